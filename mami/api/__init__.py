@@ -1,0 +1,1 @@
+"""The doors: each checks its call once, then runs the layers below."""

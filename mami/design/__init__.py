@@ -1,0 +1,1 @@
+"""From formulas and options to terms, constraints and arrays."""

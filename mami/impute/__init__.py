@@ -1,0 +1,1 @@
+"""Imputers: Amelia, mice, and the caller's own."""

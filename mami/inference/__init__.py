@@ -1,0 +1,1 @@
+"""Rubin's rules, the bootstrap and tail-area intervals."""

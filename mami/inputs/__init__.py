@@ -1,0 +1,1 @@
+"""From frames, files and R objects to one type of imputed data."""

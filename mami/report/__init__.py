@@ -1,0 +1,1 @@
+"""Results: their text, tables, plots and files."""
