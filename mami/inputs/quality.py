@@ -1,0 +1,141 @@
+"""Text columns that are probably not the factors they would become."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mami.arrays import Flags, Ints
+from mami.errors import MamiError, counted, listing
+from mami.inputs.table import Column, level_label
+
+# The usual spellings of a missing value, in lower case. "none" and "unknown" are real answers, so they are not here.
+MISSING_WORDS = frozenset(
+    {"", ".", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "<na>"}
+    | {"#n/a", "#na", "#null!", "\\n"}
+)
+MOST_CODES = 10  # more distinct numbers than this are measurements, not the codes of a factor
+_RARE_SHARE = 0.05
+_IDENTIFIER_SHARE = 0.8
+_IDENTIFIER_ROWS = 10  # in fewer rows a factor may well have no repeats
+
+_NUMBER = re.compile(r"[-+\u2212]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_DATE = re.compile(
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
+    rf"|\d\d?[-. ]{{0,2}}{_MONTH}[- ]?(?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})(?:[ T:,]+\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Words in a column of numbers. `stray` says that they are slips, not levels such as "3+" beside 0, 1 and 2."""
+
+    row: int
+    word: str
+    count: int
+    stray: bool
+
+    def describe(self) -> str:
+        others = f" ({counted(self.count, 'row')} in all hold no number)" if self.count > 1 else ""
+        return f"holds numbers, but row {self.row + 1} has {self.word!r}{others}"
+
+
+def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | None:
+    """The first word in a column that is mostly numbers. `codes` are positions in `labels`, and -1 is a gap."""
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    numbers, words = counts[is_number], counts[~is_number]
+    if not (numbers.any() and words.any()):
+        return None
+    measured = np.count_nonzero(numbers) > max(MOST_CODES, np.count_nonzero(words))
+    if not measured and numbers.sum() <= words.sum():
+        return None
+    rare = words.sum() <= max(1, _RARE_SHARE * counts.sum())
+    row = int(np.argmax((codes >= 0) & ~is_number[codes]))
+    return Mixture(row, labels[codes[row]], int(words.sum()), bool(measured or rare))
+
+
+def looks_like_number(label: str) -> bool:
+    return _NUMBER.fullmatch(label.strip()) is not None
+
+
+def lookalike_notes(name: str, labels: list[str]) -> list[str]:
+    """A note on levels that differ only in case or spaces."""
+    groups: dict[str, list[str]] = {}
+    for label in labels:
+        groups.setdefault("".join(label.casefold().split()), []).append(label)
+    alike = [label for group in groups.values() if len(group) > 1 for label in group]
+    if not alike:
+        return []
+    return [
+        f"Column {name!r} has levels that differ only in case or spaces: {listing(alike)}. "
+        "They count as different levels; if they mean the same, spell them alike."
+    ]
+
+
+def refuse_dates(name: str, column: Column) -> None:
+    """Raise for a column of dates or times, whether stored as such or as text."""
+    if column.kind == "date" or (column.kind == "text" and _is_mostly_dates(column)):
+        example = f" (such as {str(column.levels[0])!r})" if column.levels else ""
+        raise MamiError(
+            f"Column {name!r} holds dates or times{example}, which a model cannot use as they are. Turn them into a "
+            "number, such as the days since a starting date or an age, or leave the column out with var_remove."
+        )
+
+
+def check_factor(name: str, column: Column) -> list[str]:
+    """Refuse text that is really dates, numbers or an identifier, and return notes on doubtful levels.
+
+    A category column is the user's own choice, so it gets notes only.
+    """
+    refuse_dates(name, column)
+    codes = _codes(column)
+    labels = [level_label(level) for level in column.levels]
+    used = [labels[code] for code in np.unique(codes[codes >= 0])]
+    notes = []
+    if column.kind == "text":
+        notes += _check_numbers(name, codes, labels, used)
+        _refuse_identifier(name, len(used), int((codes >= 0).sum()))
+    if gaps := [label for label in used if label.strip().lower() in MISSING_WORDS]:
+        notes.append(f"Column {name!r} counts {listing(gaps)} as a level. If that means missing, replace it with NaN.")
+    return notes + lookalike_notes(name, used)
+
+
+def _codes(column: Column) -> Ints:
+    return np.nan_to_num(column.values, nan=-1).astype(np.int64)
+
+
+def _is_mostly_dates(column: Column) -> bool:
+    codes = _codes(column)
+    is_date = np.array([_DATE.fullmatch(str(level).strip()) is not None for level in column.levels], dtype=bool)
+    return bool(2 * is_date[codes[codes >= 0]].sum() > (codes >= 0).sum())
+
+
+def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -> list[str]:
+    as_category = "If the column is truly a factor, convert it to a category"
+    mixture = find_mixture(codes, labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
+    if mixture and mixture.stray:
+        raise MamiError(
+            f"Column {name!r} {mixture.describe()}. Correct the value or make it missing (NaN), then convert the "
+            f"column with pandas.to_numeric. {as_category}."
+        )
+    if mixture:
+        return [f"Column {name!r} {mixture.describe()}, so it is taken as a factor with levels {listing(used)}."]
+    if not used or not all(map(looks_like_number, used)):
+        return []
+    if len(used) > MOST_CODES:
+        raise MamiError(
+            f"Column {name!r} holds {len(used):,} different numbers stored as text, such as {used[0]!r}. Convert it "
+            f"with pandas.to_numeric, or leave it out with var_remove if it is an identifier. {as_category}."
+        )
+    return [f"Column {name!r} holds numbers stored as text, so it is taken as a factor with levels {listing(used)}."]
+
+
+def _refuse_identifier(name: str, distinct: int, rows: int) -> None:
+    if rows >= _IDENTIFIER_ROWS and distinct > _IDENTIFIER_SHARE * rows:
+        raise MamiError(
+            f"Column {name!r} has {distinct:,} different values in {counted(rows, 'row')}, so it is likely an "
+            "identifier. Leave it out with var_remove, name it as id= if it marks groups, or convert it to a "
+            "category if it is truly a factor."
+        )
