@@ -35,6 +35,12 @@ def test_numbers_stored_as_text():
     assert "stored as text" in check_factor("x", column(["1", "2"] * 10))[0]
 
 
+def test_numbers_with_a_unit():
+    with pytest.raises(MamiError, match="the unit 'kg' beside them"):
+        check_factor("x", column([f"{60 + k % 20} kg" for k in range(100)]))
+    assert check_factor("x", column(["5 mg", "10 mg"] * 10)) == []
+
+
 def test_an_identifier_is_refused_unless_it_is_a_category():
     names = [f"P{k}" for k in range(50)] + ["P1"]
     with pytest.raises(MamiError, match=r"50 different values in 51 rows.*identifier.*var_remove.*id=.*category"):

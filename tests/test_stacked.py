@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from mami import MamiError
+from mami import MamiError, MamiWarning
 from mami.inputs.stacked import unstack
 
 ROWS = 30
@@ -91,6 +91,18 @@ def test_an_ordinary_column_called_imp_is_left_alone(imp):
     rare_events = pd.DataFrame(rng.random((120, 6)) < 0.05).assign(imp=np.repeat(imp, 120 // len(imp)))
     assert unstack(rare_events) is None
     assert unstack(rare_events.assign(y=rng.normal(size=120))) is None
+
+
+def test_repeated_measurements_are_not_split(sets):
+    before = sets[1].assign(patient=range(ROWS))
+    with pytest.warns(MamiWarning, match="ordinary variable, since its groups differ in 'y'"):
+        assert unstack(stack([before, before.assign(y=before["y"] + 1)], "imp")) is None
+
+
+def test_completed_sets_counted_from_zero_are_all_kept(sets):
+    found = unstack(stack(sets[1:], "imp"))
+    assert found.original is None
+    assert_frame_equal(found.imputations[0], sets[1])
 
 
 def test_an_ordinary_table(sets):

@@ -1,6 +1,7 @@
 """Text columns that are probably not the factors they would become."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ _IDENTIFIER_SHARE = 0.8
 _IDENTIFIER_ROWS = 10  # in fewer rows a factor may well have no repeats
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_WITH_UNIT = re.compile(r"([$€£¥]?) ?[-+\u2212]?[0-9]+(?:[.,][0-9]+)*\s?((?:[^\W\d]|[%°$€£¥])\S{0,11})?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DATE = re.compile(
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
@@ -37,9 +39,9 @@ class Mixture:
     count: int
     stray: bool
 
-    def describe(self) -> str:
+    def describe(self, place: str = "") -> str:
         others = f" ({counted(self.count, 'row')} in all hold no number)" if self.count > 1 else ""
-        return f"holds numbers, but row {self.row + 1} has {self.word!r}{others}"
+        return f"holds numbers, but {place or f'row {self.row + 1}'} has {self.word!r}{others}"
 
 
 def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | None:
@@ -48,7 +50,7 @@ def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | 
     numbers, words = counts[is_number], counts[~is_number]
     if not (numbers.any() and words.any()):
         return None
-    measured = np.count_nonzero(numbers) > max(MOST_CODES, np.count_nonzero(words))
+    measured = int(np.count_nonzero(numbers)) > max(MOST_CODES, int(np.count_nonzero(words)))
     if not measured and numbers.sum() <= words.sum():
         return None
     rare = words.sum() <= max(1, _RARE_SHARE * counts.sum())
@@ -58,6 +60,13 @@ def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | 
 
 def looks_like_number(label: str) -> bool:
     return _NUMBER.fullmatch(label.strip()) is not None
+
+
+def shared_unit(labels: list[str]) -> str | None:
+    """The unit beside most of many different numbers, as in "72 kg" or "$15". A few doses make a real factor."""
+    matches = [_WITH_UNIT.fullmatch(label.strip()) for label in labels]
+    units = Counter(match[1] or match[2] for match in matches if match and (match[1] or match[2]))
+    return next((unit for unit, count in units.most_common(1) if count > max(MOST_CODES, len(labels) / 2)), None)
 
 
 def lookalike_notes(name: str, labels: list[str]) -> list[str]:
@@ -122,6 +131,11 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
         )
     if mixture:
         return [f"Column {name!r} {mixture.describe()}, so it is taken as a factor with levels {listing(used)}."]
+    if unit := shared_unit(used):
+        raise MamiError(
+            f"Column {name!r} holds numbers with the unit {unit!r} beside them, such as {used[0]!r}. Remove the unit, "
+            f"so that they are numbers. {as_category}."
+        )
     if not used or not all(map(looks_like_number, used)):
         return []
     if len(used) > MOST_CODES:

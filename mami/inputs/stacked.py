@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Floats, Ints
-from mami.errors import MamiError, counted, listing
+from mami.errors import MamiError, counted, listing, warn
 from mami.inputs.imputations import Imputations
 from mami.inputs.table import frame_names, to_table
 
@@ -15,6 +15,7 @@ from mami.inputs.table import frame_names, to_table
 _ROW_COLUMNS = {".imp": ".id", "_mi_m": "_mi_id", "imputation_": None, "_imputation_": None, "_imputat": None}
 # Ordinary tables use these names too, so they count only where the rows are plainly copies of each other.
 _AMBIGUOUS_NAMES = ("imp", "imputation")
+_LEAST_AGREEMENT = 0.1
 _STATA_FLAG = "_mi_miss"
 _STATA_WIDE = re.compile(r"_([1-9][0-9]{0,3})_(.+)")
 _ROW_NAMES = ("", "Unnamed: 0")  # R's row names in a CSV file, as pandas.read_csv returns them
@@ -25,7 +26,8 @@ def unstack(frame: pd.DataFrame) -> Imputations | None:
 
     Set 0 becomes `original`. The columns that number sets and rows are left out, and `frame` is not changed.
     """
-    if levels := [name for name in frame.index.names if _numbers_sets_or_rows(name) and name not in frame.columns]:
+    indexed = [name for name in frame.index.names if numbers_sets_or_rows(name) or name in _AMBIGUOUS_NAMES]
+    if levels := [name for name in indexed if name not in frame.columns]:
         frame = frame.reset_index(levels)
     names = frame_names(frame)
     marked = [name for name in names if name.lower() in _ROW_COLUMNS]
@@ -44,8 +46,9 @@ def unstack(frame: pd.DataFrame) -> Imputations | None:
     return _split_if_copies(frame, ambiguous[0])
 
 
-def _numbers_sets_or_rows(name: object) -> bool:
-    return isinstance(name, str) and name.lower() in (*_ROW_COLUMNS, *_ROW_COLUMNS.values(), *_AMBIGUOUS_NAMES)
+def numbers_sets_or_rows(name: object) -> bool:
+    """Whether another program keeps a column of this name for its own bookkeeping."""
+    return isinstance(name, str) and name.lower() in (*_ROW_COLUMNS, *_ROW_COLUMNS.values(), _STATA_FLAG)
 
 
 def _set_numbers(column: pd.Series) -> Floats:
@@ -150,28 +153,39 @@ def _split_if_copies(frame: pd.DataFrame, marker: str) -> Imputations | None:
     first, *others = sets.values()
     if data.shape[1] == 0 or len(first) < 2 or (len(sizes) > 1 and len(others[0]) < 2):
         return None
-    cells = np.column_stack([column.values for column in to_table(data).values()])
-    if not all(_are_copies(cells[first], cells[rows]) for rows in (others if len(sizes) == 1 else others[:1])):
+    table = to_table(data)
+    cells = np.column_stack([column.values for column in table.values()])
+    compared = others if len(sizes) == 1 else others[:1]
+    agreed, possible = np.sum([_agreement(cells[first], cells[rows]) for rows in compared], axis=0)
+    if agreed.sum() <= possible.sum() / 2:
+        return None
+    # Repeated measurements also agree in most cells, but hardly at all in what was measured.
+    if varying := [name for name, low in zip(table, agreed < _LEAST_AGREEMENT * possible, strict=True) if low]:
+        warn(
+            f"Column {marker!r} was taken as an ordinary variable, since its groups differ in {listing(varying)} in "
+            "nearly every row. If it numbers imputations, rename it to '.imp'."
+        )
         return None
     _require_equal_sizes(sets, marker)  # copies of unlike size are a stacked table that was cut short
+    if 0 in sets and np.isnan(cells[first]).sum() <= np.isnan(cells[others[0]]).sum():
+        sets = {number + 1: rows for number, rows in sets.items()}  # completed sets, counted from 0
     return _take_sets(data, sets)
 
 
-def _are_copies(first: Floats, second: Floats) -> bool:
-    """Whether most cells agree beyond chance (Cohen's kappa over 1/2): columns of rare events agree in any rows."""
+def _agreement(first: Floats, second: Floats) -> Floats:
+    """For each column, the cells that agree beyond chance, and how many could.
+
+    Their ratio is Cohen's kappa. A plain count would not do, since columns of rare events agree in any two groups.
+    """
     rows = min(len(first), len(second))
-    first, second = first[:rows], second[:rows]
-    agreeing = by_chance = compared = 0.0
-    for left, right in zip(first.T, second.T, strict=True):
+    counts = np.zeros((2, first.shape[1]))
+    for place, (left, right) in enumerate(zip(first[:rows].T, second[:rows].T, strict=True)):
         both = ~np.isnan(left) & ~np.isnan(right)
-        if count := int(both.sum()):
-            left, right = left[both], right[both]
-            ordered = np.sort(right)
-            matches = np.searchsorted(ordered, left, "right") - np.searchsorted(ordered, left, "left")
-            agreeing += (left == right).sum()
-            by_chance += matches.sum() / count
-            compared += count
-    return bool(agreeing - by_chance > (compared - by_chance) / 2)
+        left, right, ordered = left[both], right[both], np.sort(right[both])
+        matches = np.searchsorted(ordered, left, "right") - np.searchsorted(ordered, left, "left")
+        by_chance = matches.sum() / max(len(left), 1)
+        counts[:, place] = (left == right).sum() - by_chance, len(left) - by_chance
+    return counts
 
 
 def _split_stata_wide(frame: pd.DataFrame) -> Imputations | None:

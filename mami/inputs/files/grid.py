@@ -1,0 +1,199 @@
+"""Where the table lies among the rows of a text file or a sheet: below titles, above totals and footnotes."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+from mami.errors import MamiError, counted, listing
+from mami.inputs.files import limits
+from mami.inputs.files.options import Options
+from mami.inputs.quality import MISSING_WORDS, looks_like_number
+from mami.inputs.table import level_label
+
+Row = list[Any]  # text, with "" for an empty cell; a sheet has numbers and dates too
+
+_TOP_ROWS = 200
+_TOTALS = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Named columns of raw cells. `rows` are their row numbers in the file, counted from 1."""
+
+    names: list[str]
+    columns: list[Sequence[Any]]
+    rows: list[int]
+
+
+def tidy(cell: Any) -> str:
+    """A cell's text without the spaces and invisible marks around it, and with accents in one form."""
+    text = (cell if isinstance(cell, str) else level_label(cell)).strip().strip("\0\u200b\ufeff").strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool = False) -> Grid:
+    """The table in `rows`. Only a `ragged` source, a sheet, may leave off a row's last empty cells."""
+    used = [index for index, row in enumerate(rows) if any(map(tidy, row))]
+    if not used:
+        raise MamiError("The file holds no data. Copy or save it again.")
+    header = _find_header(rows, used) if options.header is None else options.header - 1
+    if header not in used:
+        raise MamiError(f"The option header names row {header + 1}, which is empty. Rows are counted from 1.")
+    above, body = used[: used.index(header)], used[used.index(header) + 1 :]
+    if above and options.header is None:
+        notes.append(
+            f"The column names were taken from row {header + 1}, skipping {counted(len(above), 'row')} above it "
+            f"({_preview(rows[above[0]])}). If that is wrong, set the option header to the row of names."
+        )
+    if not body:
+        raise MamiError(f"There are no rows of data below the names in row {header + 1}. Save the data again.")
+    names = [tidy(cell) for cell in rows[header]]
+    body = _without_footnotes(rows, body, len(_filled(names)), notes)
+    if not ragged:
+        _refuse_uneven_rows(names, rows, body)
+    _refuse_second_header(rows, body)
+    body = _without_totals(rows, body, notes)
+    limits.check_cells(len(body) * max(len(rows[index]) for index in body))
+    columns = list(zip_longest(*(rows[index] for index in body), fillvalue=""))
+    return _named_columns(names, columns, [index + 1 for index in body], notes)
+
+
+def _filled(row: Row) -> list[int]:
+    return [place for place, cell in enumerate(row) if tidy(cell)]
+
+
+def _numeric(row: Row) -> set[int]:
+    return {place for place, cell in enumerate(row) if looks_like_number(tidy(cell))}
+
+
+def _preview(row: Row) -> str:
+    text = " ".join(filter(None, map(tidy, row)))
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def _find_header(rows: list[Row], used: list[int]) -> int:
+    """The first row that spans most of the table, unless a fuller row of words follows and the data start below it."""
+    top = used[:_TOP_ROWS]
+    filled = [len(_filled(rows[index])) for index in top]
+    first = next(place for place, count in enumerate(filled) if 2 * count > max(filled))
+    for place in range(first + 1, len(top) - 1):
+        row, below = rows[top[place]], rows[top[place + 1]]
+        # The name over R's row names is blank, so one more cell does not make a row fuller.
+        blank = not tidy(rows[top[first]][0]) and bool(tidy(row[0]))
+        if filled[place] > filled[first] + blank:
+            set_apart = top[place] > top[place - 1] + 1
+            if not _numeric(row) and not _has_gap_word(row) and (set_apart or _numeric(below)):
+                first = place
+            break
+    header = top[first]
+    numbers = _numeric(rows[header])
+    gaps = {place for place, cell in enumerate(rows[header]) if tidy(cell).lower() in MISSING_WORDS}
+    if numbers and first + 1 < len(top) and numbers | gaps >= _numeric(rows[top[first + 1]]):
+        raise MamiError(
+            f"Row {header + 1} ({_preview(rows[header])}) looks like data, not like column names. Add a row of names "
+            f"above it, or if these are the names, set the option header to {header + 1}."
+        )
+    return header
+
+
+def _has_gap_word(row: Row) -> bool:
+    return any(tidy(cell) in ("NA", "NaN", ".") for cell in row)
+
+
+def _without_footnotes(rows: list[Row], body: list[int], width: int, notes: list[str]) -> list[int]:
+    """Footnotes are lone cells of words at the end, set apart by an empty row."""
+    start = len(body)
+    for place in range(len(body) - 1, 0, -1):
+        row = rows[body[place]]
+        if width < 3 or len(_filled(row)) > 1 or _numeric(row):
+            break
+        if body[place] > body[place - 1] + 1 or tidy(row[0]).startswith(("#", "```")):
+            start = place
+    if start < len(body):
+        notes.append(
+            f"The text below the table, from row {body[start] + 1} ({_preview(rows[body[start]])}), was skipped."
+        )
+    return body[:start]
+
+
+def _refuse_uneven_rows(names: list[str], rows: list[Row], body: list[int]) -> None:
+    """Refuse a row with too few or too many fields, whose values would land in the wrong columns."""
+    widths = {len(rows[index]) for index in body}
+    named = _filled(names)[-1] + 1
+    if widths != {len(names)}:
+        for index in body:
+            row = rows[index]
+            # An extra empty field in only some rows may be a last value pushed along by a stray separator.
+            uneven = len(widths) > 1 and len(row) > len(names)
+            if len(row) < named or uneven or any(map(tidy, row[len(names) :])):
+                raise MamiError(
+                    f"Row {index + 1} ({_preview(row)}) has {counted(len(row), 'field')}, but there are {named} "
+                    "column names. Look for a missing or stray separator, or check whether the file was cut short. "
+                    "The options sep and header set the separator and the row of names."
+                )
+
+
+def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
+    first, below = rows[body[0]], [_numeric(rows[index]) for index in body[1:6]]
+    if len(below) < 2 or _numeric(first):
+        return
+    words = [tidy(first[place]) for place in sorted(set.intersection(*below)) if place < len(first)]
+    words = [word for word in words if word.lower() not in MISSING_WORDS]
+    if len(set(words)) > 1 or (words and len(_filled(first)) == len(words) < len(below[0])):
+        raise MamiError(
+            f"Row {body[0] + 1} has {listing(words, 4)} above columns of numbers. If these are units, delete the row; "
+            f"if they are the column names, set the option header to {body[0] + 1}."
+        )
+
+
+def _rough_number(cell: Any) -> float:
+    text = tidy(cell)
+    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")) if looks_like_number(text) else 0.0
+
+
+def _sums_up(rows: list[Row], body: list[int], place: int) -> bool:
+    """Whether the last row holds the sum of this column's other values."""
+    *parts, last = (_rough_number(rows[index][place]) for index in body if place < len(rows[index]))
+    return last != 0 and len(parts) - parts.count(0) > 2 and math.isclose(sum(parts), last, rel_tol=1e-4)
+
+
+def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[int]:
+    last = rows[body[-1]]
+    numbers, filled = _numeric(last), _filled(last)
+    label = next((place for place in filled if _TOTALS.fullmatch(tidy(last[place]))), None)
+    if label is not None and any(rows[index][label : label + 1] == [last[label]] for index in body[:-1]):
+        label = None  # a level like any other
+    if label is not None:
+        is_total = any(_sums_up(rows, body, place) for place in numbers)
+    else:
+        is_total = len(numbers) == len(filled) > 1 and all(_sums_up(rows, body, place) for place in numbers)
+    if is_total:
+        notes.append(f"Row {body[-1] + 1} ({_preview(last)}) holds the totals of the rows above, and was skipped.")
+        return body[:-1]
+    if label is not None and label == filled[0]:
+        notes.append(f"Row {body[-1] + 1} ({_preview(last)}) was read as data. If it is a summary, delete it.")
+    return body
+
+
+def _named_columns(names: list[str], columns: list[Any], rows: list[int], notes: list[str]) -> Grid:
+    grid = Grid([], [], rows)
+    for place, (name, cells) in enumerate(zip_longest(names, columns)):
+        cells = cells or [""] * len(rows)
+        if not name:
+            if not any(map(tidy, cells)):
+                continue
+            if place == 0 and len(labels := set(map(tidy, cells)) - {""}) == len(rows):
+                if all(map(str.isdecimal, labels)):  # the row numbers of R or pandas
+                    continue
+                if not all(map(looks_like_number, labels)) or all(re.fullmatch(r"\d+(\.\d+)?", x) for x in labels):
+                    notes.append("The first column has no name, so it was taken for row names and left out.")
+                    continue
+            name = f"column{place + 1}"
+            notes.append(f"Column {place + 1} has values but no name, and is called {name!r}.")
+        grid.names.append(name)
+        grid.columns.append(cells)
+    return grid

@@ -1,0 +1,137 @@
+"""The settings inside `amelia` and `mids` objects, as arguments of our own `amelia()` and `mice()`."""
+
+from typing import Any
+
+import numpy as np
+
+from mami.inputs.files.r_format import RObject, malformed
+from mami.inputs.files.r_frames import matrix_names, matrix_values
+from mami.inputs.imputations import Recipe
+
+_AMELIA_VARIABLES = ("idvars", "logs", "sqrts", "lgstc", "noms", "ords", "lags", "leads", "ts", "cs")
+_AMELIA_NUMBERS = ("empri", "tolerance", "polytime", "splinetime", "autopri", "max.resample", "startvals")
+
+_MICE_METHODS = ("", "pmm", "norm", "logreg", "polyreg", "polr")
+# Arguments whose effect the object itself records, or that have none on the model.
+_MICE_RECORDED = {"data", "obj", "m", "maxit", "method", "defaultMethod", "predictorMatrix", "visitSequence", "seed"}
+_MICE_RECORDED |= {"printFlag", "post", "blocks", "blots", "formulas", "ignore", "where"}
+
+
+def _plain(number: float) -> int | float:
+    return int(number) if float(number).is_integer() else float(number)
+
+
+def amelia_recipe(found: RObject, columns: list[str]) -> Recipe:
+    settings: dict[str, Any] = {}
+    arguments = found.element("arguments")
+    obstacles = [] if arguments.named else ["settings that the object does not hold"]
+    for name, value in arguments.named.items():
+        if len(value.value) == 0 and value.kind != "other":
+            continue
+        setting = _amelia_setting(name, value, columns)
+        if setting is None:
+            obstacles.append(name)
+        else:
+            settings[name.replace(".", "_")] = setting
+    if found.element("transform.calls").kind != "null":
+        obstacles.append("transform() after imputing")
+    return Recipe("amelia", settings | {"r_compat": True}, tuple(obstacles))
+
+
+def _amelia_setting(name: str, value: RObject, columns: list[str]) -> Any:
+    """None for a setting that we cannot redo."""
+    numbers = [_plain(number) for number in value.numbers]
+    if name in _AMELIA_VARIABLES:
+        names = _variables(value, columns)
+        return names[0] if names and name in ("ts", "cs") else names
+    if name in ("bounds", "priors") and numbers:
+        return [[_plain(number) for number in row] for row in matrix_values(value)]
+    if name == "emburn" and len(numbers) == 2:
+        return numbers
+    if name == "boot.type" and value.texts:
+        return value.texts[0]
+    if len(numbers) == 1 and name in ("intercs", *_AMELIA_NUMBERS):
+        return bool(numbers[0]) if name == "intercs" else numbers[0]
+    return None
+
+
+def _variables(value: RObject, columns: list[str]) -> list[str] | None:
+    """The columns meant by names or positions; None if any is not there."""
+    if value.kind == "text":
+        return value.texts if set(value.texts) <= set(columns) else None
+    if not value.is_number or not np.isin(value.numbers, np.arange(len(columns)) + 1).all():
+        return None
+    return [columns[int(position) - 1] for position in value.numbers]
+
+
+def mice_recipe(found: RObject, columns: list[str], default_where: bool) -> Recipe:
+    stored, sweeps = found.element("method"), found.element("iteration").numbers
+    if stored.kind != "text" or len(sweeps) != 1:
+        raise malformed("the mids object lacks its settings")
+    methods = dict(zip(stored.names, stored.texts, strict=True))
+    settings: dict[str, Any] = {
+        "method": {name: methods.get(name, "") for name in columns},
+        "predictorMatrix": _predictors(found.element("predictorMatrix"), columns),
+        "visitSequence": _variables(found.element("visitSequence"), columns),
+        "maxit": _plain(sweeps[0]),
+    }
+    blocks = found.element("blocks")
+    changed = {
+        "post": any(text.strip() for text in found.element("post").texts),
+        "blocks": any(block.texts != [name] for name, block in blocks.named.items()),
+        "formulas": "formula" in blocks.attribute("calltype").texts + found.element("calltype").texts,
+        "blots": any(blot.elements for blot in found.element("blots").elements),
+        "ignore": bool((found.element("ignore").numbers == 1).any()),
+        "where": not default_where,
+    }
+    obstacles = [name for name, is_changed in changed.items() if is_changed]
+    if not changed["blocks"]:
+        obstacles += [name for name, setting in settings.items() if setting is None]
+        obstacles += [] if set(methods) <= set(columns) else ["method"]
+    obstacles += [f"method {method!r} for {name!r}" for name, method in methods.items() if method not in _MICE_METHODS]
+    if not sweeps[0] > 0:
+        obstacles.append("maxit = 0 (as after as.mids(), which keeps no imputation model)")
+    else:
+        calls = found.element("call")  # a list of them after ibind() and its kin
+        for call in calls.elements if calls.kind == "list" else [calls]:
+            obstacles += _read_call(call, settings)
+    known = {name: setting for name, setting in settings.items() if setting is not None}
+    return Recipe("mice", known | {"r_compat": True}, tuple(dict.fromkeys(obstacles)))
+
+
+def _predictors(matrix: RObject, columns: list[str]) -> dict[str, list[str]] | None:
+    if not len(matrix.numbers):
+        return None
+    targets, sources = matrix_names(matrix, 0), matrix_names(matrix, 1)
+    if not (targets and sources and {*targets, *sources} <= set(columns)):
+        return None
+    rows = dict(zip(targets, matrix_values(matrix), strict=True))
+    return {
+        target: [
+            source for source, used in zip(sources, rows.get(target, ()), strict=False) if used and source != target
+        ]
+        for target in columns
+    }
+
+
+def _read_call(call: RObject, settings: dict[str, Any]) -> list[str]:
+    """Add `donors`, which only the call records, to `settings`, and return the call's obstacles."""
+    if call.kind != "call":
+        return ["a call that the object does not hold"]
+    function = call.elements[0]
+    if function.kind == "call":  # mice::mice
+        function = function.elements[-1]
+    if function.kind == "symbol" and function.value == "ibind":
+        return []
+    # do.call() puts the function itself in place of its name.
+    if function.kind == "symbol" and function.value not in ("mice", "mice.mids", "FUN", ".f"):
+        return [f"{function.value}(), which does not keep the arguments of mice()"]
+    obstacles = []
+    for name, value in zip(call.tags[1:], call.elements[1:], strict=True):
+        if name == "donors" and len(value.numbers) == 1 and value.numbers[0] >= 1:
+            settings["donors"] = _plain(value.numbers[0])
+        elif name == "donors":
+            obstacles.append("donors (the call holds an expression, not its value)")
+        elif name not in _MICE_RECORDED:
+            obstacles.append(name or "an unnamed argument")
+    return obstacles
