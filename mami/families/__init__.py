@@ -1,0 +1,1 @@
+"""The likelihoods and their compiled fitters."""

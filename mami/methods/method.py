@@ -1,0 +1,125 @@
+"""The interface that every method implements, and the records that it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mami.arrays import Flags, Floats, Ints
+from mami.design.matrix import Design, Layout
+from mami.errors import MamiError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `mami()` that methods read. `options` holds each of the method's own keywords."""
+
+    criterion: str = "AIC"
+    kfold: int = 5
+    cvr: bool = False
+    B: int = 20
+    candidate_models: str = "all"
+    r_compat: bool = False
+    listed: int = 20  # how many of the best models to keep
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """One data set's estimates on the original scale, in the order of the layout.
+
+    `variance` is None where the method has none, and `covariance` where `vcov()` would mean nothing.
+    `df` gives the t limits of a single data set.
+    """
+
+    estimate: Floats
+    variance: Floats | None = None
+    covariance: Floats | None = None
+    df: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The best candidates, best first. `members` is (candidates, units), and `weight` NaN if only one is chosen."""
+
+    units: tuple[str, ...]
+    members: Flags
+    loglik: Floats
+    parameters: Ints
+    criterion: Floats
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something to note. Findings with one template are merged over the imputations into one note.
+
+    The template may use {names} (their union), {count} (the largest), {weight} (the mean share) and {where}
+    (" in imputations 1, 3", or nothing for one data set).
+    """
+
+    template: str
+    names: tuple[str, ...] = ()
+    count: int = 0
+    weight: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """What a method finds in one data set. A bootstrap replicate needs only the two `estimate` vectors."""
+
+    averaged: Coefficients | None = None
+    selected: Coefficients | None = None
+    importance: Mapping[str, float] | None = None
+    selected_columns: Flags | None = None  # set if the selected model is an ordinary fit on these columns
+    n_models: int | None = None
+    ranking: Ranking | None = None
+    skipped_weight: float | None = None
+    chain_disagreement: float | None = None
+    variance_component: float | None = None
+    overdispersion: float | None = None
+    penalty: float | None = None
+    findings: tuple[Finding, ...] = ()
+
+
+class Method:
+    """A way to average or select. Building one checks its options; after that it is read-only and can be pickled.
+
+    Attributes
+    ----------
+    defaults
+        The keywords of `mami()` that belong to this method.
+    notes
+        What the user should know about these settings, whatever the data.
+    r_differences
+        A sentence for each way in which these settings depart from R MAMI.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {}
+
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        self.settings, self.layout = settings, layout
+        self.options = {**self.defaults, **settings.options}
+        self.notes: list[str] = []
+        self.r_differences: list[str] = []
+
+    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
+        """Analyse one data set. In a bootstrap `replicate`, errors and tables are not wanted."""
+        raise NotImplementedError
+
+    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+        """Analyse every imputation. A method that shares something between them, such as folds, overrides this."""
+        return [self.estimate(design, rng, replicate) for design in designs]
+
+    def contrast_variance(self, design: Design, rng: np.random.Generator, rows: Floats) -> Floats | None:
+        """The variance of `rows` times the averaged coefficients, where that is not `rows` V `rows`'."""
+        return None
+
+
+def fold_labels(count: int, kfold: int, rng: np.random.Generator | None, unit: str = "rows") -> Ints:
+    """Folds run 0, 1, ..., k - 1, 0, 1, ... down the rows; a generator shuffles them."""
+    if kfold > count:
+        raise MamiError(f"kfold={kfold} is more than the {count} {unit} of the data. Use fewer folds.")
+    labels = np.arange(count) % kfold
+    return labels if rng is None else rng.permutation(labels)
