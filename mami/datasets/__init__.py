@@ -90,8 +90,9 @@ def hiv_cohort() -> pd.DataFrame:
     """A simulated cohort of 5,000 patients who start antiretroviral treatment. No row is a real person.
 
     The outcome is ``futime`` (days) and ``dead``. ``hospital``, ``period`` and WHO ``stage`` are categories. ``cd4``,
-    ``cd4slope6`` (its change over six months), ``wt`` (kg), ``haem`` (haemoglobin), ``stage``, ``tb`` (tuberculosis) and
-    ``cm`` (cryptococcal meningitis) have gaps, missing at random. ``patient``, ``sex`` (1 female) and ``age`` have none.
+    ``cd4slope6`` (its change over six months), ``wt`` (kg), ``haem`` (haemoglobin), ``stage``, ``tb`` (tuberculosis)
+    and ``cm`` (cryptococcal meningitis) have gaps, missing at random. ``patient``, ``sex`` (1 female) and ``age`` are
+    complete.
 
     Deaths follow a Cox model with these log hazard ratios::
 

@@ -1,0 +1,101 @@
+"""Observed beside imputed values, one panel for each column."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from mami.arrays import Floats
+from mami.checks import column_names
+from mami.errors import MamiError, listing
+from mami.inputs.imputations import Imputations
+from mami.inputs.table import Column, level_label, to_tables
+
+_OBSERVED, _IMPUTED = "#9ebcd6", "#c2410c"
+_FEW_VALUES = 10  # a number that takes no more values than this is drawn like a category
+_MOST_BARS = 15
+
+
+def plot_imputations(imputations: Imputations, columns: Any = None) -> Figure:
+    """Histograms for numbers and shares for categories, with all imputations pooled.
+
+    On the shares, a dot marks each single imputation. The two distributions need not agree: values that are missing
+    at random may differ from those observed.
+    """
+    if imputations.original is None:
+        raise MamiError("These imputations came without the original data, so the imputed cells are not known.")
+    original, *completed = to_tables([imputations.original, *imputations.imputations])
+    drawn = {}
+    for name, column in original.items():
+        cells = np.array([table[name].values[np.isnan(column.values)] for table in completed])
+        if np.isfinite(cells).any():
+            drawn[name] = cells
+    names = column_names("columns", columns, list(original)) or list(drawn)
+    if untouched := [name for name in names if name not in drawn]:
+        raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is nothing to compare.")
+    if not names:
+        raise MamiError("Nothing was imputed, so there is nothing to plot.")
+
+    across = min(len(names), 3 if len(names) <= 9 else 4)
+    down = math.ceil(len(names) / across)
+    figure = plt.figure(figsize=(max(3.4 * across, 4.4), 2.6 * down + 0.4), layout="constrained")
+    for place, name in enumerate(names, start=1):
+        _panel(figure.add_subplot(down, across, place), name, original[name], drawn[name])
+    handles = [Patch(color=_OBSERVED, label="observed"), Line2D([], [], color=_IMPUTED, label="imputed")]
+    figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _panel(axes: Axes, name: str, column: Column, drawn: Floats) -> None:
+    seen = column.values[np.isfinite(column.values)]
+    values = np.unique(np.concatenate([seen, drawn[np.isfinite(drawn)]]))
+    if column.levels or values.size <= _FEW_VALUES:
+        _shares(axes, column, values, seen, drawn)
+    else:
+        _histograms(axes, seen, drawn[np.isfinite(drawn)], values)
+    axes.set_title(f"{name} ({drawn.shape[1]:,} missing)", parse_math=False, fontsize="medium", wrap=True)
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _histograms(axes: Axes, seen: Floats, drawn: Floats, values: Floats) -> None:
+    bins = int(np.clip(math.sqrt(min(seen.size, drawn.size)), 8, 30))
+    edges: Floats = np.linspace(values[0], values[-1], bins + 1)
+    if (seen % 1 == 0).all() and values[-1] - values[0] > bins:
+        # Bins that hold unequal counts of whole numbers would show a comb that is not in the data.
+        width = math.ceil(edges[1] - edges[0])
+        edges = np.arange(math.floor(values[0]) - 0.5, values[-1] + width, width)
+    axes.stairs(np.histogram(seen, edges)[0] / max(seen.size, 1), edges, fill=True, color=_OBSERVED)
+    axes.stairs(np.histogram(drawn, edges)[0] / drawn.size, edges, color=_IMPUTED, linewidth=1.5)
+
+
+def _shares(axes: Axes, column: Column, values: Floats, seen: Floats, drawn: Floats) -> None:
+    def shares(cells: Floats) -> Floats:
+        cells = cells[np.isfinite(cells)]
+        return np.bincount(values.searchsorted(cells), minlength=values.size) / max(cells.size, 1)
+
+    observed, imputed = shares(seen), shares(drawn)
+    shown = np.sort(np.argsort(-(observed + imputed), kind="stable")[:_MOST_BARS])
+    places = np.arange(shown.size)
+    axes.bar(places - 0.2, observed[shown], 0.38, color=_OBSERVED)
+    axes.bar(places + 0.2, imputed[shown], 0.38, fill=False, edgecolor=_IMPUTED, linewidth=1.5)
+    singles = np.array([shares(cells)[shown] for cells in drawn])
+    axes.plot(np.tile(places + 0.2, len(drawn)), singles.ravel(), ".", color=_IMPUTED, alpha=0.5, markersize=4)
+    labels = [_label(column, value) for value in values[shown]]
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if max(map(len, labels)) * len(labels) > 30 else {}
+    axes.set_xticks(places, labels, parse_math=False, **slant)
+    if shown.size < values.size:
+        axes.set_xlabel(f"the {shown.size} commonest of {values.size} levels")
+
+
+def _label(column: Column, value: float) -> str:
+    if column.kind == "logical":
+        return level_label(bool(value))
+    text = level_label(column.levels[int(value)]) if column.levels else f"{value:.6g}"
+    return text if len(text) <= 20 else text[:19] + "…"
