@@ -11,6 +11,8 @@ from mami.impute.amelia_kernels import ALIASED, cholesky, condense, draw_gaps, e
 
 _MOST_ITERATIONS = 50_000
 _MOST_RESAMPLES = 1_000
+# R accepts 2.2e-15, but from a start that near to singular the first step extrapolates wildly and EM never recovers.
+_LEAST_START_EIGENVALUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ def _start(patterns: Patterns, sample: _Sample, controls: Controls) -> Moments:
         rows, group = sample.rows[complete[group]], group[complete[group]]
         rows[:, :-1] += rows[:, -1:] * (has_prior * patterns.priors[:, 1])[group]
         moments = _sample_moments(rows.T @ rows)
-        if cholesky(moments.covariance.copy(), k, ALIASED) == 0:
+        if np.linalg.eigvalsh(moments.covariance)[0] > _LEAST_START_EIGENVALUE:
             return moments
     # A resample can make a column constant, as when it misses a rare level. EM would only creep towards that
     # column's zero variance, with spurious slopes on the way, so it starts there.

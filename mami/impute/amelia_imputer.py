@@ -38,11 +38,11 @@ class AmeliaImputer:
         self._shifted = shifted_columns(original, self.scales, settings)
         working = self._working(original, np.arange(row_count(original)))
         size_notes = _size_notes(working, settings["empri"])
-        self._collinear = _collinear_variables(working)
+        self._collinear = _collinear_complete_columns(working)
         self.notes = [*size_notes, *scale_notes(self.scales), *self._priors.notes]
-        if self._collinear:
+        if collinear := dict.fromkeys(self._collinear + _collinear_in_complete_rows(working)):
             self.notes.append(
-                f"The other columns determine {listing(self._collinear)} exactly (they are collinear). "
+                f"The other columns determine {listing(collinear)} exactly (they are collinear). "
                 "Put the redundant ones in idvars, or set empri."
             )
 
@@ -127,16 +127,22 @@ def _size_notes(working: Working, empri: float) -> list[str]:
     return notes
 
 
-def _collinear_variables(working: Working) -> list[str]:
-    """Those that others determine: among the complete columns, or in the complete rows if there are enough."""
+def _collinear_complete_columns(working: Working) -> list[str]:
+    """Complete variables that others determine. Without a ridge they make every covariance singular."""
     k = max(block.span.stop for block in working.blocks.values())
-    columns, missing = working.columns[:k], working.missing[:k]
-    kept = ~missing.all(axis=0)
-    aliased = _aliased(columns[:, kept] * ~missing[:, kept].any(axis=1, keepdims=True))
-    complete = ~missing.any(axis=0)
-    if complete.sum() > 2 * k:
-        aliased |= _aliased(columns[:, complete])
-    return working.owners(aliased)
+    kept = ~working.missing.all(axis=0)
+    complete = ~working.missing[:k, kept].any(axis=1, keepdims=True)
+    return working.owners(_aliased(working.columns[:k, kept] * complete))
+
+
+def _collinear_in_complete_rows(working: Working) -> list[str]:
+    """Variables that others determine there, bar those of several levels, one of which may just be absent."""
+    k = max(block.span.stop for block in working.blocks.values())
+    complete = ~working.missing[:k].any(axis=0)
+    if complete.sum() <= 2 * k:
+        return []
+    aliased = working.owners(_aliased(working.columns[:k, complete]))
+    return [name for name in aliased if working.blocks[name].values.size <= 2]
 
 
 def _aliased(columns: Floats) -> Flags:

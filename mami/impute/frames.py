@@ -98,6 +98,8 @@ def _filled_series(series: pd.Series, gaps: Any, column: Column) -> pd.Series:
         drawn = np.fromiter(column.levels, dtype=object)[drawn.astype(np.int64)]
     elif column.kind != "real":
         drawn = drawn.astype(bool if column.kind == "logical" else np.int64)
+    elif series.dtype.kind == "f":
+        drawn = drawn.astype(getattr(series.dtype, "numpy_dtype", series.dtype))
     elif series.dtype.kind in "iu":
         series = series.astype("double[pyarrow]" if isinstance(series.dtype, pd.ArrowDtype) else "Float64")
     values = series.array.copy()

@@ -1,6 +1,7 @@
 """Observed beside imputed values, one panel for each column."""
 
 import math
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -59,7 +60,8 @@ def _panel(axes: Axes, name: str, column: Column, drawn: Floats) -> None:
         _shares(axes, column, values, seen, drawn)
     else:
         _histograms(axes, seen, drawn[np.isfinite(drawn)], values)
-    axes.set_title(f"{name} ({drawn.shape[1]:,} missing)", parse_math=False, fontsize="medium", wrap=True)
+    # Matplotlib's own wrapping would read a name with dollar signs as mathematics.
+    axes.set_title(textwrap.fill(f"{name} ({drawn.shape[1]:,} missing)", 36), parse_math=False, fontsize="medium")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     axes.spines[["top", "right"]].set_visible(False)
 
