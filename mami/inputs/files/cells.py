@@ -20,6 +20,7 @@ from mami.inputs.quality import MISSING_WORDS, find_mixture, lookalike_notes, sh
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN_GAPS = ("", "NA")  # too common to be worth a note
 _EXACT_WHOLE = 2**53
+_TIDY = re.compile("[!-~]*")
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,14 @@ def to_frame(grid: Grid, options: Options, notes: list[str], separator: str | No
 
 
 def _distinct(name: str, cells: Sequence[Any], options: Options) -> _Cells:
-    position: dict[Any, int] = {}
-    codes = np.array([position.setdefault(cell, len(position)) for cell in cells], dtype=np.int64)
-    values = list(position)
-    labels = list(map(tidy, values))
-    is_gap = np.array([label.lower() in MISSING_WORDS or label in options.na_values for label in labels])
+    values = list(dict.fromkeys(cells))
+    position = dict(zip(values, range(len(values)), strict=True))
+    codes = np.fromiter(map(position.__getitem__, cells), np.int64, len(cells))
+    is_tidy = set(map(type, values)) == {str} and _TIDY.fullmatch("".join(values))
+    labels = values if is_tidy else list(map(tidy, values))
+    is_gap = np.fromiter(map(MISSING_WORDS.__contains__, map(str.lower, labels)), bool, len(labels))
+    if options.na_values:
+        is_gap |= [label in options.na_values for label in labels]
     return _Cells(name, codes, values, labels, is_gap, parse_numerals(values, labels, is_gap))
 
 

@@ -107,7 +107,7 @@ def _find_separator(sample: str) -> str:
     scores = {separator: _evenness(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     lines = min(_SAMPLE_ROWS, sum(bool(line.strip()) for line in sample.splitlines()))
-    if 2 * scores[best] <= lines and _evenness(sample, " ") > max(scores[best], 0.9 * lines):
+    if 2 * scores[best] <= lines and _evenness(sample, " ") > max(scores[best], 0.9 * (lines - 1)):
         return " "
     if not scores[best] and lines:
         raise MamiError(

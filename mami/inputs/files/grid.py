@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -141,9 +142,11 @@ def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
     first, below = rows[body[0]], [_numeric(rows[index]) for index in body[1:6]]
     if len(below) < 2 or _numeric(first):
         return
-    words = [tidy(first[place]) for place in sorted(set.intersection(*below)) if place < len(first)]
+    counts = Counter(place for places in below for place in places)
+    numeric = sorted(place for place, count in counts.items() if 2 * count > len(below))
+    words = [tidy(first[place]) for place in numeric if place < len(first)]
     words = [word for word in words if word.lower() not in MISSING_WORDS]
-    if len(set(words)) > 1 or (words and len(_filled(first)) == len(words) < len(below[0])):
+    if len(set(words)) > 1 or (words and len(_filled(first)) == len(words) < len(numeric)):
         raise MamiError(
             f"Row {body[0] + 1} has {listing(words, 4)} above columns of numbers. If these are units, delete the row; "
             f"if they are the column names, set the option header to {body[0] + 1}."
@@ -157,13 +160,17 @@ def _rough_number(cell: Any) -> float:
 
 def _sums_up(rows: list[Row], body: list[int], place: int) -> bool:
     """Whether the last row holds the sum of this column's other values."""
-    *parts, last = (_rough_number(rows[index][place]) for index in body if place < len(rows[index]))
-    return last != 0 and len(parts) - parts.count(0) > 2 and math.isclose(sum(parts), last, rel_tol=1e-4)
+    last = _rough_number(rows[body[-1]][place])
+    counts = Counter(rows[index][place] for index in body[:-1] if place < len(rows[index]))
+    parts = [(number, count) for cell, count in counts.items() if (number := _rough_number(cell))]
+    total = sum(number * count for number, count in parts)
+    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=1e-4)
 
 
 def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[int]:
     last = rows[body[-1]]
-    numbers, filled = _numeric(last), _filled(last)
+    numbers = sorted(_numeric(last), key=lambda place: len(tidy(last[place])))  # short ones are the quickest to sum
+    filled = _filled(last)
     label = next((place for place in filled if _TOTALS.fullmatch(tidy(last[place]))), None)
     if label is not None and any(rows[index][label : label + 1] == [last[label]] for index in body[:-1]):
         label = None  # a level like any other

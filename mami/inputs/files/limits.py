@@ -12,7 +12,7 @@ from mami.errors import MamiError
 
 MOST_BYTES = 2**30  # on disk, and again once unpacked
 MOST_CELLS = 100_000_000
-MOST_R_OBJECTS = 2_000_000  # a vector counts as one
+MOST_R_OBJECTS = 10_000_000  # a vector counts as one, and so does each term of each formula
 MOST_R_DEPTH = 10_000  # a formula nests once for each term
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
@@ -29,6 +29,14 @@ def check_bytes(count: int, what: str) -> None:
 def check_cells(count: int) -> None:
     if count > MOST_CELLS:
         raise MamiError(f"The data have more cells than the limit of {MOST_CELLS:,}. {_SMALLER}")
+
+
+def check_r_objects(count: int, depth: int = 0) -> None:
+    if count > MOST_R_OBJECTS or depth > MOST_R_DEPTH:
+        raise MamiError(
+            f"This R file is over the limit of {MOST_R_OBJECTS:,} objects, nested at most {MOST_R_DEPTH:,} deep. "
+            "Save the imputations alone, with saveRDS(x, file)."
+        )
 
 
 def damaged(kind: str, detail: object) -> MamiError:

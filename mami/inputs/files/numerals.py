@@ -52,15 +52,17 @@ class Numerals:
 def parse_numerals(values: list[Any], labels: list[str], is_gap: Flags) -> Numerals:
     """`values` are cells as stored, and `labels` their text. A sheet's own numbers are taken as they are."""
     point, comma = np.full((2, len(values)), np.nan)
-    stored = np.array([isinstance(value, int | float) for value in values]) & ~is_gap
+    stored = np.array([type(value) in (int, float) for value in values]) & ~is_gap
     point[stored] = comma[stored] = [values[place] for place in np.flatnonzero(stored)]
     places = np.flatnonzero(~stored & ~is_gap)
     texts = [labels[place] for place in places.tolist()]
     plain = _plain_numbers(texts)
     if plain is not None:
         point[places] = plain
+        # With a decimal comma, a point can only stand before a group of three digits.
         comma[places] = [
-            _parse(text, ",") if "." in text else number for text, number in zip(texts, plain, strict=True)
+            number if "." not in text else _parse(text, ",") if text[-4:-3] == "." else np.nan
+            for text, number in zip(texts, plain, strict=True)
         ]
     else:
         texts = [text if text.isascii() else _ascii_forms(text) for text in texts]

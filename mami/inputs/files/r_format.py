@@ -126,7 +126,7 @@ class _Parser:
         self.encoding = encoding
         self.references: list[RObject] = []
         self.objects = 0
-        self.generated = 0  # cells of sequences that the file stores in a few bytes
+        self.cells = 0
 
     def run(self) -> RObject:
         version = self.integer()
@@ -147,11 +147,7 @@ class _Parser:
                 result = finished.value
                 continue
             self.objects += 1
-            if len(steps) > limits.MOST_R_DEPTH or self.objects > limits.MOST_R_OBJECTS:
-                raise MamiError(
-                    f"This R file is over the limit of {limits.MOST_R_OBJECTS:,} objects, nested at most "
-                    f"{limits.MOST_R_DEPTH:,} deep. Save the imputations alone, with saveRDS(x, file)."
-                )
+            limits.check_r_objects(self.objects, len(steps))
         return result
 
     def skip(self, count: int) -> int:
@@ -172,7 +168,12 @@ class _Parser:
         count = self.integer()
         if not 0 <= count * least_width <= len(self.content) - self.at:
             raise malformed("it ends in the middle of an object")
+        self.count_cells(count)
         return count
+
+    def count_cells(self, count: int) -> None:
+        self.cells += count
+        limits.check_cells(self.cells)
 
     def string(self, word: int, size: int) -> str | None:
         if size == -1:
@@ -230,6 +231,7 @@ class _Parser:
         return RObject(plain.kind, plain.value, (yield self.item()).named) if word & _HAS_ATTRIBUTES else plain
 
     def items(self, count: int) -> Generator[Any, Any, list[RObject]]:
+        limits.check_r_objects(self.objects + count)
         found = []
         for _ in range(count):
             found.append((yield self.item()))
@@ -307,14 +309,12 @@ class _Parser:
             if len(state.numbers) != 3 or not (np.abs(state.numbers) < 2**53).all() or state.numbers[0] < 0:
                 raise malformed("a sequence has no length")
             count, start, step = state.numbers
-            self.generated += int(count)
-            limits.check_cells(self.generated)
+            self.count_cells(int(count))
             return RObject("integer" if name == "compact_intseq" else "double", start + step * np.arange(int(count)))
         if name == "deferred_string":
             distinct, codes = np.unique(head.numbers, return_inverse=True)
             self.objects += len(distinct)
-            if self.objects > limits.MOST_R_OBJECTS:
-                return _OTHER  # `run` refuses the file at the next object
+            limits.check_r_objects(self.objects)
             write = "{:.0f}".format if head.kind == "integer" else number_text
             texts = [None if np.isnan(number) else write(number) for number in distinct]
             return RObject("text", np.array(texts, dtype=object)[codes].tolist())

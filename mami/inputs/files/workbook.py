@@ -57,7 +57,10 @@ def _read_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
             limits.check_cells(cells := cells + len(row))
             if index >= _MOST_ROWS:
                 raise limits.damaged("workbook", "it has more rows than a sheet can hold")
-            rows.append([_value(cell.value) for cell in row])
+            values = [_value(cell.value) for cell in row]
+            while values and values[-1] == "":  # formatting may reach far to the right of the table
+                values.pop()
+            rows.append(values)
             if places := [place for place, cell in enumerate(row) if cell.data_type == "f"]:
                 formulas[index] = places
     if formulas:
