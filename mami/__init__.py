@@ -9,9 +9,11 @@ from mami.version import __version__
 # Each name is loaded on first use, so that `import mami` and `mami --help` stay quick.
 _HOMES = {
     "Imputations": "mami.inputs.imputations",
+    "Result": "mami.report.result",
     "amelia": "mami.impute.amelia",
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
+    "load": "mami.report.storage",
     "mami": "mami.api.analysis",
     "mice": "mami.impute.mice",
     "mma": "mami.api.optimal",

@@ -16,12 +16,27 @@ _VECTOR_MATH = {"contract", "reassoc", "nsz"}
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call. Division by zero gives inf or NaN, as in NumPy."""
-    return _cached(functools.partial(numba.njit, nogil=True, error_model="numpy", fastmath=_VECTOR_MATH), function)
+    return _compile(function)
 
 
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """As `kernel`, for arithmetic whose order must not change."""
-    return _cached(functools.partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"}), function)
+    return _compile(function, fastmath={"contract"})
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """As `kernel`, but it cannot allocate. Without reference counts, records of arrays compile and pass quickly."""
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """As `lean_kernel`, and callable only from other kernels, which saves compiling a way in from Python."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    usual = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH, "no_cfunc_wrapper": True}
+    return _cached(functools.partial(numba.njit, **usual | options), function)
 
 
 @functools.cache

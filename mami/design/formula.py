@@ -147,7 +147,9 @@ class _Algebra:
             return self._write(Call("(", (Call("+", tuple(map(Name, self.others))),)))
         if isinstance(node, Constant):
             if node.value not in (0, 1):
-                raise MamiError(f"formula: {deparse(node)} is no term. Put arithmetic in I(), and names in `backticks`.")
+                raise MamiError(
+                    f"formula: {deparse(node)} is no term. Put arithmetic in I(), and names in `backticks`."
+                )
             return str(int(node.value)), 1
         if isinstance(node, Call) and node.function in ("^", "**"):
             return self._power(node)

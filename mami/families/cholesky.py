@@ -3,13 +3,13 @@
 import math
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import lean_kernel
 
 # A standardised column is aliased when earlier ones leave less than this share of its variance.
 ALIASED = 1e-11
 
 
-@kernel
+@lean_kernel
 def find_estimable(gram: Floats, wanted: Flags, most: int, kept: Flags, columns: Ints, factor: Floats) -> int:
     """Mark the wanted columns that are no combination of earlier ones, and count them. The last two are work space."""
     rank = 0
@@ -30,7 +30,7 @@ def find_estimable(gram: Floats, wanted: Flags, most: int, kept: Flags, columns:
     return rank
 
 
-@kernel
+@lean_kernel
 def invert(matrix: Floats, size: int, out: Floats) -> None:
     """Invert the leading block, which is overwritten. A pivot lost to rounding becomes tiny, its variance huge."""
     for j in range(size):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, kernel
+from mami.compiled import address_of, inner_kernel, kernel
 from mami.design.matrix import Design
 from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant
 from mami.families.newton import evaluate_once
@@ -49,7 +49,9 @@ def null_information(data: Data) -> Floats:
     """The covariance of the columns within risk sets: singular where one is constant within strata, say."""
     p = len(data.x)
     information = np.empty((p, p))
-    evaluate_once(address_of(evaluate, EVALUATE), data, np.arange(p), np.zeros(p), INFORMATION, np.empty(p), information)
+    evaluate_once(
+        address_of(evaluate, EVALUATE), data, np.arange(p), np.zeros(p), INFORMATION, np.empty(p), information
+    )
     return information / max(data.y.sum(), 1e-300)
 
 
@@ -78,7 +80,7 @@ def evaluate_robust(data: Data, columns: Ints, coef: Floats, order: int, gradien
     return value
 
 
-@kernel
+@inner_kernel
 def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
     """The information is X' diag(expected events) X less a sum over events of the risk sets' squared means."""
     eta, risk, expected = data.work[_ETA], data.work[_RISK], data.work[_EXPECTED]
@@ -116,7 +118,7 @@ def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, grad
     return value
 
 
-@kernel
+@inner_kernel
 def _risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
     """For each event, the sum of a b over its risk set."""
     sums, share = data.work[_SUMS], data.table[_SHARE]
@@ -128,7 +130,7 @@ def _risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
         out[event] = share[event] * sums[before[event]] + (1.0 - share[event]) * sums[through[event]]
 
 
-@kernel
+@inner_kernel
 def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
     """For each row, the sum of `by_event` over the risk sets that hold it: the transpose of `_risk_set_sums`."""
     share, before, through = data.table[_SHARE], data.index[_BEFORE], data.index[_THROUGH]

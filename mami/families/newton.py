@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import inner_kernel, lean_kernel
 from mami.families.cholesky import find_estimable, invert
 from mami.families.likelihood import GRADIENT, INFORMATION, MEAT, Data, evaluate_at
 from mami.families.vector import clear
@@ -63,14 +63,14 @@ def empty_fits(slots: int, p: int, robust: bool) -> Fits:
     )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def evaluate_once(
     address: int, data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats
 ) -> float:
     return evaluate_at(address, data, columns, coef, order, gradient, matrix)
 
 
-@kernel
+@inner_kernel
 def loglik_of(problem: Problem, value: float) -> float:
     """The log-likelihood; with a known dispersion, divided by it."""
     if not problem.quadratic:
@@ -81,7 +81,7 @@ def loglik_of(problem: Problem, value: float) -> float:
     return problem.constant - problem.most_rank / 2 * math.log(max(-2.0 * value, 1e-26 * problem.most_rank))
 
 
-@kernel
+@lean_kernel
 def dispersion_of(problem: Problem, value: float, rank: int) -> float:
     """The factor that turns the inverse information into the covariance."""
     if problem.dispersion:
@@ -91,7 +91,7 @@ def dispersion_of(problem: Problem, value: float, rank: int) -> float:
     return problem.inflation[rank]
 
 
-@kernel
+@inner_kernel
 def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: int) -> None:
     """Set a slot up for the wanted columns, a subset of those of slot `parent` (-1 for none)."""
     kept, p = fits.kept[slot], len(wanted)
@@ -115,22 +115,22 @@ def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: in
     source = parent
     for j in range(p):
         if fits.kept[parent, j] and not kept[j]:
-            _drop_column(fits, source, slot, j, 1.0)
+            _drop_column(fits, source, slot, j)
             source = slot
     if source == parent:
-        _drop_column(fits, source, slot, 0, 0.0)
+        return  # only aliased columns left: rare enough to start afresh
     fits.status[slot], fits.sound[slot] = CONVERGED, True
     if problem.quadratic:
         fits.distance[slot], fits.own_inverse[slot] = 0.0, True
 
 
-@kernel
-def _drop_column(fits: Fits, source: int, slot: int, j: int, extent: float) -> None:
-    """Maximise the source's quadratic approximation with coefficient j at 0: one sweep. An extent of 0 only copies."""
+@inner_kernel
+def _drop_column(fits: Fits, source: int, slot: int, j: int) -> None:
+    """Maximise the source's quadratic approximation with coefficient j at 0: one sweep."""
     inverse, out, row, p = fits.inverse[source], fits.inverse[slot], fits.vectors[0], fits.coef.shape[1]
     for a in range(p):
         row[a] = inverse[j, a]
-    precision = extent / row[j] if extent else 0.0
+    precision = 1.0 / row[j]
     pull = fits.coef[source, j] * precision
     fits.value[slot] = fits.value[source] - 0.5 * pull * fits.coef[source, j]
     for a in range(p):
@@ -138,26 +138,22 @@ def _drop_column(fits: Fits, source: int, slot: int, j: int, extent: float) -> N
         ratio = row[a] * precision
         for b in range(p):
             out[a, b] = inverse[a, b] - ratio * row[b]
-    if extent:
-        fits.coef[slot, j] = 0.0
-        for a in range(p):
-            out[a, j] = out[j, a] = 0.0
+    fits.coef[slot, j] = 0.0
+    for a in range(p):
+        out[a, j] = out[j, a] = 0.0
 
 
-@kernel
+@inner_kernel
 def refine(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> None:
     """Bring a slot within `accuracy` standard errors of its maximum. A fresh start always goes all the way."""
-    status = fits.status[slot]
-    if status == CONVERGED:
-        if fits.distance[slot] <= accuracy and (fits.own_inverse[slot] or not own_inverse):
-            return
-        status = UNSTARTED if _newton(problem, fits, slot, max(accuracy, EXACT), own_inverse) else CONVERGED
-    if status == UNSTARTED:
-        fits.status[slot] = UNSTARTED
-        _newton(problem, fits, slot, max(0.0, EXACT), status == UNSTARTED)
+    settled = fits.distance[slot] <= accuracy and (fits.own_inverse[slot] or not own_inverse)
+    while fits.status[slot] == UNSTARTED or (fits.status[slot] == CONVERGED and not settled):
+        cold = fits.status[slot] == UNSTARTED
+        status = _newton(problem, fits, slot, EXACT if cold or accuracy < EXACT else accuracy, own_inverse or cold)
+        fits.status[slot], settled = status if cold or status == CONVERGED else UNSTARTED, True
 
 
-@kernel
+@inner_kernel
 def _newton(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> int:
     """Iterate, keeping an inherited inverse for as long as it gains a digit a step. Returns the status."""
     cold, k = fits.status[slot] == UNSTARTED, fits.rank[slot]
@@ -202,13 +198,13 @@ def _newton(problem: Problem, fits: Fits, slot: int, accuracy: float, own_invers
         nearly_there = own_inverse and distance * (rate if rate else 0.03) <= accuracy
         fresh = rate > 0.2 or ((cold or nearly_there) and not problem.quadratic)
     fits.value[slot], fits.distance[slot], fits.own_inverse[slot] = best, distance, fresh
-    fits.status[slot] = _scatter(problem, fits, slot, status, longest)
+    status = _scatter(problem, fits, slot, status, longest)
     if problem.robust and fresh and own_inverse:
         _sandwich(problem, fits, slot)
-    return fits.status[slot]
+    return status
 
 
-@kernel
+@inner_kernel
 def _gather(fits: Fits, slot: int, cold: bool, start: Floats) -> None:
     """Copy the slot into the compact work space."""
     k = 0
@@ -221,7 +217,7 @@ def _gather(fits: Fits, slot: int, cold: bool, start: Floats) -> None:
             fits.matrices[1, a, b] = math.nan if cold else fits.inverse[slot, fits.columns[a], fits.columns[b]]
 
 
-@kernel
+@inner_kernel
 def _scatter(problem: Problem, fits: Fits, slot: int, status: int, longest_step: float) -> int:
     """Copy the work space back and mark the diverging columns. Returns the status."""
     columns, coef, step, k = fits.columns, fits.vectors[0], fits.vectors[2], fits.rank[slot]
@@ -243,7 +239,7 @@ def _scatter(problem: Problem, fits: Fits, slot: int, status: int, longest_step:
     return SEPARATED if overflowed else status
 
 
-@kernel
+@inner_kernel
 def _sandwich(problem: Problem, fits: Fits, slot: int) -> None:
     k = fits.rank[slot]
     columns, product, meat, inverse = fits.columns[:k], fits.vectors[1][:k], fits.matrices[0], fits.matrices[1]
@@ -259,7 +255,7 @@ def _sandwich(problem: Problem, fits: Fits, slot: int) -> None:
                 fits.sandwich[slot, columns[a], columns[b]] += product[c] * inverse[b, c]
 
 
-@kernel
+@lean_kernel
 def fit_columns(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: int, errors: bool) -> float:
     """One exact fit; returns its log-likelihood."""
     start_fit(problem, fits, slot, wanted, parent)

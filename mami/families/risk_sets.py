@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import lean_kernel
 from mami.design.matrix import Design
 
 # Times this close, as a share of their spread, differ only by rounding and are tied, as in R's survival.
@@ -50,7 +50,7 @@ def risk_sets(design: Design, breslow: bool) -> RiskSets:
     return RiskSets(rows[: starts[count]], starts[: count + 1], index[0], index[1], table[0], table[1])
 
 
-@kernel
+@lean_kernel
 def _arrange(
     order: Ints, time: Floats, event: Floats, weights: Floats, strata: Ints, tolerance: float,
     rows: Ints, starts: Ints, index: Ints, table: Floats,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import kernel, ordered_kernel
+from mami.compiled import lean_kernel, ordered_kernel
 
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -44,7 +44,7 @@ def log_into(values: Floats, out: Floats) -> None:
         out[i] = power * _LOG2_HIGH + (2.0 * s + (s * z * (low + z2 * z2 * high) + power * _LOG2_LOW))
 
 
-@kernel
+@lean_kernel
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -52,7 +52,7 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def linear_predictor(x: Floats, columns: Ints, coef: Floats, offset: Floats, out: Floats) -> None:
     """out = offset + sum of coef[j] x[columns[j]], four columns a pass."""
     last = len(columns) - 1
@@ -67,7 +67,7 @@ def linear_predictor(x: Floats, columns: Ints, coef: Floats, offset: Floats, out
             out[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
 
 
-@kernel
+@lean_kernel
 def project(x: Floats, columns: Ints, values: Floats, out: Floats) -> None:
     """out[j] = x[columns[j]] . values, four columns a pass."""
     last = len(columns) - 1
@@ -83,14 +83,14 @@ def project(x: Floats, columns: Ints, values: Floats, out: Floats) -> None:
         out[j3], out[j2], out[j1], out[j] = s3, s2, s1, s0
 
 
-@kernel
+@lean_kernel
 def clear(matrix: Floats, size: int) -> None:
     for a in range(size):
         for b in range(size):
             matrix[a, b] = 0.0
 
 
-@kernel
+@lean_kernel
 def add_cross_products(x: Floats, columns: Ints, weights: Floats, out: Floats) -> None:
     """out[a, b] += sum of weights x[columns[a]] x[columns[b]], in tiles of two by four. `out` is symmetric."""
     last = len(columns) - 1

@@ -54,7 +54,9 @@ class Imputations:
     def __repr__(self) -> str:
         rows, columns = self.imputations[0].shape
         maker = f" by {self._recipe.imputer}" if self._recipe else ""
-        lines = [f"{counted(len(self), 'imputation')}{maker} of {counted(rows, 'row')} and {counted(columns, 'column')}"]
+        lines = [
+            f"{counted(len(self), 'imputation')}{maker} of {counted(rows, 'row')} and {counted(columns, 'column')}"
+        ]
         if self.original is not None:
             gaps = self.original.isna().sum()
             filled = gaps - self.imputations[0].isna().sum()

@@ -52,7 +52,9 @@ def score(design: Design, settings: Settings) -> Scored:
         # For several outcomes, Bedrick and Tsai (1994).
         room = n - 1 - (rank + extra if outcomes == 1 else rank / outcomes + outcomes)
         charge = np.divide(charge * n, room, out=np.full_like(charge, np.inf), where=room > 0)
-    return Scored(model, Scoring(model.term_of, charge, np.zeros(len(design.layout.term_labels))), extra, overdispersion)
+    return Scored(
+        model, Scoring(model.term_of, charge, np.zeros(len(design.layout.term_labels))), extra, overdispersion
+    )
 
 
 def pearson_dispersion(model: Model, parameters: int, purpose: str) -> float:

@@ -99,3 +99,8 @@ def without_aliased_terms(model: Model, unit_of: Ints, constraints: Constraints)
         allowed[states] = set(held) <= set(unit_of[kept].tolist())
     constant = [Rule((int(unit),), np.array([True, False])) for unit in np.flatnonzero(dead)]
     return replace(constraints, rules=(*constraints.rules, Rule(tuple(units), allowed), *constant))
+
+
+def is_unstable(finding: Finding) -> bool:
+    """Whether estimates that mean nothing have a noticeable part in the answer."""
+    return finding.template in (_SEPARATED, _FAILED) and finding.weight > 0.01

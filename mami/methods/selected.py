@@ -27,7 +27,9 @@ def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coeffici
     if naive and covariance is not None and model.likelihood.robust:
         covariance = model.model_based_covariance(fit.wanted)
     plain = design.family != "cox" and design.groups is None
-    return coefficients(model, fit.coef, covariance, design.n - fit.rank / design.layout.outcome_count if plain else np.inf)
+    return coefficients(
+        model, fit.coef, covariance, design.n - fit.rank / design.layout.outcome_count if plain else np.inf
+    )
 
 
 def grouping_differences(settings: Settings, model: FullModel) -> list[str]:

@@ -58,7 +58,9 @@ class Validation(OverCandidates):
                 loss = self._cv(folds, scoring, members) if folds else self._gcv(model, fitted, coef)
                 valid = np.isfinite(fitted.log_weight)
                 count, left_out = count + int(valid.sum()), left_out + int((~valid).sum())
-                fitted = Candidates(members, -np.nan_to_num(loss, nan=np.inf, posinf=np.inf), fitted.loglik, fitted.rank)
+                fitted = Candidates(
+                    members, -np.nan_to_num(loss, nan=np.inf, posinf=np.inf), fitted.loglik, fitted.rank
+                )
                 fitted = fitted.take(valid) if best is None else best.followed_by(fitted.take(valid))
                 best = fitted.best_first().take(slice(self.settings.listed))
                 bar.update(len(members))
@@ -70,7 +72,9 @@ class Validation(OverCandidates):
             selected=coefficients_of_fit(model, chosen),
             selected_columns=chosen.kept,
             n_models=count,
-            ranking=Ranking(self.layout.term_labels, best.members, best.loglik, parameters, -best.log_weight, no_weights),
+            ranking=Ranking(
+                self.layout.term_labels, best.members, best.loglik, parameters, -best.log_weight, no_weights
+            ),
             variance_component=model.variance_component(chosen),
             findings=findings_of_selection(model, chosen, left_out),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import inner_kernel, lean_kernel
 from mami.families.newton import FAILED, SEPARATED, Fits, Problem, dispersion_of, fit_columns, loglik_of, refine
 
 # Entries of Tally.totals; the first five are weights, relative to exp(REFERENCE).
@@ -54,7 +54,7 @@ def empty_tally(goal: Goal, keep: int, capacity: int = 512) -> Tally:
     )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def is_left_out(problem: Problem, fits: Fits, slot: int, term_of: Ints, members: Flags) -> bool:
     """A candidate with no residual degrees of freedom, or with a wholly aliased term, repeats no smaller one."""
     if fits.rank[slot] >= problem.most_rank:
@@ -68,7 +68,7 @@ def is_left_out(problem: Problem, fits: Fits, slot: int, term_of: Ints, members:
     return False
 
 
-@kernel
+@inner_kernel
 def settle(problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, prior: float) -> float:
     """Fit a candidate as closely as its weight deserves; returns its log weight."""
     accuracy, log_weight = math.inf, -math.inf
@@ -87,7 +87,7 @@ def settle(problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, pr
     return log_weight
 
 
-@kernel
+@inner_kernel
 def add_candidate(
     problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, members: Flags, log_weight: float
 ) -> None:
@@ -133,7 +133,7 @@ def add_candidate(
         tally.buckland[row] += weight * math.sqrt(abs(dispersion * variance) + gap * gap)
 
 
-@kernel
+@inner_kernel
 def _list(tally: Tally, members: Flags, log_weight: float, loglik: float, rank: int) -> None:
     row = tally.counts[LISTED]
     tally.counts[LISTED] += 1
@@ -148,7 +148,7 @@ def _list(tally: Tally, members: Flags, log_weight: float, loglik: float, rank: 
         tally.top[place] = log_weight
 
 
-@kernel
+@inner_kernel
 def _rescale(tally: Tally, reference: float) -> None:
     factor = math.exp(tally.totals[REFERENCE] - reference)
     tally.totals[REFERENCE] = reference
@@ -160,7 +160,7 @@ def _rescale(tally: Tally, reference: float) -> None:
             tally.spread[a, b] *= factor
 
 
-@kernel
+@lean_kernel
 def add_listed(
     problem: Problem, fits: Fits, goal: Goal, tally: Tally, members: Flags, wanted: Flags, log_weights: Floats
 ) -> None:
@@ -170,7 +170,7 @@ def add_listed(
         add_candidate(problem, fits, 1, goal, tally, members[row], log_weights[row])
 
 
-@kernel
+@lean_kernel
 def fit_listed(
     problem: Problem, fits: Fits, term_of: Ints, members: Flags, wanted: Flags, values: Floats, coef: Floats
 ) -> None:

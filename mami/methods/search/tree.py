@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import inner_kernel, lean_kernel
 from mami.families.newton import FAILED, Fits, Problem, loglik_of, refine, start_fit
 from mami.methods.search.tally import (
     FOUND,
@@ -67,7 +67,7 @@ def start_path(states: Ints, p: int) -> Path:
     return Path(np.zeros(1, dtype=np.int64), path, levels, np.empty(q, bool), np.empty(p, bool), np.empty(q))
 
 
-@kernel
+@lean_kernel
 def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, path: Path, steps: int) -> bool:
     """Go on from the full fit in slot 0 for some steps, or until the list is full. Returns whether it is done."""
     depth, levels, q = path.depth[0], path.levels, len(goal.prior)
@@ -114,7 +114,7 @@ def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, pat
     return depth < 0
 
 
-@kernel
+@inner_kernel
 def _propagate(tree: Tree, state: Ints) -> bool:
     """Decide what follows from the constraints; returns whether a candidate may be left. `needs` is transitive."""
     for pair in range(len(tree.needs)):
@@ -146,7 +146,7 @@ def _propagate(tree: Tree, state: Ints) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _skip(
     problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, tally: Tally, state: Ints, prior: float
 ) -> bool:
@@ -177,7 +177,7 @@ def _skip(
     return True
 
 
-@kernel
+@inner_kernel
 def _best_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints) -> float:
     """An undecided term costs either its charge or the loss of dropping it. A term's columns are adjacent."""
     best = loss = 0.0
@@ -191,7 +191,7 @@ def _best_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints) -> f
     return best
 
 
-@kernel
+@inner_kernel
 def _choose(
     problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, state: Ints, strength: Floats, level: Ints
 ) -> None:

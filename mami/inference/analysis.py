@@ -1,0 +1,55 @@
+"""The frozen specification of an analysis, and the one function that runs it on completed data."""
+
+import functools
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mami.design.coding import Coding
+from mami.design.matrix import Design
+from mami.errors import MamiError
+from mami.inputs.table import Table
+from mami.methods.method import Estimates, Method
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    coding: Coding
+    method: Method
+    seed: int
+
+    def stream(self, replicate: int | None = None) -> np.random.Generator:
+        """One random stream for the point estimate and one for each replicate, whoever runs it."""
+        key = (0,) if replicate is None else (1, replicate)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def run(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+        """The point estimate and every bootstrap replicate come from here."""
+        return self.method.estimate_all(designs, rng, replicate)
+
+
+def designs_of(coding: Coding, tables: Sequence[Table]) -> list[Design]:
+    """Every imputation's design; an error names the imputation."""
+    designs = []
+    for number, table in enumerate(tables, start=1):
+        try:
+            designs.append(coding.design(table))
+        except MamiError as error:
+            if len(tables) == 1:
+                raise
+            raise MamiError(f"In imputation {number}: {error}") from None
+    return designs
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are small, workers must not compete for cores, and sums must not depend on the thread count."""
+    return _thread_pools().limit(limits=1, user_api="blas")

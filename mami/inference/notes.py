@@ -1,0 +1,35 @@
+"""Merges what the imputations found into one note for each cause."""
+
+from collections.abc import Sequence
+
+from mami.errors import listing
+from mami.methods.method import Finding
+
+
+def merge_findings(by_imputation: Sequence[Sequence[Finding]]) -> list[str]:
+    grouped: dict[str, list[tuple[int, Finding]]] = {}
+    for number, findings in enumerate(by_imputation, start=1):
+        for finding in findings:
+            grouped.setdefault(finding.template, []).append((number, finding))
+    m = len(by_imputation)
+    return [
+        template.format(
+            names=listing(dict.fromkeys(name for _, finding in found for name in finding.names)),
+            count=f"{max(finding.count for _, finding in found):,}",
+            weight=_percent(sum(finding.weight for _, finding in found) / m),
+            where=_where(sorted({number for number, _ in found}), m),
+        )
+        for template, found in grouped.items()
+    ]
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
+def _where(numbers: list[int], m: int) -> str:
+    if m == 1:
+        return ""
+    if len(numbers) == m or len(numbers) > 8:
+        return f" in {'all' if len(numbers) == m else f'{len(numbers)} of the'} {m} imputations"
+    return f" in imputation{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
