@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import kernel
+from mami.compiled import kernel, lean_kernel
+from mami.families.cholesky import invert
 
 # On the standardised scale, a column that varies less than this beside the earlier ones is a combination of them.
 ALIASED = 1e-11
@@ -18,7 +19,7 @@ ALIASED = 1e-11
 _JITTER = 1e-9
 
 
-@kernel
+@lean_kernel
 def cholesky(matrix: Floats, size: int, floor: float) -> int:
     """Overwrite the leading lower triangle with its factor. Aliased columns become zero; returns their count."""
     aliased = 0
@@ -41,39 +42,18 @@ def cholesky(matrix: Floats, size: int, floor: float) -> int:
 
 
 @kernel
-def _invert_factor(factor: Floats, size: int, inverse: Floats) -> None:
-    """Overwrite a Cholesky factor L with L⁻¹, and write (LL')⁻¹ to `inverse`."""
-    for j in range(size):
-        factor[j, j] = 1.0 / factor[j, j]
-        for i in range(j + 1, size):
-            entry = 0.0
-            for c in range(j, i):
-                entry -= factor[i, c] * factor[c, j]
-            factor[i, j] = entry / factor[i, i]
-    for i in range(size):
-        for j in range(i + 1):
-            entry = 0.0
-            for c in range(i, size):
-                entry += factor[c, i] * factor[c, j]
-            inverse[i, j] = inverse[j, i] = entry
-
-
-@kernel
 def natural_form(mean: Floats, covariance: Floats, natural: Floats) -> int:
     """Write [-P, Pμ] with P = Σ⁻¹, from which each pattern's regression follows cheaply. Counts aliased columns."""
     k = mean.size
-    factor = np.zeros((k, k))
-    aliased = 0
-    for attempt in range(2):
+    trial, work = np.zeros((k, k)), np.zeros((k, k))
+    for i in range(k):
+        for j in range(i + 1):
+            trial[i, j] = work[i, j] = covariance[i, j]
+    aliased = cholesky(trial, k, ALIASED)
+    if aliased:
         for i in range(k):
-            for j in range(i + 1):
-                factor[i, j] = covariance[i, j]
-            factor[i, i] += attempt * _JITTER
-        found = cholesky(factor, k, ALIASED)
-        aliased += found
-        if found == 0:
-            break
-    _invert_factor(factor, k, natural)
+            work[i, i] += _JITTER
+    invert(work, k, natural)
     for i in range(k):
         natural[i, k] = 0.0
         for j in range(k):
@@ -82,11 +62,11 @@ def natural_form(mean: Floats, covariance: Floats, natural: Floats) -> int:
     return aliased
 
 
-@kernel
+@lean_kernel
 def _condition(
-    natural: Floats, missing: Flags, priors: Floats, gaps: Ints, root: Floats, spread: Floats, slopes: Floats
+    natural: Floats, missing: Flags, priors: Floats, gaps: Ints, scratch: Floats, spread: Floats, slopes: Floats
 ) -> int:
-    """The law of one pattern's gaps: mean `slopes` @ row, covariance `spread` = root' root. Returns their count.
+    """The law of one pattern's gaps: mean `slopes` @ row, covariance `spread`. Returns their count.
 
     `priors[0]` holds each cell's prior precision, and `priors[1]` its prior mean.
     """
@@ -98,10 +78,9 @@ def _condition(
             count += 1
     for a in range(count):
         for b in range(a + 1):
-            root[a, b] = -natural[gaps[a], gaps[b]]
-        root[a, a] += priors[0, gaps[a]]
-    cholesky(root, count, 0.0)
-    _invert_factor(root, count, spread)
+            scratch[a, b] = -natural[gaps[a], gaps[b]]
+        scratch[a, a] += priors[0, gaps[a]]
+    invert(scratch, count, spread)
     for a in range(count):
         for j in range(k + 1):
             slopes[a, j] = 0.0
@@ -171,13 +150,13 @@ def em_step(
     """Update the moments from their `natural` form: Σ = (Q + ridge·I) / divisor. Counts the entries that moved."""
     k = mean.size
     gaps = np.empty(k, np.int64)
-    root, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
+    scratch, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
     expected = np.zeros((1, k))
     gained = np.zeros((k, k + 1))  # this and its transpose are what the gaps add to `products`
     for g in range(starts.size - 1):
         if sizes[g] == 0:
             continue
-        count = _condition(natural, missing[g], priors[g], gaps, root, spread, slopes)
+        count = _condition(natural, missing[g], priors[g], gaps, scratch, spread, slopes)
         for r in range(starts[g], starts[g + 1]):
             for a in range(count):
                 value, gap = 0.0, gaps[a]
@@ -222,10 +201,11 @@ def draw_gaps(
     """Draw every gap into `drawn[column, order[row]]`, redrawing a row's gaps until they are within `bounds`."""
     k = natural.shape[0]
     gaps = np.empty(k, np.int64)
-    root, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
+    scratch, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
     work = np.zeros((2, k))  # the conditional means, and standard normals
     for g in range(starts.size - 1):
-        count = _condition(natural, missing[g], priors[g], gaps, root, spread, slopes)
+        count = _condition(natural, missing[g], priors[g], gaps, scratch, spread, slopes)
+        cholesky(spread, count, 0.0)
         for r in range(starts[g], starts[g + 1]):
             for a in range(count):
                 value = 0.0
@@ -234,11 +214,11 @@ def draw_gaps(
                 work[0, a] = value
             for _ in range(retries + 1):
                 inside = True
-                for a in range(count - 1, -1, -1):
+                for a in range(count):
                     work[1, a] = rng.standard_normal()
                     value, gap = work[0, a], gaps[a]
-                    for b in range(a, count):
-                        value += root[b, a] * work[1, b]
+                    for b in range(a + 1):
+                        value += spread[a, b] * work[1, b]
                     if value < bounds[0, gap]:
                         value, inside = bounds[0, gap], False
                     elif value > bounds[1, gap]:
