@@ -131,7 +131,7 @@ REFUSED = {
     "mixed decimal marks": (as_text(delimiter=";").replace("1.25", "1,25"), "row 4 of the file has '1,25'"),
     "underscores": (CLEAN.replace("47", "4_7"), "has '4_7'"),
     "units": (as_text([ROWS[0], ["years", "m", "", "", ""], *ROWS[1:]]), "Row 2 has 'years'.* units"),
-    "one unit": (as_text([ROWS[0], ["", "", "$", "", ""], *ROWS[1:]]), r"Row 2 has '\$'.* units"),
+    "one unit": (as_text([ROWS[0], ["-", "", "$", "", "-"], *ROWS[1:]]), r"Row 2 has '\$'.* units"),
     "no names": (as_text(ROWS[1:]), "Row 1 .* looks like data"),
     "no names, and a gap": (as_text(ROWS[2:], gap="NA"), "Row 1 .* looks like data"),
     "no rows": (as_text(ROWS[:1]), "no rows of data"),

@@ -146,7 +146,8 @@ def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
     numeric = sorted(place for place, count in counts.items() if 2 * count > len(below))
     words = [tidy(first[place]) for place in numeric if place < len(first)]
     words = [word for word in words if word.lower() not in MISSING_WORDS]
-    if len(set(words)) > 1 or (words and len(_filled(first)) == len(words) < len(numeric)):
+    present = sum(tidy(cell).lower() not in MISSING_WORDS for cell in first)
+    if len(set(words)) > 1 or (words and present == len(words) < len(numeric)):
         raise MamiError(
             f"Row {body[0] + 1} has {listing(words, 4)} above columns of numbers. If these are units, delete the row; "
             f"if they are the column names, set the option header to {body[0] + 1}."
