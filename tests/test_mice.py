@@ -7,7 +7,7 @@ from scipy import stats
 
 import mami
 from mami.impute import mice_classes as classes
-from mami.impute.mice_kernels import cross_products, match
+from mami.impute.mice_kernels import condition_bound, draw_regression, match, screen
 from tests.imputation_cases import assert_completes, assert_draws_agree, cells, normal_frame, typed_frame
 
 
@@ -16,20 +16,35 @@ def test_draws_are_distributed_as_in_r(name, m):
     assert_draws_agree(name, m)
 
 
-def test_cross_products_equal_numpys():
+def test_the_regression_equals_least_squares_and_its_draws_have_the_right_spread():
     rng = np.random.default_rng(0)
-    x, weights, columns = rng.standard_normal((5, 1100)), rng.random(1100), np.array([4, 0, 2])
-    np.testing.assert_allclose(cross_products(x, columns, weights), x[columns] * weights @ x[columns].T)
+    design = np.vstack([np.ones(40), rng.standard_normal((4, 40)) + rng.standard_normal(40)])
+    design[2, :30] = 7  # constant on the fitted rows
+    fitted, gaps, moments, kept = np.arange(30), np.arange(30, 40), np.zeros((5, 5)), np.zeros(5, np.int64)
+    kept = kept[: screen(design, np.arange(5), (np.arange(40) < 30) * 1.0, np.full(5, 1e-10), moments, kept)]
+    assert list(kept) == [1, 3]
+    assert 1 <= condition_bound(moments, kept) / np.linalg.cond(np.corrcoef(design[kept, :30])) <= 2
+    columns = np.array([0, 1, 3])
+    x = design[columns].T
+    beta, (rss,), *_ = np.linalg.lstsq(x[:30], design[4, :30], rcond=None)
+    predicted = np.empty((3, 40))
+    for normals, out in zip(np.eye(3), predicted, strict=True):
+        sigma = draw_regression(design, columns, moments, kept, 27.0, normals, fitted, gaps, out)
+        assert sigma**2 == pytest.approx(rss / 27)
+        np.testing.assert_allclose(out[:30], x[:30] @ beta)
+    shifts = predicted[:, 30:] - x[30:] @ beta
+    np.testing.assert_allclose(shifts.T @ shifts, rss / 27 * x[30:] @ np.linalg.solve(x[:30].T @ x[:30], x[30:].T))
 
 
 def test_matching_takes_the_nearest_donors_alike_and_breaks_ties_at_random():
     rng = np.random.default_rng(0)
 
     def shares(offered, target, donors):
-        chosen = match(offered, np.full(6000, target), np.arange(6000), donors, rng.random((2, 6000)))
-        return np.bincount(chosen, minlength=offered.size) / 6000
+        predicted, chosen = np.concatenate([offered, np.full(6000, target)]), np.empty(6000)
+        match(predicted, predicted.argsort(), np.arange(offered.size) * 1.0, donors, rng.random((2, 6000)), chosen)
+        return np.bincount(chosen.astype(int), minlength=offered.size) / 6000
 
-    offered = np.sort(rng.standard_normal(30))
+    offered = rng.standard_normal(30)
     for target in (-9.0, 0.1, 9.0):
         nearest = np.abs(offered - target).argsort().argsort() < 5
         np.testing.assert_allclose(shares(offered, target, 5), nearest / 5, atol=0.02)

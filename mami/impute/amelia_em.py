@@ -7,7 +7,8 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError
-from mami.impute.amelia_kernels import ALIASED, cholesky, condense, draw_gaps, em_step, natural_form
+from mami.impute.amelia_kernels import ALIASED, condense, draw_gaps, em_step, natural_form
+from mami.impute.square_root import cholesky
 
 _MOST_ITERATIONS = 50_000
 _MOST_RESAMPLES = 1_000

@@ -12,33 +12,12 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.compiled import kernel, lean_kernel
 from mami.families.cholesky import invert
+from mami.impute.square_root import cholesky
 
 # On the standardised scale, a column that varies less than this beside the earlier ones is a combination of them.
 ALIASED = 1e-11
 # Added to a singular covariance. As it shrinks, the conditional moments tend to those of the pseudo-inverse.
 _JITTER = 1e-9
-
-
-@lean_kernel
-def cholesky(matrix: Floats, size: int, floor: float) -> int:
-    """Overwrite the leading lower triangle with its factor. Aliased columns become zero; returns their count."""
-    aliased = 0
-    for j in range(size):
-        pivot = matrix[j, j]
-        for c in range(j):
-            pivot -= matrix[j, c] * matrix[j, c]
-        if pivot > floor * (1.0 + matrix[j, j]):
-            matrix[j, j] = math.sqrt(pivot)
-            reciprocal = 1.0 / matrix[j, j]
-        else:
-            matrix[j, j] = reciprocal = 0.0
-            aliased += 1
-        for i in range(j + 1, size):
-            entry = matrix[i, j]
-            for c in range(j):
-                entry -= matrix[i, c] * matrix[j, c]
-            matrix[i, j] = entry * reciprocal
-    return aliased
 
 
 @kernel

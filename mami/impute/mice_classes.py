@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.impute.mice_kernels import cross_products, gather, half_sd_range
+from mami.families.vector import add_cross_products
+from mami.impute.mice_kernels import gather, half_sd_range, multinomial_terms
 
 _MOST_STEPS = 50
 # Newton's next step would raise the log-likelihood by half of this. It is still taken, which squares the error.
@@ -70,22 +71,14 @@ def multinomial_shares(x: Floats, coefficients: Floats) -> Floats:
 
 def fit_multinomial(cases: Cases, start: Floats | None = None) -> ClassFit:
     """With two classes this is logistic regression."""
-    x, weights, free = cases.x, cases.weights, cases.class_count - 1
-    p, columns = len(x), np.arange(len(x))
-    indicators = cases.classes == np.arange(free + 1)[:, None]
+    p, free = len(cases.x), cases.class_count - 1
 
     def evaluate(coefficients: Floats) -> _Point | None:
-        shares = multinomial_shares(x, coefficients)
-        own = (shares * indicators).sum(axis=0)
-        if not own.min() > 0:
-            return None
-        information = np.empty((free, p, free, p))
-        for a in range(free):
-            for b in range(a + 1):
-                curvature = weights * shares[a + 1] * ((a == b) - shares[b + 1])
-                information[a, :, b] = information[b, :, a] = cross_products(x, columns, curvature)
-        score = (weights * (indicators[1:] - shares[1:])) @ x.T
-        return _Point(float(weights @ np.log(own)), score.ravel(), information.reshape(free * p, -1))
+        score, information = np.empty((free, p)), np.empty((free * p, free * p))
+        log_likelihood = multinomial_terms(
+            cases.x, np.arange(p), cases.classes, cases.weights, coefficients.reshape(free, p), score, information
+        )
+        return _Point(log_likelihood, score.ravel(), information) if log_likelihood > -np.inf else None
 
     return _maximise(evaluate, np.zeros(free * p), start)
 
@@ -111,7 +104,8 @@ def fit_ordinal(cases: Cases, start: Floats | None = None) -> ClassFit:
         up, down = upper * (1 - upper) / own, -lower * (1 - lower) / own
         up_up, down_down = weights * up * (up - 1 + 2 * upper), weights * down * (down - 1 + 2 * lower)
         up_down = weights * up * down
-        slopes = cross_products(x, np.arange(1, p + 1), up_up + 2 * up_down + down_down)
+        slopes = np.zeros((p, p))
+        add_cross_products(x, np.arange(1, p + 1), up_up + 2 * up_down + down_down, slopes)
         mixed = -x[1:] @ (under * (up_up + up_down) + over * (down_down + up_down)).T
         between = (under * up_up + over * up_down) @ under.T + (over * down_down + under * up_down) @ over.T
         score = np.concatenate([-x[1:] @ (weights * (up + down)), under @ (weights * up) + over @ (weights * down)])

@@ -1,18 +1,18 @@
 """The design that a chain of mice keeps up to date, and the choice of predictors at each visit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError
-from mami.impute.mice_kernels import cross_products
+from mami.impute.mice_kernels import condition_bound, encode, screen
 from mami.impute.mice_settings import MicePlan
 from mami.inputs.table import Column, Table, row_count
 
 _R_LEAST_VARIANCE = 1e-4  # in the variable's own units
 _LEAST_STANDARD_VARIANCE = 1e-10
-_HIGHEST_CORRELATION = 0.99
 _LEAST_EIGENVALUE_RATIO = 1e-4
 
 
@@ -27,9 +27,7 @@ class Encoding:
     predicts_by: range
 
     def write(self, design: Floats, rows: Ints, values: Floats) -> None:
-        design[self.position, rows] = (values - self.centre) / self.sd
-        if self.dummies.size:
-            design[self.predicts_by.start : self.predicts_by.stop, rows] = values == self.dummies[:, None]
+        encode(design, rows, values, self.position, self.centre, self.sd, self.dummies)
 
 
 @dataclass(frozen=True)
@@ -38,12 +36,21 @@ class Target:
 
     encoding: Encoding
     method: str
-    predictors: Ints  # columns of the design
+    columns: Ints  # of the design: the intercept, the predictors and the variable itself
     fitted: Ints
     weights: Floats  # 1 on the fitted rows, else 0
     values: Floats  # on the fitted rows
     gaps: Ints
     known: Ints  # the rows in which all predictors have a value
+
+    @cached_property
+    def levels(self) -> Floats:
+        return np.unique(self.values)
+
+    @cached_property
+    def classes(self) -> Ints:
+        """The values as positions in `levels`."""
+        return self.levels.searchsorted(self.values)
 
 
 @dataclass(frozen=True)
@@ -58,14 +65,11 @@ class Design:
 
 @dataclass(frozen=True)
 class Selection:
-    """The predictors kept at one visit, and their moments on the fitted rows."""
+    """The predictors kept at one visit."""
 
-    columns: Ints  # the intercept first
-    means: Floats
-    inverse_root: Floats  # R with R R' the inverse of the centred X'X
-    response_products: Floats  # the centred X'y
-    response_mean: float
-    response_scatter: float
+    columns: Ints  # of the design, the intercept first
+    moments: Floats  # of the target's columns on its fitted rows, as `screen` writes them
+    kept: Ints  # places in `moments`
 
 
 def build_design(table: Table, plan: MicePlan) -> Design:
@@ -88,7 +92,8 @@ def build_design(table: Table, plan: MicePlan) -> Design:
             continue
         if not fitted.any():
             raise MamiError(f"{name!r} is never observed together with its predictors. Impute those too, or drop them.")
-        columns = np.array([j for other in plan.predictors[name] for j in encodings[other].predicts_by], np.int64)
+        predictors = [j for other in plan.predictors[name] for j in encodings[other].predicts_by]
+        columns = np.array([0, *predictors, encodings[name].position])
         targets[name] = Target(
             *(encodings[name], plan.methods[name], columns, np.flatnonzero(fitted), fitted.astype(np.float64)),
             *(table[name].values[fitted], gaps, np.flatnonzero(known)),
@@ -124,21 +129,13 @@ def _rows_with_predictors(seen: dict[str, Flags], plan: MicePlan) -> dict[str, F
 
 def select_predictors(current: Floats, floors: Floats, target: Target) -> Selection:
     """Drop predictors that are constant, all but equal to the target, or collinear, on the fitted rows."""
-    n = target.fitted.size
-    columns = np.concatenate([[0], target.predictors, [target.encoding.position]])
-    products = cross_products(current, columns, target.weights)
-    means = products[0] / n
-    scatter = products - products[0] * means[:, None]
-    varies = scatter.diagonal() > floors[columns] * max(n - 1, 1)
-    kept = np.flatnonzero(varies[1:-1] & varies[-1]) + 1
-    norms = np.sqrt(np.maximum(scatter.diagonal(), 0.0))
-    kept = kept[scatter[-1, kept] < _HIGHEST_CORRELATION * norms[-1] * norms[kept]]
-    while True:
-        values, vectors = np.linalg.eigh(scatter[kept][:, kept] / (norms[kept] * norms[kept, None]))
-        if kept.size < 2 or values[0] >= _LEAST_EIGENVALUE_RATIO * values[-1]:
+    size = target.columns.size
+    moments, kept = np.zeros((size, size)), np.empty(size, np.int64)
+    kept = kept[: screen(current, target.columns, target.weights, floors, moments, kept)]
+    while not condition_bound(moments, kept) * _LEAST_EIGENVALUE_RATIO <= 1:  # the bound usually saves the eigenvalues
+        norms = np.sqrt(moments[kept, kept])
+        values, vectors = np.linalg.eigh(moments[np.ix_(kept, kept)] / np.outer(norms, norms))
+        if values[0] >= _LEAST_EIGENVALUE_RATIO * values[-1]:
             break
         kept = np.delete(kept, np.abs(vectors[:, 0]).argmax())
-    inverse_root = vectors / (np.sqrt(values) * norms[kept, None])
-    return Selection(
-        np.concatenate([[0], columns[kept]]), means[kept], inverse_root, scatter[-1, kept], means[-1], scatter[-1, -1]
-    )
+    return Selection(np.concatenate([[0], target.columns[kept]]), moments, kept)

@@ -11,7 +11,7 @@ from mami.errors import MamiError, listing
 from mami.impute import mice_classes as classes
 from mami.impute.frames import filled, has_gaps
 from mami.impute.mice_design import Design, Selection, Target, build_design, select_predictors
-from mami.impute.mice_kernels import gather, match, predict
+from mami.impute.mice_kernels import draw_regression, gather, match
 from mami.impute.mice_settings import plan_mice
 from mami.inputs.table import Column, Table
 
@@ -78,8 +78,9 @@ class _Sampler:
         for name in visits:
             target = self.design.targets[name]
             selection = select_predictors(self._current, self.design.floors, target)
-            if selection.columns.size <= target.predictors.size:
-                self._dropped.setdefault(name, set()).update(np.setdiff1d(target.predictors, selection.columns))
+            if selection.columns.size < target.columns.size - 1:
+                dropped = set(target.columns[:-1].tolist()) - set(selection.columns.tolist())
+                self._dropped.setdefault(name, set()).update(dropped)
             numeric = target.method in ("pmm", "norm")
             drawn[name] = self._draw_number(target, selection) if numeric else self._draw_class(name, target, selection)
             target.encoding.write(self._current, target.gaps, drawn[name])
@@ -101,34 +102,30 @@ class _Sampler:
         return notes
 
     def _draw_number(self, target: Target, selection: Selection) -> Floats:
-        """Bayesian linear regression (Rubin 1987), and for `pmm` matching on its predictions."""
-        rng, n, columns = self._rng, target.fitted.size, selection.columns
-        effects = selection.response_products @ selection.inverse_root
-        residual = max(selection.response_scatter - float(effects @ effects), 0.0)
-        sigma = np.sqrt(residual / rng.chisquare(max(n - columns.size, 1)))
-        noise = sigma * rng.standard_normal(columns.size)
-
-        def predictions(level: float, rotated_slopes: Floats) -> Floats:
-            slopes = selection.inverse_root @ rotated_slopes
-            return predict(self._current, columns, np.concatenate([[level - selection.means @ slopes], slopes]))
-
-        wanted = predictions(selection.response_mean + noise[0] / np.sqrt(n), effects + noise[1:])[target.gaps]
+        rng, n, count = self._rng, target.fitted.size, target.gaps.size
+        chi_square, normals = (
+            rng.chisquare(max(n - selection.columns.size, 1)),
+            rng.standard_normal(selection.columns.size),
+        )
+        predicted, drawn = np.empty(n + count), np.empty(count)
+        sigma = draw_regression(
+            *(self._current, selection.columns, selection.moments, selection.kept),
+            *(chi_square, normals, target.fitted, target.gaps, predicted),
+        )
         if target.method == "norm":
-            return target.encoding.centre + target.encoding.sd * (wanted + sigma * rng.standard_normal(wanted.size))
-        offered = predictions(selection.response_mean, effects)[target.fitted]
-        order = np.argsort(offered)
-        chosen = match(offered[order], wanted, np.argsort(wanted), self._donors, rng.random((2, wanted.size)))
-        return target.values[order[chosen]]
+            return target.encoding.centre + target.encoding.sd * (predicted[n:] + sigma * rng.standard_normal(count))
+        match(predicted, np.argsort(predicted), target.values, self._donors, rng.random((2, count)), drawn)
+        return drawn
 
     def _draw_class(self, name: str, target: Target, selection: Selection) -> Floats:
-        levels = np.unique(target.values)
+        levels = target.levels
         if levels.size == 1:
             return np.repeat(levels, target.gaps.size)
         if target.method == "polyreg" and (size := (levels.size - 1) * selection.columns.size) > _MOST_COEFFICIENTS:
             raise MamiError(f"'polyreg' for {name!r} needs {size:,} coefficients. Use fewer predictors, or 'pmm'.")
         design, columns = self._current, selection.columns
         pseudo = classes.pseudo_rows(design, columns, target.known, levels.size) if target.gaps.size > 1 else None
-        cases = classes.observed_cases(design, columns, target.fitted, levels.searchsorted(target.values), pseudo)
+        cases = classes.observed_cases(design, columns, target.fitted, target.classes, pseudo)
         shares = self._class_shares(name, target.method, columns, cases, gather(design, columns, target.gaps, 0))
         return levels[np.count_nonzero(np.cumsum(shares[:-1], axis=0) <= self._rng.random(target.gaps.size), axis=0)]
 
