@@ -1,0 +1,1 @@
+"""The elastic net's path of solutions, as R's glmnet defines it, and its cross-validation."""
