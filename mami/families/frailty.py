@@ -1,0 +1,262 @@
+"""Cox regression with a shared gamma frailty of mean 1 and variance t, by marginal likelihood.
+
+With log-frailties u and d weighted events in a group (Therneau, Grambsch and Pankratz 2003),
+
+    l = the maximum over u of [partial likelihood - sum of (e^u - 1 - u) / t]
+        + sum of [R(1/t + d) - R(1/t) - log(1 + t d) / 2]
+
+where R is the remainder of Stirling's series for log-gamma. It tends to the partial likelihood as t goes to 0.
+Systems in u are solved by conjugate gradients, each step one pass over the rows.
+
+As in R's survival, errors treat t as known. Newton's method needs the information with t maximised out, so the
+likelihood is marked robust, and its meat is what makes the sandwich equal the covariance at fixed t.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mami.arrays import Floats, Ints
+from mami.compiled import address_of, inner_kernel
+from mami.design.matrix import Design
+from mami.errors import MamiError
+from mami.families import cox
+from mami.families.cholesky import invert
+from mami.families.cox import _EXPECTED, _RISK, _SPARE, _TOTAL, _WEIGHT, _risk_set_sums, _sums_while_at_risk
+from mami.families.grouped import FAR_VARIANCE, MOST_STEPS, UNKNOWN, groups_of, next_variance
+from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
+from mami.families.newton import evaluate_once
+from mami.families.stirling import gamma_terms
+from mami.families.vector import add_cross_products, dot, linear_predictor, project
+
+# Rows of data.work by data row, by group, and then others. For each column there follow its adjusted values, its
+# group effects and a row of each of two squares; the rest is Cox's own.
+_ETA, _LINK, _VALUES, _AT_RISK, _ZERO = range(5)
+_EVENTS, _MODE, _FRAILTY, _GROUP_EXPECTED, _DRIFT, _STEP, _RESIDUAL, _DIRECTION, _IMAGE = range(5, 14)
+_DISTINCT, _TIMES, _CROSS, _LEVER, _PULL, _STATE, _COLUMNS = range(14, 21)
+# data.groups has Cox's clusters, then each row's group, then these, counted from the end.
+_ADDRESS, _GROUPS, _DISTINCT_COUNT, _ROBUST = range(-4, 0)
+_ACCURACY = 1e-7  # of a linear solve; its error enters the results squared
+_LEAST_SHARE = 0.01  # of the information at fixed t that is kept, where the profile is flat or convex
+
+
+def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
+    groups_of(design)
+    if not design.event.any():
+        raise MamiError("A frailty model needs events, and the rows to be fitted have none. Check the outcome.")
+    plain = cox.likelihood(replace(design, groups=None), x, variant)
+    codes = np.unique(cox.sorted_data(design, x[:0], variant.breslow).groups, return_inverse=True)[1]
+    events = np.bincount(codes, plain.data.y)
+    distinct, times = np.unique(events, return_counts=True)
+    p, rows = plain.data.x.shape
+    work = np.zeros((_COLUMNS + 4 * p + len(plain.data.work), rows))
+    work[_EVENTS, : len(events)], work[_DISTINCT, : len(times)], work[_TIMES, : len(times)] = events, distinct, times
+    settings = [address_of(plain.evaluate, EVALUATE), len(events), len(distinct), plain.robust]
+    data = plain.data._replace(work=work, groups=np.concatenate([plain.data.groups, codes, settings]))
+
+    def variance_component(columns: Ints, coef: Floats) -> float:
+        address = address_of(evaluate, EVALUATE)
+        value = evaluate_once(address, data, columns, coef, GRADIENT, np.empty(len(columns)), np.empty((0, 0)))
+        return float(work[_STATE, 0]) if math.isfinite(value) else math.nan
+
+    return replace(
+        plain, evaluate=evaluate, data=data, extra_parameters=1, robust=True, variance_component=variance_component
+    )
+
+
+def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    work, p, rows, groups = data.work, len(data.x), len(data.y), data.groups[_GROUPS]
+    # Cox's likelihood sees the adjusted columns, with coefficients of 0 and the whole predictor as its offset.
+    inner = Data(
+        work[_COLUMNS : _COLUMNS + p], data.y, data.weights, work[_LINK], work[_COLUMNS + 4 * p :],
+        data.groups[:rows], data.starts, data.index, data.table,
+    )  # fmt: skip
+    linear_predictor(data.x, columns, coef, data.offset, work[_ETA])
+    plain, rise, events = _partial(data, inner, 0.0), 0.0, 0.0
+    if not plain > -math.inf:
+        return -math.inf
+    for g in range(groups):
+        rise += (work[_EVENTS, g] - work[_GROUP_EXPECTED, g]) ** 2 - work[_EVENTS, g]
+        events += work[_EVENTS, g]
+    variance, low, high = work[_STATE, 0], 0.0 if rise > 0.0 else UNKNOWN, math.inf
+    if not (rise > 0.0 and variance > 0.0):
+        variance = FAR_VARIANCE
+    last, error, value, curvature = math.nan, min(groups / events, 1.0), 0.0, 0.0
+    for _ in range(MOST_STEPS):
+        if variance == last or variance == 0.0 or not _find_modes(data, inner, variance):
+            break
+        value, slope, curvature = _variance_terms(data, inner, variance)
+        last = variance
+        variance, low, high = next_variance(variance, slope, curvature, error, low, high)
+        change = (last + error) * math.log((variance + error) / (last + error))
+        for g in range(groups):
+            work[_MODE, g] += change * work[_DRIFT, g]
+    value = value + _partial(data, inner, 1.0) if variance == last else -math.inf
+    if not value > -math.inf or (rise <= 0.0 and plain >= value):
+        value = plain if variance == last or variance == 0.0 else -math.inf
+        variance = 0.0
+        for g in range(groups):
+            work[_MODE, g] = work[_DRIFT, g] = 0.0
+        _partial(data, inner, 0.0)
+    work[_STATE, 0] = variance
+    for i in range(rows):
+        work[_VALUES, i] = data.y[i] - inner.work[_EXPECTED, i]
+    project(data.x, columns, work[_VALUES], gradient)
+    if order != GRADIENT:
+        _information(data, inner, columns, variance, curvature, order, matrix)
+    return value
+
+
+@inner_kernel
+def _partial(data: Data, inner: Data, share: float) -> float:
+    """The partial likelihood at this share of the modes. Leaves each group's expected events."""
+    work, group_of = data.work, data.groups[len(data.y) :]
+    for i in range(len(data.y)):
+        work[_LINK, i] = work[_ETA, i] + share * work[_MODE, group_of[i]]
+    value = evaluate_at(data.groups[_ADDRESS], inner, group_of[:0], work[_ZERO], GRADIENT, work[_VALUES], work)
+    for g in range(data.groups[_GROUPS]):
+        work[_GROUP_EXPECTED, g] = 0.0
+    for i in range(len(data.y)):
+        work[_GROUP_EXPECTED, group_of[i]] += inner.work[_EXPECTED, i]
+    return value
+
+
+@inner_kernel
+def _information_times(inner: Data, values: Floats, at_risk: Floats, group_of: Ints, scale: float, out: Floats) -> None:
+    """Add to `out` the group sums of `scale` times the partial likelihood's information, by row, times `values`."""
+    by_event, risk, expected = inner.table[_SPARE], inner.work[_RISK], inner.work[_EXPECTED]
+    weight, totals = inner.table[_WEIGHT], inner.table[_TOTAL]
+    _risk_set_sums(inner, risk, values, by_event)
+    for event in range(len(by_event)):
+        by_event[event] *= weight[event] / totals[event] / totals[event]
+    _sums_while_at_risk(inner, by_event, at_risk)
+    for i in range(len(values)):
+        out[group_of[i]] += scale * (expected[i] * values[i] - risk[i] * at_risk[i])
+
+
+@inner_kernel
+def _solve(data: Data, inner: Data, variance: float, out: Floats) -> None:
+    """Solve (t P + diag(e^u)) out = the residual row, P being the partial likelihood's information about u."""
+    work, groups, group_of = data.work, data.groups[_GROUPS], data.groups[len(data.y) :]
+    residual, direction, image = work[_RESIDUAL], work[_DIRECTION][:groups], work[_IMAGE]
+    frailty, expected, values = work[_FRAILTY], work[_GROUP_EXPECTED], work[_VALUES]
+    for g in range(groups):
+        out[g] = direction[g] = 0.0
+    first, last = 0.0, math.inf
+    for _ in range(2 * groups + MOST_STEPS):
+        size = 0.0
+        for g in range(groups):
+            image[g] = residual[g] / (frailty[g] + variance * expected[g])
+            size += residual[g] * image[g]
+        first = first if first else size
+        if not size > _ACCURACY**2 * first:
+            break
+        for g in range(groups):
+            direction[g] = image[g] + size / last * direction[g]
+            image[g] = frailty[g] * direction[g]
+        for i in range(len(values)):
+            values[i] = direction[group_of[i]]
+        _information_times(inner, values, work[_AT_RISK], group_of, variance, image)
+        length, last = size / dot(direction, image), size
+        for g in range(groups):
+            out[g] += length * direction[g]
+            residual[g] -= length * image[g]
+
+
+@inner_kernel
+def _find_modes(data: Data, inner: Data, variance: float) -> bool:
+    """Solve e^u - 1 = t (events - expected): EM steps while they are long, then damped Newton steps."""
+    work, groups = data.work, data.groups[_GROUPS]
+    modes, step, events, expected = work[_MODE], work[_STEP], work[_EVENTS], work[_GROUP_EXPECTED]
+    for _ in range(MOST_STEPS):
+        if not _partial(data, inner, 1.0) > -math.inf:
+            return False
+        far = False
+        for g in range(groups):
+            excess = math.expm1(modes[g])
+            work[_FRAILTY, g], work[_RESIDUAL, g] = math.exp(modes[g]), variance * (events[g] - expected[g]) - excess
+            step[g] = (1.0 + variance * events[g]) / (work[_FRAILTY, g] + variance * expected[g])
+            far |= not 0.5 < step[g] < 2.0
+        if far:
+            for g in range(groups):
+                modes[g] += math.log(step[g])
+            continue
+        _solve(data, inner, variance, step)
+        longest = 0.0
+        for g in range(groups):
+            longest = max(longest, abs(step[g]))
+        damping = math.log1p(2.0 * longest) / (2.0 * longest) if longest > 0.5 else 1.0
+        for g in range(groups):
+            modes[g] += damping * step[g]
+        if longest < 1e-6 * min(1.0, math.sqrt(variance)):
+            return True
+    return False
+
+
+@inner_kernel
+def _variance_terms(data: Data, inner: Data, variance: float) -> tuple[float, float, float]:
+    """What l adds to the partial likelihood, and l's two derivatives by t. Leaves the modes' derivative, `_DRIFT`."""
+    work, groups, penalty = data.work, data.groups[_GROUPS], 0.0
+    for g in range(groups):
+        u = work[_MODE, g]
+        excess = math.expm1(u)
+        penalty += excess - u if abs(u) > 1e-3 else u * u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u / 120)))
+        work[_RESIDUAL, g] = work[_STEP, g] = excess / variance
+    _solve(data, inner, variance, work[_DRIFT])
+    value, slope = -penalty / variance, penalty / variance**2
+    curvature = (dot(work[_STEP][:groups], work[_DRIFT]) - 2.0 * slope) / variance
+    for count in range(-1, data.groups[_DISTINCT_COUNT]):  # the first is R(1/t), which every group subtracts
+        times = work[_TIMES, count] if count >= 0 else -groups
+        terms = gamma_terms(variance, work[_DISTINCT, count] if count >= 0 else 0.0)
+        value, slope, curvature = value + times * terms[0], slope + times * terms[1], curvature + times * terms[2]
+    return value, slope, curvature
+
+
+@inner_kernel
+def _information(
+    data: Data, inner: Data, columns: Ints, variance: float, curvature: float, order: int, matrix: Floats
+) -> None:
+    """At fixed t, the information J is Cox's for the columns less their penalised group effects, plus the penalty's.
+
+    Maximising t out makes it T J, with T = 1 + cross lever'. The meat is T M T', M being J or its robust counterpart.
+    """
+    work, p, k, groups, group_of = (
+        data.work,
+        len(data.x),
+        len(columns),
+        data.groups[_GROUPS],
+        data.groups[len(data.y) :],
+    )
+    effects, square, inverse = work[_COLUMNS + p :], work[_COLUMNS + 2 * p :], work[_COLUMNS + 3 * p :]
+    cross, lever, pull, precision = work[_CROSS][:k], work[_LEVER][:k], work[_PULL][:k], work[_STEP][:groups]
+    for g in range(groups):
+        work[_FRAILTY, g] = math.exp(work[_MODE, g])
+        precision[g] = work[_FRAILTY, g] / variance if variance else 0.0
+    for a in range(k):
+        j = columns[a]
+        for g in range(groups):
+            work[_RESIDUAL, g] = 0.0
+        _information_times(inner, data.x[j], work[_AT_RISK], group_of, variance, work[_RESIDUAL])
+        cross[a] = dot(work[_RESIDUAL][:groups], work[_DRIFT]) / variance if variance else 0.0
+        _solve(data, inner, variance, effects[j])
+        for i in range(len(data.y)):
+            inner.x[j, i] = data.x[j, i] - effects[j, group_of[i]]
+    for robust in range(1 + (order == MEAT and data.groups[_ROBUST] == 1)):
+        evaluate_at(data.groups[_ADDRESS], inner, columns, work[_ZERO], MEAT if robust else INFORMATION, pull, matrix)
+        add_cross_products(effects, columns, precision, matrix)
+        for a in range(0 if robust else k):
+            for b in range(k):
+                square[a, b] = matrix[a, b]
+    if not (variance > 0.0 and curvature < 0.0):
+        return
+    invert(square, k, inverse)
+    for a in range(k):
+        lever[a] = dot(cross, inverse[a])
+    scale = -1.0 / max(-curvature, dot(cross, lever) / (1.0 - _LEAST_SHARE))
+    for a in range(k):
+        pull[a] = scale * dot(lever, matrix[a]) if order == MEAT else 0.0
+    square_term = scale * dot(lever, pull) if order == MEAT else scale
+    for a in range(k):
+        for b in range(k):
+            matrix[a, b] += cross[a] * pull[b] + pull[a] * cross[b] + square_term * cross[a] * cross[b]
