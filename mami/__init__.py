@@ -9,18 +9,36 @@ from mami.version import __version__
 # Each name is loaded on first use, so that `import mami` and `mami --help` stay quick.
 _HOMES = {
     "Imputations": "mami.inputs.imputations",
+    "JMARegressor": "mami.estimators",
+    "LAERegressor": "mami.estimators",
+    "MMARegressor": "mami.estimators",
     "Result": "mami.report.result",
+    "SL_jma": "mami.learners",
+    "SL_jma2": "mami.learners",
+    "SL_jma_all": "mami.learners",
+    "SL_jma_int": "mami.learners",
+    "SL_lae": "mami.learners",
+    "SL_lae2": "mami.learners",
+    "SL_lae_int": "mami.learners",
+    "SL_mma": "mami.learners",
+    "SL_mma2": "mami.learners",
+    "SL_mma_all": "mami.learners",
+    "SL_mma_int": "mami.learners",
     "amelia": "mami.impute.amelia",
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
+    "listSLWrappers": "mami.learners",
     "load": "mami.report.storage",
     "mami": "mami.api.analysis",
+    "mataci": "mami.api.mataci",
     "mice": "mami.impute.mice",
     "mma": "mami.api.optimal",
+    "mopt": "mami.api.mopt",
     "read": "mami.inputs.files",
 }
 
-__all__ = ["MamiError", "MamiWarning", "__version__", *_HOMES]
+# The estimators need scikit-learn, so `import *` and tools that walk `dir()` must not reach them.
+__all__ = ["MamiError", "MamiWarning", "__version__", *(name for name in _HOMES if _HOMES[name] != "mami.estimators")]
 
 
 def __getattr__(name: str) -> Any:

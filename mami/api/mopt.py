@@ -1,0 +1,90 @@
+"""`mopt()`: prediction from covariates with gaps, without imputing."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mami.checks import accepts_dotted, choice, number
+from mami.design.coding import learn_coding
+from mami.design.expression import names_in
+from mami.design.formula import model_from_formula
+from mami.design.gaps import matrix_with_gaps
+from mami.design.terms import FullModel
+from mami.errors import MamiError, listing, warn
+from mami.inference.analysis import one_blas_thread
+from mami.inputs.sources import one_frame
+from mami.inputs.table import take_rows, to_table
+from mami.methods.mopt import average_patterns
+from mami.report.mopt import MoptResult
+
+
+@accepts_dotted
+def mopt(formula: str, data: Any, family: str = "gaussian", fill: str = "mean", penalty: float = 2) -> MoptResult:
+    """Average models over missingness patterns (Zheng and Liu 2021), to predict when gaps fall completely at random.
+
+    One candidate has all columns and the complete rows. Each group of columns that are missing together gives
+    another, with just those columns and the rows where they are seen. With the gaps filled to make X, and
+    ``e = X sum w_s b_s``, the weights minimise ``(2/phi) sum(c(e_i) - y_i e_i) + penalty sum w_s k_s`` over
+    ``w >= 0, sum(w) = 1``. Here c is the family's cumulant function and k_s counts a candidate's coefficients.
+
+    Parameters
+    ----------
+    formula
+        The model in R's notation. It may hold an offset, which must have no gaps.
+    data
+        A data frame or a path. Rows without an outcome are dropped, with a note.
+    family
+        "gaussian", "binomial" or "poisson".
+    fill
+        "mean" fills a design column's gaps with its observed mean; "zero", as in the paper, suits centred covariates.
+    penalty
+        The charge for a coefficient: 2 as in AIC, or log(n) as in BIC.
+
+    Returns
+    -------
+    MoptResult
+        `coefficients`, `weights`, `predict()` and `plot()`. The coefficients are shrunk, and have no standard errors.
+
+    Examples
+    --------
+    >>> import mami
+    >>> fit = mami.mopt("age ~ sex + wt.loss + meal.cal", mami.datasets.lung())
+    >>> list(fit.weights.index)
+    ['complete', 'sex', 'wt.loss', 'meal.cal']
+    """
+    choice("family", family, ("gaussian", "binomial", "poisson"))
+    choice("fill", fill, ("mean", "zero"))
+    penalty = number("penalty", penalty, 0, math.inf, "[)")
+    frame = one_frame(data, "data")
+    table = to_table(frame)
+    model = model_from_formula(formula, table, family)
+    _refuse_other_models(model)
+    outcome = names_in(*model.outcomes)
+    rows = ~np.any([np.isnan(table[name].values) for name in outcome], axis=0)
+    if not rows.any():
+        raise MamiError(f"The outcome {listing(outcome)} is missing in every row.")
+    table = take_rows({name: table[name] for name in model.columns}, rows)
+    if empty := [name for name, column in table.items() if column.levels and np.isnan(column.values).all()]:
+        raise MamiError(f"The factor {listing(empty)} is missing in every row that has an outcome. Remove it.")
+    coding = learn_coding(model, [table])
+    matrix_with_gaps(coding, table)
+    design = coding.design(table, gaps=True)
+    with one_blas_thread():
+        found = average_patterns(design, fill == "mean", penalty)
+    dropped = f"Rows without an outcome are left out: {(~rows).sum():,} of {len(rows):,}."
+    notes = [*frame.attrs.get("notes", ()), *[dropped] * (not rows.all()), *coding.notes, *found.notes]
+    for note in notes:
+        warn(note)
+    return MoptResult(coding, design, frame.index[rows], found, fill, notes)
+
+
+def _refuse_other_models(model: FullModel) -> None:
+    lacking = {
+        "Cox models": model.family == "cox",
+        "several outcomes": len(model.outcomes) > 1,
+        "random intercepts": model.group is not None,
+    }
+    for part, present in lacking.items():
+        if present:
+            raise MamiError(f"formula: mopt() does not fit {part}. Impute the data and use mami().")

@@ -1,0 +1,73 @@
+"""`method="MMA"` and `"JMA"`: optimal weights over candidates made of design columns, so dummies enter one by one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mami.checks import choice, whole
+from mami.design.matrix import Design, Layout
+from mami.methods.method import Coefficients, Estimates, Method, Settings
+from mami.methods.optimal.average import Scheme, average, check_candidates, resample
+from mami.progress import check_cancelled
+
+_BOOTSTRAP_IN_R = (
+    "The bootstrap uses every imputation of a resample and the given model_subset; "
+    "R MAMI uses the first imputation, and nested models."
+)
+
+
+def by_columns(jackknife: bool, model_subset: object) -> Scheme:
+    nested = choice("model_subset", model_subset, ("nested", "all")) == "nested"
+    return Scheme(jackknife, "columns" if nested else "all")
+
+
+def resample_count(calc_var: object, bsa: object) -> int:
+    """How many resamples give the standard errors; 0 for none."""
+    wanted = choice("calc_var", calc_var, ("none", "boot")) == "boot"
+    return whole("bsa", bsa, 2 * wanted) * wanted
+
+
+class _Optimal(Method):
+    defaults: ClassVar[Mapping[str, Any]] = {"model_subset": "nested", "calc_var": "none", "bsa": 100}
+    jackknife: ClassVar[bool]
+
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        super().__init__(settings, layout)
+        self.scheme = by_columns(self.jackknife, self.options["model_subset"])
+        self.resamples = resample_count(self.options["calc_var"], self.options["bsa"])
+        check_candidates(layout, self.scheme, rows=0, resamples=0)
+        self.r_differences += self.scheme.r_differences()
+        self.bootstrap_differences = [] if settings.r_compat else [_BOOTSTRAP_IN_R]
+        if "bsa" in settings.options and not self.resamples:
+            self.notes.append("bsa has no effect without calc_var='boot'.")
+
+    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+        if not replicate:
+            check_candidates(self.layout, self.scheme, designs[0].n, self.resamples)
+        return super().estimate_all(designs[:1] if replicate and self.settings.r_compat else designs, rng, replicate)
+
+    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
+        check_cancelled()
+        scheme = replace(self.scheme, candidates="columns") if replicate and self.settings.r_compat else self.scheme
+        found = average(design, scheme)
+        coefficients, findings = Coefficients(found.estimate), found.findings
+        if self.resamples and not replicate:
+            resamples = resample(design, scheme, found, self.resamples, rng)
+            covariance = np.cov(resamples.estimates, rowvar=False)
+            coefficients = Coefficients(found.estimate, np.diag(covariance).copy(), covariance)
+            findings += resamples.findings
+        return Estimates(averaged=coefficients, n_models=found.n_models, findings=findings)
+
+
+class Mallows(_Optimal):
+    """Minimises |sum w_m e_m|^2 + 2 s^2 sum w_m K_m."""
+
+    jackknife = False
+
+
+class Jackknife(_Optimal):
+    """Minimises |sum w_m e_m / (1 - h_m)|^2."""
+
+    jackknife = True

@@ -1,0 +1,1 @@
+"""Mallows and jackknife weights for linear models."""
