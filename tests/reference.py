@@ -1,4 +1,4 @@
-"""Numbers from R and the data behind them. Those on R MAMI's HIV cohort may not ship, so their tests skip without it."""
+"""Numbers from R and the data behind them. Those on R MAMI's HIV cohort may not ship, so their tests may skip."""
 
 import os
 from pathlib import Path

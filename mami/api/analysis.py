@@ -23,7 +23,7 @@ from mami.inference.analysis import Analysis, designs_of, one_blas_thread
 from mami.inference.bootstrap import Replicate, bootstrap_notes, draws_of
 from mami.inference.checkpoint import Checkpoint
 from mami.inference.evidence import AVERAGING, FULL, SELECTION, Estimator, Evidence, Setup, estimator_of
-from mami.inference.notes import merge_findings
+from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import full_models
 from mami.inference.pooling import Rules
 from mami.inference.workers import check_executor
@@ -306,7 +306,7 @@ def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], dat
         data.row_labels,
         estimates,
         estimators,
-        notes=[*coding.notes, *method.notes, *merge_findings([one.findings for one in estimates])],
+        notes=[*coding.notes, *method.notes, *merge_findings([findings_of(one) for one in estimates])],
         r_differences=[_SELECTION_DF] * df_differs + method.r_differences,
         versions={
             "mami": __version__, "Python": platform.python_version(),

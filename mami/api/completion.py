@@ -124,7 +124,7 @@ def resampling(
     if original is None and len(data.tables) > 1:
         raise MamiError(
             "inference='+boot' imputes every resample anew, but X does not hold the data before imputation. "
-            f"Pass them as X_org={', and imputer=' * (recipe is None)}; or pass the result of amelia(), mice() or read()."
+            f"Pass them as X_org={', and imputer=' * (recipe is None)}; or pass what amelia(), mice() or read() gave."
         )
     table = data.tables[0] if original is None else to_table(original)
     if original is not None:

@@ -13,13 +13,15 @@ _MAX_TERMS = 20_000
 _SPECIALS = ("strata", "cluster", "frailty", "offset")
 
 
-def model_from_formula(formula: object, table: Table, family: str, roles: Roles = NO_ROLES) -> FullModel:
-    """Read a formula as R does. `Surv()` turns the default family, gaussian, into Cox."""
+def model_from_formula(
+    formula: object, table: Table, family: str, roles: Roles = NO_ROLES, usual_family: str = "gaussian"
+) -> FullModel:
+    """Read a formula as R does. `Surv()` turns the caller's default, `usual_family`, into Cox."""
     tree = parse(formula, "formula")
     if not isinstance(tree, Call) or tree.function != "~" or len(tree.arguments) != 2:
         raise MamiError(f"formula must have the form 'outcome ~ terms', but is {formula!r}.")
     left, right = tree.arguments
-    family, outcomes = _outcomes(in_r_spelling(left), family)
+    family, outcomes = _outcomes(in_r_spelling(left), family, usual_family)
     column_names("formula", names_in(*outcomes), list(table))
     specials = _Specials()
     right = specials.take_from(right)
@@ -44,14 +46,14 @@ def model_from_formula(formula: object, table: Table, family: str, roles: Roles 
     return model
 
 
-def _outcomes(left: Expression, family: str) -> tuple[str, tuple[Expression, ...]]:
+def _outcomes(left: Expression, family: str, usual_family: str) -> tuple[str, tuple[Expression, ...]]:
     if not isinstance(left, Call) or left.function not in ("Surv", "cbind"):
         return family, (left,)
     if left.function == "cbind":
         if family != "gaussian" or left.keywords:
             raise MamiError(f"formula: {deparse(left)} gives several outcomes, which needs model='gaussian'.")
         return family, left.arguments
-    if family not in ("gaussian", "cox"):
+    if family not in (usual_family, "cox"):
         raise MamiError(f"formula: Surv() means a Cox model, but the model is {family!r}. Use 'cox', or one outcome.")
     keywords = dict(left.keywords)
     outcomes = (*left.arguments, *(keywords.pop(name) for name in ("time", "event") if name in keywords))

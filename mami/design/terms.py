@@ -118,6 +118,8 @@ def find_term(name: object, terms: Sequence[Term], labels: Sequence[str], argume
 
 
 def find_expression(expression: Expression, terms: Sequence[Term], labels: Sequence[str], argument: str) -> int:
+    if isinstance(expression, Call) and expression.function == "{":
+        expression = expression.arguments[0]
     if isinstance(expression, Name) and expression.name in labels:
         return labels.index(expression.name)
     for reading in _readings(expression):

@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 
 from mami.errors import listing
-from mami.methods.method import Finding
+from mami.methods.method import Estimates, Finding
+
+_NO_VARIANCE = "The variance between groups is estimated as 0{where}: the selected model equals the one without id."
+
+
+def findings_of(estimates: Estimates) -> tuple[Finding, ...]:
+    return estimates.findings + (Finding(_NO_VARIANCE),) * (estimates.variance_component == 0)
 
 
 def merge_findings(by_imputation: Sequence[Sequence[Finding]]) -> list[str]:

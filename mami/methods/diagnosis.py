@@ -18,10 +18,8 @@ _MOST_TABULATED = 12
 _ALIASING = (
     "Aliased columns{where}: {names}. Each is constant or a combination of earlier columns, and gets 0 where it is."
 )
-_LEFT_OUT = (
-    " Candidates left out, as they repeat a smaller one or have no residual degrees of freedom: {count}."
-    " Weight on the other candidates with an aliased column: {weight}."
-)
+_LEFT_OUT = " Candidates left out, as they repeat a smaller one or have no residual degrees of freedom: {count}."
+_PARTLY = " Weight on models that keep a term with an aliased column: {weight}."
 _NO_ROOM = "Candidates left out{where}, as they have no residual degrees of freedom: {count}."
 _SEPARATED = (
     "Separation{where}: the likelihood has no finite maximum in {names}, in models with {weight} of the weight. "
@@ -33,7 +31,7 @@ _FAILED = (
 )
 
 
-def _terms(model: Model, coefficients: Flags) -> tuple[str, ...]:
+def terms_of(model: Model, coefficients: Flags) -> tuple[str, ...]:
     layout, terms = model.design.layout, np.unique(model.term_of[coefficients])
     return tuple(layout.term_labels[term] for term in terms if term >= 0) or layout.labels[:1]
 
@@ -43,27 +41,28 @@ def _aliased_columns(model: Model) -> tuple[str, ...]:
     return tuple(dict.fromkeys(labels[j % len(labels)] for j in np.flatnonzero(~model.full.kept)))
 
 
-def _aliasing(model: Model, left_out: int | None, weight: float) -> list[Finding]:
+def aliasing_findings(model: Model, left_out: int | None, weight: float | None = None) -> list[Finding]:
     if aliased := _aliased_columns(model):
-        return [Finding(_ALIASING if left_out is None else _ALIASING + _LEFT_OUT, aliased, left_out or 0, weight)]
+        template = _ALIASING + _LEFT_OUT * (left_out is not None) + _PARTLY * (weight is not None)
+        return [Finding(template, aliased, left_out or 0, weight or 0.0)]
     return [Finding(_NO_ROOM, count=left_out)] if left_out else []
 
 
 def findings_of_average(model: Model, average: Average, left_out: int | None) -> tuple[Finding, ...]:
-    findings = _aliasing(model, left_out, average.aliased_weight)
+    findings = aliasing_findings(model, left_out, average.aliased_weight)
     if average.separated.any():
-        findings.append(Finding(_SEPARATED, _terms(model, average.separated), weight=average.separated_weight))
+        findings.append(Finding(_SEPARATED, terms_of(model, average.separated), weight=average.separated_weight))
     if average.failures:
-        findings.append(Finding(_FAILED, _terms(model, average.failed), weight=average.failed_weight))
+        findings.append(Finding(_FAILED, terms_of(model, average.failed), weight=average.failed_weight))
     return tuple(findings)
 
 
 def findings_of_selection(model: Model, selected: Fit, left_out: int | None = None) -> tuple[Finding, ...]:
     """As for an average that gives all the weight to one model."""
-    findings = _aliasing(model, left_out, float((selected.kept != selected.wanted).any()))
+    findings = aliasing_findings(model, left_out, float((selected.kept != selected.wanted).any()))
     for status, template in ((SEPARATED, _SEPARATED), (FAILED, _FAILED)):
         if (fit := selected if selected.status == status else model.full).status == status:
-            findings.append(Finding(template, _terms(model, fit.diverging), weight=float(fit is selected)))
+            findings.append(Finding(template, terms_of(model, fit.diverging), weight=float(fit is selected)))
     return tuple(findings)
 
 

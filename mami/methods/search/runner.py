@@ -80,7 +80,7 @@ class Average:
 class Request:
     """What a search is to deliver: the `keep` best and all within `window` of the last of those, and the moments.
 
-    With an infinite `tol` there are no moments. Buckland's errors of `contrasts` need their averages, from a first pass.
+    An infinite `tol` gives no moments. Buckland's errors of `contrasts` need their averages, from a first pass.
     """
 
     tol: float

@@ -7,7 +7,17 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.compiled import inner_kernel, lean_kernel
-from mami.families.newton import FAILED, SEPARATED, Fits, Problem, dispersion_of, fit_columns, loglik_of, refine
+from mami.families.newton import (
+    CONVERGED,
+    FAILED,
+    SEPARATED,
+    Fits,
+    Problem,
+    dispersion_of,
+    fit_columns,
+    loglik_of,
+    refine,
+)
 
 # Entries of Tally.totals; the first five are weights, relative to exp(REFERENCE).
 FOUND, SKIPPED, SEPARATED_WEIGHT, FAILED_WEIGHT, ALIASED_WEIGHT, REFERENCE = range(6)
@@ -94,7 +104,7 @@ def add_candidate(
     totals, coef, p = tally.totals, fits.coef[slot], len(goal.term_of)
     tally.counts[CANDIDATES] += 1
     status = fits.status[slot]
-    if status == SEPARATED or status == FAILED:
+    if status != CONVERGED:
         tally.counts[FAILURES] += status == FAILED
         for j in range(p):
             tally.troubled[status - SEPARATED, j] |= fits.diverging[slot, j]

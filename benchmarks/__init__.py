@@ -1,0 +1,1 @@
+"""Speed and coverage studies. Run each with `python -m benchmarks.<name>` from the top of a clone."""

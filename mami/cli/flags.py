@@ -1,0 +1,180 @@
+"""The command's flags: one for each argument of `mami()` and `read()`."""
+
+import argparse
+import math
+from typing import Any, NoReturn
+
+from mami.errors import MamiError, suggestion
+from mami.version import __version__
+
+_EXAMPLES = """examples:
+  mami demo
+  mami births.csv --outcome low --model binomial --add-factor race --impute mice --seed 1
+  mami imputed.rds --formula "Surv(time, status) ~ age + sex + strata(site)" --report-exp
+  mami imp1.csv imp2.csv imp3.csv --outcome y --criterion BIC+ --output table.docx
+  mami amelia.rds --outcome y --inference +boot --B 200 --ncores 4 --output report.html
+
+Name the files first. Columns go by name, or by position from 1; several are separated by spaces or commas.
+R's spellings (--var.remove) and Python's (--var_remove) work too."""
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text) if text.lstrip("-").isdecimal() else math.nan if text == "NA" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, found {text!r}") from None
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(part) for part in text.split(",")]
+
+
+def _text(metavar: str, help: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": help, **more}
+
+
+def _several(metavar: str, help: str, **more: Any) -> dict[str, Any]:
+    return _text(metavar, help, nargs="+", action="extend", **more)
+
+
+def _figure(help: str) -> dict[str, Any]:
+    return _text("N", help, type=_number)
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return {"action": argparse.BooleanOptionalAction, "help": help}
+
+
+READING = {
+    "encoding": _text("NAME", "of a text file that does not mark it, such as cp1252"),
+    "sep": _text("CHAR", "between fields; or 'tab' or 'space'"),
+    "decimal": _text("CHAR", "the decimal mark, . or ,"),
+    "header": _figure("the row that holds the column names"),
+    "na_values": _several("WORD", "further spellings of a missing value"),
+    "factors": _several("COLUMN", "read as categories, whatever they hold"),
+    "sheet": _text(
+        "SHEET", "of a workbook, by name or position", type=lambda t: int(t) if t.isdecimal() and len(t) < 3 else t
+    ),
+    "object": _text("NAME", "in an .RData file"),
+}
+GROUPS = {
+    "the model": {
+        "formula": _text("TEXT", "in R's notation, in place of the outcome and the terms below"),
+        "model": _text("FAMILY", "gaussian (default), binomial, poisson or cox"),
+        "outcome": _several("COLUMN", "for Cox, time and event; default: the first column"),
+        "var_remove": _several("COLUMN", "no covariates"),
+        "add_factor": _several("COLUMN", "numbers to treat as factors"),
+        "add_transformation": _several("EXPR", "such as 'cd4^2' or 'log(age)'"),
+        "add_interaction": _several("A:B", "columns joined by colons"),
+        "add_stratum": _several("COLUMN", "Cox strata"),
+        "id": _several("COLUMN", "groups: a random intercept; for Cox, robust errors"),
+        "frailty": _switch("with Cox and --id, a shared gamma frailty"),
+        "aweights": _text("COLUMN", "analysis weights"),
+        "offset": _several("COLUMN", "added to the linear predictor"),
+    },
+    "missing values": {
+        "missing_data": _text("HOW", "imputed (default), none, or CC for complete cases"),
+        "imputer": _text("NAME", "amelia or mice, to fill the gaps first"),
+        "m": _figure("imputations to make (5)"),
+        "X_org": _text("FILE", "the data before imputation, for the bootstrap"),
+    },
+    "the method": {
+        "method": _text("NAME", "MA.criterion (default), MS.criterion, LASSO, LAE, MMA or JMA"),
+        "criterion": _text("NAME", "AIC (default), BIC, AICc, QAIC, QAICc, BIC+, CV or GCV"),
+        "candidate_models": _text("SET", "all (default), restricted or 'very restricted'"),
+        "subset": _text("TEXT", "a condition on terms, such as 'dc(cd4, I(cd4^2))'"),
+        "fixed": _several("TERM", "in every model"),
+        "m_lim": _several("N", "the fewest and the most terms", type=_numbers),
+        "screen": _figure("variables to remove first, by the LASSO"),
+        "kfold": _figure("folds (5)"),
+        "cvr": _switch("shuffle the folds"),
+        "revised_var": _switch("Burnham and Anderson's variance (default), or else Buckland's"),
+        "tol": _figure("the share of weight that the search may skip (1e-8)"),
+        "search": _text("HOW", "exact, however long it takes; or sample"),
+        "chains": _figure("with --search sample (4)"),
+        "iterations": _figure("of each chain (100000)"),
+        "r_compat": _switch("R MAMI's numbers, even where they are wrong"),
+    },
+    "BIC+": {
+        "OR": _figure("the width of Occam's window (20)"),
+        "prior_param": _several("P", "prior inclusion: one, or one for each unit", type=_numbers),
+        "strict": _switch("drop models that a submodel beats"),
+        "factor_type": _switch("a factor enters whole (default)"),
+        "dispersion": _switch("estimate the dispersion (default for gaussian)"),
+        "OR_fix": _figure("R's screen, with --r-compat (2)"),
+        "nbest": _figure("R's screen, with --r-compat (150)"),
+        "maxCol": _figure("accepted, with no effect"),
+    },
+    "LASSO and LAE": {
+        "alpha": _figure("1 is the LASSO (default), 0 ridge"),
+        "nlambda": _figure("penalties on the path (100)"),
+        "lambda_min_ratio": _figure("the smallest penalty over the largest"),
+        "standardize": _switch("penalise standardised columns (default)"),
+        "penalty_factor": _several("N", "one for each column", type=_numbers),
+        "lambda_choice": _text("HOW", "each (default), or common to all imputations"),
+        "lambdas": _several("N", "the penalties to choose the common one from", type=_numbers),
+        "tries": _figure("LAE's attempts at folds that can all be fitted (10)"),
+        "B_var": _figure("resamples for LAE's errors (100)"),
+    },
+    "MMA and JMA": {
+        "model_subset": _text("SET", "nested (default) or all"),
+        "calc_var": _text("HOW", "none (default) or boot"),
+        "bsa": _figure("resamples for the errors (100)"),
+    },
+    "inference": {
+        "inference": _text("HOW", "standard (default) or +boot"),
+        "B": _figure("bootstrap replicates (20; use 200 for a paper)"),
+        "CI": _figure("the confidence level (0.95)"),
+        "df": _text("RULE", "rubin (default) or barnard-rubin"),
+        "seed": _figure("fixes everything random"),
+        "ncores": _figure("threads for the bootstrap (1)"),
+        "checkpoint": _text("FILE", "keeps finished replicates, to resume or extend a run"),
+    },
+    "output": {
+        "output": _text(
+            "FILE",
+            "by its ending: a table (.csv .xlsx .md .tex .docx .txt), a plot (.png .pdf .svg), a report (.html), "
+            "or the whole result (.mami); may be repeated",
+            action="append",
+        ),
+        "plot": _text("KIND", "for a plot: bootstrap, forest, importance or models"),
+        "report_exp": _switch("odds, rate or hazard ratios"),
+        "print_time": _switch("a forecast, and the time taken"),
+        "print_warnings": _switch("notes on standard error (default)"),
+    },
+    "reading files (needed only where a message says so)": READING,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        unknown = message.removeprefix("unrecognized arguments: ")
+        if unknown != message:
+            flags = [_dashed(name) for group in GROUPS.values() for name in group]
+            raise MamiError(f"there is no flag {unknown.split()[0]}. {suggestion(unknown.split()[0], flags)}")
+        raise MamiError(f"{message}. Name the files first, and see mami --help.")
+
+
+def _dashed(name: str) -> str:
+    return "--impute" if name == "imputer" else "--" + name.replace("_", "-")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mami",
+        usage="mami FILE... [flags]\n       mami demo",
+        description="Model averaging and model selection after multiple imputation.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,  # an abbreviation that works today would break when a flag is added
+    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a table, imputed data, or 'demo'")
+    parser.add_argument("--version", action="version", version=f"mami {__version__}")
+    for title, flags in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, options in flags.items():
+            group.add_argument(_dashed(name), dest=name, **options)
+            if aliases := sorted({f"--{name}", "--" + name.replace("_", ".")} - {_dashed(name)}):
+                group.add_argument(*aliases, dest=name, **options | {"help": argparse.SUPPRESS})
+    return parser
