@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from mami.report.rounding import MINUS, Interval, decimals_for, interval_text
 
 _MARKERS = "osD^vP"
 _SCALE_GAP = 12  # rows that reach this many times less far than others get an axis of their own
+_OVERSHOOT = 4  # a level that reaches this many times further than its panel's rows is cut off
 _ENDLESS = math.log(1e30)  # a ratio beyond this is drawn like an infinite one
 
 
@@ -39,11 +40,14 @@ class _Panel:
     title: str
 
 
-def forest_figure(tables: Mapping[str, pd.DataFrame], *, ratio: bool, axis_label: str) -> Figure:
+def forest_figure(
+    tables: Mapping[str, pd.DataFrame], *, ratio: bool, axis_label: str, labels: Sequence[str] = ()
+) -> Figure:
     """Draw frames with `Estimate`, `Lower CI` and `Upper CI`, one colour each, with the numbers alongside.
 
     With `ratio` the values are ratios already, and the axis is logarithmic. Coefficients of very unlike size get
-    separate axes, as do the outcomes of a two-level index. A limit beyond the axis ends in an arrow.
+    separate axes, as do the outcomes of a two-level index. A limit beyond the axis ends in an arrow. `labels`
+    are shown in place of the index.
     """
     frames = list(tables.values())
     index = frames[0].index.append([frame.index for frame in frames[1:]]).unique()
@@ -54,7 +58,7 @@ def forest_figure(tables: Mapping[str, pd.DataFrame], *, ratio: bool, axis_label
             link = np.log(values)
         link = np.where(np.abs(link) > _ENDLESS, np.copysign(np.inf, link), link)
     names = [str(name) for name in index.get_level_values(-1)]
-    rows = _Rows([wrapped(name, 34) for name in names], link, [_texts(row, ratio) for row in values], ratio)
+    rows = _Rows([wrapped(name, 34) for name in labels or names], link, [_texts(row, ratio) for row in values], ratio)
     outcomes = np.array(index.get_level_values(0) if index.nlevels > 1 else [""] * len(index), dtype=str)
     panels = [
         panel
@@ -88,7 +92,7 @@ def _marker(table: int) -> str:
 
 def _texts(row: Floats, ratio: bool) -> list[str]:
     intervals = [Interval(*cell) for cell in row.tolist()]
-    decimals = max(decimals_for(interval, ratio) for interval in intervals)
+    decimals = decimals_for(intervals, ratio)
     return [
         ""
         if math.isnan(interval.estimate)
@@ -102,6 +106,7 @@ def _texts(row: Floats, ratio: bool) -> list[str]:
 def _panels(rows: Ints, names: list[str], link: Floats, title: str) -> list[_Panel]:
     """Split the rows by how far they reach from no effect, keeping a factor's levels together."""
     reach = np.abs(np.nan_to_num(link[rows], posinf=0, neginf=0)).max(axis=(1, 2))
+    reach[np.isinf(link[rows, :, 1:]).all(axis=2).any(axis=1)] = 0  # unbounded both ways: its estimate means nothing
     stems = np.array([re.sub(r"(factor\(.*?\))[^:]*", r"\1", names[row]) for row in rows])
     sizes = np.zeros(len(rows))
     for stem in set(stems[reach > 0]):
@@ -116,7 +121,7 @@ def _panels(rows: Ints, names: list[str], link: Floats, title: str) -> list[_Pan
 
 def _draw_panel(axes: Axes, panel: _Panel, rows: _Rows) -> None:
     link = rows.link[panel.rows]
-    shown = link[np.abs(link) <= _SCALE_GAP * panel.reach]
+    shown = link[np.abs(link) <= _OVERSHOOT * panel.reach]
     low, high = shown.min(initial=0.0), shown.max(initial=0.0)
     margin = 0.07 * (high - low) or 0.5
     low, high = low - margin, high + margin
@@ -156,7 +161,9 @@ def _scale(axes: Axes, low: float, high: float, ratio: bool) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
         low, high = math.exp(low), math.exp(high)
     axes.set_xticks(_ticks(low, high, ratio))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.9g}".replace("-", MINUS)))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:z.{6 if abs(value - 1) > 0.1 else 12}g}".replace("-", MINUS))
+    )
     axes.set_xlim(low, high)
 
 

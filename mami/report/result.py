@@ -1,6 +1,7 @@
 """The result of `mami()`."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from mami.inputs.table import to_table
 from mami.report import frames
 from mami.report.display import Printable, Printout
 from mami.report.printout import printout_of
+
+if TYPE_CHECKING:
+    from mami.report.table import PaperTable
 
 
 class Result(Printable):
@@ -186,18 +190,93 @@ class Result(Printable):
         *,
         kind: str | None = None,
         which: str | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Any:
         """Draw the result, and return the matplotlib figure (a list of them if there are several pages).
 
-        `kind` is "bootstrap" (each coefficient's density, the default after a bootstrap), "forest" (the default
-        otherwise), "importance" or "models". The first four arguments shape the bootstrap plot.
+        Parameters
+        ----------
+        shade_areas
+            Shade each bootstrap density on either side of zero.
+        plots_p_page
+            Densities in one figure: a number, or R's "1", "4", "9" or "Everything". By default up to 24.
+        color
+            One colour, or two for below and above zero.
+        adj_bw
+            Multiplies the densities' bandwidth.
+        kind
+            "bootstrap" (the default after a bootstrap), "forest" (the default otherwise), "importance" or "models".
+            The four arguments above shape only the first.
+        which
+            "averaging", "selection" or "full". By default the forest has all, and the densities the first.
+        labels
+            Readable names, as for `table()`.
         """
         from mami.report.plots import plot_result
 
-        return plot_result(self, kind, which, shade_areas, plots_p_page, color, adj_bw)
+        return plot_result(self, kind, which, shade_areas, plots_p_page, color, adj_bw, labels)
+
+    @accepts_dotted
+    def table(
+        self,
+        *,
+        unadjusted: bool = False,
+        full: bool | None = None,
+        selected: bool | None = None,
+        averaged: bool | None = None,
+        p_values: bool | None = None,
+        intercept: bool | None = None,
+        report_exp: bool | None = None,
+        digits: int | None = None,
+        labels: Mapping[str, str] | None = None,
+        caption: str | None = None,
+    ) -> "PaperTable":
+        """The table for a paper: the full model, the selected one and importance, side by side, with footnotes.
+
+        Parameters
+        ----------
+        unadjusted
+            Add the estimates from a model for each term alone.
+        full, selected
+            Show these models; by default, wherever the result has them.
+        averaged
+            Show the averaged model; by default only for LAE, MMA and JMA.
+        p_values
+            For the unadjusted and the full model; by default, together with `unadjusted`.
+        intercept
+            Show it; by default, unless the table holds ratios.
+        report_exp
+            Ratios in place of coefficients; by default as in the call.
+        digits
+            The least number of decimals. A row gets more if its limits need them.
+        labels
+            Readable names by column, term or coefficient: `{"stage": "WHO stage", "factor(stage)3": "III"}`.
+        caption
+            In place of the one that describes the model; "" for none.
+
+        Returns
+        -------
+        PaperTable
+            It prints, and exports to Markdown, LaTeX, HTML, Word, Excel and CSV.
+        """
+        from mami.report.table import PaperTable
+        from mami.report.table_content import Wishes, content_of
+
+        wishes = Wishes(unadjusted, full, selected, averaged, p_values, intercept, report_exp, digits, labels, caption)
+        return PaperTable(content_of(self._evidence, wishes))
+
+    @accepts_dotted
+    def report(self, path: Any, *, title: str | None = None, **table_options: Any) -> None:
+        """Write one HTML page that needs no network: the table, plots, notes, call, and a methods paragraph to adapt.
+
+        Other keywords go to `table()`, and `labels` to the plots too. The page holds no rows of the data.
+        """
+        from mami.report.page import write_page
+
+        write_page(self, path, title, table_options)
 
     def save(self, path: Any) -> None:
-        """Write the whole result to one file for `mami.load()`. It holds the analysed rows, so guard it like the data."""
+        """Write the whole result to one file for `mami.load()`. It holds the analysed rows: guard it as such."""
         from mami.report.storage import save
 
         save(self._evidence, path)

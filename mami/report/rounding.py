@@ -1,10 +1,11 @@
 """Numbers as a journal prints them: few decimals, but enough to show what an interval says."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 MINUS = "\N{MINUS SIGN}"
-_MOST_DECIMALS = 7
+_MOST_DECIMALS = 8  # a smaller coefficient gets an exponent
 
 
 class Interval(NamedTuple):
@@ -17,21 +18,32 @@ class Interval(NamedTuple):
         return not (math.isnan(self.lower) or math.isnan(self.upper))
 
 
-def decimals_for(interval: Interval, ratio: bool, least: int = 2) -> int:
-    """At least `least` decimals; more until the numbers differ from each other and from no effect."""
-    null, values = float(ratio), [value for value in interval if math.isfinite(value)]
-    reach = max((abs(value - null) for value in values), default=0.0)
-    # A coefficient shows two digits of its size; a ratio one of its distance from 1, and two of its own.
-    sizes = [reach, interval.estimate / 10] if ratio else [reach / 10]
-    sizes += [(interval.upper - interval.lower) / 1.999] if interval.has_limits else []
-    needed = [math.ceil(-math.log10(size)) for size in sizes if 0 < size < math.inf]
-    decimals = max([least, *(min(count, _MOST_DECIMALS + 1) for count in needed)])
+def decimals_for(row: Sequence[Interval], ratio: bool, least: int | None = None) -> int:
+    """A row's decimals: at least `least`, and more until limits differ from each other and from no effect.
+
+    Without `least` it is 2, or fewer for coefficients in the tens and hundreds.
+    """
+    telling = [one for one in row if _reach(one, ratio) > 0]
+    telling = [one for one in telling if one.has_limits] or telling
+    if least is None:
+        reach = 0.0 if ratio else min((_reach(one, ratio) for one in telling), default=0.0)
+        least = 2 - (reach >= 10) - (reach >= 100)
+    decimals = max([least, *(_needed(one, ratio) for one in telling)])
     # An interval that just excludes no effect must not seem to touch it.
-    nearest = interval.lower if interval.lower > null else interval.upper if interval.upper < null else None
-    for extra in range(3) if nearest is not None else ():
-        if nearest is not None and round(nearest, decimals + extra) != null:
-            return decimals + extra
-    return decimals
+    ends = [one.lower for one in telling if one.lower > ratio] + [one.upper for one in telling if one.upper < ratio]
+    clear = (more for more in range(decimals, decimals + 4) if all(round(end, more) != ratio for end in ends))
+    return next(clear, decimals)
+
+
+def _reach(interval: Interval, ratio: bool) -> float:
+    return max((abs(value - ratio) for value in interval if math.isfinite(value)), default=0.0)
+
+
+def _needed(interval: Interval, ratio: bool) -> int:
+    """A coefficient shows two digits of its size; a ratio one of its distance from 1, and two of its own."""
+    units = [_reach(interval, ratio) / (1 if ratio else 10), (interval.upper - interval.lower) / 1.5]
+    units += [interval.estimate / 10] if ratio and interval.estimate >= 1e-3 else []
+    return min(max(math.ceil(-math.log10(unit)) for unit in [1, *units] if 0 < unit < math.inf), _MOST_DECIMALS)
 
 
 def rounded(value: float, decimals: int, ratio: bool = False) -> str:
@@ -39,14 +51,14 @@ def rounded(value: float, decimals: int, ratio: bool = False) -> str:
     if math.isinf(value):
         return f"{MINUS * (value < 0)}∞"
     size = abs(value)
-    lost = size < 0.5 * 10.0**-decimals if ratio else size < 1e-4 and decimals > _MOST_DECIMALS
+    lost = size < 0.5 * 10.0**-decimals if ratio else size < 1e-4 and decimals >= _MOST_DECIMALS
     if ratio and lost and size >= 1e-4:
         return f"{value:.1g}"
     if size >= 1e6 or (lost and size > 0):
         digits = 1 if ratio else 2
         mantissa, exponent = f"{value:.{digits}e}".split("e")
         return f"{mantissa}e{int(exponent)}".replace("-", MINUS)
-    return f"{value:z.{decimals}f}".replace("-", MINUS)
+    return f"{value:z.{0 if ratio and size >= 1000 else decimals}f}".replace("-", MINUS)
 
 
 def interval_text(interval: Interval, decimals: int, ratio: bool) -> str:
