@@ -25,6 +25,7 @@ _HOMES = {
     "SL_mma_all": "mami.learners",
     "SL_mma_int": "mami.learners",
     "amelia": "mami.impute.amelia",
+    "citation": "mami.report.citation",
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
     "listSLWrappers": "mami.learners",
