@@ -1,7 +1,7 @@
 """LASSO averaging (Schomaker 2012): the fits along the path, weighted to minimise the cross-validated error."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +20,6 @@ from mami.methods.path.validation import (
     fold_counts,
     lost_resamples,
     resampled_rows,
-    unsettled,
     whole_path,
     with_spread,
 )
@@ -30,7 +29,7 @@ from mami.progress import progress_bar
 _RESHUFFLED = (
     "A training set had no event, or nothing but events, so the folds were shuffled{where}. Attempts made: {count}."
 )
-_HOPELESS = 1e8  # a fit whose worst held-out error is this many times another's has overflowed, and gets no weight
+_LARGEST_ERROR = 1e150  # a Poisson mean can overflow on an extreme held-out row
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +95,12 @@ class Lae(Method):
             labels, attempts = rng.permutation(labels), attempts + 1
         folds = fold_counts(labels)
         validated = cross_validate(fitter, path, folds, self.path.lambdas is not None)
-        findings = [Finding(_RESHUFFLED, count=attempts)] * (attempts > 1) + validated.findings
         trained = [fitter.fit(1 - held, path.penalties) for held in folds]
-        findings += unsettled(all(one.settled for one in trained if one is not None))
-        weights = _optimal_weights(_held_out_errors(design, folds, trained, len(path.penalties), r_compat))
+        weights = simplex_least_squares(_held_out_errors(design, folds, trained, len(path.penalties), r_compat))
         weights = weights.round(4) if r_compat else weights
+        validated = replace(validated, limit=max([validated.limit, *(one.limit for one in trained if one is not None)]))
+        smallest_used = path.penalties[max(validated.best, np.flatnonzero(weights)[-1])]
+        findings = [Finding(_RESHUFFLED, count=attempts)] * (attempts > 1) + validated.findings(smallest_used)
 
         averaged, selected = Coefficients(weights @ path.coefs), Coefficients(path.coefs[validated.best])
         if bar is not None:
@@ -120,7 +120,7 @@ class Lae(Method):
             averaged,
             selected,
             dict(zip(design.layout.labels[1:], importance.tolist(), strict=True)),
-            tuple(dict.fromkeys(findings)),
+            tuple(findings),
         )
 
     def _resample(
@@ -151,13 +151,4 @@ def _held_out_errors(design: Design, folds: Ints, trained: list[Path | None], co
             link = path.coefs @ design.x[:, held]
             block = design.y[held] - (link if r_compat else mean_response(design.family, link))
             errors[held] = block.reshape(-1, count) if r_compat else block.T
-    return errors
-
-
-def _optimal_weights(errors: Floats) -> Floats:
-    errors = np.clip(errors, -1e150, 1e150)
-    worst = np.abs(errors).max(axis=0)
-    usable = worst <= _HOPELESS * worst.min()
-    weights = np.zeros(len(worst))
-    weights[usable] = simplex_least_squares(np.ascontiguousarray(errors[:, usable]))
-    return weights
+    return errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR)

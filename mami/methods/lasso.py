@@ -81,12 +81,12 @@ class Lasso(Method):
 
     def _at_penalty(self, design: Design, validated: Validated, best: int, given: bool) -> Estimates:
         penalties, estimate = validated.path.penalties, validated.path.coefs[best]
-        slopes = np.count_nonzero(estimate[int(design.intercept) :])
+        slopes = int(np.count_nonzero(estimate[int(design.intercept) :]))
         at_end = given and 0 < best == len(penalties) - 1 and penalties[best] > 0
         return Estimates(
             selected=Coefficients(estimate, df=max(design.n - slopes, 1)),
             penalty=float(penalties[best]),
-            findings=(*validated.findings, *[Finding(_SMALLEST)] * bool(at_end)),
+            findings=(*validated.findings(penalties[best]), *[Finding(_SMALLEST)] * bool(at_end)),
         )
 
     def _with_errors(self, design: Design, found: Estimates, rng: np.random.Generator, bar: Any) -> Estimates:
@@ -126,5 +126,5 @@ def _resampled_estimate(fitter: PathFitter, folds: Ints, penalties: Floats | Non
     if path is None:
         return None
     if len(path.penalties) == 1:
-        return path.coefs[0] if path.settled else None
-    return path.coefs[cross_validate(fitter, path, folds, penalties is not None).best]
+        return path.coefs[0] if path.limit < 0 else None
+    return path.coefs[cross_validate(fitter, path, folds, penalties is not None).best].copy()

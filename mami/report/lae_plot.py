@@ -1,5 +1,7 @@
 """LASSO averaging in two panels: the weights along the path, and the estimates."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from mami.checks import choice, flag
 from mami.methods.lae import PathAverage
 
-_PLACES = {
+_PLACES: dict[str, Any] = {
     "topright": "upper right", "top": "upper center", "topleft": "upper left",
     "right": "center right", "center": "center", "left": "center left",
     "bottomright": "lower right", "bottom": "lower center", "bottomleft": "lower left",
@@ -46,8 +48,9 @@ def _weights(axes: Axes, average: PathAverage, by_index: bool) -> None:
     axes.set(ylim=(-0.03, 1.25), yticks=np.linspace(0, 1, 6), title="Weights")
 
 
-def _estimates(axes: Axes, slopes: pd.DataFrame, display_importance: bool, place: str) -> None:
-    at, handles = np.arange(len(slopes)), []
+def _estimates(axes: Axes, slopes: pd.DataFrame, display_importance: bool, place: Any) -> None:
+    at = np.arange(len(slopes))
+    handles: list[Any] = []
     axes.axhline(0, color=_ORDINARY, linewidth=0.5)
     for shift, column, label, marker, color in (
         (-0.2, "LAE est", "LAE", "o", _LAE),
@@ -60,11 +63,10 @@ def _estimates(axes: Axes, slopes: pd.DataFrame, display_importance: bool, place
     axes.set_xticks(at[named], slopes.index[named], rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
     axes.set(ylabel="Estimate", title="Slopes")
     axes.margins(y=0.25)
-    bars = []
     if display_importance:
         behind = axes.twinx()
-        bars = [behind.bar(at, slopes["Importance"], color=_IMPORTANCE, label="importance")]
+        handles.append(behind.bar(at, slopes["Importance"], color=_IMPORTANCE, label="importance"))
         behind.set(ylim=(0, 1), ylabel="Importance")
         axes.set_zorder(behind.get_zorder() + 1)
         axes.patch.set_visible(False)
-    axes.legend(handles=[*handles, *bars], loc=place, ncols=2)
+    axes.legend(handles=handles, loc=place, ncols=2)

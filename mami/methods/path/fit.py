@@ -34,12 +34,13 @@ _FIRST_ROOM = 300
 class Path:
     """`coefs` is (penalties, design columns) on the original scale.
 
-    If a penalty could not be `settled`, a path of its own ends before it; given penalties keep the best point found.
+    If a penalty cannot be solved, a path of its own ends before it, and given penalties keep the best point found.
+    `limit` is then the penalty at and below which the path cannot be relied on.
     """
 
     penalties: Floats
     coefs: Floats
-    settled: bool = True
+    limit: float = -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class PathFitter:
         self._size = len(free) if narrow else max(int(free.sum()), 1)
         self._room = min(len(free), max(self._size, _FIRST_ROOM))
         entry = np.divide(1 / max(options.alpha, 1e-3), self._factors, out=np.zeros(len(free)), where=~free)
-        self._rates = np.array([options.alpha * self._factors, (1 - options.alpha) * self._factors, entry])
+        self._rates = options.alpha * self._factors, (1 - options.alpha) * self._factors, entry
 
     @cached_property
     def last_event_time(self) -> Ints:
@@ -97,34 +98,39 @@ class PathFitter:
         working = self._working(rows, x, weights)
         if working is None:
             return None
-        rates = self._rates
+        l1, l2, entry = self._rates
         if not self.options.standardize:
-            rates = rates * np.array([1 / scale, 1 / scale**2, scale])
+            l1, l2, entry = l1 / scale, l2 / scale**2, entry * scale
         tolerance = _ROUGH / math.sqrt(drawn * max(working.unit / working.spread, 1.0)) if self._rough else _EXACT
-        task = Task(self._address, design.family == "gaussian", working.saturated, *rates, tolerance)
-        if penalties is None:
-            path = self._follow(task, working, self.options.shares(drawn, len(x) - self._first_slope), False)
-        else:
-            path = self._follow(task, working, penalties / working.unit, True)
+        task = Task(self._address, design.family == "gaussian", working.saturated, l1, l2, entry, tolerance)
+        path = self._follow(task, working, drawn, penalties)
         coefs = path.coefs * (working.spread / scale)
         if design.intercept:
             coefs[:, 0] += working.centre - coefs @ centre
-        return Path(path.penalties * working.unit if penalties is None else penalties, coefs, path.settled)
+        return Path(path.penalties, coefs, path.limit)
 
-    def _follow(self, task: Task, working: _Working, penalties: Floats, given: bool) -> Path:
+    def _follow(self, task: Task, working: _Working, drawn: int, penalties: Floats | None) -> Path:
+        """The path with its coefficients still in working units."""
+        given, total, ending = penalties is not None, len(self._columns), _ENDINGS[self.design.family]
         while True:
             work = new_work(self._columns.copy(), self._room)
             work.base[0] = working.start
-            values, coefs = penalties.copy(), np.zeros((len(penalties), len(self._columns)))
-            ending = _ENDINGS[self.design.family]
-            count, status = follow(task, working.data, work, self._size, ending, given, values, coefs, penalties.copy())
+            if penalties is None:
+                values = self.options.shares(drawn, total - self._first_slope)
+            else:
+                values = penalties / working.unit
+            coefs, explained = np.zeros((len(values), total)), np.empty(len(values))
+            count, status = follow(task, working.data, work, self._size, ending, given, values, coefs, explained)
             if status != NO_ROOM:
                 break
-            self._room = min(2 * self._room, len(self._columns))
-        if given and status != SOLVED:
-            coefs[count:] = coefs[count]
-        count = len(values) if given else max(count, 1)
-        return Path(values[:count], coefs[:count], status == SOLVED)
+            self._room = min(2 * self._room, total)
+        if penalties is None:
+            values = values[: max(count, 1)] * working.unit
+            return Path(values, coefs[: len(values)], -math.inf if status == SOLVED else values[-1])
+        if status == SOLVED:
+            return Path(penalties, coefs)
+        coefs[count:] = coefs[count]
+        return Path(penalties, coefs, penalties[count])
 
     def _working(self, rows: Ints, x: Floats, weights: Floats) -> _Working | None:
         """`weights` sum to 1; divided by the null model's curvature, they make every tolerance free of units."""

@@ -15,7 +15,7 @@ _LARGEST_LOG = 600.0  # leaves room to sum exponentials
 
 
 def held_out_losses(fitter: PathFitter, counts: Ints, held: Ints, coefs: Floats) -> Floats:
-    """`counts` are those of all rows, `held` those of the fold, and `coefs` (penalties, columns) were fitted without it."""
+    """`counts` are those of all rows and `held` those of the fold, without which `coefs` were fitted."""
     design = fitter.design
     if design.family == "cox":
         return _cox_losses(fitter, counts, held, coefs)
@@ -42,7 +42,9 @@ def _exp(values: Floats) -> Floats:
 def _cox_losses(fitter: PathFitter, counts: Ints, held: Ints, coefs: Floats) -> Floats:
     """D(all rows) - D(training rows), since held-out rows alone make poor risk sets (Verweij and van Houwelingen)."""
     design, rows = fitter.design, counts.nonzero()[0]
-    weights = np.array([counts[rows], (counts - held)[rows]]) * design.weights[rows]
+    drawn = np.array([counts[rows], (counts - held)[rows]])
+    weights = drawn * design.weights[rows]
+    weights *= (drawn.sum(axis=1) / weights.sum(axis=1))[:, None]  # a mean of 1 in each deviance, as in cv.glmnet
     times, events = fitter.last_event_time[rows], weights * design.event[rows]
     tied = np.array([np.bincount(times, one) for one in events])
     losses, own = np.empty(len(coefs)), events[0] - events[1]
@@ -54,7 +56,7 @@ def _cox_losses(fitter: PathFitter, counts: Ints, held: Ints, coefs: Floats) -> 
 
 @lean_kernel
 def _partial_losses(
-    x: Floats, columns: Ints, coefs: Floats, weights: Floats, held_events: Floats, times: Ints, tied: Floats,
+    x: Floats, columns: Ints, coefs: Floats, weights: Floats, event_gap: Floats, times: Ints, tied: Floats,
     by_row: Floats, by_time: Floats, losses: Floats,
 ) -> None:  # fmt: skip
     """Breslow's log-likelihood of the training rows less that of all rows: rows 1 and 0 of `weights` and `tied`."""
@@ -83,6 +85,6 @@ def _partial_losses(
             in_training += training[time]
             whole[time], training[time] = in_whole, in_training
         log_into(whole, logs)
-        loss = dot(tied[0], logs) - dot(held_events, link)
+        loss = dot(tied[0], logs) - dot(event_gap, link)
         log_into(training, logs)
         losses[step] = loss - dot(tied[1], logs)

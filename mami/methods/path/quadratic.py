@@ -93,15 +93,18 @@ def _step_on_face(work: Work, size: int) -> bool:
             row[j] = value * earlier[j]
             pivot -= row[j] * row[j]
             pull -= row[j] * step[j]
-        if pivot <= ALIASED * whole and abs(pull) <= slack(work.l1[a]):
-            row[i] = 0.0  # earlier columns can do this one's work at the same price, so they take it over
+        if pivot > ALIASED * whole:
+            row[i] = 1.0 / math.sqrt(pivot)
+            step[i] = pull * row[i]
         else:
-            row[i] = 1.0 / math.sqrt(max(pivot, ALIASED * whole))
-        step[i] = pull * row[i]
+            # Earlier columns can do this one's work, so it stays out of the factor. At an equal price they take over;
+            # otherwise the long step that trades one for the others ends where a coefficient reaches 0.
+            row[i] = 0.0
+            step[i] = -trial[a] if abs(pull) <= slack(work.l1[a]) else pull / max(ALIASED * whole, -pivot)
     share, blocker = 1.0, -1
     for i in range(count - 1, -1, -1):
         a, row = face[i], factor[i]
-        move = step[i] = step[i] * row[i] if row[i] > 0.0 else -trial[a]
+        move = step[i] = step[i] * row[i] if row[i] > 0.0 else step[i]
         for j in range(i):
             step[j] -= row[j] * move
         if work.l1[a] > 0.0 and -move / trial[a] * share > 1.0:

@@ -55,8 +55,9 @@ def follow(
     for step in range(len(penalties)):
         opening = step == 0 and not given
         for a in range(total):
-            work.l1[a] = task.l1[columns[a]] * (_PROHIBITIVE if opening else penalties[step])
-            work.l2[a] = task.l2[columns[a]] * (_PROHIBITIVE if opening else penalties[step])
+            column = columns[a]
+            work.l1[a] = task.entry[column] * _PROHIBITIVE if opening else task.l1[column] * penalties[step]
+            work.l2[a] = task.l2[column] * penalties[step]
         while True:
             value, reached, drift, settled = _settle(task, data, work, size, value, drift)
             if not settled or (size == total and not opening):
@@ -111,6 +112,8 @@ def _settle(
             longest = max(longest, abs(move))
             bend += move * (gradient[a] - residual[a])
             gain += move * (gradient[a] + residual[a]) / 2
+        if not abs(gain) < _PROHIBITIVE:  # rounding has ruined the step
+            break
         if task.quadratic:
             for a in range(size):
                 base[a], gradient[a] = trial[a], residual[a]

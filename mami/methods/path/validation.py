@@ -12,6 +12,7 @@ from mami.methods.method import Coefficients, Finding
 from mami.methods.path.fit import Path, PathFitter
 from mami.methods.path.losses import held_out_losses
 
+_MOST_FOR_COVARIANCE = 3000  # columns; beyond this the matrix takes too much memory
 UNDERCOVERAGE = (
     "Standard errors and limits after shrinkage ignore its bias, so the limits will undercover, "
     "most of all for large coefficients."
@@ -20,9 +21,9 @@ _BAD_FOLDS = (
     "Folds left out of the cross-validation{where}, as the other rows have no event, or nothing but events: {count}. "
     "Events are too few to choose a penalty well."
 )
-_UNSETTLED = (
-    "The smallest penalties could not be solved{where}, in the data or in a fold: the coefficients grow without "
-    "bound, as under separation. The last point reached stands for them. Use larger penalties, or penalise every column."
+_UNSOLVED = (
+    "The path could not be followed past the chosen penalty{where}, in the data or in a fold: coefficients grow "
+    "without bound, as under separation, so their size means little. Look for a column that determines the outcome."
 )
 _BAD_RESAMPLES = (
     "Resamples left out of the standard errors{where}, as they have no event, nothing but events, or no finite "
@@ -32,24 +33,21 @@ _BAD_RESAMPLES = (
 
 @dataclass(frozen=True, eq=False)
 class Validated:
-    """A path with the folds' summed loss at each of its penalties. `settled` covers the folds' paths too."""
+    """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too."""
 
     path: Path
     losses: Floats
     bad_folds: int
-    settled: bool
+    limit: float
 
     @property
     def best(self) -> int:
         return least(self.losses)
 
-    @property
-    def findings(self) -> list[Finding]:
-        return [Finding(_BAD_FOLDS, count=self.bad_folds)] * (self.bad_folds > 0) + unsettled(self.settled)
-
-
-def unsettled(settled: bool) -> list[Finding]:
-    return [] if settled else [Finding(_UNSETTLED)]
+    def findings(self, penalty: float) -> list[Finding]:
+        """What bears on an answer that uses this penalty and none smaller."""
+        bad_folds = [Finding(_BAD_FOLDS, count=self.bad_folds)] if self.bad_folds else []
+        return bad_folds + ([Finding(_UNSOLVED)] if penalty <= self.limit else [])
 
 
 def least(losses: Floats) -> int:
@@ -75,7 +73,7 @@ def whole_path(fitter: PathFitter, penalties: Floats | None) -> Path:
 def cross_validate(fitter: PathFitter, path: Path, folds: Ints, given: bool) -> Validated:
     """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated."""
     counts, losses = folds.sum(axis=0), np.zeros(len(path.penalties))
-    bad_folds, settled = 0, path.settled
+    bad_folds, limit = 0, path.limit
     for held in folds:
         trained = fitter.fit(counts - held, path.penalties if given else None)
         if trained is None:  # it would predict alike at every penalty
@@ -86,8 +84,8 @@ def cross_validate(fitter: PathFitter, path: Path, folds: Ints, given: bool) -> 
             coefs = np.empty_like(path.coefs)
             _interpolate(trained.penalties, trained.coefs, path.penalties, coefs)
         losses += held_out_losses(fitter, counts, held, coefs)
-        settled = settled and trained.settled
-    return Validated(path, losses, bad_folds, settled)
+        limit = max(limit, trained.limit)
+    return Validated(path, losses, bad_folds, limit)
 
 
 def resampled_rows(n: int, count: int, rng: np.random.Generator) -> Iterator[Ints]:
@@ -99,6 +97,8 @@ def with_spread(estimate: Floats, draws: list[Floats], df: float = np.inf) -> Co
     """The estimate with the covariance of its resampled values; without one if they are fewer than two."""
     if len(draws) < 2:
         return Coefficients(estimate, df=df)
+    if len(estimate) > _MOST_FOR_COVARIANCE:
+        return Coefficients(estimate, np.var(draws, axis=0, ddof=1), df=df)
     covariance = np.atleast_2d(np.cov(draws, rowvar=False))
     return Coefficients(estimate, np.diag(covariance).copy(), covariance, df)
 

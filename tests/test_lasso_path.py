@@ -1,0 +1,114 @@
+"""The path and its cross-validation, against R's cv.glmnet and against the conditions for a minimum."""
+
+import json
+
+import numpy as np
+import pytest
+
+from mami.methods.path.fit import PathFitter
+from mami.methods.path.options import PathOptions, path_options
+from mami.methods.path.validation import cross_validate, fold_counts, least
+from tests.lasso_checks import FAMILIES, design_of, glmnet_frame, simulate, violation
+from tests.reference import SHIPPED
+
+GLMNET = json.loads((SHIPPED / "glmnet.json").read_text())["cases"]
+
+
+@pytest.mark.parametrize("name", GLMNET)
+def test_equals_cv_glmnet(name):
+    case = GLMNET[name]
+    design = design_of(glmnet_frame(case), case["family"], case["formula"], "w" if case["weighted"] else None)
+    options = path_options(case["options"], design.layout)
+    fitter = PathFitter(design, options)
+    path = fitter.fit(None, options.given)
+    validated = cross_validate(fitter, path, fold_counts(np.arange(design.n) % 5), options.given is not None)
+    size = design.weights @ design.event if design.family == "cox" else design.weights.sum()
+    np.testing.assert_allclose(validated.losses / size, case["cvm"], rtol=1e-7)
+    np.testing.assert_allclose(path.penalties[[0, validated.best]], [case["first"], case["lambda_min"]], rtol=1e-7)
+    for coef, wanted in ((path.coefs[validated.best], case["at_min"]), (path.coefs[-1], case["at_end"])):
+        np.testing.assert_allclose(coef, wanted, rtol=1e-6, atol=2e-7)
+        assert list(coef == 0) == [value == 0 for value in wanted]
+
+
+def separated(frame, family):
+    if family == "cox":  # the likelihood is monotone in a column that marks the earliest times
+        return frame.assign(early=(frame.y < frame.y.quantile(0.3)) * 1.0)
+    return frame.assign(
+        y={"gaussian": 2 * frame.x1, "binomial": frame.x1 > 0, "poisson": frame.y * (frame.x1 > 0)}[family]
+    )
+
+
+HARD = {
+    "constant": lambda frame, _: frame.assign(tenth=0.1, zero=0.0),
+    "collinear": lambda frame, _: frame.assign(twin=-3 * frame.x1, total=frame.x1 + frame.x2),
+    "nearly collinear": lambda frame, _: frame.assign(close=frame.x1 + 1e-6 * np.sin(frame.index)),
+    "scaled": lambda frame, _: frame.assign(x1=frame.x1 * 1e9, x2=frame.x2 * 1e-9),
+    "outlier": lambda frame, _: frame.assign(x1=frame.x1.where(frame.index > 0, 1e9)),
+    "separated": separated,
+    "tied": lambda frame, _: frame.assign(y=(frame.y > frame.y.min() + 0.5) * 1),
+    "wide": lambda _, family: simulate(family, n=30, p=120),
+    "many columns": lambda _, family: simulate(family, n=200, p=50),
+}
+
+
+@pytest.mark.parametrize("alpha", [1.0, 0.5, 0.0])
+@pytest.mark.parametrize("kind", HARD)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_hard_data_are_solved(family, kind, alpha):
+    design = design_of(HARD[kind](simulate(family), family), family)
+    fitter = PathFitter(design, PathOptions(alpha, nlambda=25))
+    path = fitter.fit()
+    assert path.limit < 0
+    assert not path.coefs[0, int(design.intercept) :].any()
+    for penalty, coef in zip(path.penalties[1::3], path.coefs[1::3], strict=True):
+        assert violation(design, penalty, coef, alpha) < 1e-8
+    from_cold = fitter.fit(None, path.penalties[-1:])
+    assert violation(design, path.penalties[-1], from_cold.coefs[0], alpha) < 1e-8
+    assert np.isfinite(cross_validate(fitter, path, fold_counts(np.arange(design.n) % 3), False).losses).all()
+
+
+def test_more_active_columns_than_the_first_room():
+    design = design_of(simulate("gaussian", n=60, p=500), "gaussian")
+    path = PathFitter(design, PathOptions(alpha=0.01, nlambda=10)).fit()
+    assert np.count_nonzero(path.coefs[-1]) > 300
+    assert path.penalties[-1] / path.penalties[0] == pytest.approx(0.01)
+    assert violation(design, path.penalties[-1], path.coefs[-1], 0.01) < 1e-8
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_first_of_two_equal_columns_takes_all(family):
+    frame = simulate(family)
+    plain = PathFitter(design_of(frame, family), PathOptions()).fit()
+    doubled = PathFitter(design_of(frame.assign(twin=2 * frame.x1 + 1), family), PathOptions()).fit()
+    assert not doubled.coefs[:, -1].any()
+    np.testing.assert_allclose(doubled.coefs[:, :-1], plain.coefs, atol=1e-8)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_counts_equal_repeated_rows(family):
+    design = design_of(simulate(family), family)
+    rows, labels = np.random.default_rng(1).integers(design.n, size=design.n), np.arange(design.n) % 5
+    results = []
+    for fitter, folds in (
+        (PathFitter(design.take(rows), PathOptions()), fold_counts(labels)),
+        (PathFitter(design, PathOptions()), fold_counts(labels, rows)),
+        (PathFitter(design, PathOptions(), rough=True), fold_counts(labels, rows)),
+    ):
+        results.append(cross_validate(fitter, fitter.fit(folds.sum(axis=0)), folds, False))
+    repeated, counted, rough = results
+    np.testing.assert_allclose(counted.losses, repeated.losses, rtol=1e-8)
+    np.testing.assert_allclose(counted.path.coefs, repeated.path.coefs, atol=1e-8)
+    # Resamples are solved to about a hundredth of a standard error, which is 0.1 or more here.
+    np.testing.assert_allclose(rough.path.coefs[rough.best], repeated.path.coefs[repeated.best], atol=1e-3)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_penalty_with_more_columns_than_rows_stays_finite(family):
+    design = design_of(simulate(family, n=30, p=60), family)
+    path = PathFitter(design, PathOptions()).fit(None, np.array([0.05, 0.0]))
+    assert np.isfinite(path.coefs).all()
+    assert violation(design, 0.05, path.coefs[0]) < 1e-8
+
+
+def test_a_tie_goes_to_the_larger_penalty():
+    assert least(np.array([3.0, 2.0, 2.0 - 4e-16, 2.5])) == 1
