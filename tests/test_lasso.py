@@ -12,7 +12,7 @@ import mami
 from mami import MamiError
 from mami.methods.lasso import Lasso
 from mami.methods.method import Settings
-from tests.lasso_checks import FAMILIES, design_of, formula_for, glmnet_frame, simulate
+from tests.lasso_checks import FAMILIES, design_of, formula_for, glmnet_frame, simulate, violation
 from tests.reference import SHIPPED
 
 GLMNET = json.loads((SHIPPED / "glmnet.json").read_text())["cases"]
@@ -119,6 +119,15 @@ def test_a_penalty_without_a_finite_solution_is_noted():
     fit = lasso(frame.assign(y=frame.x1 > 0), "binomial", lambdas=0)
     assert np.isfinite(fit.coefficients_s.Estimate).all()
     assert any("without bound" in note for note in fit.notes)
+
+
+def test_a_column_that_orders_all_event_times_is_noted():
+    frame = simulate("cox", n=300, p=3)
+    frame = frame.assign(y=np.exp(-frame.x1))
+    design = design_of(frame, "cox")
+    found = Lasso(Settings(), design.layout).estimate(design, np.random.default_rng(0), replicate=True)
+    assert violation(design, found.penalty, found.selected.estimate) < 1e-8
+    assert any("without bound" in finding.template for finding in found.findings)
 
 
 def test_only_constant_columns_give_the_mean():
