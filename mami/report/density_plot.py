@@ -21,8 +21,7 @@ from mami.report.rounding import share_text
 
 _PER_PAGE = 24
 _FENCE = 3  # replicates this many times the central 80% beyond it, as separation gives, are counted and not drawn
-_SPIKE = 0.7  # of the panel's height, for a share of 1
-_FOOT = 0.09  # of the panel's height, below the density, for the estimate and its limits
+_FOOT = 0.09  # of the density's height, below it, for the estimate and its limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ def density_figures(replicates: Replicates, style: DensityStyle) -> list[Figure]
     for start in range(0, count, per_page):
         columns = range(start, min(start + per_page, count))
         across = min(math.ceil(math.sqrt(per_page)), 4 if per_page <= _PER_PAGE else 8, len(columns))
-        down, (width, height) = math.ceil(len(columns) / across), (5.0, 3.2) if per_page == 1 else (2.9, 2.15)
+        down, (width, height) = math.ceil(len(columns) / across), (5.0, 3.2) if per_page == 1 else (2.9, 2.25)
         with mpl.rc_context({"figure.max_open_warning": 0}):  # the caller asked for this many
             figure = new_figure(width * across, height * down + 0.4)
         for place, column in enumerate(columns, start=1):
@@ -93,23 +92,18 @@ def _panel(axes: Axes, column: Floats, interval: Floats, style: DensityStyle) ->
     drawn = _without_strays(values[values != 0])
     top = _draw_density(axes, drawn, values, style) if drawn.size else 1.0
     if zeros := float((values == 0).mean()):
-        height = zeros * _SPIKE * 1.4 * top
-        axes.plot([0, 0], [0, height], color=INK, linewidth=2, marker="o", markevery=[1], markersize=4)
+        axes.plot([0, 0], [0, zeros * top], color=INK, linewidth=2, marker="o", markevery=[1], markersize=4)
+        axes.vlines(0, 0, 1.05 * top, color=INK, linewidth=0.7, linestyle=":")
+        axes.text(0, 1.07 * top, f"{share_text(zeros)} exactly 0", ha="center", fontsize="small")
         low, high = axes.get_xlim()
-        side = -1 if high > -low else 1  # towards the emptier side
-        axes.annotate(
-            f"{share_text(zeros)}\nexactly 0", (0, height), (5 * side, 0), textcoords="offset points",
-            ha="right" if side < 0 else "left", va="center" if zeros > 0.2 else "bottom", fontsize="small",
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-        )  # fmt: skip
-        room = 0.35 * (high - low)
+        room = 0.25 * (high - low)
         axes.set_xlim((min(low, -room), max(high, room)) if drawn.size else (-1, 1))
     elif axes.get_xlim()[0] < 0 < axes.get_xlim()[1]:
         axes.vlines(0, 0, top, color=GREY, linewidth=0.8)
-    axes.set(xlim=axes.get_xlim(), ylim=(-2 * _FOOT * top, 1.4 * top))
+    axes.set(xlim=axes.get_xlim(), ylim=(-2 * _FOOT * top, 1.5 * top))
     axes.plot(interval[1:], [-_FOOT * top] * 2, color=INK, linewidth=1.2)
     axes.plot(interval[:1], [-_FOOT * top], "D", color=INK, markersize=3.5)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.tick_params(labelsize="small")
     if not drawn.size:
         axes.set_xticks([0])

@@ -12,6 +12,8 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from mami.report.naming import one_line
+
 # From Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
@@ -27,7 +29,7 @@ class _ShownOnce(Figure):
             import matplotlib.pyplot as plt
 
             plt.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -59,7 +61,7 @@ def literal(*texts: str) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _fallback_fonts(usual: str, letters: frozenset[int]) -> list[str]:
-    missing, names = letters - _letters_of(usual), []
+    missing, names = letters - _letters_of(usual), list[str]()
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
         # The Last Resort font claims every letter, and draws boxes.
         usable = missing and font.style == "normal" and "lastresort" not in font.name.replace(" ", "").lower()
@@ -77,7 +79,7 @@ def _letters_of(font_file: str) -> frozenset[int]:
 
 def wrapped(text: str, width: int, lines: int = 2) -> str:
     """A name on a few short lines. One that is too long loses its middle, as names often differ at the end."""
-    text = " ".join(str(text).split())
+    text = one_line(text)
     if len(text) > width * lines:
         half = (width * lines - 1) // 2
         text = f"{text[:half]}…{text[-half:]}"

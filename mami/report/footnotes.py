@@ -4,7 +4,15 @@ from mami.errors import counted
 from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
 from mami.report import frames
 from mami.report.side_by_side import Shown
-from mami.report.wording import UNADJUSTED, and_joined, criterion_name, is_stepwise, penalty_name
+from mami.report.wording import (
+    UNADJUSTED,
+    and_joined,
+    criterion_name,
+    is_stepwise,
+    penalty_name,
+    strata_remark,
+    uses_breslow,
+)
 
 
 def footnotes(evidence: Evidence, models: list[Shown], ratio: bool, p_values: bool) -> list[str]:
@@ -16,7 +24,9 @@ def footnotes(evidence: Evidence, models: list[Shown], ratio: bool, p_values: bo
         AVERAGING: _averaging(evidence) if AVERAGING in evidence.estimators else "",
     }
     columns = [f"{model.title}: {meanings[model.name]}." for model in models] + _importance(evidence)
-    notes = [_sample(evidence), " ".join(columns), " ".join(_limits(evidence, models, ratio, p_values))]
+    columns += ["Ties are Breslow's after selection or averaging, and otherwise Efron's."] * uses_breslow(setup)
+    sample = " ".join([_sample(evidence), *strata_remark(evidence)])
+    notes = [sample, " ".join(columns), " ".join(_limits(evidence, models, ratio, p_values))]
     if setup.screen:
         removed = and_joined(evidence.screened) or "no variable"
         notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")

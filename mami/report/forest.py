@@ -19,7 +19,7 @@ from mami.report.rounding import MINUS, Interval, decimals_for, interval_text
 
 _MARKERS = "osD^vP"
 _SCALE_GAP = 12  # rows that reach this many times less far than others get an axis of their own
-_OVERSHOOT = 4  # a level that reaches this many times further than its panel's rows is cut off
+_OVERSHOOT = 2.5  # a limit that reaches this many times further than its panel's rows is cut off
 _ENDLESS = math.log(1e30)  # a ratio beyond this is drawn like an infinite one
 
 
@@ -67,10 +67,10 @@ def forest_figure(
     ]
 
     row_height = max(0.16 * len(frames) + 0.1, 0.38 if any("\n" in label for label in rows.labels) else 0)
-    legend_columns = len(frames) if text_width(["".join(tables)]) + 0.7 * len(frames) < 6.5 else 1
+    width = max(4.5 + text_width(rows.labels) + 0.8 * text_width([text for row in rows.texts for text in row]), 6.5)
+    legend_columns = len(frames) if 0.85 * text_width(["".join(tables)]) + 0.7 * len(frames) < width else 1
     extra = 0.35 + 0.22 * len(frames) / legend_columns + sum(0.35 + 0.3 * bool(panel.title) for panel in panels)
-    width = 4.3 + text_width(rows.labels) + 0.8 * text_width([text for row in rows.texts for text in row])
-    figure = new_figure(max(width, 6.5), min(row_height * len(index) + extra, 300))
+    figure = new_figure(width, min(row_height * len(index) + extra, 300))
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=[len(panel.rows) for panel in panels])
     for axes, panel in zip(grid[:, 0], panels, strict=True):
         _draw_panel(axes, panel, rows)
@@ -106,7 +106,8 @@ def _texts(row: Floats, ratio: bool) -> list[str]:
 def _panels(rows: Ints, names: list[str], link: Floats, title: str) -> list[_Panel]:
     """Split the rows by how far they reach from no effect, keeping a factor's levels together."""
     reach = np.abs(np.nan_to_num(link[rows], posinf=0, neginf=0)).max(axis=(1, 2))
-    reach[np.isinf(link[rows, :, 1:]).all(axis=2).any(axis=1)] = 0  # unbounded both ways: its estimate means nothing
+    unbounded = np.isinf(link[rows, :, 1]) & np.isinf(link[rows, :, 2])  # then the estimate means nothing
+    reach[unbounded.any(axis=1)] = 0
     stems = np.array([re.sub(r"(factor\(.*?\))[^:]*", r"\1", names[row]) for row in rows])
     sizes = np.zeros(len(rows))
     for stem in set(stems[reach > 0]):
@@ -122,6 +123,7 @@ def _panels(rows: Ints, names: list[str], link: Floats, title: str) -> list[_Pan
 def _draw_panel(axes: Axes, panel: _Panel, rows: _Rows) -> None:
     link = rows.link[panel.rows]
     shown = link[np.abs(link) <= _OVERSHOOT * panel.reach]
+    shown = np.append(shown, link[np.abs(link).max(axis=2) < _SCALE_GAP * panel.reach, 0])  # all but wild estimates
     low, high = shown.min(initial=0.0), shown.max(initial=0.0)
     margin = 0.07 * (high - low) or 0.5
     low, high = low - margin, high + margin
@@ -173,7 +175,7 @@ def _ticks(low: float, high: float, ratio: bool) -> list[float]:
         even = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [tick for tick in even if low <= tick <= high]
     decades = math.log10(high / low)
-    step = math.ceil(decades / 4)
+    step = math.ceil(decades / 5)
     multiples = (1, 2, 5) if decades < 2.5 else (1,)
     ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
     return [tick for tick in ticks if low <= tick <= high]

@@ -40,7 +40,7 @@ def importance_figure(evidence: Evidence, names: Mapping[str, str]) -> Figure:
     figure = new_figure(4.8 + text_width(labels), _height(labels) + 1.1)
     axes, places = figure.add_subplot(), np.arange(len(top))
     handles: list[Artist] = [axes.barh(places, top.to_numpy(), 0.7, color=SKY)[0]]
-    for place, value in zip(places, top, strict=True):
+    for place, value in enumerate(top):
         axes.text(1.04, place, f"{value:.2f}", va="center", fontsize="small")
     if evidence.setup.M > 1:
         each = np.array([[(one.importance or {})[unit] for unit in top.index] for one in evidence.estimates])

@@ -11,7 +11,16 @@ from mami.errors import counted
 from mami.inference.evidence import FULL, Evidence
 from mami.report.naming import Names, names_of
 from mami.report.sources import MAIN, SOURCES
-from mami.report.wording import and_joined, criterion_name, is_stepwise, level_text, penalty_name, regression_name
+from mami.report.wording import (
+    and_joined,
+    criterion_name,
+    is_stepwise,
+    level_text,
+    penalty_name,
+    regression_name,
+    strata_remark,
+    uses_breslow,
+)
 
 _CRITERIA = {
     "AIC": "akaike1974", "BIC": "schwarz1978", "BIC+": "schwarz1978", "AICc": "hurvich1989", "QAIC": "burnham2002",
@@ -73,11 +82,11 @@ class _Writer:
         setup, model, outcomes = self.setup, self.evidence.coding.model, self.names.outcomes
         terms = [term.name for term in self.names.terms[model.intercept :]]
         if model.family == "cox":
-            ties = "Breslow" if setup.criterion == "BIC+" or setup.method == "LASSO" else "Efron"
+            ties = "Breslow" if uses_breslow(setup) else "Efron"
             aside = " (Efron's in the models without selection)" * (
                 ties != "Efron" and FULL in self.evidence.estimators
             )
-            subject = f"{self._cite('cox1972')} for the time {outcomes[0]} and the event {outcomes[1]}"
+            subject = f"{self._cite('cox1972')} for the time to an event ({outcomes[0]}, {outcomes[1]})"
             subject += f", with {ties}'s method for ties{aside}"
         else:
             subject = f"for the outcome{'s' * (len(outcomes) > 1)} {and_joined(outcomes)}"
@@ -87,7 +96,7 @@ class _Writer:
         shared += ["analysis weights"] * (model.weights is not None)
         shared += ["no intercept"] * (not model.intercept and model.family != "cox")
         shared += [self._grouping()] if model.group is not None else []
-        return sentences + [f"All models had {and_joined(shared)}."] * bool(shared)
+        return sentences + [f"All models had {and_joined(shared)}."] * bool(shared) + strata_remark(self.evidence)
 
     def _grouping(self) -> str:
         model, as_in_r = self.evidence.coding.model, self.setup.r_compat
@@ -172,13 +181,14 @@ class _Writer:
         over_candidates = setup.criterion != "BIC+" and not is_stepwise(setup)
         fixed = [":".join(term) if isinstance(term, list) else str(term) for term in as_list(setup.get("fixed"))]
         (low, high), subset = setup.get("m_lim") or (None, None), setup.get("subset")
+        sizes = [f"at least {low:g}"] if low is not None and low > 0 else []
+        sizes += [f"at most {high:g}"] if high is not None and high < len(terms) else []
         share = {"restricted": "half", "very restricted": "a quarter"}.get(setup.candidate_models)
         rules = {
             f"held {and_joined([self.names.flat.get(term, term) for term in fixed])}": fixed,
             "kept the main effects of its interactions": setup.criterion != "BIC+"
             and any(len(term.variables) > 1 for term in terms),
-            f"had at least {low} of the terms": low is not None and low > 0,
-            f"had at most {high} of the terms": high is not None and high < len(terms),
+            f"had {and_joined(sizes)} of the terms": sizes,
             f"had no more terms than {share} of the full model's slopes": share and over_candidates,
             "met a stated condition" if subset == "<function>" else f"met the condition {subset}": subset,
         }
@@ -237,7 +247,7 @@ class _Writer:
             if not (main.pooled.lower < main.pooled.upper).any():
                 return ["No confidence intervals were computed for the averaged estimates."]
             return [
-                f"The {level_text(setup)} confidence intervals rest on standard errors, and do not allow fully for "
+                f"The {level_text(setup)} confidence intervals rest on standard errors, and may not allow fully for "
                 "the data-driven choice of model."
             ]
         group = self.evidence.coding.model.group

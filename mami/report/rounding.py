@@ -42,6 +42,7 @@ def _reach(interval: Interval, ratio: bool) -> float:
 def _needed(interval: Interval, ratio: bool) -> int:
     """A coefficient shows two digits of its size; a ratio one of its distance from 1, and two of its own."""
     units = [_reach(interval, ratio) / (1 if ratio else 10), (interval.upper - interval.lower) / 1.5]
+    units += [0.005] if ratio and _reach(interval, ratio) < 0.1 else []  # as for a year of age: 1.024
     units += [interval.estimate / 10] if ratio and interval.estimate >= 1e-3 else []
     return min(max(math.ceil(-math.log10(unit)) for unit in [1, *units] if 0 < unit < math.inf), _MOST_DECIMALS)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mami.arrays import Floats
 from mami.checks import flag, number, whole
 from mami.errors import MamiError
 from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
@@ -178,14 +179,16 @@ class _Cells:
 
     def _estimates(self, position: int) -> Iterator[str]:
         intervals = [Interval(*model.values[position].tolist()) for model in self.models]
-        decimals = decimals_for(intervals, self.ratio, self.digits)
+        present = [one for one, model in zip(intervals, self.models, strict=True) if not model.absent[position]]
+        decimals = decimals_for(present, self.ratio, self.digits)
         is_intercept = self.evidence.coding.layout.coefficient_terms[position] < 0
         for model, interval in zip(self.models, intervals, strict=True):
             if math.isnan(interval.estimate):
                 yield "" if is_intercept else NOT_ESTIMABLE
             elif model.absent[position]:
                 # Resamples may select what the data themselves never did.
-                limits = ", ".join(rounded(limit, decimals, self.ratio) for limit in interval[1:])
+                own = decimals_for([interval], self.ratio, decimals)
+                limits = ", ".join(rounded(limit, own, self.ratio) for limit in interval[1:])
                 yield f"{DASH} ({limits})" if interval.lower < interval.upper else DASH
             else:
                 yield interval_text(interval, decimals, self.ratio)
@@ -194,7 +197,7 @@ class _Cells:
                 yield "" if np.isnan(p) else p_value_text(p)
 
     def numbers(self) -> pd.DataFrame:
-        columns = {}
+        columns: dict[tuple[str, str], Floats] = {}
         for model in self.models:
             parts = dict(zip(("Estimate", "Lower CI", "Upper CI"), model.values.T, strict=True))
             parts |= {"p": self.p_values[model.name]} if model.name in self.p_values else {}

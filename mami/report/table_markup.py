@@ -2,12 +2,11 @@
 
 import re
 import textwrap
-from dataclasses import replace
 
 from tabulate import tabulate
 
 from mami.report.rounding import MINUS
-from mami.report.table_content import DASH, Content, Group, Row
+from mami.report.table_content import DASH, Content
 from mami.report.templating import latex_text, render
 
 _ASCII = str.maketrans({MINUS: "-", DASH: "--", "∞": "Inf"})
@@ -18,9 +17,13 @@ _MARKDOWN = str.maketrans(
     | {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 )
 _LATEX_LINE = 345  # points: the text width of the article class, which is among the narrowest
-_LATEX_SIZES = {"small": 4.4, "footnotesize": 4.05, "scriptsize": 3.8}  # points for an average character
-_LATEX_LINES = 36  # more than this, with caption and notes, may not fit on a page
-_LONG_LABEL = 22
+_LATEX_POINTS = {"small": 4.4, "footnotesize": 4.05, "scriptsize": 3.8}  # for an average character
+_LATEX_LINES = {"small": 36, "footnotesize": 42, "scriptsize": 50}  # more may not fit on a page with the notes
+# Type size, whether limits go under their estimates, and the characters at which a label wraps.
+_LATEX_LAYOUTS = (
+    ("small", False, 30), ("footnotesize", False, 24), ("footnotesize", True, 24), ("scriptsize", True, 22),
+    ("scriptsize", True, 14),
+)  # fmt: skip
 
 
 def _tabulated(content: Content, lines: list[list[str]], headings: list[str], style: str) -> str:
@@ -44,7 +47,9 @@ def text(content: Content) -> str:
     ]
     table = _tabulated(content, lines, ["\nVariable", *headings], "simple")
     width = max(len(table.split("\n")[2]), 80)
-    notes = "\n".join(textwrap.fill(note, width, break_long_words=False) for note in content.footnotes)
+    notes = "\n".join(
+        textwrap.fill(note, width, break_long_words=False, break_on_hyphens=False) for note in content.footnotes
+    )
     return "\n\n".join(filter(None, [content.caption, re.sub(r" +\n", "\n", table).rstrip(), notes])) + "\n"
 
 
@@ -67,46 +72,29 @@ def html_document(content: Content) -> str:
 
 def latex(content: Content) -> str:
     """A table that is too wide for the line first gets smaller type, and then its limits under the estimates."""
-    layouts = [(size, False) for size in list(_LATEX_SIZES)[:2]] + [(size, True) for size in _LATEX_SIZES]
-    for size, stacked in layouts:
-        lines = [_stacked(row.cells) if stacked else [row.cells] for row in content.rows]
-        headings = _heading_lines(content.groups, stacked)
-        label_width = min(content.widths[0], _LONG_LABEL)
-        if _width(content.groups, headings, lines, label_width, _LATEX_SIZES[size]) <= _LATEX_LINE:
+    columns = [column for group in content.groups for column in group.columns]
+    for size, stacked, most in _LATEX_LAYOUTS:
+        headings = [_lines(_shortened(column) if stacked else column, stacked) for column in columns]
+        body = [[_lines(cell, stacked) for cell in row.cells] for row in content.rows]
+        widths = [max(len(line) for cell in column for line in cell) for column in zip(headings, *body, strict=True)]
+        if (min(content.widths[0], most) + sum(widths)) * _LATEX_POINTS[size] + 6 * len(widths) <= _LATEX_LINE:
             break
-    body: list[tuple[Row, list[tuple[str, ...]]]] = list(zip(content.rows, lines, strict=True))
     written = [content.caption, *content.footnotes, *(row.label for row in content.rows)]
     return render(
         "table.tex",
-        table=replace(content, groups=[replace(one, title=_short(one.title, stacked)) for one in content.groups]),
+        table=content,
         headings=headings,
-        body=body,
+        body=list(zip(content.rows, body, strict=True)),
         size=size,
-        label_points=round(label_width * _LATEX_SIZES[size]) if content.widths[0] > _LONG_LABEL else None,
-        long=sum(map(len, lines)) > _LATEX_LINES,
+        label_points=round(most * _LATEX_POINTS[size]) if content.widths[0] > most else None,
+        long=sum(max(map(len, cells)) for cells in body) > _LATEX_LINES[size],
         other_scripts=any(ord(letter) > 0x17F for letter in latex_text("".join(written))),
     )
 
 
-def _short(title: str, stacked: bool) -> str:
-    return title.removesuffix(" model") if stacked else title
+def _shortened(heading: str) -> str:
+    return heading.replace("bootstrap", "boot.").replace("Importance", "Import.")
 
 
-def _stacked(cells: tuple[str, ...]) -> list[tuple[str, ...]]:
-    """Estimates on one line, and their limits on the next."""
-    parts = [cell.partition(" (") for cell in cells]
-    lines = [tuple(first for first, _, _ in parts), tuple(gap.strip() + rest for _, gap, rest in parts)]
-    return lines if any(lines[1]) else lines[:1]
-
-
-def _heading_lines(groups: list[Group], stacked: bool) -> list[tuple[str, ...]]:
-    columns = tuple(column for group in groups for column in group.columns)
-    return _stacked(tuple(column.replace("bootstrap", "boot.") for column in columns)) if stacked else [columns]
-
-
-def _width(
-    groups: list[Group], headings: list[tuple[str, ...]], body: list[list[tuple[str, ...]]], label: int, each: float
-) -> float:
-    lines = [*headings, *(line for row in body for line in row)]
-    characters = sum(max(map(len, column)) for column in zip(*lines, strict=True))
-    return (label + characters) * each + 6 * sum(len(group.columns) for group in groups)
+def _lines(cell: str, stacked: bool) -> list[str]:
+    return re.split(r" (?=\()", cell) if stacked else [cell]

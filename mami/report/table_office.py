@@ -11,7 +11,7 @@ from mami.errors import import_extra
 from mami.report.table_content import Content
 
 _WORD_POINTS = 9
-_WORD_CHARACTER, _WORD_PADDING = 4.4, 12.0  # points
+_WORD_CHARACTER, _WORD_PADDING = 4.4, 20.0  # points
 _A4, _MARGIN = (595.0, 842.0), 62.0  # points
 
 
@@ -82,7 +82,7 @@ def word(content: Content) -> bytes:
 
     headings = ["Variable", *(column for group in content.groups for column in group.columns)]
     widths = [
-        max(min(width, 40), len(heading)) * _WORD_CHARACTER + _WORD_PADDING + 6
+        max(min(width, 36), len(heading)) * _WORD_CHARACTER + _WORD_PADDING
         for width, heading in zip(content.widths, headings, strict=True)
     ]
     section, sideways = document.sections[0], sum(widths) > _A4[0] - 2 * _MARGIN
@@ -130,7 +130,7 @@ def _fill_word_table(docx: Any, content: Content, table: Any, grid: list[Any], h
         rule(cell, "top")
         place += len(group.columns)
     for place, (cell, heading) in enumerate(zip(grid[1], headings, strict=True)):
-        put(cell, heading, True, place > 0)
+        put(cell, heading, centred=place > 0)
         rule(cell, "bottom")
     for heading_row in table.rows[:2]:
         add(heading_row._tr.get_or_add_trPr(), "<w:tblHeader {w}/>")

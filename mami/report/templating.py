@@ -10,7 +10,7 @@ _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu 
 _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _MATHEMATICS = {
     "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": r"\times", "∞": r"\infty", "≤": r"\leq", "≥": r"\geq",
-    "≠": r"\neq", "≈": r"\approx", **{chr(0x2080 + digit): f"_{digit}" for digit in range(10)},
+    "$": r"\$", "≠": r"\neq", "≈": r"\approx", **{chr(0x2080 + digit): f"_{digit}" for digit in range(10)},
     **{
         unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}"): "\\" + name
         for case, names in (("SMALL", _GREEK), ("CAPITAL", _GREEK_CAPITALS))
@@ -18,7 +18,7 @@ _MATHEMATICS = {
     },
 }  # fmt: skip
 _LATEX = str.maketrans({
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{sign: "\\" + sign for sign in "&%#_{}"},
     # In braces these are no argument of the line break before them, and form no ligature.
     **{sign: f"{{{sign}}}" for sign in "[]*"},
     **{sign: rf"\ensuremath{{{command}}}" for sign, command in _MATHEMATICS.items()},

@@ -58,6 +58,19 @@ def is_stepwise(setup: Setup) -> bool:
     return setup.method == "MS.criterion" and setup.criterion not in ("CV", "GCV")
 
 
+def uses_breslow(setup: Setup) -> bool:
+    """These methods follow their counterparts in R; every other Cox fit has Efron's ties."""
+    return setup.model == "cox" and (setup.criterion == "BIC+" or setup.method == "LASSO")
+
+
+def strata_remark(evidence: Evidence) -> list[str]:
+    """The one case in which not every model is stratified."""
+    as_factor = evidence.coding.model.strata and evidence.setup.criterion == "BIC+" and evidence.setup.r_compat
+    return ["In Occam's window, as in R MAMI, the strata were instead a factor that could be dropped."] * bool(
+        as_factor
+    )
+
+
 def criterion_name(setup: Setup) -> str:
     spelt_out = {"BIC+": "BIC", "CV": f"{setup.kfold}-fold cross-validation", "GCV": "generalised cross-validation"}
     return spelt_out.get(setup.criterion, setup.criterion)

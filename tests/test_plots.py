@@ -1,0 +1,149 @@
+"""What the plots draw is compared with the result's own tables."""
+
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from mami import MamiError
+from mami.report.forest import forest_figure
+from tests.report_cases import HOSTILE, bootstrapped, fit, hostile, wide
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def panel(figure, title):
+    return next(axes for axes in figure.axes if axes.get_title() == title)
+
+
+def row_labels(axes):
+    return [label.get_text() for label in axes.get_yticklabels()]
+
+
+def test_densities_show_the_shares_and_zeros_as_a_spike():
+    draws = bootstrapped().boot_results[0]["noise"]
+    axes = panel(bootstrapped().plot(which="selection"), "noise")
+    below, zero, above = (draws < 0).mean(), (draws == 0).mean(), (draws > 0).mean()
+    assert 0.2 < zero < 1
+    assert [text.get_text() for text in axes.get_legend().texts] == [f"< 0: {below:.0%}", f"> 0: {above:.0%}"]
+    assert f"{zero:.0%} exactly 0" in [text.get_text() for text in axes.texts]
+    curves = [line.get_xydata() for line in axes.lines if len(line.get_xdata()) > 100]
+    areas = [(np.diff(x) * (y[1:] + y[:-1]) / 2).sum() for x, y in (curve.T for curve in curves)]
+    assert areas == pytest.approx([share for share in (below, above) if share], abs=0.005)
+
+
+def test_a_density_is_the_kernel_estimate_with_the_adjusted_bandwidth():
+    from scipy.stats import gaussian_kde, iqr
+
+    draws = bootstrapped().boot_results[1]["dose"]
+    width = 2 * 0.9 * min(draws.std(), iqr(draws) / 1.34) * len(draws) ** -0.2
+    axes = panel(bootstrapped().plot(shade_areas=False, color="red", adj_bw=2), "dose")
+    x, y = axes.lines[0].get_data()
+    np.testing.assert_allclose(y, gaussian_kde(draws, width / draws.std())(x), atol=1e-8)
+    assert axes.lines[0].get_color() == "#ff0000ff"
+    assert not axes.collections
+
+
+@pytest.mark.parametrize(("per_page", "panels"), [("4", [4, 3]), (3, [3, 3, 1]), ("Everything", [7]), (None, [7])])
+def test_pages(per_page, panels):
+    figures = bootstrapped().plot(**{"plots.p.page": per_page})
+    assert [len(figure.axes) for figure in (figures if len(panels) > 1 else [figures])] == panels
+
+
+def test_forest_gives_a_small_coefficient_its_own_axis_and_draws_the_bootstrap_limits():
+    large, small = bootstrapped().plot(kind="forest", which="averaging").axes
+    assert row_labels(small) == ["cd4"]
+    assert row_labels(large) == ["dose", "noise", "weak", "factor(stage)bad", "factor(stage)worst"]
+    limits = bootstrapped().coefficients_ma_boot.loc["cd4", ["Lower CI", "Upper CI"]]
+    np.testing.assert_allclose(small.lines[0].get_xdata(), limits)
+
+
+def test_forest_takes_gaps_and_endless_limits():
+    values = [[2, 1.1, np.inf], [np.nan] * 3, [1e9, 0, np.inf], [1, 1, 1], [0.5, 0.3, 0.9]]
+    table = pd.DataFrame(values, list("abcde"), ["Estimate", "Lower CI", "Upper CI"])
+    figure = forest_figure({"_one": table}, ratio=True, axis_label="Odds ratio")
+    (axes,) = figure.axes
+    assert axes.get_xscale() == "log"
+    assert 0.1 < axes.get_xlim()[0] < 0.3 < 2 < axes.get_xlim()[1] < 10
+    assert [text.get_text() for text in axes.texts][:4] == ["2.00 (1.10, ∞)", "", "1.0e9 (0.00, ∞)", "not selected"]
+    assert figure.legends[0].texts[0].get_text() == "_one"
+
+
+def test_forest_of_many_coefficients_counts_those_never_selected():
+    figure, kept = wide().plot(), wide().coefficients_s["Estimate"].iloc[1:].ne(0)
+    assert {label for axes in figure.axes for label in row_labels(axes)} == set(kept.index[kept])
+    assert f"Not shown: {(~kept).sum()} never selected" in figure.axes[-1].get_xlabel()
+
+
+def test_forest_has_panels_for_each_outcome():
+    figure = fit("cbind(y, weak) ~ dose + stage").plot(labels={"y": "Score", "factor(stage)bad": "II"})
+    assert [title for axes in figure.axes if (title := axes.get_title("left"))] == ["Score", "weak"]
+    assert "stage: II" in row_labels(figure.axes[0])
+
+
+def test_importance_bars():
+    (axes,), importance = bootstrapped().plot(kind="importance").axes, bootstrapped().variable_importance
+    assert row_labels(axes) == list(importance.index)
+    assert [bar.get_width() for bar in axes.patches] == pytest.approx(list(importance))
+
+
+@pytest.mark.parametrize(("method", "column"), [("MA.criterion", "weight"), ("MS.criterion", "delta")])
+def test_models_plot_agrees_with_the_list_of_models(method, column):
+    (bars, grid), listed = fit(method=method).plot(kind="models").axes, fit(method=method).models()
+    assert [bar.get_height() for bar in bars.patches] == pytest.approx(list(listed[column]))
+    for term, boxes in zip(row_labels(grid), grid.collections, strict=True):
+        assert list(boxes.get_facecolors()[:, 0] < 0.5) == [term in terms.split(" + ") for terms in listed["terms"]]
+
+
+@pytest.mark.parametrize("kind", ["bootstrap", "forest", "importance", "models"])
+def test_names_stay_text(kind):
+    from xml.sax.saxutils import escape
+
+    buffer = io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        hostile().plot(kind=kind).savefig(buffer, format="svg")
+    assert all(f">{escape(name)}</text>" in buffer.getvalue() for name in HOSTILE)
+
+
+def test_a_figure_is_open_for_pyplot_until_a_notebook_has_shown_it(monkeypatch):
+    figure = fit().plot(kind="importance")
+    figure._repr_html_()
+    assert plt.get_fignums() == [figure.number]
+    monkeypatch.setattr("matplotlib.get_backend", lambda: "module://matplotlib_inline.backend_inline")
+    figure._repr_html_()
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "forrest"}, "Did you mean 'forest'"),
+        ({"shade_areas": "forest"}, r"plot\(kind='forest'\)"),
+        ({"plots_p_page": 0}, "plots_p_page must be"),
+        ({"plots_p_page": "all"}, "'Everything'"),
+        ({"color": "blu"}, "color must be"),
+        ({"color": ["red"] * 3}, "color must be"),
+        ({"adj_bw": 0}, "adj_bw must be"),
+        ({"which": "full"}, "not bootstrapped"),
+        ({"kind": "forest", "color": "red"}, "shape the bootstrap plot"),
+        ({"kind": "models", "which": "selection"}, "no effect"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(MamiError, match=message):
+        bootstrapped().plot(**arguments)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"), [("bootstrap", "needs replicates"), ("importance", "gives none"), ("models", "ranks no")]
+)
+def test_a_plot_that_the_method_lacks(kind, message):
+    with pytest.raises(MamiError, match=message):
+        fit(method="JMA").plot(kind=kind)
