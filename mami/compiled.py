@@ -1,6 +1,7 @@
 """How the hot loops are compiled: cached on disk, without the GIL, and with word to the user."""
 
 import functools
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -8,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core import event
+from numba.extending import intrinsic
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _VECTOR_MATH = {"contract", "reassoc", "nsz"}
+_CALLBACKS: dict[Callable[..., Any], Any] = {}  # an address is valid only while its callback lives
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -31,7 +35,7 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """As `lean_kernel`, and callable only from other kernels, which saves compiling a way in from Python."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
@@ -39,15 +43,27 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     return _cached(functools.partial(numba.njit, **usual | options), function)
 
 
-@functools.cache
-def address_of(function: Callable[..., Any], signature: Any) -> int:
-    """Compile a plain function so that kernels can call it by address, without being compiled anew for it."""
-    compile_callback = functools.partial(numba.cfunc, signature, error_model="numpy", fastmath=_VECTOR_MATH)
-    _CALLBACKS.append(callback := _cached(compile_callback, function))
-    return int(callback.address)
+def address_of(function: Callable[..., Any], signature: Any, lean: bool = False) -> int:
+    """Compile a plain function so that kernels can call it by address. One called by name is compiled into each."""
+    if function not in _CALLBACKS:
+        options = {"error_model": "numpy", "fastmath": _VECTOR_MATH, "_nrt": not lean}
+        _CALLBACKS.setdefault(function, _cached(functools.partial(numba.cfunc, signature, **options), function))
+    return int(_CALLBACKS[function].address)
 
 
-_CALLBACKS: list[Any] = []  # an address is valid only while its callback lives
+def caller(signature: Any) -> Any:
+    """A function for kernels, `call(address, *arguments)`, that runs what `address_of` compiled for `signature`."""
+
+    def generate(context: Any, builder: Any, typed: Any, values: Any) -> Any:
+        arguments = [builder.extract_value(values[1], index) for index in range(len(signature.args))]
+        function = ir.FunctionType(context.get_value_type(typed.return_type), [one.type for one in arguments])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+
+    @intrinsic
+    def call(context: Any, address: Any, *arguments: Any) -> Any:
+        return signature.return_type(numba.int64, numba.types.StarArgTuple.from_types(signature.args)), generate
+
+    return call
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
@@ -74,7 +90,7 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("mami."):
+        if not self.given and _is_ours(started):
             self.given = True
             print("mami: compiling for this machine; later runs start at once.", file=sys.stderr, flush=True)
 
@@ -82,4 +98,27 @@ class _CompileNotice(event.Listener):
         """The start says all that is needed."""
 
 
+class _CollectorPause(event.Listener):
+    """numba makes millions of objects, and Python's garbage collector would spend seconds walking over them."""
+
+    depth, was_enabled = 0, False
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started):
+            self.was_enabled = gc.isenabled() if self.depth == 0 else self.was_enabled
+            self.depth += 1
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if _is_ours(ended):
+            self.depth -= 1
+            if self.depth == 0 and self.was_enabled:
+                gc.enable()
+
+
+def _is_ours(happening: Any) -> bool:
+    return str(happening.data["dispatcher"].py_func.__module__).startswith("mami.")
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CollectorPause())

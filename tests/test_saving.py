@@ -17,7 +17,8 @@ SAMPLES = Path(__file__).parent / "saved"
 # The call behind the samples. They stand for what users have saved: add new ones, and never write these again.
 CALL = {
     "formula": "low ~ poly(age, 2) + lwt + factor(race)*smoke + I(ptl > 0)", "model": "binomial", "imputer": "mice",
-    "m": 3, "subset": "dc(lwt, smoke)", "revised_var": False, "report_exp": True, "inference": "+boot", "B": 6, "seed": 11,
+    "m": 3, "subset": "dc(lwt, smoke)", "revised_var": False, "report_exp": True,
+    "inference": "+boot", "B": 6, "seed": 11,
 }  # fmt: skip
 TABLES = ("coefficients_ma", "coefficients_s", "coefficients_full", "coefficients_ma_boot", "coefficients_boot_s")
 

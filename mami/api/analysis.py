@@ -297,6 +297,7 @@ def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], dat
             estimators[name] = estimator_of(parts, replace(rules, r_selection=setup.r_compat and name == SELECTION))
     if full := full_models(designs, method.settings):
         estimators[FULL] = estimator_of(full, rules)
+    findings = [findings_of(one) for one in estimates]
     df_differs = SELECTION in estimators and setup.M > 2 and not setup.r_compat and setup.df == "rubin"
     return Evidence(
         setup,
@@ -306,8 +307,8 @@ def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], dat
         data.row_labels,
         estimates,
         estimators,
-        notes=[*coding.notes, *method.notes, *merge_findings([findings_of(one) for one in estimates])],
-        r_differences=[_SELECTION_DF] * df_differs + method.r_differences,
+        notes=[*coding.notes, *method.notes, *merge_findings(findings)],
+        r_differences=[_SELECTION_DF] * df_differs + method.differences(sum(findings, ()), setup.inference == "+boot"),
         versions={
             "mami": __version__, "Python": platform.python_version(),
             **{module.__name__: module.__version__ for module in (np, pd, numba)},

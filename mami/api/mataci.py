@@ -108,7 +108,7 @@ def mataci(
         notes.append(f"Separation: the estimate or a limit of {listing(infinite)} is infinite.")
     if 1 < m < _ENOUGH_IMPUTATIONS:
         notes.append(
-            f"With {m} imputations these intervals are too narrow, as they make no allowance for a finite M. Use 20 or more."
+            f"With {m} imputations the intervals are too narrow, as they ignore that M is finite. Use 20 or more."
         )
     for note in notes:
         warn(note)

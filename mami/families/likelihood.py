@@ -11,14 +11,13 @@ parameter, such as a variance, is maximised out inside. `order` says how much to
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from mami.arrays import Floats, Ints
+from mami.compiled import caller
 
 GRADIENT = 1  # the value and `gradient`
 INFORMATION = 2  # also minus the second derivative, both triangles of matrix[:k, :k]
@@ -101,16 +100,4 @@ class Likelihood:
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 _DATA = numba.typeof(Data(np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 1))))
 EVALUATE = numba.float64(_DATA, numba.int64[::1], _VECTOR, numba.int64, _VECTOR, _MATRIX)
-
-
-@intrinsic
-def evaluate_at(
-    context: Any, address: Any, data: Any, columns: Any, coef: Any, order: Any, gradient: Any, matrix: Any
-) -> Any:
-    """In a kernel, call the `evaluate` that was compiled at `address`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
-        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
-
-    return numba.float64(numba.int64, *EVALUATE.args), generate
+evaluate_at = caller(EVALUATE)  # in a kernel: evaluate_at(address, data, columns, ...)

@@ -11,7 +11,7 @@ from mami.arrays import Flags, Floats
 from mami.compiled import address_of
 from mami.design.matrix import Design
 from mami.families.likelihood import EVALUATE, Likelihood, Variant
-from mami.families.newton import Problem, dispersion_of, empty_fits, fit_columns
+from mami.families.newton import Problem, dispersion_of, empty_fits, fit_columns, solver_address
 
 _USUAL = Variant()
 _FULL, _OTHER = 0, 1
@@ -64,6 +64,7 @@ class Model:
             dispersion /= mean_weight * float(np.prod(likelihood.outcome_scale)) ** 2
         self.problem = Problem(
             address_of(likelihood.evaluate, EVALUATE),
+            solver_address(),
             likelihood.data,
             likelihood.gram,
             likelihood.start,

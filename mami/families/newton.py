@@ -3,12 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import inner_kernel, lean_kernel
+from mami.compiled import address_of, caller, inner_kernel, lean_kernel
 from mami.families.cholesky import find_estimable, invert
-from mami.families.likelihood import GRADIENT, INFORMATION, MEAT, Data, evaluate_at
+from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, evaluate_at
 from mami.families.vector import clear
 
 CONVERGED, SEPARATED, FAILED, UNSTARTED = range(4)
@@ -19,7 +20,8 @@ _MAX_STEPS = 150
 class Problem(NamedTuple):
     """A `Likelihood` as the kernels take it."""
 
-    address: int
+    address: int  # of the family's `evaluate`
+    solver: int  # of `_solve`
     data: Data
     gram: Floats
     start: Floats
@@ -61,6 +63,20 @@ def empty_fits(slots: int, p: int, robust: bool) -> Fits:
         flags[0], flags[1], flags[2], counts[0], counts[1],
         np.empty(p, dtype=np.int64), np.empty((3, p)), np.empty((2, p, p)),
     )  # fmt: skip
+
+
+_INTEGER, _REAL, _FLAG = numba.int64, numba.float64, numba.boolean
+_VECTOR, _MATRIX = _REAL[::1], _REAL[:, ::1]
+_PROBLEM = numba.types.NamedTuple(
+    (_INTEGER, _INTEGER, EVALUATE.args[0], _MATRIX, _VECTOR, _REAL, _INTEGER, _FLAG, _FLAG, _VECTOR, _REAL, _REAL),
+    Problem,
+)
+_SOLVE = _INTEGER(_PROBLEM, numba.typeof(empty_fits(2, 2, False)), _INTEGER, _REAL, _FLAG)
+_solve_at = caller(_SOLVE)
+
+
+def solver_address() -> int:
+    return address_of(_solve, _SOLVE, lean=True)
 
 
 @lean_kernel
@@ -149,12 +165,13 @@ def refine(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse
     settled = fits.distance[slot] <= accuracy and (fits.own_inverse[slot] or not own_inverse)
     while fits.status[slot] == UNSTARTED or (fits.status[slot] == CONVERGED and not settled):
         cold = fits.status[slot] == UNSTARTED
-        status = _newton(problem, fits, slot, EXACT if cold or accuracy < EXACT else accuracy, own_inverse or cold)
+        status = _solve_at(
+            problem.solver, problem, fits, slot, EXACT if cold or accuracy < EXACT else accuracy, own_inverse or cold
+        )
         fits.status[slot], settled = status if cold or status == CONVERGED else UNSTARTED, True
 
 
-@inner_kernel
-def _newton(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> int:
+def _solve(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> int:
     """Iterate, keeping an inherited inverse for as long as it gains a digit a step. Returns the status."""
     cold, k = fits.status[slot] == UNSTARTED, fits.rank[slot]
     columns, coef, gradient, step = fits.columns[:k], fits.vectors[0][:k], fits.vectors[1][:k], fits.vectors[2][:k]
@@ -196,7 +213,7 @@ def _newton(problem: Problem, fits: Fits, slot: int, accuracy: float, own_invers
             status, best, distance = CONVERGED, value + gain / 2, min(distance, accuracy) * (not problem.quadratic)
             break
         nearly_there = own_inverse and distance * (rate if rate else 0.03) <= accuracy
-        fresh = rate > 0.2 or ((cold or nearly_there) and not problem.quadratic)
+        fresh = rate > 0.2 or ((nearly_there or (cold and distance > 1.0)) and not problem.quadratic)
     fits.value[slot], fits.distance[slot], fits.own_inverse[slot] = best, distance, fresh
     status = _scatter(problem, fits, slot, status, longest)
     if problem.robust and fresh and own_inverse:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
-from mami.methods.method import Coefficients, Estimates, Method, Settings
+from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings
 from mami.methods.optimal.average import Scheme, average, check_candidates, resample
 from mami.progress import check_cancelled
 
@@ -38,10 +38,11 @@ class _Optimal(Method):
         self.scheme = by_columns(self.jackknife, self.options["model_subset"])
         self.resamples = resample_count(self.options["calc_var"], self.options["bsa"])
         check_candidates(layout, self.scheme, rows=0, resamples=0)
-        self.r_differences += self.scheme.r_differences()
-        self.bootstrap_differences = [] if settings.r_compat else [_BOOTSTRAP_IN_R]
         if "bsa" in settings.options and not self.resamples:
             self.notes.append("bsa has no effect without calc_var='boot'.")
+
+    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
+        return self.scheme.r_differences(findings) + [_BOOTSTRAP_IN_R] * (boot and not self.settings.r_compat)
 
     def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
         if not replicate:

@@ -112,6 +112,10 @@ class Method:
         """Analyse every imputation. A method that shares something between them, such as folds, overrides this."""
         return [self.estimate(design, rng, replicate) for design in designs]
 
+    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
+        """`r_differences`, with those that bear only on these findings or on a bootstrap."""
+        return self.r_differences
+
     def contrast_variance(self, design: Design, rng: np.random.Generator, rows: Floats) -> Floats | None:
         """The variance of `rows` times the averaged coefficients, where that is not `rows` V `rows`'."""
         return None

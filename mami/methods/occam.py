@@ -28,7 +28,6 @@ from mami.methods.search.size import check_size, models_that_matter, seconds_per
 from mami.methods.selected import coefficients
 
 _BRESLOW = Variant(breslow=True)
-_MARGIN = 1e-6  # the search lists a little more than the window, whose edge the exact fits then decide
 _WAYS_OUT = "Lower OR, force terms in with fixed=, or remove variables with screen=."
 _MOST_STRICT = 50_000
 
@@ -159,7 +158,9 @@ class Occam(Method):
         constraints = replace(unconstrained(len(inclusion)), fixed=inclusion == 1, banned=inclusion == 0)
         request = Request(0.0, errors=not replicate, keep=1 if replicate else self.settings.listed)
         if self.settings.r_compat and len(inclusion) >= 3:
-            members = passed_by_r(model, scoring, constraints, self.nbest, self.screen_width)
+            fitted = fit_each(model, scoring, passed_by_r(model, scoring, constraints, self.nbest, self.screen_width))[
+                0
+            ].best_first()
         else:
             if not replicate:
                 gain = scoring.prior - np.bincount(scoring.unit_of + 1)[1:] * scoring.charge[1]
@@ -170,10 +171,7 @@ class Occam(Method):
                 )
             if self.window == math.inf and not self.strict:
                 return search(model, scoring, constraints, request)
-            members = search(
-                model, scoring, constraints, Request(math.inf, False, 1, self.window + _MARGIN)
-            ).best.members
-        fitted = fit_each(model, scoring, members)[0].best_first()
+            fitted = search(model, scoring, constraints, Request(math.inf, False, 1, self.window)).best
         window = fitted.take(fitted.log_weight > fitted.log_weight.max(initial=-np.inf) - self.window)
         if self.strict:
             window = window.take(~_has_better_subset(window))
@@ -181,14 +179,15 @@ class Occam(Method):
 
     def _ranking(self, model: Model, scoring: Scoring, units: _Units, average: Average) -> Ranking:
         """The criterion is the score up to a constant; the log-likelihood is the ordinary one."""
-        best, plain = average.best, Model(model.design, _BRESLOW)
-        loglik = fit_each(plain, scoring, best.members)[0].loglik
+        best, loglik = average.best, average.best.loglik * model.problem.dispersion
+        if model.likelihood.quadratic:
+            loglik = fit_each(Model(model.design), scoring, best.members)[0].loglik
         weight = np.exp(best.log_weight - average.log_total)
         return Ranking(
             units.labels,
             best.members,
             loglik,
-            best.rank + plain.likelihood.extra_parameters,
+            best.rank + model.likelihood.extra_parameters,
             -2 * best.log_weight,
             weight,
         )

@@ -175,9 +175,10 @@ def add_listed(
     problem: Problem, fits: Fits, goal: Goal, tally: Tally, members: Flags, wanted: Flags, log_weights: Floats
 ) -> None:
     """Fit the given candidates, from the full fit in slot 0, and add them with the given weights."""
+    slot, parent = np.int64(1), np.int64(0)  # bare literals would make numba compile the callees again
     for row in range(len(members)):
-        fit_columns(problem, fits, 1, wanted[row], 0, goal.errors)
-        add_candidate(problem, fits, 1, goal, tally, members[row], log_weights[row])
+        fit_columns(problem, fits, slot, wanted[row], parent, goal.errors)
+        add_candidate(problem, fits, slot, goal, tally, members[row], log_weights[row])
 
 
 @lean_kernel
@@ -185,8 +186,9 @@ def fit_listed(
     problem: Problem, fits: Fits, term_of: Ints, members: Flags, wanted: Flags, values: Floats, coef: Floats
 ) -> None:
     """Fit each candidate. `values` gets its log-likelihood, rank, and 1 if it is left out; `coef` its coefficients."""
+    slot, parent, errors = np.int64(1), np.int64(0), np.bool_(False)
     for row in range(len(members)):
-        values[row, 0] = fit_columns(problem, fits, 1, wanted[row], 0, False)
-        values[row, 1], values[row, 2] = fits.rank[1], is_left_out(problem, fits, 1, term_of, members[row])
+        values[row, 0] = fit_columns(problem, fits, slot, wanted[row], parent, errors)
+        values[row, 1], values[row, 2] = fits.rank[slot], is_left_out(problem, fits, slot, term_of, members[row])
         for j in range(len(term_of)):
-            coef[row, j] = fits.coef[1, j]
+            coef[row, j] = fits.coef[slot, j]

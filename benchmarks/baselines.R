@@ -1,0 +1,32 @@
+# Times one baseline and prints JSON: CPU seconds a call, and numbers to check our answer against.
+# Usage: Rscript baselines.R JOB DATA.csv [FORMULA ...]
+arguments <- commandArgs(trailingOnly = TRUE)
+job <- arguments[1]
+data <- read.csv(arguments[2], stringsAsFactors = TRUE)
+formulas <- lapply(arguments[-(1:2)], as.formula)
+for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[name]] <- factor(data[[name]])
+package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", amelia = "Amelia", mice = "mice")[[job]]
+suppressMessages(library(package, character.only = TRUE))
+
+calls <- switch(job,
+  coxph = lapply(formulas, function(f) function() AIC(coxph(f, data))),
+  lm = lapply(formulas, function(f) function() AIC(lm(f, data))),
+  glm = lapply(formulas, function(f) function() AIC(glm(f, binomial, data))),
+  glmer = lapply(formulas, function(f) function() AIC(glmer(f, data, poisson))),
+  glmnet = {
+    x <- model.matrix(formulas[[1]], data)[, -1]
+    y <- survival::Surv(data$futime, data$dead)
+    rep(list(function() cv.glmnet(x, y, family = "cox", foldid = rep_len(1:5, nrow(x)))$lambda.min), 5)
+  },
+  amelia = rep(list(function() amelia(data, m = 1, p2s = 0, idvars = "patient", logs = c("futime", "cd4"),
+    noms = c("hospital", "sex", "dead", "tb", "cm"), ords = c("period", "stage"),
+    bounds = matrix(c(3, 7, 9, 11, 0, 0, 0, 0, 3000, 5000, 200, 150), 4))$imputations[[1]]$wt[is.na(data$wt)] |> mean()), 10),
+  mice = rep(list(function() mean(mice(data[-1], m = 1, printFlag = FALSE)$imp$wt[[1]])), 5)
+)
+set.seed(1)
+invisible(calls[[1]]())  # loading and byte-compiling are not counted, as our compiling is not
+time <- system.time(values <- sapply(calls, function(call) call()))
+cat(jsonlite::toJSON(list(
+  seconds = (time[["user.self"]] + time[["sys.self"]]) / length(calls), values = I(values),
+  version = paste(package, packageVersion(package), "on R", getRversion())
+), auto_unbox = TRUE, digits = 10))

@@ -1,0 +1,59 @@
+"""Times every job beside its baseline, checks each answer, and prints Markdown tables.
+
+    python -m benchmarks.speed [JOB ...]
+
+Needs lifelines, and Rscript with survival, glmnet, lme4, Amelia, mice, nnet and jsonlite. Run it on an idle machine.
+"""
+
+import os
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for R too
+
+import mami
+from benchmarks.jobs import JOBS
+from benchmarks.scale import FIGURES
+
+
+def duration(seconds: float) -> str:
+    for length, unit in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms")):
+        if seconds >= 2 * length or unit == "ms":
+            return f"{seconds / length:,.{1 if seconds < 20 * length else 0}f} {unit}"
+    raise AssertionError
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    return names[0].partition(": ")[2] if names else platform.processor()
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - {*JOBS, *FIGURES}:
+        sys.exit(f"No job {', '.join(unknown)}. Choose from {', '.join([*JOBS, *FIGURES])}.")
+    warnings.simplefilter("ignore", mami.MamiWarning)
+    versions = [f"{name} {version(name)}" for name in ("mami", "numba", "numpy", "pandas", "lifelines")]
+    print("| job | mami | baseline | its time | ratio | target |\n|---|---|---|---|---|---|")
+    for row in (row for name, job in JOBS.items() if name in names or not names for row in job()):
+        ratio = row.theirs / row.ours
+        target = "" if row.target is None else f"{row.target:,}x{'' if ratio >= row.target else ', MISSED'}"
+        print(
+            f"| {row.job} | {duration(row.ours)} | {row.baseline} | {duration(row.theirs)} | {ratio:,.0f}x | {target} |",
+            flush=True,
+        )
+        versions += filter(None, [row.version])
+    print("\n| figure | measured | target |\n|---|---|---|")
+    for what, measured, limit, met in (
+        row for name, one in FIGURES.items() if name in names or not names for row in one()
+    ):
+        print(f"| {what} | {measured} | {limit}{'' if met else ', MISSED'} |", flush=True)
+    print(f"\n{processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {', '.join(versions)}.")
+    print("HIV data:", "R MAMI's cohort." if os.environ.get("MAMI_HIV") else "mami.datasets.hiv_cohort().")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
