@@ -111,6 +111,14 @@ def test_names_stay_text(kind):
     assert all(f">{escape(name)}</text>" in buffer.getvalue() for name in HOSTILE)
 
 
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_letter_that_the_usual_font_lacks_comes_from_another():
+    name = "\N{HIRAGANA LETTER NO}"  # in matplotlib's own STIX fonts, but not in DejaVu Sans
+    figure = fit().plot(labels={"dose": name})
+    figure.savefig(io.BytesIO(), format="png")
+    assert row_labels(figure.axes[0])[0] == name
+
+
 def test_a_figure_is_open_for_pyplot_until_a_notebook_has_shown_it(monkeypatch):
     figure = fit().plot(kind="importance")
     figure._repr_html_()

@@ -116,6 +116,13 @@ def test_screened_and_aliased_columns_are_accounted_for():
     assert "NE, not estimable" in aliased.footnotes[-1]
 
 
+def test_limits_from_fewer_replicates_are_flagged():
+    data = clinic().assign(site=["rare"] + ["common"] * 119)
+    result = mami.mami("y ~ dose + site", data=data, inference="+boot", B=20, seed=1)
+    count = result.boot_results[0]["factor(site)rare"].count()
+    assert f"Fewer replicates could estimate site: rare ({count})." in result.table().footnotes
+
+
 def first_cells(markup):
     table = markup[markup.index("<table") : markup.index("</table>") + 8].replace("&emsp;", "")
     return ["".join(row[0].itertext()) for row in ElementTree.fromstring(table).find("tbody")]

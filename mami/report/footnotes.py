@@ -1,8 +1,11 @@
 """The notes under the paper's table: the sample, and how each column came about."""
 
+import numpy as np
+
 from mami.errors import counted
 from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
 from mami.report import frames
+from mami.report.naming import Names
 from mami.report.side_by_side import Shown
 from mami.report.wording import (
     UNADJUSTED,
@@ -15,7 +18,7 @@ from mami.report.wording import (
 )
 
 
-def footnotes(evidence: Evidence, models: list[Shown], ratio: bool, p_values: bool) -> list[str]:
+def footnotes(evidence: Evidence, names: Names, models: list[Shown], ratio: bool, p_values: bool) -> list[str]:
     setup = evidence.setup
     meanings = {
         UNADJUSTED: _unadjusted(evidence),
@@ -27,6 +30,8 @@ def footnotes(evidence: Evidence, models: list[Shown], ratio: bool, p_values: bo
     columns += ["Ties are Breslow's after selection or averaging, and otherwise Efron's."] * uses_breslow(setup)
     sample = " ".join([_sample(evidence), *strata_remark(evidence)])
     notes = [sample, " ".join(columns), " ".join(_limits(evidence, models, ratio, p_values))]
+    if any(model.bootstrap for model in models):
+        notes.append(_thin_limits(evidence, names))
     if setup.screen:
         removed = and_joined(evidence.screened) or "no variable"
         notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")
@@ -101,3 +106,16 @@ def _limits(evidence: Evidence, models: list[Shown], ratio: bool, p_values: bool
     elif chosen:
         sentences.append("No limits were computed for the averaged model.")
     return sentences + ["P-values are from two-sided Wald tests."] * p_values
+
+
+def _thin_limits(evidence: Evidence, names: Names) -> str:
+    """A rare level is missing from some resamples; its limits then look better than they are."""
+    assert evidence.main.draws is not None
+    labels = evidence.coding.layout.labels
+    counts = (~np.isnan(evidence.main.draws.values[:, : len(labels)])).sum(axis=0)
+    thin = [
+        f"{names.flat[label]} ({count:,})"
+        for label, count in zip(labels, counts, strict=True)
+        if count < len(evidence.main.draws.values)
+    ]
+    return f"Fewer replicates could estimate {and_joined(thin, 8)}." * bool(thin)

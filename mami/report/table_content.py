@@ -108,7 +108,7 @@ def content_of(evidence: Evidence, wishes: Wishes) -> Content:
         raise MamiError("p_values needs the unadjusted or the full model: after selection they would mislead.")
     cells = _Cells(evidence, [shown(evidence, name, ratio) for name in chosen], ratio, p_values, digits)
     rows = list(cells.rows(names, intercept))
-    notes = footnotes(evidence, cells.models, ratio, p_values)
+    notes = footnotes(evidence, names, cells.models, ratio, p_values)
     notes += _key(evidence, ratio, cells.models, [cell for row in rows for cell in row.cells])
     caption = f"{capitalised(scale_name(setup, ratio))}s from {regression_name(setup)}"
     caption += " after multiple imputation" * (setup.M > 1)
