@@ -55,7 +55,8 @@ def _sample(evidence: Evidence) -> str:
 
 
 def _unadjusted(evidence: Evidence) -> str:
-    interactions = any(len(term.variables) > 1 for term in evidence.coding.model.terms)
+    terms = evidence.coding.model.terms
+    interactions = any(term.contains(other) for term in terms if len(term.variables) > 1 for other in terms)
     return "each term alone" + ", an interaction with its main effects" * interactions
 
 

@@ -187,7 +187,7 @@ class _Writer:
         rules = {
             f"held {and_joined([self.names.flat.get(term, term) for term in fixed])}": fixed,
             "kept the main effects of its interactions": setup.criterion != "BIC+"
-            and any(len(term.variables) > 1 for term in terms),
+            and any(term.contains(other) for term in terms if len(term.variables) > 1 for other in terms),
             f"had {and_joined(sizes)} of the terms": sizes,
             f"had no more terms than {share} of the full model's slopes": share and over_candidates,
             "met a stated condition" if subset == "<function>" else f"met the condition {subset}": subset,
