@@ -24,9 +24,9 @@ from mami.errors import MamiError
 from mami.families import cox
 from mami.families.cholesky import invert
 from mami.families.cox import _EXPECTED, _RISK, _SPARE, _TOTAL, _WEIGHT, _risk_set_sums, _sums_while_at_risk
-from mami.families.grouped import FAR_VARIANCE, MOST_STEPS, UNKNOWN, groups_of, next_variance
+from mami.families.grouped import MOST_STEPS, groups_of, next_variance
 from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
-from mami.families.newton import evaluate_once
+from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
 from mami.families.stirling import gamma_terms
 from mami.families.vector import add_cross_products, dot, linear_predictor, project
 
@@ -34,7 +34,7 @@ from mami.families.vector import add_cross_products, dot, linear_predictor, proj
 # group effects and a row of each of two squares; the rest is Cox's own.
 _ETA, _LINK, _VALUES, _AT_RISK, _ZERO = range(5)
 _EVENTS, _MODE, _FRAILTY, _GROUP_EXPECTED, _DRIFT, _STEP, _RESIDUAL, _DIRECTION, _IMAGE = range(5, 14)
-_DISTINCT, _TIMES, _CROSS, _LEVER, _PULL, _STATE, _COLUMNS = range(14, 21)
+_DISTINCT, _TIMES, _CROSS, _LEVER, _PULL, _COLUMNS = range(14, 20)
 # data.groups has Cox's clusters, then each row's group, then these, counted from the end.
 _ADDRESS, _GROUPS, _DISTINCT_COUNT, _ROBUST = range(-4, 0)
 _ACCURACY = 1e-7  # of a linear solve; its error enters the results squared
@@ -54,15 +54,7 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     work[_EVENTS, : len(events)], work[_DISTINCT, : len(times)], work[_TIMES, : len(times)] = events, distinct, times
     settings = [address_of(plain.evaluate, EVALUATE), len(events), len(distinct), plain.robust]
     data = plain.data._replace(work=work, groups=np.concatenate([plain.data.groups, codes, settings]))
-
-    def variance_component(columns: Ints, coef: Floats) -> float:
-        address = address_of(evaluate, EVALUATE)
-        value = evaluate_once(address, data, columns, coef, GRADIENT, np.empty(len(columns)), np.empty((0, 0)))
-        return float(work[_STATE, 0]) if math.isfinite(value) else math.nan
-
-    return replace(
-        plain, evaluate=evaluate, data=data, extra_parameters=1, robust=True, variance_component=variance_component
-    )
+    return on_higher_peak(replace(plain, evaluate=evaluate, data=data, robust=True))
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
@@ -73,38 +65,38 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         data.groups[:rows], data.starts, data.index, data.table,
     )  # fmt: skip
     linear_predictor(data.x, columns, coef, data.offset, work[_ETA])
-    plain, rise, events = _partial(data, inner, 0.0), 0.0, 0.0
+    value = plain = _partial(data, inner, 0.0)
     if not plain > -math.inf:
         return -math.inf
+    state, rise, events = data.offset[rows:], 0.0, 0.0
     for g in range(groups):
         rise += (work[_EVENTS, g] - work[_GROUP_EXPECTED, g]) ** 2 - work[_EVENTS, g]
         events += work[_EVENTS, g]
-    variance, low, high = work[_STATE, 0], 0.0 if rise > 0.0 else UNKNOWN, math.inf
-    if not (rise > 0.0 and variance > 0.0):
-        variance = FAR_VARIANCE
-    last, error, value, curvature = math.nan, min(groups / events, 1.0), 0.0, 0.0
-    for _ in range(MOST_STEPS):
-        if variance == last or variance == 0.0 or not _find_modes(data, inner, variance):
-            break
-        value, slope, curvature = _variance_terms(data, inner, variance)
-        last = variance
-        variance, low, high = next_variance(variance, slope, curvature, error, low, high)
-        change = (last + error) * math.log((variance + error) / (last + error))
-        for g in range(groups):
-            work[_MODE, g] += change * work[_DRIFT, g]
-    value = value + _partial(data, inner, 1.0) if variance == last else -math.inf
-    if not value > -math.inf or (rise <= 0.0 and plain >= value):
-        value = plain if variance == last or variance == 0.0 else -math.inf
-        variance = 0.0
-        for g in range(groups):
-            work[_MODE, g] = work[_DRIFT, g] = 0.0
-        _partial(data, inner, 0.0)
-    work[_STATE, 0] = variance
+    state[RISE], state[ERROR] = rise, min(groups / events, 1.0)
+    least, high, last, curvature = state[LEAST], math.inf, math.nan, 0.0
+    excess, low = start_search(state)
+    variance, error = least + excess, state[ERROR] + least
+    if variance:
+        for _ in range(MOST_STEPS):
+            if excess == last or variance == 0.0 or not _find_modes(data, inner, variance):
+                break
+            value, slope, curvature = _variance_terms(data, inner, variance)
+            last = excess
+            excess, low, high = next_variance(excess, slope, curvature, error, low, high)
+            variance, change = least + excess, (last + error) * math.log((excess + error) / (last + error))
+            for g in range(groups):
+                work[_MODE, g] += change * work[_DRIFT, g]
+        value = value + _partial(data, inner, 1.0) if excess == last else -math.inf
+        if variance == 0.0 or (least == 0.0 and rise <= 0.0 and plain >= value):
+            value, variance = _partial(data, inner, 0.0), 0.0
+    state[VARIANCE] = variance if value > -math.inf else 0.0
+    for g in range(0 if state[VARIANCE] else groups):
+        work[_MODE, g] = work[_DRIFT, g] = 0.0
     for i in range(rows):
         work[_VALUES, i] = data.y[i] - inner.work[_EXPECTED, i]
     project(data.x, columns, work[_VALUES], gradient)
-    if order != GRADIENT:
-        _information(data, inner, columns, variance, curvature, order, matrix)
+    if order != GRADIENT and value > -math.inf:
+        _information(data, inner, columns, variance, curvature if excess else 0.0, order, matrix)
     return value
 
 
@@ -237,8 +229,9 @@ def _information(
         j = columns[a]
         for g in range(groups):
             work[_RESIDUAL, g] = 0.0
-        _information_times(inner, data.x[j], work[_AT_RISK], group_of, variance, work[_RESIDUAL])
-        cross[a] = dot(work[_RESIDUAL][:groups], work[_DRIFT]) / variance if variance else 0.0
+        if variance:
+            _information_times(inner, data.x[j], work[_AT_RISK], group_of, variance, work[_RESIDUAL])
+            cross[a] = dot(work[_RESIDUAL][:groups], work[_DRIFT]) / variance
         _solve(data, inner, variance, effects[j])
         for i in range(len(data.y)):
             inner.x[j, i] = data.x[j, i] - effects[j, group_of[i]]

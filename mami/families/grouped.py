@@ -11,8 +11,6 @@ from mami.errors import MamiError
 
 MOST_STEPS = 200
 UNKNOWN = -1.0  # the lower end of a bracket that has none yet
-# Where the likelihood falls from a variance of 0, it may still peak further out. That search starts here.
-FAR_VARIANCE = 4.0
 _ACCURACY = 1e-10
 
 

@@ -43,7 +43,9 @@ _PRODUCTS, _FACTOR, _INVERSE, _GRID_PRODUCTS = range(4)
 # data.starts; data.groups has the columns last solved for, then the outcome.
 _ROWS, _REML, _GRID_SIZE, _SOLVED = range(4)
 _EXACT_FIT = 1e-26  # a residual variance that is only rounding, as for plain least squares
-_RUNAWAY = 1e20  # times the error of a group's mean: the ratio is infinite
+# Where the columns fit the deviations within groups exactly, l rises without end. That is no peak, and beyond this
+# ratio times the mean size of a group, rounding could feign one.
+_RUNAWAY = 1e12
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
@@ -51,7 +53,7 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     groups, weights = groups_of(design), design.weights / design.weights.mean()
     outcomes, centre, scale = standardised_outcomes(design)
     variables = np.concatenate([x, outcomes])
-    sizes = np.bincount(groups, weights)
+    sizes = group_totals(weights[None], groups)[0]
     means = group_totals(variables * weights, groups) / sizes
     within = (variables - means[:, groups]) * np.sqrt(weights)
     if within[-1] @ within[-1] <= _EXACT_FIT * design.n and outcomes.any():
@@ -95,13 +97,17 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     )
 
 
+def _triangular(variables: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(variables.T, mode="r")).T
+
+
 def _reduced_data(within: Floats, means: Floats, sizes: Floats, reml: bool) -> Data:
     """Groups of one size share their weight at any ratio, so each such class shrinks to a triangular factor."""
     width, between = len(means), means * np.sqrt(sizes)
     distinct, class_of, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     alone, crowded = counts[class_of] <= width, np.flatnonzero(counts > width)
-    blocks = [between[:, alone], *(np.linalg.qr(between[:, class_of == c].T, mode="r").T for c in crowded)]
-    rows = np.ascontiguousarray(np.concatenate([*blocks, np.linalg.qr(within.T, mode="r").T], axis=1))
+    blocks = [between[:, alone], *(_triangular(between[:, class_of == c]) for c in crowded)]
+    rows = np.ascontiguousarray(np.concatenate([*blocks, _triangular(within)], axis=1))
     row_sizes, shares = np.zeros((2, rows.shape[1]))
     of_groups = alone.sum() + width * len(crowded)
     row_sizes[:of_groups] = np.append(sizes[alone], np.repeat(distinct[crowded], width))

@@ -14,21 +14,12 @@ from dataclasses import replace
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, inner_kernel
+from mami.compiled import inner_kernel
 from mami.design.matrix import Design
 from mami.families import binomial, poisson
-from mami.families.grouped import (
-    FAR_VARIANCE,
-    MOST_STEPS,
-    UNKNOWN,
-    factorise,
-    groups_of,
-    hat_trace,
-    next_variance,
-    refuse_single_rows,
-)
-from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, Variant
-from mami.families.newton import evaluate_once
+from mami.families.grouped import MOST_STEPS, factorise, groups_of, hat_trace, next_variance, refuse_single_rows
+from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
 from mami.families.vector import add_cross_products, exp_into, linear_predictor, log_into, project
 
 # Rows are sorted by group. Rows of data.work, by data row: the weighted residual and the weighted second to fourth
@@ -36,8 +27,7 @@ from mami.families.vector import add_cross_products, exp_into, linear_predictor,
 _SCORE, _SECOND, _THIRD, _FOURTH, _ETA, _LINK, _SPARE, _LOG_Y, _CENTRED = range(9)
 # Rows of data.table, by group: the sums of the same four come first. Two sums for each column follow the named rows,
 # then a square of work space.
-_MODE, _BELOW, _ABOVE, _COUNT, _EXPOSURE, _FACTOR, _STATE, _SUMS = range(4, 12)
-_VARIANCE, _IS_POISSON = range(2)
+_MODE, _BELOW, _ABOVE, _COUNT, _EXPOSURE, _FACTOR, _IS_POISSON, _SUMS = range(4, 12)
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
@@ -49,63 +39,56 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     work, table = np.zeros((_CENTRED + p, design.n)), np.zeros((_SUMS + 3 * p, max(len(starts), p)))
     work[_LOG_Y] = np.log(np.maximum(design.y[order], 1.0))
     table[_COUNT, : len(starts) - 1] = np.bincount(groups, design.weights * design.y)
-    table[_STATE, _IS_POISSON] = counts
-    rows = (values.take(order, axis=-1) for values in (x, design.y, design.weights, design.offset))
-    data = Data(next(rows), next(rows), next(rows), next(rows), work, groups[order], starts, table=table)
-
-    def variance_component(columns: Ints, coef: Floats) -> float:
-        address = address_of(evaluate, EVALUATE)
-        value = evaluate_once(address, data, columns, coef, GRADIENT, np.empty(len(columns)), np.empty((0, 0)))
-        return float(table[_STATE, _VARIANCE]) if math.isfinite(value) else math.nan
+    table[_IS_POISSON, 0] = counts
+    outcome, weights, offset = design.y[order], design.weights[order], design.offset[order]
+    data = Data(x.take(order, axis=1), outcome, weights, offset, work, groups[order], starts, table=table)
+    plain = (poisson if counts else binomial).likelihood(design, x, variant)
+    mixed = on_higher_peak(replace(plain, evaluate=evaluate, data=data))
 
     def conditional_fit(columns: Ints, coef: Floats) -> tuple[Floats, float]:
-        variance = variance_component(columns, coef)
+        assert mixed.variance_component is not None
+        variance = mixed.variance_component(columns, coef)  # it leaves the modes in the work space
+        if math.isnan(variance):
+            return np.full(design.n, math.nan), math.nan
         return table[_MODE, groups], hat_trace(data.x[columns], work[_SECOND], data.groups, variance)
 
-    return replace(
-        (poisson if counts else binomial).likelihood(design, x, variant),
-        evaluate=evaluate,
-        data=data,
-        extra_parameters=1,
-        variance_component=variance_component,
-        conditional_fit=conditional_fit,
-    )
+    return replace(mixed, conditional_fit=conditional_fit)
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    table, groups = data.table, len(data.starts) - 1
+    table, state, groups = data.table, data.offset[len(data.y) :], len(data.starts) - 1
     linear_predictor(data.x, columns, coef, data.offset, data.work[_ETA])
-    plain = _cumulants(data, 0.0, True)
+    value = plain = _cumulants(data, 0.0, True)
     rise = information = 0.0
     for g in range(groups):
         table[_EXPOSURE, g] = table[_SECOND, g]
         rise, information = rise + table[_SCORE, g] ** 2 - table[_SECOND, g], information + table[_SECOND, g]
-    variance, low, high = table[_STATE, _VARIANCE], 0.0 if rise > 0.0 else UNKNOWN, math.inf
-    if not (rise > 0.0 and variance > 0.0):
-        variance = FAR_VARIANCE
-    last, curvature, error = math.nan, 0.0, min(groups / information, 1.0)
-    for _ in range(MOST_STEPS):
-        if variance == last or variance == 0.0 or not _find_modes(data, variance):
-            break
-        slope, curvature = _variance_derivatives(data, variance)
-        last = variance
-        variance, low, high = next_variance(variance, slope, curvature, error, low, high)
-        _move_modes(data, variance)
-    value = -math.inf
-    if variance == last:
-        value = _cumulants(data, 1.0, True)
-        for g in range(groups):
-            value -= 0.5 * (table[_MODE, g] ** 2 / variance + math.log1p(variance * table[_SECOND, g]))
-    if not value > -math.inf or (rise <= 0.0 and plain >= value):
-        value = plain if variance == last or variance == 0.0 else -math.inf
-        variance = 0.0
-        for g in range(groups):
-            table[_MODE, g] = 0.0
-        _cumulants(data, 0.0, False)
-    table[_STATE, _VARIANCE] = variance
+    state[RISE], state[ERROR] = rise, min(groups / information, 1.0)
+    least, high, last, curvature = state[LEAST], math.inf, math.nan, 0.0
+    excess, low = start_search(state)
+    variance = least + excess
+    if variance:
+        for _ in range(MOST_STEPS):
+            if excess == last or variance == 0.0 or not _find_modes(data, variance):
+                break
+            slope, curvature = _variance_derivatives(data, variance)
+            last = excess
+            excess, low, high = next_variance(excess, slope, curvature, state[ERROR] + least, low, high)
+            variance = least + excess
+            _move_modes(data, variance)
+        value = -math.inf
+        if excess == last:
+            value = _cumulants(data, 1.0, True)
+            for g in range(groups):
+                value -= 0.5 * (table[_MODE, g] ** 2 / variance + math.log1p(variance * table[_SECOND, g]))
+        if variance == 0.0 or (least == 0.0 and rise <= 0.0 and plain >= value):
+            value, variance = _cumulants(data, 0.0, True), 0.0
+    state[VARIANCE] = variance if value > -math.inf else 0.0
+    for g in range(0 if state[VARIANCE] else groups):
+        table[_MODE, g] = 0.0
     _project_scores(data, columns, variance, False, gradient)
     if order == INFORMATION:
-        _information(data, columns, variance, curvature, matrix)
+        _information(data, columns, variance, curvature if excess else 0.0, matrix)
     return value
 
 
@@ -115,7 +98,7 @@ def _cumulants(data: Data, share: float, with_value: bool) -> float:
     work, y, weights, modes = data.work, data.y, data.weights, data.table[_MODE]
     score, second, third, fourth = work[_SCORE], work[_SECOND], work[_THIRD], work[_FOURTH]
     eta, link, spare, log_y, value = work[_ETA], work[_LINK], work[_SPARE], work[_LOG_Y], 0.0
-    counts = data.table[_STATE, _IS_POISSON] != 0.0
+    counts = data.table[_IS_POISSON, 0] != 0.0
     for i in range(len(y)):
         link[i] = eta[i] + share * modes[data.groups[i]]
         spare[i] = link[i] if counts else -abs(link[i])
@@ -156,7 +139,7 @@ def _find_modes(data: Data, variance: float) -> bool:
     for g in range(groups):
         below[g], above[g] = -math.inf, math.inf
     for _ in range(MOST_STEPS):
-        if table[_STATE, _IS_POISSON]:  # the intercept only scales a group's total
+        if table[_IS_POISSON, 0]:  # the intercept only scales a group's total
             exp_into(modes, second)
             for g in range(groups):
                 second[g] = third[g] = fourth[g] = second[g] * table[_EXPOSURE, g]

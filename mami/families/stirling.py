@@ -11,7 +11,7 @@ _SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 1
 def gamma_terms(variance: float, events: float) -> tuple[float, float, float]:
     """R(x) - log(1 + t d) / 2 at x = 1/t + d, with its first two derivatives by the variance t.
 
-    R(x) = log Gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2. Differences of log-gammas would lose all digits at small t.
+    R(x) = log Gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2. Log-gammas would cancel at small t.
     """
     shape = 1.0 / variance
     x, lift = shape + events, events
