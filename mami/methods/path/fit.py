@@ -13,7 +13,7 @@ from mami.design.matrix import Design
 from mami.families.likelihood import EVALUATE, Data, Variant
 from mami.families.risk_sets import risk_sets
 from mami.methods.path.options import PathOptions
-from mami.methods.path.quadratic import new_work
+from mami.methods.path.quadratic import minimiser_address, new_work
 from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, Task, follow
 from mami.progress import check_cancelled
 
@@ -61,7 +61,7 @@ class PathFitter:
     def __init__(self, design: Design, options: PathOptions, rough: bool = False) -> None:
         self.design, self.options, self._rough = design, options, rough
         self._family = import_module(f"mami.families.{design.family}")
-        self._address = address_of(self._family.evaluate, EVALUATE)
+        self._addresses = address_of(self._family.evaluate, EVALUATE), minimiser_address()
         self._first_slope = int(design.intercept)
         self._factors = np.zeros(len(design.x))
         self._factors[self._first_slope :] = options.penalty_factor or 1.0
@@ -102,7 +102,7 @@ class PathFitter:
         if not self.options.standardize:
             l1, l2, entry = l1 / scale, l2 / scale**2, entry * scale
         tolerance = _ROUGH / math.sqrt(drawn * max(working.unit / working.spread, 1.0)) if self._rough else _EXACT
-        task = Task(self._address, design.family == "gaussian", working.saturated, l1, l2, entry, tolerance)
+        task = Task(*self._addresses, design.family == "gaussian", working.saturated, l1, l2, entry, tolerance)
         path = self._follow(task, working, drawn, penalties)
         coefs = path.coefs * (working.spread / scale)
         if design.intercept:

@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import inner_kernel
+from mami.compiled import address_of, caller, inner_kernel
 from mami.families.cholesky import ALIASED
 
 _MOST_SWEEPS = 2000
@@ -36,14 +37,21 @@ def new_work(columns: Ints, room: int) -> Work:
     return Work(columns, np.empty_like(columns), *np.empty((2, room, room)), *np.zeros((7, len(columns))))
 
 
+_MINIMISE = numba.int64(numba.typeof(new_work(np.arange(2), 2)), numba.int64, numba.float64)
+minimise_at = caller(_MINIMISE)  # in a kernel: minimise_at(address, work, size, tolerance)
+
+
+def minimiser_address() -> int:
+    return address_of(_minimise, _MINIMISE, lean=True)
+
+
 @inner_kernel
 def slack(l1: float) -> float:
     """A gradient within this of its penalty equals it but for rounding, as that of a repeated column does."""
     return 1e-9 * l1 + 1e-13
 
 
-@inner_kernel
-def minimise(work: Work, size: int, tolerance: float) -> bool:
+def _minimise(work: Work, size: int, tolerance: float) -> int:
     """Put the minimum into `trial`, and say whether it was reached: no coordinate moves by more than `tolerance`."""
     trial, residual, hessian = work.trial, work.residual, work.hessian
     for a in range(size):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mami.arrays import Floats
 from mami.compiled import inner_kernel, lean_kernel
 from mami.families.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
-from mami.methods.path.quadratic import Work, minimise, slack
+from mami.methods.path.quadratic import Work, minimise_at, slack
 
 SOLVED, UNSETTLED, NO_ROOM = range(3)
 _PROHIBITIVE = 1e150  # a penalty that leaves only the free columns
@@ -21,7 +21,8 @@ _SHORTEST = 5  # penalties on a path before it may end
 class Task(NamedTuple):
     """One path in working units: columns standardised, and the likelihood scaled to a curvature near 1."""
 
-    address: int
+    address: int  # of the family's `evaluate`
+    minimiser: int
     quadratic: bool
     saturated: float  # the log-likelihood of a perfect fit
     l1: Floats  # by column, at a penalty of 1
@@ -105,7 +106,7 @@ def _settle(
     base, trial, gradient, residual, fresh = work.base, work.trial, work.gradient, work.residual, work.spare
     columns, previous = work.columns[:size], 0.0
     for iteration in range(_MOST_STEPS):
-        exact = minimise(work, size, 1e-3 * task.tolerance)
+        exact = minimise_at(task.minimiser, work, size, 1e-3 * task.tolerance) > 0
         longest = bend = gain = 0.0
         for a in range(size):
             move = trial[a] - base[a]

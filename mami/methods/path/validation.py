@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import lean_kernel
 from mami.errors import MamiError
 from mami.methods.method import Coefficients, Finding
 from mami.methods.path.fit import Path, PathFitter
@@ -79,10 +78,7 @@ def cross_validate(fitter: PathFitter, path: Path, folds: Ints, given: bool) -> 
         if trained is None:  # it would predict alike at every penalty
             bad_folds += 1
             continue
-        coefs = trained.coefs
-        if not given:
-            coefs = np.empty_like(path.coefs)
-            _interpolate(trained.penalties, trained.coefs, path.penalties, coefs)
+        coefs = trained.coefs if given else _interpolated(trained, path.penalties)
         losses += held_out_losses(fitter, counts, held, coefs)
         limit = max(limit, trained.limit)
     return Validated(path, losses, bad_folds, limit)
@@ -107,14 +103,10 @@ def lost_resamples(asked: int, kept: int) -> list[Finding]:
     return [Finding(_BAD_RESAMPLES, count=asked - kept)] * (kept < asked)
 
 
-@lean_kernel
-def _interpolate(known: Floats, coefs: Floats, wanted: Floats, out: Floats) -> None:
-    """Linear in the penalty, and constant beyond both ends. Both lists of penalties fall."""
-    above = 0
-    for step in range(len(wanted)):
-        while above + 1 < len(known) and known[above + 1] >= wanted[step]:
-            above += 1
-        below = min(above + 1, len(known) - 1)
-        share = max(known[above] - wanted[step], 0.0) / (known[above] - known[below]) if below > above else 0.0
-        for j in range(coefs.shape[1]):
-            out[step, j] = coefs[above, j] + share * (coefs[below, j] - coefs[above, j])
+def _interpolated(path: Path, penalties: Floats) -> Floats:
+    """The coefficients, linear in the penalty and constant beyond both ends."""
+    count = len(path.penalties)
+    position = np.interp(-penalties, -path.penalties, np.arange(count))
+    above = position.astype(np.int64)
+    start, end = path.coefs.take(above, axis=0), path.coefs.take(above + 1, axis=0, mode="clip")
+    return start + (position - above)[:, None] * (end - start)
