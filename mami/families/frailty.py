@@ -15,16 +15,17 @@ likelihood is marked robust, and its meat is what makes the sandwich equal the c
 import math
 from dataclasses import replace
 
+import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, inner_kernel
+from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families import cox
 from mami.families.cholesky import invert
 from mami.families.cox import _EXPECTED, _RISK, _SPARE, _TOTAL, _WEIGHT, _risk_set_sums, _sums_while_at_risk
-from mami.families.grouped import MOST_STEPS, groups_of, next_variance
+from mami.families.grouped import COLUMNS, COUNT, DATA, MATRIX, MOST_STEPS, NUMBER, VECTOR, groups_of, next_variance
 from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
 from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
 from mami.families.stirling import gamma_terms
@@ -36,7 +37,10 @@ _ETA, _LINK, _VALUES, _AT_RISK, _ZERO = range(5)
 _EVENTS, _MODE, _FRAILTY, _GROUP_EXPECTED, _DRIFT, _STEP, _RESIDUAL, _DIRECTION, _IMAGE = range(5, 14)
 _DISTINCT, _TIMES, _CROSS, _LEVER, _PULL, _COLUMNS = range(14, 20)
 # data.groups has Cox's clusters, then each row's group, then these, counted from the end.
-_ADDRESS, _GROUPS, _DISTINCT_COUNT, _ROBUST = range(-4, 0)
+_GROUPS, _DISTINCT_COUNT, _ROBUST, _COX_AT, _SOLVE_AT, _MULTIPLY_AT, _INFORMATION_AT = range(-7, 0)
+_SOLVE, _MULTIPLY = numba.void(DATA, DATA, NUMBER, VECTOR), numba.void(DATA, VECTOR, VECTOR, COLUMNS, NUMBER, VECTOR)
+_INFORMATION = numba.void(DATA, DATA, COLUMNS, NUMBER, NUMBER, COUNT, MATRIX)
+_solve_at, _multiply_at, _information_at = caller(_SOLVE), caller(_MULTIPLY), caller(_INFORMATION)
 _ACCURACY = 1e-7  # of a linear solve; its error enters the results squared
 _LEAST_SHARE = 0.01  # of the information at fixed t that is kept, where the profile is flat or convex
 
@@ -52,7 +56,9 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     p, rows = plain.data.x.shape
     work = np.zeros((_COLUMNS + 4 * p + len(plain.data.work), rows))
     work[_EVENTS, : len(events)], work[_DISTINCT, : len(times)], work[_TIMES, : len(times)] = events, distinct, times
-    settings = [address_of(plain.evaluate, EVALUATE), len(events), len(distinct), plain.robust]
+    kernels = (_solve, _SOLVE), (_multiply, _MULTIPLY), (_information, _INFORMATION)
+    settings = [len(events), len(distinct), plain.robust, address_of(plain.evaluate, EVALUATE)]
+    settings += [address_of(function, signature, lean=True) for function, signature in kernels]
     data = plain.data._replace(work=work, groups=np.concatenate([plain.data.groups, codes, settings]))
     return on_higher_peak(replace(plain, evaluate=evaluate, data=data, robust=True))
 
@@ -96,7 +102,9 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         work[_VALUES, i] = data.y[i] - inner.work[_EXPECTED, i]
     project(data.x, columns, work[_VALUES], gradient)
     if order != GRADIENT and value > -math.inf:
-        _information(data, inner, columns, variance, curvature if excess else 0.0, order, matrix)
+        _information_at(
+            data.groups[_INFORMATION_AT], data, inner, columns, variance, curvature if excess else 0.0, order, matrix
+        )
     return value
 
 
@@ -106,7 +114,7 @@ def _partial(data: Data, inner: Data, share: float) -> float:
     work, group_of = data.work, data.groups[len(data.y) :]
     for i in range(len(data.y)):
         work[_LINK, i] = work[_ETA, i] + share * work[_MODE, group_of[i]]
-    value = evaluate_at(data.groups[_ADDRESS], inner, group_of[:0], work[_ZERO], GRADIENT, work[_VALUES], work)
+    value = evaluate_at(data.groups[_COX_AT], inner, group_of[:0], work[_ZERO], GRADIENT, work[_VALUES], work)
     for g in range(data.groups[_GROUPS]):
         work[_GROUP_EXPECTED, g] = 0.0
     for i in range(len(data.y)):
@@ -114,8 +122,7 @@ def _partial(data: Data, inner: Data, share: float) -> float:
     return value
 
 
-@inner_kernel
-def _information_times(inner: Data, values: Floats, at_risk: Floats, group_of: Ints, scale: float, out: Floats) -> None:
+def _multiply(inner: Data, values: Floats, at_risk: Floats, group_of: Ints, scale: float, out: Floats) -> None:
     """Add to `out` the group sums of `scale` times the partial likelihood's information, by row, times `values`."""
     by_event, risk, expected = inner.table[_SPARE], inner.work[_RISK], inner.work[_EXPECTED]
     weight, totals = inner.table[_WEIGHT], inner.table[_TOTAL]
@@ -127,7 +134,6 @@ def _information_times(inner: Data, values: Floats, at_risk: Floats, group_of: I
         out[group_of[i]] += scale * (expected[i] * values[i] - risk[i] * at_risk[i])
 
 
-@inner_kernel
 def _solve(data: Data, inner: Data, variance: float, out: Floats) -> None:
     """Solve (t P + diag(e^u)) out = the residual row, P being the partial likelihood's information about u."""
     work, groups, group_of = data.work, data.groups[_GROUPS], data.groups[len(data.y) :]
@@ -149,7 +155,7 @@ def _solve(data: Data, inner: Data, variance: float, out: Floats) -> None:
             image[g] = frailty[g] * direction[g]
         for i in range(len(values)):
             values[i] = direction[group_of[i]]
-        _information_times(inner, values, work[_AT_RISK], group_of, variance, image)
+        _multiply_at(data.groups[_MULTIPLY_AT], inner, values, work[_AT_RISK], group_of, variance, image)
         length, last = size / dot(direction, image), size
         for g in range(groups):
             out[g] += length * direction[g]
@@ -174,7 +180,7 @@ def _find_modes(data: Data, inner: Data, variance: float) -> bool:
             for g in range(groups):
                 modes[g] += math.log(step[g])
             continue
-        _solve(data, inner, variance, step)
+        _solve_at(data.groups[_SOLVE_AT], data, inner, variance, step)
         longest = 0.0
         for g in range(groups):
             longest = max(longest, abs(step[g]))
@@ -195,7 +201,7 @@ def _variance_terms(data: Data, inner: Data, variance: float) -> tuple[float, fl
         excess = math.expm1(u)
         penalty += excess - u if abs(u) > 1e-3 else u * u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u / 120)))
         work[_RESIDUAL, g] = work[_STEP, g] = excess / variance
-    _solve(data, inner, variance, work[_DRIFT])
+    _solve_at(data.groups[_SOLVE_AT], data, inner, variance, work[_DRIFT])
     value, slope = -penalty / variance, penalty / variance**2
     curvature = (dot(work[_STEP][:groups], work[_DRIFT]) - 2.0 * slope) / variance
     for count in range(-1, data.groups[_DISTINCT_COUNT]):  # the first is R(1/t), which every group subtracts
@@ -205,7 +211,6 @@ def _variance_terms(data: Data, inner: Data, variance: float) -> tuple[float, fl
     return value, slope, curvature
 
 
-@inner_kernel
 def _information(
     data: Data, inner: Data, columns: Ints, variance: float, curvature: float, order: int, matrix: Floats
 ) -> None:
@@ -230,13 +235,15 @@ def _information(
         for g in range(groups):
             work[_RESIDUAL, g] = 0.0
         if variance:
-            _information_times(inner, data.x[j], work[_AT_RISK], group_of, variance, work[_RESIDUAL])
+            _multiply_at(
+                data.groups[_MULTIPLY_AT], inner, data.x[j], work[_AT_RISK], group_of, variance, work[_RESIDUAL]
+            )
             cross[a] = dot(work[_RESIDUAL][:groups], work[_DRIFT]) / variance
-        _solve(data, inner, variance, effects[j])
+        _solve_at(data.groups[_SOLVE_AT], data, inner, variance, effects[j])
         for i in range(len(data.y)):
             inner.x[j, i] = data.x[j, i] - effects[j, group_of[i]]
     for robust in range(1 + (order == MEAT and data.groups[_ROBUST] == 1)):
-        evaluate_at(data.groups[_ADDRESS], inner, columns, work[_ZERO], MEAT if robust else INFORMATION, pull, matrix)
+        evaluate_at(data.groups[_COX_AT], inner, columns, work[_ZERO], MEAT if robust else INFORMATION, pull, matrix)
         add_cross_products(effects, columns, precision, matrix)
         for a in range(0 if robust else k):
             for b in range(k):

@@ -2,12 +2,18 @@
 
 import math
 
+import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.compiled import inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
+from mami.families.likelihood import EVALUATE
+
+# Types for the large kernels, which are called by address so that each is compiled only once.
+DATA, COLUMNS, VECTOR, COUNT, _, MATRIX = EVALUATE.args
+NUMBER = numba.float64
 
 MOST_STEPS = 200
 UNKNOWN = -1.0  # the lower end of a bracket that has none yet

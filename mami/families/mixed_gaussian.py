@@ -15,13 +15,16 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, inner_kernel
+from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families.cholesky import invert
 from mami.families.gaussian import standardised_outcomes
 from mami.families.grouped import (
+    COUNT,
+    DATA,
     MOST_STEPS,
+    NUMBER,
     UNKNOWN,
     factorise,
     group_totals,
@@ -37,15 +40,17 @@ from mami.families.vector import add_cross_products, clear, dot, linear_predicto
 # data.x has the reduced rows, the outcome last; data.weights each row's s (0 within groups); data.y the number of
 # groups that it stands for. Rows of data.work, by reduced row, by column and by grid point; then single numbers.
 _SHRINKAGE, _RESIDUAL, _SPARE, _COEF, _STEP, _LOG_UNIT, _GRID, _GRID_SPREAD, _GRID_VALUE, _STATE = range(10)
-_RATIO, _RESIDUAL_VARIANCE, _MAXIMUM, _ERROR = range(4)
+_RATIO, _RESIDUAL_VARIANCE, _MAXIMUM, _EXPECTED_BEND, _ERROR = range(5)
 # Square blocks of data.table. The cross-products at each grid point follow.
 _PRODUCTS, _FACTOR, _INVERSE, _GRID_PRODUCTS = range(4)
 # data.starts; data.groups has the columns last solved for, then the outcome.
-_ROWS, _REML, _GRID_SIZE, _SOLVED = range(4)
+_ROWS, _REML, _GRID_SIZE, _SOLVED, _FITTER, _MAXIMISER = range(6)
 _EXACT_FIT = 1e-26  # a residual variance that is only rounding, as for plain least squares
 # Where the columns fit the deviations within groups exactly, l rises without end. That is no peak, and beyond this
 # ratio times the mean size of a group, rounding could feign one.
 _RUNAWAY = 1e12
+_FIT, _MAXIMISE = NUMBER(DATA, COUNT, COUNT, NUMBER), NUMBER(DATA, COUNT)
+_fit_at, _maximise_at = caller(_FIT), caller(_MAXIMISE)
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
@@ -119,7 +124,8 @@ def _reduced_data(within: Floats, means: Floats, sizes: Floats, reml: bool) -> D
     work = np.zeros((_STATE + 1, max(rows.shape[1], width, points + 1)))
     work[_GRID, :points], work[_GRID_SPREAD, :points] = grid, np.log(spread) @ shares
     work[_STATE, _ERROR] = 1 / sizes.mean()
-    settings = np.array([within.shape[1], reml, points, -1])
+    addresses = address_of(_fit, _FIT, lean=True), address_of(_maximise, _MAXIMISE, lean=True)
+    settings = np.array([within.shape[1], reml, points, -1, *addresses])
     return Data(rows, shares, row_sizes, np.zeros(len(shares)), work, np.zeros(width, np.int64), settings, table=table)
 
 
@@ -131,7 +137,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         data.groups[a] = columns[a]
     if not solved:
         data.groups[k], data.starts[_SOLVED] = len(data.x) - 1, k
-        _maximise(data, k)
+        state[_MAXIMUM] = _maximise_at(data.starts[_MAXIMISER], data, k)
     value, products = state[_MAXIMUM], data.table[_PRODUCTS * len(data.x) :]
     for a in range(k):
         gradient[a] = 0.0
@@ -144,9 +150,8 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     return value
 
 
-@inner_kernel
-def _maximise(data: Data, k: int) -> None:
-    """Climb from every peak of the grid, and leave the best fit in the work space. It is NaN if there is none."""
+def _maximise(data: Data, k: int) -> float:
+    """Climb from every peak of the grid, and leave the best fit in the work space. Returns its l, or -inf."""
     state, values, points = data.work[_STATE], data.work[_GRID_VALUE], data.starts[_GRID_SIZE]
     freedom = max(data.starts[_ROWS] - k * data.starts[_REML], 1)
     _scan(data, k, freedom)
@@ -160,17 +165,18 @@ def _maximise(data: Data, k: int) -> None:
         ratio = best_ratio if point == points else data.work[_GRID, point]
         low, high, last, last_line = UNKNOWN, math.inf, math.nan, 0.0
         for _ in range(MOST_STEPS):
-            slope, expected = _fit_at(data, k, freedom, ratio)
+            slope = _fit_at(data.starts[_FITTER], data, k, freedom, ratio)
             # The secant of what `next_variance` takes to be linear.
             total = ratio + state[_ERROR]
             line = slope * total**2
-            bend = (line - last_line) / (ratio - last) / total**2 if last == last else expected
+            bend = (line - last_line) / (ratio - last) / total**2 if last == last else state[_EXPECTED_BEND]
             last, last_line = ratio, line
             ratio, low, high = next_variance(ratio, slope, bend - 2.0 * slope / total, state[_ERROR], low, high)
             if point == points or ratio == last or not ratio < _RUNAWAY * state[_ERROR]:
                 break
         if ratio == last and state[_MAXIMUM] > best:
             best, best_ratio = state[_MAXIMUM], ratio
+    return best
 
 
 @inner_kernel
@@ -191,9 +197,8 @@ def _scan(data: Data, k: int, freedom: int) -> None:
         data.work[_GRID_VALUE, point] = value
 
 
-@inner_kernel
-def _fit_at(data: Data, k: int, freedom: int, ratio: float) -> tuple[float, float]:
-    """Generalised least squares at one ratio. Returns the slope of l, and about its expected second derivative."""
+def _fit(data: Data, k: int, freedom: int, ratio: float) -> float:
+    """Generalised least squares at one ratio. Returns the slope of l."""
     rows, sizes, columns, state = len(data.y), data.weights, data.groups[:k], data.work[_STATE]
     shrinkage, residual, spare = data.work[_SHRINKAGE][:rows], data.work[_RESIDUAL][:rows], data.work[_SPARE][:rows]
     width, table = len(data.x), data.table
@@ -235,4 +240,5 @@ def _fit_at(data: Data, k: int, freedom: int, ratio: float) -> tuple[float, floa
             for b in range(k):
                 slope += inverse[a, b] * factor[a, b]
     state[_RATIO], state[_RESIDUAL_VARIANCE], state[_MAXIMUM] = ratio, variance, value / 2
-    return slope / 2, expected / 2
+    state[_EXPECTED_BEND] = expected / 2
+    return slope / 2

@@ -11,13 +11,27 @@ The variance is maximised out, so the information's inverse is a block of that o
 import math
 from dataclasses import replace
 
+import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import inner_kernel
+from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.families import binomial, poisson
-from mami.families.grouped import MOST_STEPS, factorise, groups_of, hat_trace, next_variance, refuse_single_rows
+from mami.families.grouped import (
+    COLUMNS,
+    COUNT,
+    DATA,
+    MATRIX,
+    MOST_STEPS,
+    NUMBER,
+    VECTOR,
+    factorise,
+    groups_of,
+    hat_trace,
+    next_variance,
+    refuse_single_rows,
+)
 from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
 from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
 from mami.families.vector import add_cross_products, exp_into, linear_predictor, log_into, project
@@ -28,6 +42,11 @@ _SCORE, _SECOND, _THIRD, _FOURTH, _ETA, _LINK, _SPARE, _LOG_Y, _CENTRED = range(
 # Rows of data.table, by group: the sums of the same four come first. Two sums for each column follow the named rows,
 # then a square of work space.
 _MODE, _BELOW, _ABOVE, _COUNT, _EXPOSURE, _FACTOR, _IS_POISSON, _SUMS = range(4, 12)
+# data.index has the addresses of three kernels.
+_CUMULANTS_AT, _PROJECT_AT, _INFORMATION_AT = range(3)
+_CUMULANTS, _PROJECT = NUMBER(DATA, NUMBER, COUNT), numba.void(DATA, COLUMNS, NUMBER, COUNT, VECTOR)
+_INFORMATION = numba.void(DATA, COLUMNS, NUMBER, NUMBER, MATRIX)
+_cumulants_at, _project_at, _information_at = caller(_CUMULANTS), caller(_PROJECT), caller(_INFORMATION)
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
@@ -41,7 +60,9 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     table[_COUNT, : len(starts) - 1] = np.bincount(groups, design.weights * design.y)
     table[_IS_POISSON, 0] = counts
     outcome, weights, offset = design.y[order], design.weights[order], design.offset[order]
-    data = Data(x.take(order, axis=1), outcome, weights, offset, work, groups[order], starts, table=table)
+    kernels = (_cumulants, _CUMULANTS), (_project_scores, _PROJECT), (_information, _INFORMATION)
+    addresses = np.array([[address_of(function, signature, lean=True) for function, signature in kernels]])
+    data = Data(x.take(order, axis=1), outcome, weights, offset, work, groups[order], starts, addresses, table)
     plain = (poisson if counts else binomial).likelihood(design, x, variant)
     mixed = on_higher_peak(replace(plain, evaluate=evaluate, data=data))
 
@@ -58,7 +79,7 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
     table, state, groups = data.table, data.offset[len(data.y) :], len(data.starts) - 1
     linear_predictor(data.x, columns, coef, data.offset, data.work[_ETA])
-    value = plain = _cumulants(data, 0.0, True)
+    value = plain = _cumulants_at(data.index[0, _CUMULANTS_AT], data, 0.0, True)
     rise = information = 0.0
     for g in range(groups):
         table[_EXPOSURE, g] = table[_SECOND, g]
@@ -78,22 +99,21 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
             _move_modes(data, variance)
         value = -math.inf
         if excess == last:
-            value = _cumulants(data, 1.0, True)
+            value = _cumulants_at(data.index[0, _CUMULANTS_AT], data, 1.0, True)
             for g in range(groups):
                 value -= 0.5 * (table[_MODE, g] ** 2 / variance + math.log1p(variance * table[_SECOND, g]))
         if variance == 0.0 or (least == 0.0 and rise <= 0.0 and plain >= value):
-            value, variance = _cumulants(data, 0.0, True), 0.0
+            value, variance = _cumulants_at(data.index[0, _CUMULANTS_AT], data, 0.0, True), 0.0
     state[VARIANCE] = variance if value > -math.inf else 0.0
     for g in range(0 if state[VARIANCE] else groups):
         table[_MODE, g] = 0.0
-    _project_scores(data, columns, variance, False, gradient)
+    _project_at(data.index[0, _PROJECT_AT], data, columns, variance, False, gradient)
     if order == INFORMATION:
-        _information(data, columns, variance, curvature if excess else 0.0, matrix)
+        _information_at(data.index[0, _INFORMATION_AT], data, columns, variance, curvature if excess else 0.0, matrix)
     return value
 
 
-@inner_kernel
-def _cumulants(data: Data, share: float, with_value: bool) -> float:
+def _cumulants(data: Data, share: float, with_value: int) -> float:
     """Fill the first four rows of `work` and `table`, at this share of the modes; returns the rows' log-likelihood."""
     work, y, weights, modes = data.work, data.y, data.weights, data.table[_MODE]
     score, second, third, fourth = work[_SCORE], work[_SECOND], work[_THIRD], work[_FOURTH]
@@ -145,7 +165,7 @@ def _find_modes(data: Data, variance: float) -> bool:
                 second[g] = third[g] = fourth[g] = second[g] * table[_EXPOSURE, g]
                 score[g] = table[_COUNT, g] - second[g]
         else:
-            _cumulants(data, 1.0, False)
+            _cumulants_at(data.index[0, _CUMULANTS_AT], data, 1.0, False)
         moving = 0
         for g in range(groups):
             step = (variance * score[g] - modes[g]) / (1.0 + variance * second[g])
@@ -189,8 +209,7 @@ def _variance_derivatives(data: Data, variance: float) -> tuple[float, float]:
     return slope, curvature
 
 
-@inner_kernel
-def _project_scores(data: Data, columns: Ints, variance: float, by_variance: bool, out: Floats) -> None:
+def _project_scores(data: Data, columns: Ints, variance: float, by_variance: int, out: Floats) -> None:
     """The gradient, or its derivative by the variance. Each is X' times a mix of the rows' cumulants."""
     work, table = data.work, data.table
     for g in range(len(data.starts) - 1):
@@ -211,7 +230,6 @@ def _project_scores(data: Data, columns: Ints, variance: float, by_variance: boo
     project(data.x, columns, work[_SPARE], out)
 
 
-@inner_kernel
 def _information(data: Data, columns: Ints, variance: float, curvature: float, matrix: Floats) -> None:
     """Minus the profile's second derivative; where that is not positive definite, penalised least squares' matrix."""
     work, table, starts, groups = data.work, data.table, data.starts, len(data.starts) - 1
@@ -227,7 +245,7 @@ def _information(data: Data, columns: Ints, variance: float, curvature: float, m
             for i in range(starts[g], starts[g + 1]):
                 centred[i] = x[i] - mean
             table[_SUMS + j, g], table[_SUMS + p + j, g] = mean, skew - mean * table[_THIRD, g]
-    _project_scores(data, columns, variance, True, cross)
+    _project_at(data.index[0, _PROJECT_AT], data, columns, variance, True, cross)
     for attempt in range(2):
         exact = attempt == 0 and variance > 0.0
         for g in range(groups):

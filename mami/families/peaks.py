@@ -13,18 +13,20 @@ from dataclasses import replace
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, inner_kernel
+from mami.compiled import address_of, caller, inner_kernel
 from mami.families.cholesky import invert
-from mami.families.grouped import UNKNOWN
+from mami.families.grouped import MATRIX, NUMBER, UNKNOWN, VECTOR
 from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, evaluate_at
 from mami.families.newton import evaluate_once
 from mami.families.vector import dot
 
 # The family reports its variance, twice the slope at 0 and the sampling variance of a typical group's effect.
 # It is given the least variance allowed, and whether to leave out the random effect. The columns last seen come last.
-VARIANCE, RISE, ERROR, LEAST, PLAIN, _ADDRESS, _COUNT, _COLUMNS = range(8)
+VARIANCE, RISE, ERROR, LEAST, PLAIN, _FAMILY, _STEPPER, _COUNT, _COLUMNS = range(9)
 _FAR = 4.0  # a large variance, on the scale of a log or logit
 _LONGEST = 100.0  # a step, relative to the coefficients
+_STEP = NUMBER(VECTOR, VECTOR, MATRIX, MATRIX)
+_step_at = caller(_STEP)
 
 
 def on_higher_peak(likelihood: Likelihood) -> Likelihood:
@@ -32,7 +34,8 @@ def on_higher_peak(likelihood: Likelihood) -> Likelihood:
     data = likelihood.data
     data = data._replace(offset=np.append(data.offset, np.zeros(_COLUMNS + len(data.x))))
     state = data.offset[len(data.y) :]
-    state[_ADDRESS], state[_COUNT] = address_of(likelihood.evaluate, EVALUATE), -1  # an address fits in 53 bits
+    state[_FAMILY] = address_of(likelihood.evaluate, EVALUATE, lean=True)  # an address fits in a float's 53 bits
+    state[_STEPPER], state[_COUNT] = address_of(_newton_step, _STEP, lean=True), -1
 
     def variance_component(columns: Ints, coef: Floats) -> float:
         address = address_of(evaluate, EVALUATE)
@@ -61,9 +64,9 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         state[_COLUMNS + a], scratch[3 * k, a] = columns[a], coef[a]
     if not seen:
         state[_COUNT] = k if _choose_side(data, columns, scratch) else -1
-    value = evaluate_at(int(state[_ADDRESS]), data, columns, coef, order, gradient, matrix)
+    value = evaluate_at(int(state[_FAMILY]), data, columns, coef, order, gradient, matrix)
     if order == INFORMATION and state[VARIANCE]:
-        _newton_step(coef, gradient, matrix, scratch)
+        _step_at(int(state[_STEPPER]), coef, gradient, matrix, scratch)
     return value
 
 
@@ -97,11 +100,10 @@ def _climb(data: Data, columns: Ints, scratch: Floats) -> float:
     matrix, coef, gradient, step = scratch[2 * k :], scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2]
     best = -math.inf
     for _ in range(100):
-        value = evaluate_at(int(state[_ADDRESS]), data, columns, coef, INFORMATION, gradient, matrix)
+        value = evaluate_at(int(state[_FAMILY]), data, columns, coef, INFORMATION, gradient, matrix)
         if value > best - 1e-10 * abs(best):
-            _newton_step(coef, gradient, matrix, scratch)
-            best, sign = value, 1.0
-            if not dot(step, gradient) > (1e-2 if 0.0 < state[VARIANCE] <= state[LEAST] else 1e-13):
+            best, sign, gain = value, 1.0, _step_at(int(state[_STEPPER]), coef, gradient, matrix, scratch)
+            if not gain > (1e-2 if 0.0 < state[VARIANCE] <= state[LEAST] else 1e-13):
                 break
         elif best == -math.inf:
             break
@@ -114,9 +116,8 @@ def _climb(data: Data, columns: Ints, scratch: Floats) -> float:
     return best
 
 
-@inner_kernel
-def _newton_step(coef: Floats, gradient: Floats, matrix: Floats, scratch: Floats) -> None:
-    """Put it in the last row of `scratch`. Far out the likelihood is flat: a ridge on `matrix` then keeps it finite."""
+def _newton_step(coef: Floats, gradient: Floats, matrix: Floats, scratch: Floats) -> float:
+    """Put it in the last row of `scratch` and return twice its gain. Where l is flat, `matrix` gets a ridge."""
     k = len(coef)
     inverse, step, limit = scratch[k:], scratch[3 * k + 2], _LONGEST * (1.0 + math.sqrt(dot(coef, coef)))
     for _ in range(2):
@@ -130,3 +131,4 @@ def _newton_step(coef: Floats, gradient: Floats, matrix: Floats, scratch: Floats
             break
         for a in range(k):
             matrix[a, a] += math.sqrt(dot(gradient, gradient)) / limit
+    return dot(step, gradient)
