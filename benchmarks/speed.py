@@ -20,10 +20,8 @@ from benchmarks.scale import FIGURES
 
 
 def duration(seconds: float) -> str:
-    for length, unit in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms")):
-        if seconds >= 2 * length or unit == "ms":
-            return f"{seconds / length:,.{1 if seconds < 20 * length else 0}f} {unit}"
-    raise AssertionError
+    length, unit = next((one for one in ((3600, "h"), (60, "min"), (1, "s")) if seconds >= 2 * one[0]), (1e-3, "ms"))
+    return f"{seconds / length:,.{1 if seconds < 20 * length else 0}f} {unit}"
 
 
 def processor() -> str:
@@ -41,10 +39,8 @@ def main(names: list[str]) -> None:
     for row in (row for name, job in JOBS.items() if name in names or not names for row in job()):
         ratio = row.theirs / row.ours
         target = "" if row.target is None else f"{row.target:,}x{'' if ratio >= row.target else ', MISSED'}"
-        print(
-            f"| {row.job} | {duration(row.ours)} | {row.baseline} | {duration(row.theirs)} | {ratio:,.0f}x | {target} |",
-            flush=True,
-        )
+        cells = [row.job, duration(row.ours), row.baseline, duration(row.theirs), f"{ratio:,.0f}x", target]
+        print(f"| {' | '.join(cells)} |", flush=True)
         versions += filter(None, [row.version])
     print("\n| figure | measured | target |\n|---|---|---|")
     for what, measured, limit, met in (

@@ -23,10 +23,13 @@ def as_worker(stop: threading.Event) -> Iterator[None]:
         _worker.stop = previous
 
 
+def is_worker() -> bool:
+    return getattr(_worker, "stop", None) is not None
+
+
 def check_cancelled() -> None:
     """Long loops call this between compiled steps, since Ctrl-C reaches only the main thread."""
-    stop = getattr(_worker, "stop", None)
-    if stop is not None and stop.is_set():
+    if is_worker() and _worker.stop.is_set():
         raise Cancelled
 
 
@@ -39,7 +42,7 @@ class _NoBar:
 def progress_bar(total: int | None, description: str, unit: str = "", initial: int = 0) -> Iterator[Any]:
     """Something to `update()`. It shows on a terminal and in notebooks, once the work has taken a second."""
     in_notebook = "ipykernel" in sys.modules
-    if getattr(_worker, "stop", None) is not None or not (in_notebook or (sys.stderr and sys.stderr.isatty())):
+    if is_worker() or not (in_notebook or (sys.stderr and sys.stderr.isatty())):
         yield _NoBar()
         return
     from tqdm import tqdm

@@ -67,6 +67,8 @@ def no_fitting(monkeypatch):
         ({"formula": "low ~ age + (age | race)"}, "Only a random intercept"),
         ({"formula": "low ~ age + age^2"}, r"write I\(age\^2\)"),
         ({"formula": "low ~ low + age"}, "both outcome and covariate"),
+        ({"formula": "low ~ (!ui)^2 * age"}, "comparisons in I"),  # found by fuzzing
+        ({"formula": "low ~ age > 20 + lwt"}, "comparisons in I"),
         ({"formula": "low ~ 1"}, "no covariate"),
         ({"formula": "Surv(age, lwt, low) ~ ui"}, "without a start time"),
         ({"formula": "low ~ ns(age, 3)"}, r"ns\(age, 3\) cannot be computed"),

@@ -32,7 +32,6 @@ def test_the_criterion_counts_the_variance_and_the_events():
     assert listed["BIC"].iloc[0] == pytest.approx(4 * np.log(DATA.event.sum()) - 2 * FITS["plain"]["loglik"], abs=1e-6)
 
 
-@pytest.mark.xfail(strict=True, reason="coefficients_of_fit sets the sandwich aside for a frailty too")
 def test_r_compat_leaves_the_errors_alone():
     result = analyse(FITS["plain"], fixed=["a", "b", "c"], r_compat=True)
     np.testing.assert_allclose(result.coefficients_s["Std.Error"], FITS["plain"]["se"], rtol=1e-4)

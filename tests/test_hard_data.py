@@ -174,9 +174,12 @@ def test_near_separation_has_a_finite_maximum():
 
 
 def test_fits_that_do_not_converge_leave_one_note():
-    frame = simulated("cox", p=2).assign(shift=np.linspace(-900, 900, 150))
+    frame = simulated("cox", p=2).assign(shift=np.linspace(-649, 649, 150))  # at the edge of what exp() can hold
+    (note,) = mami.mami([frame] * 2, offset="shift", **outcome_of("cox")).notes
+    assert "Fits did not converge in all 2 imputations" in note
+    assert "100.0% of the weight" in note
     with pytest.raises(mami.MamiError, match="No candidate model can be estimated"):
-        mami.mami(frame, offset="shift", **outcome_of("cox"))
+        mami.mami(frame.assign(shift=2 * frame["shift"]), offset="shift", **outcome_of("cox"))
 
 
 @every_method

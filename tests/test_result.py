@@ -86,3 +86,13 @@ def test_refit_says_what_it_cannot_do(fit):
         fit.refit(0)
     with pytest.raises(mami.MamiError, match="Neither statsmodels nor lifelines"):
         mami.mami(load("epil"), model="poisson", id="subject").refit()
+
+
+def test_extreme_variances_get_a_note():
+    frame = simulated("gaussian", p=2).assign(g=np.arange(150) // 2)
+    frame["y"] -= frame.groupby("g")["y"].transform("mean")
+    fit = mami.mami(frame, outcome="y", id="g")
+    assert fit.variance_component == 0
+    assert "estimated as 0" in fit.notes[0]
+    frame["y"] = (frame["g"] % 2) ^ (frame.index == 0)
+    assert any("over 25" in note for note in mami.mami(frame, id="g", **outcome_of("binomial")).notes)

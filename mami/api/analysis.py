@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from mami.api.completion import Completed, as_given, completed, resampling, with_weights
+from mami.api.completion import Completed, as_given, completed, imputer_name, resampling, with_weights
 from mami.api.keywords import method_options
 from mami.api.replication import Execution, duration, say
 from mami.api.specify import formula_and_data, specify, weights_as_in_r
@@ -217,7 +217,8 @@ def mami(
             "method": method, "criterion": criterion if uses_criterion(method) else None, "kfold": settings.kfold,
             "cvr": settings.cvr, "candidate_models": restriction, "screen": screen, "inference": inference, "B": B,
             "CI": CI, "df": df, "report_exp": report_exp, "r_compat": r_compat, "seed": seed,
-            "imputer": _imputer_name(imputer, complete), **_sizes(designs),
+            "imputer": imputer_name(imputer) or complete.imputed_by, "m": m, "imputed_by": complete.imputed_by,
+            **_sizes(designs),
             **{name: "<function>" if callable(value) else value for name, value in options.items()},
         })  # fmt: skip
         if boot:
@@ -228,7 +229,7 @@ def mami(
         evidence = replace(
             evidence,
             screened=screened,
-            notes=[*notes, *weight_notes, *_unused(setup, m), *evidence.notes],
+            notes=[*notes, *weight_notes, *_unused(setup), *evidence.notes],
             r_differences=[*differences, *weight_differences, *evidence.r_differences],
         )
         if boot:
@@ -256,12 +257,6 @@ def _check_together(missing_data: str, boot: bool, **given: Any) -> None:
         raise MamiError("m is the number of imputations that imputer= makes. Give imputer= too, or remove m.")
 
 
-def _imputer_name(imputer: Any, data: Completed) -> str | None:
-    if imputer is None or isinstance(imputer, str):
-        return imputer or (data.source._recipe and data.source._recipe.imputer) or None
-    return getattr(imputer, "__name__", type(imputer).__name__)
-
-
 def _sizes(designs: list[Design]) -> dict[str, int | None]:
     first = designs[0]
     return {
@@ -272,7 +267,7 @@ def _sizes(designs: list[Design]) -> dict[str, int | None]:
     }
 
 
-def _unused(setup: Setup, m: int | None) -> list[str]:
+def _unused(setup: Setup) -> list[str]:
     """Arguments that were set and change nothing."""
     uses_folds = setup.criterion == "CV" or setup.method in ("LASSO", "LAE")
     unused = {
@@ -282,7 +277,7 @@ def _unused(setup: Setup, m: int | None) -> list[str]:
         "B has no effect without inference='+boot'.": setup.B != 20
         and setup.inference != "+boot"
         and setup.method != "LASSO",
-        "m applies only to the bootstrap: X is complete or imputed already.": m not in (None, setup.M),
+        "m applies only to the bootstrap: X is complete or imputed already.": setup.m not in (None, setup.M),
     }
     return [note for note, applies in unused.items() if applies]
 
@@ -297,7 +292,7 @@ def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], dat
             estimators[name] = estimator_of(parts, replace(rules, r_selection=setup.r_compat and name == SELECTION))
     if full := full_models(designs, method.settings):
         estimators[FULL] = estimator_of(full, rules)
-    findings = [findings_of(one) for one in estimates]
+    findings = [findings_of(one, setup.model) for one in estimates]
     df_differs = SELECTION in estimators and setup.M > 2 and not setup.r_compat and setup.df == "rubin"
     return Evidence(
         setup,

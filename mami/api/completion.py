@@ -9,15 +9,13 @@ import pandas as pd
 
 from mami.arrays import Flags
 from mami.checks import column_name
-from mami.design.terms import FullModel
+from mami.design.terms import WEIGHT_VECTOR, FullModel
 from mami.errors import MamiError, counted, listing
 from mami.inference.analysis import Analysis
 from mami.inference.bootstrap import Resampling
 from mami.inputs.imputations import Imputations
 from mami.inputs.sources import describe_gaps, one_frame
 from mami.inputs.table import Column, Table, frame_names, row_count, take_rows, to_table, to_tables
-
-_WEIGHTS = "(weights)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +28,13 @@ class Completed:
     carried: Table = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     r_differences: tuple[str, ...] = ()
+    imputed_by: str | None = None
+
+
+def imputer_name(imputer: Any) -> str | None:
+    if imputer is None or isinstance(imputer, str):
+        return imputer
+    return getattr(imputer, "__name__", type(imputer).__name__)
 
 
 def as_given(source: Imputations, missing_data: str) -> Completed:
@@ -40,7 +45,8 @@ def as_given(source: Imputations, missing_data: str) -> Completed:
         raise MamiError(
             f"missing_data='none' takes one data set, but X holds {len(source)}. Use missing_data='imputed'."
         )
-    return Completed(source, to_tables(source.imputations), source.imputations[0].index, notes=notes)
+    tables, maker = to_tables(source.imputations), source._recipe.imputer if source._recipe else None
+    return Completed(source, tables, source.imputations[0].index, notes=notes, imputed_by=maker)
 
 
 def with_weights(data: Completed, aweights: Any) -> tuple[Completed, str | None]:
@@ -59,7 +65,7 @@ def with_weights(data: Completed, aweights: Any) -> tuple[Completed, str | None]
         raise MamiError("aweights must be a column's name or position, or one number for each row.") from error
     if len(values) != len(index):
         raise MamiError(f"aweights has {counted(len(values), 'value')}, but the data have {len(index):,} rows.")
-    name = _WEIGHTS + "'" * max((len(other) for other in names if other.startswith(_WEIGHTS)), default=0)
+    name = WEIGHT_VECTOR + "'" * max((len(other) for other in names if other.startswith(WEIGHT_VECTOR)), default=0)
     carried = {name: Column(values)}
     return replace(data, tables=[table | carried for table in data.tables], carried=carried), name
 
@@ -78,7 +84,8 @@ def completed(
 
         made = impute(data.source.imputations[0], imputer, m or 5, seed)
         tables = [table | data.carried for table in to_tables(made.imputations)]
-        data, single = replace(data, source=made, tables=tables, notes=(*data.notes, *made.notes)), False
+        notes, single = (*data.notes, *made.notes), False
+        data = replace(data, source=made, tables=tables, notes=notes, imputed_by=imputer_name(imputer))
     for number, table in enumerate(data.tables, start=1):
         if gaps := describe_gaps(table, model.columns):
             raise MamiError(

@@ -41,7 +41,7 @@ class Coding:
         return {variable: deparse(variable) for term in self.model.terms for variable in term.variables}
 
     @cached_property
-    def _first_levels(self) -> list[list[int]]:
+    def first_levels(self) -> list[list[int]]:
         """For each term and variable, 1 where a reference level is left out.
 
         As in R, a factor keeps all its levels where the rest of its term is not in the model.
@@ -77,7 +77,7 @@ class Coding:
         )
 
     def _terms_with_firsts(self) -> list[tuple[Term, list[int]]]:
-        return list(zip(self.model.terms, self._first_levels, strict=True))
+        return list(zip(self.model.terms, self.first_levels, strict=True))
 
     def _labels(self, term: Term, firsts: list[int], quoted: bool) -> list[str]:
         """The term's label, then those of its columns; the first variable varies fastest."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from mami.checks import column_names
 from mami.design.expression import Call, Constant, Expression, Name, deparse, in_r_spelling, is_call, names_in, parse
 from mami.design.options import NO_ROLES, Roles
-from mami.design.terms import FullModel, as_variable, check_roles, ordered_terms
+from mami.design.terms import FullModel, as_variable
 from mami.errors import MamiError
 from mami.inputs.table import Table
 
@@ -26,24 +26,12 @@ def model_from_formula(
     specials = _Specials()
     right = specials.take_from(right)
     roles = specials.merged_with(roles, family, table)
-    offsets = (*specials.offsets, *([Name(roles.offset)] if roles.offset else []))
     # An offset's columns stay out of "." only when they are the offset itself.
-    taken = {*names_in(*outcomes), *roles.columns, *(offset.name for offset in offsets if isinstance(offset, Name))}
+    taken = {*names_in(*outcomes), *roles.columns, *(one.name for one in specials.offsets if isinstance(one, Name))}
     algebra = _Algebra(table, [name for name in table if name not in taken])
     products, intercept = algebra.expand(right)
-    model = FullModel(
-        family,
-        tuple(as_variable(outcome, table, "formula") if family == "binomial" else outcome for outcome in outcomes),
-        ordered_terms(products),
-        intercept=intercept and family != "cox",
-        offsets=offsets,
-        strata=roles.strata,
-        group=roles.group,
-        frailty=roles.frailty,
-        weights=roles.weights,
-    )
-    check_roles(model)
-    return model
+    responses = tuple(as_variable(one, table, "formula") if family == "binomial" else one for one in outcomes)
+    return roles.full_model(family, responses, products, intercept, specials.offsets)
 
 
 def _outcomes(left: Expression, family: str, usual_family: str) -> tuple[str, tuple[Expression, ...]]:
@@ -136,7 +124,7 @@ class _Algebra:
         if size > _MAX_TERMS:
             raise MamiError(f"formula: it expands to more than {_MAX_TERMS:,} terms. Ask for fewer interactions.")
         try:
-            terms = [[factor.expr for factor in term.factors] for term in Formula(text or "1")]  # type: ignore[attr-defined]
+            terms = [[factor.expr for factor in term.factors] for term in Formula(text or "1")]
         except (FormulaicError, RecursionError) as error:
             raise MamiError(f"formula: {deparse(right)[:200]} is not a sum of terms. Put arithmetic in I().") from error
         variables = {placeholder: variable for variable, placeholder in self.placeholders.items()}
@@ -159,6 +147,8 @@ class _Algebra:
             return self._operation(node)
         if is_call(node, *_SPECIALS, "|", "||", "~"):
             raise MamiError(f"formula: {deparse(node)} can only be added with +, not used in a product or removed.")
+        if isinstance(node, Call) and node.function[0] in "!&<>=%":  # these would swallow the terms after them
+            raise MamiError(f"formula: {deparse(node)[:200]} is no term. Put arithmetic and comparisons in I().")
         variable = as_variable(node, self.table, "formula")
         return self.placeholders.setdefault(variable, f"v{len(self.placeholders)}"), 1
 

@@ -1,6 +1,6 @@
 """The full model from R MAMI's options."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -25,6 +25,29 @@ class Roles:
     @property
     def columns(self) -> list[str]:
         return [name for name in (*self.strata, self.group, self.weights, self.offset) if name is not None]
+
+    def full_model(
+        self,
+        family: str,
+        outcomes: tuple[Expression, ...],
+        products: Iterable[Sequence[Expression]],
+        intercept: bool = True,
+        offsets: Sequence[Expression] = (),
+    ) -> FullModel:
+        """The checked model in which the columns have these roles."""
+        model = FullModel(
+            family,
+            outcomes,
+            ordered_terms(products),
+            intercept=intercept and family != "cox",
+            offsets=tuple(offsets) if self.offset is None else (Name(self.offset),),
+            strata=self.strata,
+            group=self.group,
+            frailty=self.frailty,
+            weights=self.weights,
+        )
+        check_roles(model)
+        return model
 
 
 NO_ROLES = Roles()
@@ -68,19 +91,8 @@ def model_from_options(
                 "main effects. Keep it as a covariate, or write a formula."
             )
         products.append([covariates[name] for name in members])
-    model = FullModel(
-        family,
-        tuple(variable(name, "outcome") if family == "binomial" else Name(name) for name in outcomes),
-        ordered_terms(products),
-        intercept=family != "cox",
-        offsets=() if roles.offset is None else (Name(roles.offset),),
-        strata=roles.strata,
-        group=roles.group,
-        frailty=roles.frailty,
-        weights=roles.weights,
-    )
-    check_roles(model)
-    return model
+    responses = tuple(variable(name, "outcome") if family == "binomial" else Name(name) for name in outcomes)
+    return roles.full_model(family, responses, products)
 
 
 def _interactions(value: Any, names: list[str]) -> list[list[str]]:

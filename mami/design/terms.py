@@ -10,6 +10,7 @@ from mami.inputs.table import Table
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 INTERCEPT = "(Intercept)"
+WEIGHT_VECTOR = "(weights)"  # names weights that are no column of the data
 
 
 @dataclass(frozen=True)

@@ -22,16 +22,16 @@ from mami.families.vector import (
 )
 
 # Rows of data.work, by data row; of data.index and data.table, by event. The table ends with the risk sets' means.
-_ETA, _RISK, _SUMS, _EXPECTED, _RELATIVE = range(5)
+_ETA, RISK, _SUMS, EXPECTED, _RELATIVE = range(5)
 _BEFORE, _THROUGH = range(2)
-_SHARE, _WEIGHT, _TOTAL, _SPARE, _MEANS = range(5)
+_SHARE, WEIGHT, TOTAL, SPARE, _MEANS = range(5)
 
 
 def sorted_data(design: Design, x: Floats, breslow: bool) -> Data:
     """The arrays that `partial_likelihood` reads. `y` is weight times event, and `groups` the clusters."""
     sets = risk_sets(design, breslow)
     table = np.empty((_MEANS + len(x), len(sets.share)))
-    table[_SHARE], table[_WEIGHT] = sets.share, sets.mean_weight
+    table[_SHARE], table[WEIGHT] = sets.share, sets.mean_weight
     return Data(
         sets.sorted(x),
         sets.sorted(design.event * design.weights),
@@ -83,8 +83,8 @@ def evaluate_robust(data: Data, columns: Ints, coef: Floats, order: int, gradien
 @inner_kernel
 def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
     """The information is X' diag(expected events) X less a sum over events of the risk sets' squared means."""
-    eta, risk, expected = data.work[_ETA], data.work[_RISK], data.work[_EXPECTED]
-    totals, spare, relative = data.table[_TOTAL], data.table[_SPARE], data.work[_RELATIVE]
+    eta, risk, expected = data.work[_ETA], data.work[RISK], data.work[EXPECTED]
+    totals, spare, relative = data.table[TOTAL], data.table[SPARE], data.work[_RELATIVE]
     linear_predictor(data.x, columns, coef, data.offset, eta)
     exp_into(eta, relative)
     beyond = 0
@@ -92,12 +92,12 @@ def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, grad
         beyond += not abs(eta[i]) < 650.0
     if beyond:  # the sums would overflow
         return -math.inf
-    _risk_set_sums(data, relative, data.weights, totals)
+    risk_set_sums(data, relative, data.weights, totals)
     log_into(totals, spare)
-    value = dot(data.y, eta) - dot(data.table[_WEIGHT], spare)
+    value = dot(data.y, eta) - dot(data.table[WEIGHT], spare)
     for event in range(len(totals)):
-        spare[event] = data.table[_WEIGHT, event] / totals[event]
-    _sums_while_at_risk(data, spare, expected)
+        spare[event] = data.table[WEIGHT, event] / totals[event]
+    sums_while_at_risk(data, spare, expected)
     for i in range(len(eta)):
         risk[i] = relative[i] * data.weights[i]
         expected[i] *= risk[i]
@@ -107,11 +107,11 @@ def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, grad
     if order != GRADIENT:
         for j in columns:
             means = data.table[_MEANS + j]
-            _risk_set_sums(data, risk, data.x[j], means)
+            risk_set_sums(data, risk, data.x[j], means)
             for event in range(len(totals)):
                 means[event] /= totals[event]
         for event in range(len(totals)):
-            spare[event] = -data.table[_WEIGHT, event]
+            spare[event] = -data.table[WEIGHT, event]
         clear(matrix, len(columns))
         add_cross_products(data.x, columns, expected, matrix)
         add_cross_products(data.table[_MEANS:], columns, spare, matrix)
@@ -119,7 +119,7 @@ def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, grad
 
 
 @inner_kernel
-def _risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
+def risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
     """For each event, the sum of a b over its risk set."""
     sums, share = data.work[_SUMS], data.table[_SHARE]
     before, through = data.index[_BEFORE], data.index[_THROUGH]
@@ -131,8 +131,8 @@ def _risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
 
 
 @inner_kernel
-def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
-    """For each row, the sum of `by_event` over the risk sets that hold it: the transpose of `_risk_set_sums`."""
+def sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
+    """For each row, the sum of `by_event` over the risk sets that hold it: the transpose of `risk_set_sums`."""
     share, before, through = data.table[_SHARE], data.index[_BEFORE], data.index[_THROUGH]
     event = len(by_event) - 1
     for stratum in range(len(data.starts) - 2, -1, -1):
@@ -154,8 +154,8 @@ def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
 @kernel
 def _cluster_meat(data: Data, columns: Ints, matrix: Floats) -> None:
     """Cross-products of the clusters' summed score residuals, from what `partial_likelihood` left in the work space."""
-    risk, martingale, residual = data.work[_RISK], data.work[_ETA], data.work[_SUMS]
-    weight, spare = data.table[_WEIGHT], data.table[_SPARE]
+    risk, martingale, residual = data.work[RISK], data.work[_ETA], data.work[_SUMS]
+    weight, spare = data.table[WEIGHT], data.table[SPARE]
     clusters = 0
     for group in data.groups:
         clusters = max(clusters, group + 1)
@@ -163,8 +163,8 @@ def _cluster_meat(data: Data, columns: Ints, matrix: Floats) -> None:
     for j in columns:
         means = data.table[_MEANS + j]
         for event in range(len(means)):
-            spare[event] = weight[event] * means[event] / data.table[_TOTAL, event]
-        _sums_while_at_risk(data, spare, residual)
+            spare[event] = weight[event] * means[event] / data.table[TOTAL, event]
+        sums_while_at_risk(data, spare, residual)
         for i in range(len(risk)):
             scores[j, data.groups[i]] += martingale[i] * data.x[j, i] + risk[i] * residual[i]
         event = 0

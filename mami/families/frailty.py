@@ -24,7 +24,7 @@ from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families import cox
 from mami.families.cholesky import invert
-from mami.families.cox import _EXPECTED, _RISK, _SPARE, _TOTAL, _WEIGHT, _risk_set_sums, _sums_while_at_risk
+from mami.families.cox import EXPECTED, RISK, SPARE, TOTAL, WEIGHT, risk_set_sums, sums_while_at_risk
 from mami.families.grouped import COLUMNS, COUNT, DATA, MATRIX, MOST_STEPS, NUMBER, VECTOR, groups_of, next_variance
 from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
 from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
@@ -99,7 +99,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     for g in range(0 if state[VARIANCE] else groups):
         work[_MODE, g] = work[_DRIFT, g] = 0.0
     for i in range(rows):
-        work[_VALUES, i] = data.y[i] - inner.work[_EXPECTED, i]
+        work[_VALUES, i] = data.y[i] - inner.work[EXPECTED, i]
     project(data.x, columns, work[_VALUES], gradient)
     if order != GRADIENT and value > -math.inf:
         _information_at(
@@ -118,18 +118,18 @@ def _partial(data: Data, inner: Data, share: float) -> float:
     for g in range(data.groups[_GROUPS]):
         work[_GROUP_EXPECTED, g] = 0.0
     for i in range(len(data.y)):
-        work[_GROUP_EXPECTED, group_of[i]] += inner.work[_EXPECTED, i]
+        work[_GROUP_EXPECTED, group_of[i]] += inner.work[EXPECTED, i]
     return value
 
 
 def _multiply(inner: Data, values: Floats, at_risk: Floats, group_of: Ints, scale: float, out: Floats) -> None:
     """Add to `out` the group sums of `scale` times the partial likelihood's information, by row, times `values`."""
-    by_event, risk, expected = inner.table[_SPARE], inner.work[_RISK], inner.work[_EXPECTED]
-    weight, totals = inner.table[_WEIGHT], inner.table[_TOTAL]
-    _risk_set_sums(inner, risk, values, by_event)
+    by_event, risk, expected = inner.table[SPARE], inner.work[RISK], inner.work[EXPECTED]
+    weight, totals = inner.table[WEIGHT], inner.table[TOTAL]
+    risk_set_sums(inner, risk, values, by_event)
     for event in range(len(by_event)):
         by_event[event] *= weight[event] / totals[event] / totals[event]
-    _sums_while_at_risk(inner, by_event, at_risk)
+    sums_while_at_risk(inner, by_event, at_risk)
     for i in range(len(values)):
         out[group_of[i]] += scale * (expected[i] * values[i] - risk[i] * at_risk[i])
 

@@ -21,7 +21,12 @@ def standardised_outcomes(design: Design) -> tuple[Floats, Floats, Floats]:
 def reduced_rows(design: Design, x: Floats, outcomes: Floats) -> Floats:
     """Columns and outcomes on at most as many rows as their number, with the same weighted cross-products."""
     root_weights = np.sqrt(design.weights / design.weights.mean())
-    return np.ascontiguousarray(np.linalg.qr((np.concatenate([x, outcomes]) * root_weights).T, mode="r").T)
+    return triangular_factor(np.concatenate([x, outcomes]) * root_weights)
+
+
+def triangular_factor(columns: Floats) -> Floats:
+    """The columns of R in the QR decomposition, one a row like `columns`."""
+    return np.ascontiguousarray(np.transpose(np.linalg.qr(columns.T, mode="r")))
 
 
 def normal_constant(design: Design, scale: float) -> float:

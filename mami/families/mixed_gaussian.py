@@ -19,7 +19,7 @@ from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families.cholesky import invert
-from mami.families.gaussian import standardised_outcomes
+from mami.families.gaussian import standardised_outcomes, triangular_factor
 from mami.families.grouped import (
     COUNT,
     DATA,
@@ -102,17 +102,13 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
     )
 
 
-def _triangular(variables: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(variables.T, mode="r")).T
-
-
 def _reduced_data(within: Floats, means: Floats, sizes: Floats, reml: bool) -> Data:
     """Groups of one size share their weight at any ratio, so each such class shrinks to a triangular factor."""
     width, between = len(means), means * np.sqrt(sizes)
     distinct, class_of, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     alone, crowded = counts[class_of] <= width, np.flatnonzero(counts > width)
-    blocks = [between[:, alone], *(_triangular(between[:, class_of == c]) for c in crowded)]
-    rows = np.ascontiguousarray(np.concatenate([*blocks, _triangular(within)], axis=1))
+    blocks = [between[:, alone], *(triangular_factor(between[:, class_of == c]) for c in crowded)]
+    rows = np.ascontiguousarray(np.concatenate([*blocks, triangular_factor(within)], axis=1))
     row_sizes, shares = np.zeros((2, rows.shape[1]))
     of_groups = alone.sum() + width * len(crowded)
     row_sizes[:of_groups] = np.append(sizes[alone], np.repeat(distinct[crowded], width))

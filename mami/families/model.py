@@ -112,7 +112,7 @@ class Model:
         if self.design.intercept:
             block[0] -= self._centre / self._scale
         scales = np.atleast_1d(self.likelihood.outcome_scale)
-        return block * scales[0] if len(scales) == 1 else np.kron(np.diag(scales), block)
+        return block * scales[0] if len(scales) == 1 else np.asarray(np.kron(np.diag(scales), block), dtype=float)
 
     def original_coef(self, coef: Floats) -> Floats:
         """One vector of coefficients, or each row of a matrix, on the original scale."""
@@ -132,7 +132,7 @@ class Model:
         """The weighted sum of squared Pearson residuals."""
         design = self.design
         mean = self.fitted_mean(fit, design)
-        variance = {"gaussian": 1.0, "binomial": mean * (1 - mean), "poisson": mean}[design.family]
+        variance = {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[design.family]
         return float(design.weights @ ((design.y - mean) ** 2 / np.maximum(variance, 1e-300)))
 
     def variance_component(self, fit: Fit) -> float | None:

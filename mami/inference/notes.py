@@ -6,10 +6,20 @@ from mami.errors import listing
 from mami.methods.method import Estimates, Finding
 
 _NO_VARIANCE = "The variance between groups is estimated as 0{where}: the selected model equals the one without id."
+_HUGE_VARIANCE = (
+    "The variance between groups is over 25 on the logit scale{where}: most groups are all 0 or all 1. "
+    "The Laplace approximation is unreliable there; consider one row for each group."
+)
 
 
-def findings_of(estimates: Estimates) -> tuple[Finding, ...]:
-    return estimates.findings + (Finding(_NO_VARIANCE),) * (estimates.variance_component == 0)
+def findings_of(estimates: Estimates, family: str) -> tuple[Finding, ...]:
+    """The method's own findings, and what its variance component calls for."""
+    variance = estimates.variance_component
+    if variance == 0:
+        return (*estimates.findings, Finding(_NO_VARIANCE))
+    if variance is not None and variance > 25 and family == "binomial":
+        return (*estimates.findings, Finding(_HUGE_VARIANCE))
+    return estimates.findings
 
 
 def merge_findings(by_imputation: Sequence[Sequence[Finding]]) -> list[str]:

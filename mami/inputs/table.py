@@ -100,7 +100,7 @@ def _shared_columns(name: str, parts: list[pd.Series]) -> list[Column]:
         kind = kinds[0] if len(set(kinds)) == 1 else "real"
         return [Column(part.to_numpy(dtype=np.float64, na_value=np.nan, copy=True), kind) for part in parts]
     # A column that is a factor in one frame is one in all; the first such frame gives the order of levels.
-    kind = next(kind for kind in (*kinds, "text") if kind not in ("real", "integer", "logical"))  # type: ignore[assignment]
+    kind = next(kind for kind in (*kinds, "text") if kind not in ("real", "integer", "logical"))
     try:
         factorized = [_factorize(part) for part in parts]
     except TypeError as error:

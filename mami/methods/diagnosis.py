@@ -69,6 +69,8 @@ def findings_of_selection(model: Model, selected: Fit, left_out: int | None = No
 def no_candidate_left(model: Model) -> MamiError:
     aliased = _aliased_columns(model)
     cause = f"the columns {listing(aliased)} are constant or aliased" if aliased else "the rows are too few"
+    if not np.isfinite(model.full.loglik):
+        cause = "the likelihood is not finite, as with an offset that is not logged or an exact fit within groups"
     return MamiError(
         f"No candidate model can be estimated from these {model.design.n} rows: {cause}. "
         "Remove terms, or relax fixed, m_lim and subset."

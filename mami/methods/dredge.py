@@ -26,7 +26,7 @@ from mami.methods.selected import coefficients, coefficients_of_fit
 
 _TOL, _REPLICATE_TOL = 1e-8, 1e-4
 _CHEAP_SECONDS = 0.02  # below this, skipping saves nothing worth its small error
-_CHAINS_APART = 0.05
+_CHAINS_APART = 0.1  # four chains this far apart leave an error of about 0.025 in their mean
 _WAYS_OUT = (
     "Use search='sample' to sample the models, limit them with m_lim, fixed or candidate_models, "
     "remove variables with screen=, or choose criterion='BIC+', 'MS.criterion' or 'LASSO'."
@@ -107,7 +107,7 @@ class Dredge(OverCandidates):
         model, scoring = scored.model, scored.scoring
         request = Request(0.0, errors=not replicate, keep=1 if replicate else self.settings.listed)
         estimable = None if replicate else without_aliased_terms(model, scoring.unit_of, self.constraints)
-        n_models = self.count if estimable is self.constraints else estimable and estimable.count()
+        n_models = None if estimable is None else self.count if estimable is self.constraints else estimable.count()
         constraints = estimable or self.constraints
         if self.search == "sample":
             chains = sample(model, scoring, constraints, self.chains, self.iterations, rng)
@@ -134,5 +134,5 @@ class Dredge(OverCandidates):
     def _sampling_findings(self, searched: _Searched) -> tuple[Finding, ...]:
         if searched.disagreement is None or searched.disagreement <= _CHAINS_APART:
             return ()
-        template = "The chains disagree{where}: an importance differs between them by over 0.05. Raise iterations=."
+        template = "The chains disagree{where}: an importance differs between them by over 0.1. Raise iterations=."
         return (Finding(template),)

@@ -41,7 +41,8 @@ class _Units:
 
 
 def _units(layout: Layout, whole_factors: bool) -> _Units:
-    labels, of_column = [], []
+    labels: list[str] = []
+    of_column = []
     for label, term in zip(layout.labels, layout.term_of, strict=True):
         if term >= 0:
             whole_term = whole_factors and all(is_call(one, "factor") for one in layout.model.terms[term].variables)
@@ -164,8 +165,9 @@ class Occam(Method):
         else:
             if not replicate:
                 gain = scoring.prior - np.bincount(scoring.unit_of + 1)[1:] * scoring.charge[1]
-                # The bound leaves about as many fits as there are models within this reach.
-                fits = models_that_matter(model, scoring.unit_of, gain, self.window + len(gain) / 4)
+                # In trials the bound left as many fits as there are models this far outside the window.
+                slack = len(gain) * (0.04 if model.likelihood.quadratic else 0.125)
+                fits = models_that_matter(model, scoring.unit_of, gain, self.window + slack)
                 check_size(
                     constraints.most(), fits, seconds_per_fit(model), self.options["search"] == "exact", _WAYS_OUT
                 )

@@ -6,14 +6,12 @@ import numpy as np
 
 from mami.design.coding import learn_coding
 from mami.design.expression import Call, Expression, Name, deparse, is_call, names_in
-from mami.design.terms import FullModel, Term
+from mami.design.terms import WEIGHT_VECTOR, FullModel, Term
 from mami.errors import MamiError, counted, listing
 from mami.inputs.table import Table
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions
 from mami.methods.path.validation import whole_path
-
-_WEIGHT_VECTOR = "(weights)"  # how weights that are no column of the data are named
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,7 @@ def screen_variables(model: FullModel, table: Table, k: int, r_compat: bool) -> 
     effects = _main_effects(model, table)
     _check(model, k, len(effects))
     as_in_r = {name: [_as_number(variable, table) for variable in variables] for name, variables in effects.items()}
-    if model.weights is not None and not model.weights.startswith(_WEIGHT_VECTOR):
+    if model.weights is not None and not model.weights.startswith(WEIGHT_VECTOR):
         as_in_r.setdefault(model.weights, [Name(model.weights)])
     inactive = _inactive(model, table, as_in_r if r_compat else effects, k)
     removed = tuple(name for name in table if name in inactive)

@@ -24,7 +24,7 @@ def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: floa
 def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coefficients:
     """Plain generalised linear models get t limits. `naive` sets a sandwich aside, as R MAMI's selection table does."""
     design, covariance = model.design, fit.covariance
-    if naive and covariance is not None and model.likelihood.robust:
+    if naive and covariance is not None and model.likelihood.robust and not design.layout.model.frailty:
         covariance = model.model_based_covariance(fit.wanted)
     plain = design.family != "cox" and design.groups is None
     return coefficients(

@@ -70,7 +70,7 @@ def format_number(value: float) -> str:
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map(lambda cell: format_number(cell) if isinstance(cell, float | np.floating) else cell)
+    return table.map(lambda cell: format_number(float(cell)) if isinstance(cell, float | np.floating) else cell)
 
 
 def noted(notes: Sequence[str]) -> list[str]:

@@ -4,7 +4,6 @@ import math
 import textwrap
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,6 +16,7 @@ from mami.checks import column_names
 from mami.errors import MamiError, listing
 from mami.inputs.imputations import Imputations
 from mami.inputs.table import Column, level_label, to_tables
+from mami.report.figures import new_figure
 
 _OBSERVED, _IMPUTED = "#9ebcd6", "#c2410c"
 _FEW_VALUES = 10  # a number that takes no more values than this is drawn like a category
@@ -45,7 +45,7 @@ def plot_imputations(imputations: Imputations, columns: Any = None) -> Figure:
 
     across = min(len(names), 3 if len(names) <= 9 else 4)
     down = math.ceil(len(names) / across)
-    figure = plt.figure(figsize=(max(3.4 * across, 4.4), 2.6 * down + 0.4), layout="constrained")
+    figure = new_figure(max(3.4 * across, 4.4), 2.6 * down + 0.4)
     for place, name in enumerate(names, start=1):
         _panel(figure.add_subplot(down, across, place), name, original[name], drawn[name])
     handles = [Patch(color=_OBSERVED, label="observed"), Line2D([], [], color=_IMPUTED, label="imputed")]

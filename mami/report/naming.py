@@ -84,7 +84,7 @@ def _named_term(coding: Coding, index: int, given: _Labels) -> NamedTerm:
     layout, variables = coding.layout, coding.model.terms[index].variables
     label, columns = layout.term_labels[index], tuple(np.flatnonzero(layout.term_of == index).tolist())
     names, endings, reference = [given.variable(variable) for variable in variables], [], None
-    for variable, first in zip(variables, coding._first_levels[index], strict=True):
+    for variable, first in zip(variables, coding.first_levels[index], strict=True):
         stem, text = deparse(variable, quoted=False), deparse(variable)
         levels = coding.levels.get(text) or coding.suffixes[text]
         named = [given.get(stem + level, default=level) if level else "" for level in levels]

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mami.report.result import Result
 
 _MOST_DENSITIES = 72
-_NO_ARGUMENTS = ("formula", "n", "M", "events", "groups", "screen", "imputer", "imputed_by")
+_NO_ARGUMENTS = ("formula", "n", "M", "events", "groups", "screen", "imputer", "m", "imputed_by")
 _DEFAULTS = {
     "missing_data": "imputed", "kfold": 5, "cvr": False, "candidate_models": "all", "inference": "standard", "B": 20,
     "CI": 0.95, "df": "rubin", "report_exp": False, "r_compat": False,
@@ -109,6 +109,8 @@ def _call(evidence: Evidence) -> str:
             lines.append(f"{name}={value!r},")
     if setup.imputer is not None:
         imputer = repr(setup.imputer) if setup.imputer in ("amelia", "mice") else setup.imputer
-        lines.append(f"imputer={imputer}, m={setup.M},  # leave out if data came from amelia(), mice() or read()")
+        lines.append(
+            f"imputer={imputer}, m={setup.m or setup.M},  # leave out if data came from amelia(), mice() or read()"
+        )
     remarks = [f"# The formula is what screen={setup.screen} left.\n"] * bool(setup.screen)
     return "".join([*remarks, "mami.mami(\n", *(f"    {one_line(line)}\n" for line in lines), ")"])

@@ -71,7 +71,7 @@ class _Writer:
         size += f", with {counted(setup.events, 'event')}" if setup.events is not None else ""
         if setup.M == 1:
             return [f"We analysed {size}."]
-        how, imputer = "", setup.get("imputed_by", setup.imputer)
+        how, imputer = "", setup.imputed_by
         if imputer in _IMPUTERS:
             how = f" {_IMPUTERS[imputer][0]} {self._cite(_IMPUTERS[imputer][1])}"
         elif imputer is not None:

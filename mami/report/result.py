@@ -155,8 +155,10 @@ class Result(Printable):
         """The pooled covariance of the coefficients on the link scale, the spread between models included."""
         covariance = pool_covariance(self._evidence.estimators[self._estimator(which)].parts)
         if covariance is None:
-            advice = "Pass calc_var='boot'" if self.setup.method in ("MMA", "JMA") else "Use inference='+boot'"
-            raise MamiError(f"method={self.setup.method!r} gave no covariance. {advice}, or see which='full'.")
+            advice = (
+                "Pass calc_var='boot'" if self.setup.method in ("MMA", "JMA") else "Use which='selection' for its LASSO"
+            )
+            raise MamiError(f"method={self.setup.method!r} gave no covariance. {advice}, or which='full'.")
         index = frames.coefficient_index(self._evidence)
         return pd.DataFrame(covariance, index, index)
 

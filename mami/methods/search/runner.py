@@ -1,5 +1,6 @@
 """Runs the compiled search on a model, and turns its tally into records."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -7,16 +8,17 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.design.constraints import Constraints
-from mami.errors import MamiError
+from mami.errors import MamiError, warn
 from mami.families.model import Model
 from mami.families.newton import EXACT, empty_fits
 from mami.methods.search import tally as entries
-from mami.methods.search.size import seconds_per_fit
+from mami.methods.search.size import describe_count, seconds_per_fit
 from mami.methods.search.tally import Goal, Tally, add_listed, empty_tally, fit_listed
 from mami.methods.search.tree import IN, OPEN, OUT, Tree, start_path, walk
-from mami.progress import progress_bar
+from mami.progress import is_worker, progress_bar
 
 _SLICE_SECONDS = 0.05  # between looks at Ctrl-C
+_PATIENCE_SECONDS = 10
 _MOST_BYTES = 2**31
 _MOST_LISTED = 2_000_000
 
@@ -119,7 +121,7 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Re
     for target, source in zip(fits[:-3], model.fits[:-3], strict=True):
         target[0] = source[0]
     path = start_path(np.where(constraints.fixed, IN, np.where(constraints.banned, OUT, OPEN)).astype(np.int64), p)
-    tally, listed, done = empty_tally(goal, request.keep), None, False
+    tally, listed, done, deadline = empty_tally(goal, request.keep), None, False, 0.0
     steps = max(4, int(2 * _SLICE_SECONDS / seconds_per_fit(model)))
     with progress_bar(None, "Searching", "models") as bar:
         while not done:
@@ -127,6 +129,13 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Re
             done = walk(model.problem, fits, tree, goal, tally, path, steps)
             listed = _collect(tally, listed, request.window)
             bar.update(int(tally.counts[entries.CANDIDATES]) - before)
+            deadline = deadline or time.thread_time() + _PATIENCE_SECONDS  # the first slice may have compiled
+            if not done and time.thread_time() > deadline and not is_worker():
+                deadline = np.inf  # a forecast can be wrong, so a long search speaks up in any case
+                warn(
+                    f"{describe_count(constraints.most())}, and the search is still running. If it takes too long, "
+                    "stop it, and fix some terms with fixed=, remove some with screen=, or use search='sample'."
+                )
     assert listed is not None
     return _average(tally, listed.best_first())
 

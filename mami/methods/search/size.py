@@ -39,18 +39,22 @@ def models_that_matter(model: Model, unit_of: Ints, gain: Floats, reach: float) 
     return float(counts.sum())
 
 
+def describe_count(candidates: int) -> str:
+    count = f"{candidates:,}" if candidates < 10**18 else f"about 10^{len(str(candidates)) - 1}"
+    return f"There are {count} candidate models"
+
+
 def check_size(candidates: int, fits: float, seconds_each: float, insisted: bool, ways_out: str) -> None:
     """Refuse a search that would take hours, and warn of one that takes minutes."""
     seconds = min(fits, candidates) * seconds_each
     if seconds <= _WARN_SECONDS:
         return
-    count = f"{candidates:,}" if candidates < 10**18 else f"about 10^{len(str(candidates)) - 1}"
     duration = next(
-        f"{seconds / length:,.0f} {unit}"
-        for unit, length in (("years", 3.15e7), ("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+        "years" if seconds > 6e7 else f"{seconds / length:,.0f} {unit}"
+        for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
         if seconds >= 2 * length
     )
-    forecast = f"There are {count} candidate models, and the search may take {duration[:30]} for each data set."
+    forecast = f"{describe_count(candidates)}, and the search may take {duration} for each data set."
     if seconds > _REFUSE_SECONDS and not insisted:
         raise MamiError(f"{forecast} {ways_out} search='exact' runs it all the same.")
     warn(f"{forecast} {ways_out}")
