@@ -69,7 +69,7 @@ class Average:
         self.V = np.array([fit[1].reindex(index=names, columns=names, fill_value=0.0) for fit in fits])
         self.loglik, self.K = np.array([fit[2:] for fit in fits]).T
         n = frame["event"].sum() if family == "cox" else len(frame)
-        charge = {"AIC": 2, "BIC": np.log(n), "AICc": 2 * n / (n - self.K - 1)}[criterion]
+        charge = 2 * n / (n - self.K - 1) if criterion == "AICc" else {"AIC": 2, "BIC": np.log(n)}[criterion]
         self.criterion = charge * self.K - 2 * self.loglik
         self.w = np.exp((self.criterion.min() - self.criterion) / 2)
         self.w /= self.w.sum()

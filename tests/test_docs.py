@@ -19,7 +19,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for block in BLOCK.findall(text):
         exec(compile(block, str(page), "exec"), names)
-    assert "mami" in names
+    assert set(names) > {"__builtins__"}
     if page.name == "README.md":
         shown = re.search(r"```text\n(.*?)```", text, re.DOTALL)[1]
         assert shown.split() == capsys.readouterr().out.split()

@@ -30,12 +30,14 @@ CALLS = [
 @pytest.mark.parametrize(("family", "call"), CALLS)
 def test_pairing(family, call):
     frame = simulated(family, n=N, p=2, seed=3, slopes=(1.2, -1.0))
+    if family == "cox":  # without ties, Breslow's and Efron's likelihoods are the same
+        frame["y"] += np.random.default_rng(3).random(N)
     frame = frame.assign(g=np.arange(N) // 8) if "id" in call else frame
     call = call | outcome_of(family) | {"seed": 1} | ({"B_var": 5} if call["method"] == "LAE" else {})
     plain, boot = mami.mami(frame, **call), mami.mami(frame, inference="+boot", B=3, **call)
     b, covariance, *_ = fit_one(frame, family, ["x1", "x2"])
     error = np.sqrt(np.diag(covariance))
-    exact = uses_criterion(call["method"]) and "id" not in call and (family, call["criterion"]) != ("cox", "BIC+")
+    exact = uses_criterion(call["method"]) and "id" not in call
     assert (abs(plain.summary()["Estimate"] - b) < (1e-3 if exact else 1) * error).all()
     assert_same_numbers(plain, boot, 0, 0)
 

@@ -81,5 +81,5 @@ print(np.exp(births.coefficients.loc["smoke"]).round(2))
 # - Averaging helps, but its estimate is pulled towards 0, and it still falls short.
 # - The bootstrap and the tail areas come close to the full model. With 150 studies, differences of up to 0.04 are
 #   noise.
-# - Honest limits for a weak effect are about as wide as the full model's. Selection buys a simpler story, not precision.
+# - Honest limits for a weak effect are about as wide as the full model's. Selection adds little precision.
 # - Smoking raises the odds about two and a half times, and the interval excludes 1.

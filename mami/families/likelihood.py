@@ -36,7 +36,7 @@ class Data(NamedTuple):
     work: Floats  # 2-d, the family's own
     groups: Ints = _NO_INTEGERS
     starts: Ints = _NO_INTEGERS
-    index: Ints = _NO_INTEGERS.reshape(0, 0)  # 2-d, the family's own
+    index: Ints = _NO_INTEGERS.reshape(0, 0)  # type: ignore[assignment]  # 2-d, the family's own
     table: Floats = np.zeros((0, 0))  # 2-d, the family's own
 
 
