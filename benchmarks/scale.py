@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -43,16 +44,18 @@ def workers() -> Figures:
 
 
 def growth() -> Figures:
-    first, rng, seconds = imputed_cohort().imputations[0], np.random.default_rng(1), []
-    for n in (50_000, 500_000):
-        data = first.sample(n, replace=True, random_state=1, ignore_index=True)
-        data["futime"] += rng.random(n)
-        # The same candidates at both sizes, or the larger one would skip more of them and look quick.
-        call = manual_call() | {"fixed": ["age", "wt", "haem", "stage", "cd4", "sex"], "tol": 0}
-        seconds.append(cpu_time(lambda data=data, call=call: mami.mami(data, **call)).seconds)
-    limit, ratio = 10 * np.log(500_000) / np.log(50_000), seconds[1] / seconds[0]
-    measured = f"{seconds[0]:.2f} s and {seconds[1]:.2f} s, {ratio:.1f}x"
-    yield "64 Cox models at n = 50,000 and 500,000", measured, f"n log n, {limit:.1f}x", ratio <= limit
+    first, rng, sizes = imputed_cohort().imputations[0], np.random.default_rng(1), (50_000, 500_000)
+    frames = [first.sample(n, replace=True, random_state=1, ignore_index=True) for n in sizes]
+    frames = [frame.assign(futime=frame["futime"] + rng.random(len(frame))) for frame in frames]
+    limit = 10 * np.log(sizes[1]) / np.log(sizes[0])
+    # More rows let the search skip more models, so the cost of the same fits is measured too.
+    for what, options in (
+        ("HIV averaging", {}),
+        ("the same 64 Cox models", {"fixed": ["age", "wt", "haem", "stage", "cd4", "sex"], "tol": 0}),
+    ):
+        small, large = (cpu_time(partial(mami.mami, frame, **manual_call(), **options)).seconds for frame in frames)
+        measured = f"{small:.2f} s and {large:.2f} s, {large / small:.1f}x"
+        yield f"{what} at n = 50,000 and 500,000", measured, f"n log n, {limit:.1f}x", large / small <= limit
 
 
 def memory() -> Figures:

@@ -1,5 +1,6 @@
 """Model averaging and model selection after multiple imputation."""
 
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -47,7 +48,13 @@ def __getattr__(name: str) -> Any:
         return import_module("mami.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'mami' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    collecting = gc.isenabled()
+    gc.disable()  # importing pandas and numba makes no garbage, but sets off collections that slow the start
+    try:
+        return getattr(import_module(_HOMES[name]), name)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

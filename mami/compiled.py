@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _VECTOR_MATH = {"contract", "reassoc", "nsz"}
 _CALLBACKS: dict[Callable[..., Any], Any] = {}  # an address is valid only while its callback lives
+on_next_compile: set[Callable[[], None]] = set()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -40,7 +41,13 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     usual = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH, "no_cfunc_wrapper": True}
-    return _cached(functools.partial(numba.njit, **usual | options), function)
+    compiled = _cached(functools.partial(numba.njit, **usual | options), function)
+    if hasattr(compiled, "get_call_template"):
+        # numba would compile a kernel again for each literal argument. That is slow, and its cache can confuse two
+        # signatures that different processes write at the same moment.
+        typed = compiled.get_call_template
+        compiled.get_call_template = lambda types, keywords: typed(tuple(map(numba.types.unliteral, types)), keywords)
+    return compiled
 
 
 def address_of(function: Callable[..., Any], signature: Any, lean: bool = False) -> int:
@@ -90,9 +97,13 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        if not self.given and _is_ours(started):
+        if not _is_ours(started):
+            return
+        if not self.given:
             self.given = True
             print("mami: compiling for this machine; later runs start at once.", file=sys.stderr, flush=True)
+        while on_next_compile:
+            on_next_compile.pop()()
 
     def on_end(self, ended: Any) -> None:
         """The start says all that is needed."""

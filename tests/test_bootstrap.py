@@ -196,3 +196,22 @@ def test_the_published_hiv_example():
     for term, published in SELECTION_LIMITS.items():
         width = np.ptp(np.log(published))
         assert_allclose(np.log(table.loc[term, ["Lower CI", "Upper CI"]]), np.log(published), atol=0.35 * width)
+
+
+def births_without_some_races():
+    births = load("birthwt")
+    return births.assign(race=births["race"].mask(births.index % 7 == 0))
+
+
+@pytest.mark.parametrize("imputer", ["amelia", "mice"])
+def test_codes_that_the_model_takes_as_a_factor_are_imputed_as_one(imputer):
+    call = {"model": "binomial", "imputer": imputer, "inference": "+boot", "B": 3, "seed": 1}
+    births = births_without_some_races()
+    coded = mami.mami(births, add_factor="race", **call)
+    assert list(coded.coefficients_ma.filter(like="race", axis=0).index) == ["factor(race)2", "factor(race)3"]
+    assert same_replicates(coded, mami.mami(births.astype({"race": "category"}), **call))
+
+
+def test_codes_that_were_imputed_as_numbers_get_a_note():
+    imputed = mami.amelia(births_without_some_races(), m=1, seed=1)
+    assert "If it was imputed as a number" in mami.mami("lwt ~ factor(race)", data=imputed).notes[0]

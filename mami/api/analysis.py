@@ -290,7 +290,7 @@ def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], dat
     for name, field in _FIELDS.items():
         if (parts := [getattr(one, field) for one in estimates])[0] is not None:
             estimators[name] = estimator_of(parts, replace(rules, r_selection=setup.r_compat and name == SELECTION))
-    if full := full_models(designs, method.settings):
+    if full := full_models(designs, estimates, method.settings):
         estimators[FULL] = estimator_of(full, rules)
     findings = [findings_of(one, setup.model) for one in estimates]
     df_differs = SELECTION in estimators and setup.M > 2 and not setup.r_compat and setup.df == "rubin"

@@ -82,7 +82,7 @@ def completed(
     if imputer is not None and single and describe_gaps(data.tables[0], model.columns):
         from mami.impute.imputers import impute
 
-        made = impute(data.source.imputations[0], imputer, m or 5, seed)
+        made = impute(_with_categories(data.source.imputations[0], model, imputer), imputer, m or 5, seed)
         tables = [table | data.carried for table in to_tables(made.imputations)]
         notes, single = (*data.notes, *made.notes), False
         data = replace(data, source=made, tables=tables, notes=notes, imputed_by=imputer_name(imputer))
@@ -96,6 +96,17 @@ def completed(
                 "Impute those too, remove the columns with var_remove, or drop the rows."
             )
     return data
+
+
+def _with_categories(frame: pd.DataFrame, model: FullModel, imputer: Any) -> pd.DataFrame:
+    """An imputer that makes its own choices must know which numbers are codes, or it would draw values between them."""
+    if not (isinstance(imputer, str) or hasattr(imputer, "fit_transform")):
+        return frame
+    coded = model.coded_columns
+    numeric = [
+        label for label, column in frame.items() if str(label) in coded and pd.api.types.is_numeric_dtype(column)
+    ]
+    return frame.astype(dict.fromkeys(numeric, "category"))
 
 
 def _complete_rows(tables: list[Table], names: list[str]) -> Flags:
@@ -133,9 +144,10 @@ def resampling(
             "inference='+boot' imputes every resample anew, but X does not hold the data before imputation. "
             f"Pass them as X_org={', and imputer=' * (recipe is None)}; or pass what amelia(), mice() or read() gave."
         )
-    table = data.tables[0] if original is None else to_table(original)
     if original is not None:
         _check_original(original, data, columns)
+        original = _with_categories(original, model, recipe)
+    table = data.tables[0] if original is None else to_table(original)
     if not describe_gaps(table, columns):
         return Resampling(analysis, {name: table[name] for name in columns}, silent, carried=data.carried)
     if recipe is None:

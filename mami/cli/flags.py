@@ -176,5 +176,6 @@ def build_parser() -> argparse.ArgumentParser:
         for name, options in flags.items():
             group.add_argument(_dashed(name), dest=name, **options)
             if aliases := sorted({f"--{name}", "--" + name.replace("_", ".")} - {_dashed(name)}):
-                group.add_argument(*aliases, dest=name, **options | {"help": argparse.SUPPRESS})
+                hidden: dict[str, Any] = options | {"help": argparse.SUPPRESS}
+                group.add_argument(*aliases, dest=name, **hidden)
     return parser

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from mami.design.outcome import EventCoding, check_outcome, learn_event_coding, 
 from mami.design.terms import INTERCEPT, FullModel, Term
 from mami.design.transform import Evaluator, Learned, as_factor
 from mami.errors import MamiError, counted, listing, suggestion
-from mami.inputs.quality import check_factor, refuse_dates
+from mami.inputs.quality import MOST_CODES, check_factor, refuse_dates
 from mami.inputs.table import Column, Table, level_label, row_count
 
 _MAX_COLUMNS = 20_000
@@ -112,10 +113,10 @@ class Coding:
         _check_finite(text, column.values, gaps)
         return np.atleast_2d(column.values)
 
-    def offset(self, table: Table) -> Floats:
+    def offset(self, table: Table, gaps: bool = False) -> Floats:
         evaluator = Evaluator(table, self.learned)
         total = sum(map(evaluator.numbers, self.model.offsets), np.zeros(row_count(table)))
-        _check_finite("The offset", total, False)
+        _check_finite("The offset", total, gaps)
         return total
 
     def design(self, table: Table, gaps: bool = False) -> Design:
@@ -165,6 +166,7 @@ def learn_coding(model: FullModel, tables: Sequence[Table]) -> Coding:
             levels[text] = [level_label(column.levels[int(code)]) for code in seen]
             if repeated := [label for label, count in Counter(levels[text]).items() if count > 1]:
                 raise MamiError(f"{text} has two different levels that print as {listing(repeated)}. Give it one type.")
+            notes += _measurement_notes(text, [column.levels[int(code)] for code in seen])
         else:
             suffixes[text] = [""] if column.values.ndim == 1 else [str(i + 1) for i in range(len(column.values))]
     event = learn_event_coding(model, evaluator)
@@ -175,6 +177,17 @@ def learn_coding(model: FullModel, tables: Sequence[Table]) -> Coding:
         name = outcome_name(model.outcomes[-1])
         notes.append(f"The event is {name} = {event.event!r}, against {event.no_event!r}.")
     return Coding(model, levels, suffixes, evaluator.learned, event, tuple(notes))
+
+
+def _measurement_notes(text: str, levels: list[Any]) -> list[str]:
+    """A coded factor that was imputed as a number gains a level for every gap."""
+    fractions = [level for level in levels if isinstance(level, float) and not level.is_integer()]
+    if len(fractions) <= MOST_CODES:
+        return []
+    return [
+        f"{text} has {len(levels):,} levels, such as {fractions[0]:.6g}. If it was imputed as a number, impute it "
+        "again as a category (noms= or ords= in amelia); if it is a measurement, do not make it a factor."
+    ]
 
 
 def _check_columns(model: FullModel, table: Table) -> list[str]:

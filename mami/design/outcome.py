@@ -7,7 +7,7 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.expression import Expression, names_in
 from mami.design.terms import FullModel
-from mami.design.transform import Evaluator
+from mami.design.transform import Evaluator, as_factor
 from mami.errors import MamiError, counted, listing
 from mami.inputs.table import level_label
 
@@ -46,8 +46,8 @@ def outcome_values(model: FullModel, coding: EventCoding | None, evaluator: Eval
     rows = []
     for outcome in model.outcomes:
         column = evaluator.column(outcome)
-        is_event = coding is not None and outcome is model.outcomes[-1]
-        if coding is not None and is_event and column.is_factor:
+        if coding is not None and outcome is model.outcomes[-1]:
+            column = as_factor(column)
             value = {coding.no_event: 0.0, coding.event: 1.0}
             lookup = np.array([*(value.get(level_label(level), -1.0) for level in column.levels), np.nan])
             rows.append(lookup[np.nan_to_num(column.values, nan=-1).astype(np.int64)])
@@ -57,7 +57,7 @@ def outcome_values(model: FullModel, coding: EventCoding | None, evaluator: Eval
                 f"but model={model.family!r} needs numbers here. Convert it, or for two levels use model='binomial'."
             )
         else:
-            rows.append(evaluator.numbers(outcome) - is_event)
+            rows.append(evaluator.numbers(outcome))
     return np.array(rows)
 
 

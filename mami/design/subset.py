@@ -18,7 +18,6 @@ from mami.errors import MamiError
 
 RESTRICTIONS = {"all": None, "restricted": 2, "very restricted": 4}
 _MOST_TABULATED = 22
-_MOST_CALLED = 18
 _CONNECTIVES: dict[str, Callable[[Any, Any], Any]] = {
     "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or, "xor": np.logical_xor,
 }  # fmt: skip
@@ -113,7 +112,7 @@ def _truth(node: Expression, state_of: Callable[[Expression], Flags]) -> Any:
 
 def _with_function(constraints: Constraints, test: Callable[[Flags], bool]) -> Constraints:
     count = len(constraints.fixed)
-    if count > _MOST_CALLED:
+    if count > _MOST_TABULATED:
         return replace(constraints, test=test)
     allowed = np.zeros((2,) * count, dtype=bool)
     for members in constraints.candidates():

@@ -52,6 +52,16 @@ class FullModel:
         roles = [name for name in (*self.strata, self.group, self.weights) if name is not None]
         return list(dict.fromkeys([*names_in(*self.outcomes), *self.predictors, *roles]))
 
+    @property
+    def coded_columns(self) -> list[str]:
+        """The columns that it reads only as categories, whatever they hold."""
+        used = [*self.outcomes, *self.offsets, *(variable for term in self.terms for variable in term.variables)]
+        factors = {Call("factor", (Name(name),)): name for name in self.columns}
+        numbers = names_in(*(expression for expression in used if expression not in factors))
+        return [
+            name for factor, name in factors.items() if (factor in used or name in self.strata) and name not in numbers
+        ]
+
     def formula(self) -> str:
         left = ", ".join(map(deparse, self.outcomes))
         if len(self.outcomes) > 1:

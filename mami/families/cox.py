@@ -87,21 +87,21 @@ def partial_likelihood(data: Data, columns: Ints, coef: Floats, order: int, grad
     totals, spare, relative = data.table[TOTAL], data.table[SPARE], data.work[_RELATIVE]
     linear_predictor(data.x, columns, coef, data.offset, eta)
     exp_into(eta, relative)
-    beyond = 0
+    beyond, value = 0, 0.0
     for i in range(len(eta)):
         beyond += not abs(eta[i]) < 650.0
+        value += data.y[i] * eta[i]
     if beyond:  # the sums would overflow
         return -math.inf
     risk_set_sums(data, relative, data.weights, totals)
     log_into(totals, spare)
-    value = dot(data.y, eta) - dot(data.table[WEIGHT], spare)
+    value -= dot(data.table[WEIGHT], spare)
     for event in range(len(totals)):
         spare[event] = data.table[WEIGHT, event] / totals[event]
     sums_while_at_risk(data, spare, expected)
     for i in range(len(eta)):
         risk[i] = relative[i] * data.weights[i]
         expected[i] *= risk[i]
-    for i in range(len(eta)):
         eta[i] = data.y[i] - expected[i]
     project(data.x, columns, eta, gradient)
     if order != GRADIENT:

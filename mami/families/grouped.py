@@ -42,7 +42,7 @@ def refuse_single_rows(design: Design) -> None:
 def group_totals(values: Floats, groups: Ints) -> Floats:
     """(columns, rows) summed to (columns, groups)."""
     count = int(groups.max()) + 1
-    return np.array([np.bincount(groups, row, count) for row in values]).reshape(len(values), count)
+    return np.array([np.bincount(groups, row, count) for row in values], dtype=float).reshape(len(values), count)
 
 
 def hat_trace(x: Floats, weights: Floats, groups: Ints, variance: float) -> float:

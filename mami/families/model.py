@@ -11,10 +11,9 @@ from mami.arrays import Flags, Floats
 from mami.compiled import address_of
 from mami.design.matrix import Design
 from mami.families.likelihood import EVALUATE, Likelihood, Variant
-from mami.families.newton import Problem, dispersion_of, empty_fits, fit_columns, solver_address
+from mami.families.newton import FULL, OTHER, Fits, Problem, dispersion_of, empty_fits, fit_columns, solver_address
 
 _USUAL = Variant()
-_FULL, _OTHER = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,24 +75,30 @@ class Model:
             float(dispersion or 0.0),
             1.0 if design.family == "gaussian" else min(1.0, mean_weight),
         )
-        self.fits = empty_fits(2, p, likelihood.robust)
+        self._fits = empty_fits(2, p, likelihood.robust)
 
     @cached_property
     def full(self) -> Fit:
-        """The fit with every column. It stays in the first slot of `fits`."""
-        return self._fit(_FULL, np.ones(len(self.term_of), dtype=bool), -1, errors=True)
+        """The fit with every column."""
+        return self._fit(FULL, np.ones(len(self.term_of), dtype=bool), -1, errors=True)
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The slots for compiled loops, with the full fit in the first."""
+        self.full  # noqa: B018 - fits it
+        return self._fits
 
     def fit(self, wanted: Flags, errors: bool = True) -> Fit:
         """The exact fit on some coefficients, started from the full one."""
         full = self.full
-        return full if wanted.all() else self._fit(_OTHER, wanted, _FULL, errors)
+        return full if wanted.all() else self._fit(OTHER, wanted, FULL, errors)
 
     def coefficients_of(self, terms: Flags) -> Flags:
         """The coefficients of a set of terms, the intercept included."""
         return np.append(terms, True)[self.term_of]
 
     def _fit(self, slot: int, wanted: Flags, parent: int, errors: bool) -> Fit:
-        fits = self.fits
+        fits = self._fits
         loglik = fit_columns(self.problem, fits, slot, wanted, parent, errors)
         rank, status = int(fits.rank[slot]), int(fits.status[slot])
         covariance = fits.sandwich[slot] * dispersion_of(self.problem, fits.value[slot], rank) if errors else None
@@ -103,7 +108,7 @@ class Model:
     def model_based_covariance(self, wanted: Flags) -> Floats:
         """The inverse information, where a fit would give the sandwich."""
         self.fit(wanted)
-        return self.fits.inverse[_FULL if wanted.all() else _OTHER].copy()
+        return self.fits.inverse[FULL if wanted.all() else OTHER].copy()
 
     @cached_property
     def to_original(self) -> Floats:

@@ -13,6 +13,7 @@ from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data
 from mami.families.vector import clear
 
 CONVERGED, SEPARATED, FAILED, UNSTARTED = range(4)
+FULL, OTHER = 0, 1  # slots: the full model stays in the first, where every other fit can start from it
 EXACT = 1e-7  # the least distance from the maximum that is asked for, in standard errors
 _MAX_STEPS = 150
 

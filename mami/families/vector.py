@@ -8,6 +8,7 @@ from mami.compiled import lean_kernel, ordered_kernel
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _BLOCK = 1024  # rows whose columns stay in the cache together
+_LONG_BLOCK = 16_384  # rows of which one column stays there
 
 
 @ordered_kernel
@@ -56,15 +57,18 @@ def dot(a: Floats, b: Floats) -> float:
 def linear_predictor(x: Floats, columns: Ints, coef: Floats, offset: Floats, out: Floats) -> None:
     """out = offset + sum of coef[j] x[columns[j]], four columns a pass."""
     last = len(columns) - 1
-    for i in range(len(out)):
-        out[i] = offset[i]
-    for j in range(0, last + 1, 4):
-        x0, x1 = x[columns[j]], x[columns[min(j + 1, last)]]
-        x2, x3 = x[columns[min(j + 2, last)]], x[columns[min(j + 3, last)]]
-        b0, b1 = coef[j], coef[j + 1] if j + 1 <= last else 0.0
-        b2, b3 = coef[j + 2] if j + 2 <= last else 0.0, coef[j + 3] if j + 3 <= last else 0.0
-        for i in range(len(out)):
-            out[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
+    for low in range(0, len(out), _LONG_BLOCK):
+        high = min(low + _LONG_BLOCK, len(out))
+        part, start = out[low:high], offset[low:high]
+        for i in range(len(part)):
+            part[i] = start[i]
+        for j in range(0, last + 1, 4):
+            x0, x1 = x[columns[j], low:high], x[columns[min(j + 1, last)], low:high]
+            x2, x3 = x[columns[min(j + 2, last)], low:high], x[columns[min(j + 3, last)], low:high]
+            b0, b1 = coef[j], coef[j + 1] if j + 1 <= last else 0.0
+            b2, b3 = coef[j + 2] if j + 2 <= last else 0.0, coef[j + 3] if j + 3 <= last else 0.0
+            for i in range(len(part)):
+                part[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
 
 
 @lean_kernel

@@ -118,7 +118,7 @@ class Evidence:
         estimator, outcomes = self.estimators[name], self.coding.layout.outcome_count
         tables = self.tables if table is None else [table]
         coded: list[tuple[Any, Floats]] = [
-            (self.coding.matrix(one, gaps=True).T, self.coding.offset(one)) for one in tables
+            (self.coding.matrix(one, gaps=True).T, self.coding.offset(one, gaps=True)) for one in tables
         ]
         coded = [(np.kron(np.eye(outcomes), x), np.tile(offset, outcomes)) for x, offset in coded]
         coded *= len(self.tables) // len(coded)

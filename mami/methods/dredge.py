@@ -22,7 +22,8 @@ from mami.methods.method import Estimates, Finding, Settings
 from mami.methods.search.runner import Average, Request, average_of, search
 from mami.methods.search.sampler import sample
 from mami.methods.search.size import check_size, models_that_matter, seconds_per_fit
-from mami.methods.selected import coefficients, coefficients_of_fit
+from mami.methods.search.warm import expect_search
+from mami.methods.selected import coefficients, coefficients_of_fit, full_coefficients
 
 _TOL, _REPLICATE_TOL = 1e-8, 1e-4
 _CHEAP_SECONDS = 0.02  # below this, skipping saves nothing worth its small error
@@ -59,6 +60,8 @@ class Dredge(OverCandidates):
         for name in ("tol",) if self.search == "sample" else ("chains", "iterations"):
             if options[name] is not None:
                 raise MamiError(f"{name} has no effect with search={self.search or 'exact'!r}. Remove one of the two.")
+        if self.search != "sample":
+            expect_search()
         self.chains = 4 if options["chains"] is None else whole("chains", options["chains"], 2)
         self.iterations = None if options["iterations"] is None else whole("iterations", options["iterations"], 100)
 
@@ -84,6 +87,7 @@ class Dredge(OverCandidates):
         return Estimates(
             averaged,
             selected,
+            full=full_coefficients(model),
             importance=dict(zip(self.layout.term_labels, average.importance.tolist(), strict=True)),
             selected_columns=best.kept,
             n_models=n_models,

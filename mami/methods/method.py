@@ -72,6 +72,7 @@ class Estimates:
     averaged: Coefficients | None = None
     selected: Coefficients | None = None
     importance: Mapping[str, float] | None = None
+    full: Coefficients | None = None  # the ordinary full model, if the method has it at hand
     selected_columns: Flags | None = None  # set if the selected model is an ordinary fit on these columns
     n_models: int | None = None
     ranking: Ranking | None = None

@@ -25,6 +25,7 @@ from mami.methods.method import Coefficients, Estimates, Method, Ranking, Settin
 from mami.methods.occam_screen import passed_by_r
 from mami.methods.search.runner import Average, Candidates, Request, Scoring, average_of, fit_each, search
 from mami.methods.search.size import check_size, models_that_matter, seconds_per_fit
+from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients
 
 _BRESLOW = Variant(breslow=True)
@@ -78,6 +79,8 @@ class Occam(Method):
         if settings.r_compat and options["strict"]:
             self.notes.append("r_compat=True ignores strict, as R MAMI does.")
         self.r_differences += self._differences()
+        if not settings.r_compat:
+            expect_search()
 
     def _differences(self) -> list[str]:
         units = _units(self.layout, self.whole_factors)

@@ -32,6 +32,11 @@ def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coeffici
     )
 
 
+def full_coefficients(model: Model) -> Coefficients | None:
+    """None if the full model has no residual degrees of freedom."""
+    return coefficients_of_fit(model, model.full) if model.full.rank < model.problem.most_rank else None
+
+
 def grouping_differences(settings: Settings, model: FullModel) -> list[str]:
     """How `id` departs from R MAMI."""
     if settings.r_compat or model.group is None or model.frailty or model.family not in _GROUPING_DIFFERENCES:

@@ -14,7 +14,7 @@ from mami.methods.criteria import Scored, score
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Method, Settings
 from mami.methods.search.runner import Candidates, fit_each
-from mami.methods.selected import coefficients_of_fit, grouping_differences
+from mami.methods.selected import coefficients_of_fit, full_coefficients, grouping_differences
 
 _IMPROVEMENT = 5e-8  # in log weight; less is rounding
 
@@ -37,6 +37,7 @@ class Stepwise(Method):
         listed = tried.take(slice(self.settings.listed))
         return Estimates(
             selected=coefficients_of_fit(model, best, naive=self.settings.r_compat),
+            full=None if replicate else full_coefficients(model),
             selected_columns=best.kept,
             n_models=len(tried),
             ranking=scored.ranking(listed, np.full(len(listed), np.nan)),

@@ -66,7 +66,7 @@ class _OptimalResult(Printable):
         if newdata is not None:
             frame = as_frame(newdata, "newdata", fit.given)
             table = to_table(frame)
-            x, offset, rows = fit.coding.matrix(table, gaps=True), fit.coding.offset(table), frame.index
+            x, offset, rows = fit.coding.matrix(table, gaps=True), fit.coding.offset(table, gaps=True), frame.index
         return pd.Series(fit.table["Estimate"].to_numpy() @ x + offset, rows, name="Estimate")
 
     def plot(self) -> Any:

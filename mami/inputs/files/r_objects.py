@@ -118,7 +118,7 @@ def _from_amelia(found: RObject, notes: list[str]) -> Imputations:
     if gaps.shape != result.imputations[0].shape or names not in ([], list(first)):
         notes.append("The completed sets were changed after imputing, so the original data cannot be recovered.")
         return result
-    original = {name: with_values(vector, rows) for (name, vector), rows in zip(first.items(), gaps.T, strict=True)}
+    original = {name: with_values(vector, gaps[:, j]) for j, (name, vector) in enumerate(first.items())}
     return replace(result, original=to_frame(original), _recipe=amelia_recipe(found, list(first)))
 
 

@@ -10,11 +10,12 @@ from mami.arrays import Flags, Floats, Ints
 from mami.design.constraints import Constraints
 from mami.errors import MamiError, warn
 from mami.families.model import Model
-from mami.families.newton import EXACT, empty_fits
+from mami.families.newton import EXACT, FULL, empty_fits
 from mami.methods.search import tally as entries
 from mami.methods.search.size import describe_count, seconds_per_fit
 from mami.methods.search.tally import Goal, Tally, add_listed, empty_tally, fit_listed
 from mami.methods.search.tree import IN, OPEN, OUT, Tree, start_path, walk
+from mami.methods.search.warm import await_search
 from mami.progress import is_worker, progress_bar
 
 _SLICE_SECONDS = 0.05  # between looks at Ctrl-C
@@ -119,9 +120,10 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Re
     goal, tree = _goal(scoring, request), _tree(model, scoring, constraints, request)
     fits = empty_fits(q + 2, p, model.likelihood.robust)
     for target, source in zip(fits[:-3], model.fits[:-3], strict=True):
-        target[0] = source[0]
+        target[FULL] = source[FULL]
     path = start_path(np.where(constraints.fixed, IN, np.where(constraints.banned, OUT, OPEN)).astype(np.int64), p)
     tally, listed, done, deadline = empty_tally(goal, request.keep), None, False, 0.0
+    await_search()
     steps = max(4, int(2 * _SLICE_SECONDS / seconds_per_fit(model)))
     with progress_bar(None, "Searching", "models") as bar:
         while not done:
@@ -168,10 +170,10 @@ def _tree(model: Model, scoring: Scoring, constraints: Constraints, request: Req
 def _curvature(model: Model) -> Floats:
     """Dropping columns D from any submodel costs b'(V_DD)^-1 b / 2, and V is at most that of the full model."""
     problem, fits = model.problem, model.fits
-    if not (problem.quadratic and problem.dispersion and fits.sound[0] and not fits.aliased[0]):
+    if not (problem.quadratic and problem.dispersion and fits.sound[FULL] and not fits.aliased[FULL]):
         return np.zeros(0)
-    slopes, variance = model.term_of >= 0, np.diag(fits.inverse[0])
-    correlation = (fits.inverse[0] / np.sqrt(np.outer(variance, variance)))[np.ix_(slopes, slopes)]
+    slopes, variance = model.term_of >= 0, np.diag(fits.inverse[FULL])
+    correlation = (fits.inverse[FULL] / np.sqrt(np.outer(variance, variance)))[np.ix_(slopes, slopes)]
     return 0.5 / (np.linalg.eigvalsh(correlation)[-1] * (1 + 1e-9) * variance * problem.dispersion)
 
 
@@ -226,7 +228,6 @@ def average_of(model: Model, scoring: Scoring, chosen: Candidates, log_weights: 
     goal = _goal(scoring, replace(request, tol=0.0))
     tally, members = empty_tally(goal, 1), np.ascontiguousarray(chosen.members)
     log_weights = np.ascontiguousarray(log_weights)
-    assert model.full is not None  # it must stand in slot 0
     for rows in _slices(model, len(members), "Averaging"):
         tally.counts[entries.LISTED] = 0
         wanted = scoring.wanted(members[rows])

@@ -11,7 +11,7 @@ from mami.arrays import Flags, Floats
 from mami.design.constraints import Constraints
 from mami.errors import MamiError
 from mami.families.model import Model
-from mami.families.newton import fit_columns
+from mami.families.newton import FULL, OTHER, fit_columns
 from mami.methods.search.runner import Candidates, Scoring
 from mami.methods.search.tally import is_left_out
 from mami.progress import progress_bar
@@ -57,10 +57,12 @@ class _Space:
         model, scoring = self.model, self.scoring
         if not (self.plain or self.constraints.admits(members)[0]):
             return -math.inf, math.nan, 0
-        loglik = fit_columns(model.problem, model.fits, 1, scoring.wanted(members[0]), 0, False)
-        rank = int(model.fits.rank[1])
-        doubtful = model.fits.aliased[1] or rank >= model.problem.most_rank
-        if math.isnan(loglik) or (doubtful and is_left_out(model.problem, model.fits, 1, scoring.unit_of, members[0])):
+        loglik = fit_columns(model.problem, model.fits, OTHER, scoring.wanted(members[0]), FULL, False)
+        rank = int(model.fits.rank[OTHER])
+        doubtful = model.fits.aliased[OTHER] or rank >= model.problem.most_rank
+        if math.isnan(loglik) or (
+            doubtful and is_left_out(model.problem, model.fits, OTHER, scoring.unit_of, members[0])
+        ):
             return -math.inf, loglik, rank
         return loglik - float(scoring.charge[rank]), loglik, rank
 
@@ -87,7 +89,6 @@ def sample(
     rng: np.random.Generator,
 ) -> Chains:
     """Run the chains; the share of visits estimates each candidate's weight."""
-    assert model.full is not None  # it must stand in slot 0
     space = _Space(model, scoring, constraints)
     blocks = math.ceil((iterations or 100_000) / _BLOCK)
     counters: list[Counter[int]] = [Counter() for _ in range(chains)]

@@ -7,6 +7,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, warn
 from mami.families.model import Model
+from mami.families.newton import FULL
 
 _WARN_SECONDS = 30
 _REFUSE_SECONDS = 3600
@@ -28,7 +29,7 @@ def models_that_matter(model: Model, unit_of: Ints, gain: Floats, reach: float) 
     full = model.full
     if full.covariance is None or not np.isfinite(full.covariance).all() or not math.isfinite(reach):
         return 2.0 ** min(len(gain), 1000)
-    variance = np.diag(model.fits.inverse[0] if model.likelihood.robust else full.covariance)
+    variance = np.diag(model.fits.inverse[FULL] if model.likelihood.robust else full.covariance)
     wald = np.divide(full.coef**2, variance, out=np.zeros_like(variance), where=variance > 0)
     gaps = np.abs(np.bincount(unit_of + 1, wald, len(gain) + 1)[1:] / 2 + gain)
     counts = np.zeros(int(min(reach, _FAR) / _STEP) + 1)

@@ -10,6 +10,8 @@ from mami.compiled import inner_kernel, lean_kernel
 from mami.families.newton import (
     CONVERGED,
     FAILED,
+    FULL,
+    OTHER,
     SEPARATED,
     Fits,
     Problem,
@@ -174,11 +176,10 @@ def _rescale(tally: Tally, reference: float) -> None:
 def add_listed(
     problem: Problem, fits: Fits, goal: Goal, tally: Tally, members: Flags, wanted: Flags, log_weights: Floats
 ) -> None:
-    """Fit the given candidates, from the full fit in slot 0, and add them with the given weights."""
-    slot, parent = np.int64(1), np.int64(0)  # bare literals would make numba compile the callees again
+    """Fit the given candidates, each from the full fit, and add them with the given weights."""
     for row in range(len(members)):
-        fit_columns(problem, fits, slot, wanted[row], parent, goal.errors)
-        add_candidate(problem, fits, slot, goal, tally, members[row], log_weights[row])
+        fit_columns(problem, fits, OTHER, wanted[row], FULL, goal.errors)
+        add_candidate(problem, fits, OTHER, goal, tally, members[row], log_weights[row])
 
 
 @lean_kernel
@@ -186,9 +187,8 @@ def fit_listed(
     problem: Problem, fits: Fits, term_of: Ints, members: Flags, wanted: Flags, values: Floats, coef: Floats
 ) -> None:
     """Fit each candidate. `values` gets its log-likelihood, rank, and 1 if it is left out; `coef` its coefficients."""
-    slot, parent, errors = np.int64(1), np.int64(0), np.bool_(False)
     for row in range(len(members)):
-        values[row, 0] = fit_columns(problem, fits, slot, wanted[row], parent, errors)
-        values[row, 1], values[row, 2] = fits.rank[slot], is_left_out(problem, fits, slot, term_of, members[row])
+        values[row, 0] = fit_columns(problem, fits, OTHER, wanted[row], FULL, False)
+        values[row, 1], values[row, 2] = fits.rank[OTHER], is_left_out(problem, fits, OTHER, term_of, members[row])
         for j in range(len(term_of)):
-            coef[row, j] = fits.coef[slot, j]
+            coef[row, j] = fits.coef[OTHER, j]

@@ -1,0 +1,66 @@
+"""After an install, compiles the tree search on a second core while this process compiles the likelihood."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from mami.compiled import on_next_compile
+from mami.families.likelihood import Data
+from mami.families.newton import Problem, empty_fits, fit_columns
+from mami.methods.search.tally import Goal, empty_tally
+from mami.methods.search.tree import Tree, start_path, walk
+
+_PATIENCE_SECONDS = 120
+_helpers: list[subprocess.Popen[bytes]] = []
+
+
+def expect_search() -> None:
+    """Say that a search will follow. Nothing happens unless something has to be compiled before it."""
+    if not walk.signatures:
+        on_next_compile.add(_start_helper)
+
+
+def await_search() -> None:
+    """Wait until the helper has filled the cache. If it failed, this process compiles as usual."""
+    on_next_compile.discard(_start_helper)
+    for helper in list(_helpers):
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                helper.wait(_PATIENCE_SECONDS)
+        finally:
+            helper.kill()
+
+
+def _start_helper() -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Where Python is embedded or frozen, `executable` is some other program.
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if cores > 1 and is_python and walk.stats.cache_path is not None and not _helpers:
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as warm; warm.fill_cache()"
+        silent = subprocess.DEVNULL
+        with contextlib.suppress(OSError):
+            command = [sys.executable, "-c", code, *map(str, sys.path)]
+            _helpers.append(subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent))
+
+
+def fill_cache() -> None:
+    """The helper's work. The single fit comes first, as the waiting process needs it first."""
+    signature = walk_signature()
+    fit_columns.compile((*signature[:2], numba.int64, numba.boolean[::1], numba.int64, numba.boolean))
+    walk.compile(signature)
+
+
+def walk_signature() -> tuple[object, ...]:
+    """The types of the search's arguments, which are the same for every family."""
+    vector, matrix, integers = np.zeros(2), np.zeros((2, 2)), np.zeros(2, dtype=np.int64)
+    data, pairs = Data(matrix, vector, vector, vector, matrix), np.zeros((2, 2), dtype=np.int64)
+    problem = Problem(0, 0, data, matrix, vector, 0.0, 0, False, False, vector, 0.0, 0.0)
+    tree = Tree(pairs, 0, 0, pairs, integers, integers > 0, 0, integers, vector, vector, vector)
+    goal = Goal(integers, vector, vector, 0.0, 0.0, 0.0, False, matrix, vector)
+    arguments = (problem, empty_fits(2, 2, False), tree, goal, empty_tally(goal, 1), start_path(integers, 2), 0)
+    return tuple(map(numba.typeof, arguments))
