@@ -1,6 +1,6 @@
 """Redo Table 1 of Zheng and Liu (2021), and print it beside the published figures.
 
-    python benchmarks/mopt_table.py [--runs 500] [--seed 1]
+    python -m benchmarks.mopt_table [--runs 500] [--seed 1]
 
 x is five standard normals, all correlated 0.75, and the true logit is (1, 0.2, -1.2, -1, 0.1) x. x5 is withheld, and
 x3 and x4 are each deleted with probability Phi(a). The loss is ten times the mean Kullback-Leibler deviance, at the

@@ -200,7 +200,9 @@ def test_factors_are_read_as_written(read):
     ("levels", "note"),
     [
         (["0", "1", "2+"] * 5, "row 4 of the file has '2\\+'.*read as text"),
-        (["male", "Male", "female"], "differ only in case or spaces: 'Male', 'male'"),
+        (["male", "Male", "female"], "differ only in case, spaces or how they were typed: 'Male', 'male'"),
+        (["male", "male.", "female"], "typed: 'male', 'male.'"),
+        (["male", "\uff4dale", "female"], "typed: 'male', '\uff4dale'"),
         ([f"{k} kg" for k in range(20)], "the unit 'kg'"),
         (["partial", "partial", "total"], "was read as data"),
     ],

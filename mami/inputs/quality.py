@@ -1,6 +1,7 @@
 """Text columns that are probably not the factors they would become."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -70,15 +71,16 @@ def shared_unit(labels: list[str]) -> str | None:
 
 
 def lookalike_notes(name: str, labels: list[str]) -> list[str]:
-    """A note on levels that differ only in case or spaces."""
+    """A note on levels that differ only in case, spaces, a closing full stop or the form of a letter."""
     groups: dict[str, list[str]] = {}
     for label in labels:
-        groups.setdefault("".join(label.casefold().split()), []).append(label)
+        plain = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+        groups.setdefault(plain.rstrip("."), []).append(label)
     alike = [label for group in groups.values() if len(group) > 1 for label in group]
     if not alike:
         return []
     return [
-        f"Column {name!r} has levels that differ only in case or spaces: {listing(alike)}. "
+        f"Column {name!r} has levels that differ only in case, spaces or how they were typed: {listing(alike)}. "
         "They count as different levels; if they mean the same, spell them alike."
     ]
 
