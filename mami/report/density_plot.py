@@ -68,13 +68,14 @@ def density_figures(replicates: Replicates, style: DensityStyle) -> list[Figure]
     for start in range(0, count, per_page):
         columns = range(start, min(start + per_page, count))
         across = min(math.ceil(math.sqrt(per_page)), 4 if per_page <= _PER_PAGE else 8, len(columns))
-        down, (width, height) = math.ceil(len(columns) / across), (5.0, 3.2) if per_page == 1 else (2.9, 2.25)
+        down, (width, height) = math.ceil(len(columns) / across), (5.0, 3.2) if per_page == 1 else (2.9, 2.4)
         with mpl.rc_context({"figure.max_open_warning": 0}):  # the caller asked for this many
             figure = new_figure(width * across, height * down + 0.4)
+        figure.set_layout_engine("constrained", h_pad=0.1)  # or a title reads as the label of the axis above it
         for place, column in enumerate(columns, start=1):
             axes, title = figure.add_subplot(down, across, place), replicates.titles[column]
             _panel(axes, replicates.values[:, column], replicates.intervals[column], style)
-            axes.set_title(wrapped(title, 32), fontsize="medium", **literal(title))
+            axes.set_title(wrapped(title, 32), fontsize="medium", fontweight="bold", **literal(title))
         figure.supxlabel(textwrap.fill(replicates.axis_label, int(13 * width * across)), fontsize="medium")
         figure.supylabel("Density", fontsize="medium")
         figures.append(figure)
