@@ -87,4 +87,4 @@ def check_outcome(model: FullModel, values: Floats) -> None:
         if model.family == "cox" and not last.any():
             raise MamiError(f"{outcome_name(model.outcomes[1])!r} has no event. Code events as 1, censoring as 0.")
         if model.family != "cox" and row.min() == row.max() and not (model.family == "poisson" and row[0] > 0):
-            raise MamiError(f"The outcome {outcome_name(outcome)!r} is {row[0]:g} in every row. It must vary.")
+            raise MamiError(f"The outcome {outcome_name(outcome)!r} is {row[0] + 0:g} in every row. It must vary.")

@@ -132,6 +132,7 @@ def model_table(evidence: Evidence, top: int) -> pd.DataFrame:
         raise MamiError(f"method={evidence.setup.method!r} ranks no models. Use 'MA.criterion' or 'MS.criterion'.")
     pieces = []
     for number, ranking in enumerate(rankings, start=1):
+        best = ranking.criterion.min()  # R's GCV can be infinite in every candidate
         columns = {
             "imputation": number,
             "rank": np.arange(len(ranking.members)) + 1,
@@ -139,7 +140,7 @@ def model_table(evidence: Evidence, top: int) -> pd.DataFrame:
             "logLik": ranking.loglik,
             "K": ranking.parameters,
             evidence.setup.criterion: ranking.criterion,
-            "delta": ranking.criterion - ranking.criterion.min(),
+            "delta": ranking.criterion - best if np.isfinite(best) else np.nan,
             "weight": ranking.weight,
         }
         pieces.append(pd.DataFrame(columns).head(top))
