@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,18 +45,17 @@ def workers() -> Figures:
 
 
 def growth() -> Figures:
-    first, rng, sizes = imputed_cohort().imputations[0], np.random.default_rng(1), (50_000, 500_000)
+    """The third size tells the method's growth from the step between the processor's cache and main memory."""
+    first, rng, sizes = imputed_cohort().imputations[0], np.random.default_rng(1), (50_000, 500_000, 2_000_000)
     frames = [first.sample(n, replace=True, random_state=1, ignore_index=True) for n in sizes]
     frames = [frame.assign(futime=frame["futime"] + rng.random(len(frame))) for frame in frames]
-    limit = 10 * np.log(sizes[1]) / np.log(sizes[0])
-    # More rows let the search skip more models, so the cost of the same fits is measured too.
-    for what, options in (
-        ("HIV averaging", {}),
-        ("the same 64 Cox models", {"fixed": ["age", "wt", "haem", "stage", "cd4", "sex"], "tol": 0}),
-    ):
-        small, large = (cpu_time(partial(mami.mami, frame, **manual_call(), **options)).seconds for frame in frames)
-        measured = f"{small:.2f} s and {large:.2f} s, {large / small:.1f}x"
-        yield f"{what} at n = 50,000 and 500,000", measured, f"n log n, {limit:.1f}x", large / small <= limit
+    # The same candidates at every size, or the larger data would skip more of them and look quick.
+    call = manual_call() | {"fixed": ["age", "wt", "haem", "stage", "cd4", "sex"], "tol": 0}
+    seconds = [cpu_time(partial(mami.mami, frame, **call)).seconds for frame in frames]
+    for (n, short), (more, long) in pairwise(zip(sizes, seconds, strict=True)):
+        limit, ratio = more * np.log(more) / (n * np.log(n)), long / short
+        measured = f"{short:.2f} s to {long:.2f} s, {ratio:.1f}x"
+        yield f"64 Cox models, from n = {n:,} to {more:,}", measured, f"n log n, {limit:.1f}x", ratio <= limit
 
 
 def memory() -> Figures:

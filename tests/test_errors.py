@@ -110,6 +110,8 @@ def test_bad_data():
 def test_a_search_too_large_is_refused_with_its_count(options):
     with pytest.raises(mami.MamiError, match=r"1,125,899,906,842,624 candidate models.*m_lim"):
         mami.mami(simulated("gaussian", n=200, p=50), outcome="y", **options)
+    with pytest.raises(mami.MamiError, match=r"about 10\^331 candidate models"):  # more than a float can hold
+        mami.mami(simulated("gaussian", n=40, p=1100), outcome="y", **options)
 
 
 def test_notes_are_warnings_unless_silenced(recwarn):

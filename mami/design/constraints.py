@@ -1,7 +1,6 @@
 """Which sets of terms are candidates, and how many there are."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -53,7 +52,7 @@ class Constraints:
     def most(self) -> int:
         """A quick upper bound on the count: what the sizes alone allow."""
         free, sizes = self._free_sizes()
-        return sum(math.comb(len(free), size) for size in sizes)
+        return sum(_binomials(len(free))[sizes.start : max(sizes.stop, 0)])
 
     def candidates(self, chunk: int = 1024) -> Iterator[Flags]:
         """Every candidate, smallest first, some at a time."""
@@ -85,6 +84,11 @@ def unconstrained(count: int) -> Constraints:
     return Constraints(np.zeros((count, count), dtype=bool), none, none, 0, count)
 
 
+def _binomials(count: int) -> list[int]:
+    """The number of subsets of each size. `math.comb` for each would take minutes on thousands of terms."""
+    return list(itertools.accumulate(range(count), lambda ways, size: ways * (count - size) // (size + 1), initial=1))
+
+
 def _count_by_size(rules: Sequence[Rule], terms: set[int], steps: Iterator[int]) -> np.ndarray:
     """Python integers by number of terms. Unrelated groups of terms multiply, as polynomials."""
     next(steps)
@@ -92,7 +96,7 @@ def _count_by_size(rules: Sequence[Rule], terms: set[int], steps: Iterator[int])
         return np.zeros(len(terms) + 1, dtype=object)
     groups = _related_groups([rule for rule in rules if not rule.allowed.all()])
     free = len(terms) - sum(len(related) for related, _ in groups)
-    counts = np.array([math.comb(free, size) for size in range(free + 1)], dtype=object)
+    counts = np.array(_binomials(free), dtype=object)
     for related, own in groups:
         if len(related) <= max(12, *(len(rule.terms) for rule in own)):
             part = _count_table(own, sorted(related))

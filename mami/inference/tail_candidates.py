@@ -18,6 +18,7 @@ from mami.inference.bootstrap import Draws
 from mami.methods.criteria import Scored, score
 from mami.methods.method import Settings
 from mami.methods.search.runner import Request, fit_each, search
+from mami.methods.search.size import describe_count
 from mami.methods.stepwise import step_down
 from mami.progress import progress_bar
 
@@ -41,7 +42,7 @@ def all_subsets(constraints: Constraints) -> CandidateSet:
     count = constraints.count() or constraints.most()
     if constraints.most() > 2**22 or count > _MOST_CANDIDATES:
         raise MamiError(
-            f"There are {count:,} candidate models, and tail areas can be summed over {_MOST_CANDIDATES:,}. "
+            f"{describe_count(count)}, and tail areas can be summed over {_MOST_CANDIDATES:,}. "
             "Name terms in fixed=, lower threshold=, or use selection='Bayes'."
         )
     return CandidateSet(np.concatenate([np.zeros((0, len(constraints.fixed)), dtype=bool), *constraints.candidates()]))

@@ -21,7 +21,7 @@ from mami.methods.diagnosis import findings_of_average, no_candidate_left, witho
 from mami.methods.method import Estimates, Finding, Settings
 from mami.methods.search.runner import Average, Request, average_of, search
 from mami.methods.search.sampler import sample
-from mami.methods.search.size import check_size, models_that_matter, seconds_per_fit
+from mami.methods.search.size import check_size, models_that_matter, needs_forecast, seconds_for, seconds_per_fit
 from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients, coefficients_of_fit, full_coefficients
 
@@ -123,11 +123,11 @@ class Dredge(OverCandidates):
             return _Searched(run, request, n_models, disagreement=chains.disagreement)
         most, cost = self.count or self.constraints.most(), seconds_per_fit(model)
         # Where no rule says which candidates are left out, only a walk over all of them can count the rest.
-        counted_by_walk = not replicate and n_models is None and most * cost < 30
+        counted_by_walk = not replicate and n_models is None and seconds_for(most, cost) < 30
         if model.likelihood.nested and not counted_by_walk:
-            default = _REPLICATE_TOL if replicate else _TOL * (most * cost > _CHEAP_SECONDS)
+            default = _REPLICATE_TOL if replicate else _TOL * (seconds_for(most, cost) > _CHEAP_SECONDS)
             request = replace(request, tol=default if self.tol is None else self.tol)
-        if not replicate and most * cost > 1:
+        if not replicate and needs_forecast(model, most):
             gain = -np.bincount(scoring.unit_of + 1)[1:] * (scoring.charge[1] - scoring.charge[0])
             # The light candidates are many, and together they must stay under tol.
             reach = np.log(min(most, 1e6) / request.tol) if request.tol else np.inf

@@ -24,7 +24,7 @@ from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Coefficients, Estimates, Method, Ranking, Settings
 from mami.methods.occam_screen import passed_by_r
 from mami.methods.search.runner import Average, Candidates, Request, Scoring, average_of, fit_each, search
-from mami.methods.search.size import check_size, models_that_matter, seconds_per_fit
+from mami.methods.search.size import check_size, models_that_matter, needs_forecast, seconds_per_fit
 from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients
 
@@ -166,7 +166,7 @@ class Occam(Method):
                 0
             ].best_first()
         else:
-            if not replicate:
+            if not replicate and needs_forecast(model, constraints.most()):
                 gain = scoring.prior - np.bincount(scoring.unit_of + 1)[1:] * scoring.charge[1]
                 # In trials the bound left as many fits as there are models this far outside the window.
                 slack = len(gain) * (0.04 if model.likelihood.quadratic else 0.125)

@@ -35,14 +35,15 @@ def screen_variables(model: FullModel, table: Table, k: int, r_compat: bool) -> 
     as_in_r = {name: [_as_number(variable, table) for variable in variables] for name, variables in effects.items()}
     if model.weights is not None and not model.weights.startswith(WEIGHT_VECTOR):
         as_in_r.setdefault(model.weights, [Name(model.weights)])
-    inactive = _inactive(model, table, as_in_r if r_compat else effects, k)
+    inactive, fullest = _inactive(model, table, as_in_r if r_compat else effects, k)
     removed = tuple(name for name in table if name in inactive)
     kept = tuple(term for term in model.terms if inactive.isdisjoint(term.columns))
     kept_in_r = _without_lookalikes(kept, removed, table)
     terms = kept_in_r if r_compat else kept
     if not terms:
         raise MamiError(
-            f"screen={k} removes every covariate, as the LASSO path never holds many more than that. Screen fewer."
+            f"screen={k} removes every covariate. It counts down from the most that the LASSO path holds, which is "
+            f"{fullest} of {len(effects):,} here: to keep about j of them, pass screen={fullest} - j."
         )
     differences = {
         "screen takes a factor of numbers as dummies, and leaves the weights out; R MAMI takes each as a number.": (
@@ -90,7 +91,8 @@ def _as_number(variable: Expression, table: Table) -> Expression:
     return name if variable == Call("factor", (name,)) and not table[name.name].is_factor else variable
 
 
-def _inactive(model: FullModel, table: Table, effects: dict[str, list[Expression]], k: int) -> set[str]:
+def _inactive(model: FullModel, table: Table, effects: dict[str, list[Expression]], k: int) -> tuple[set[str], int]:
+    """The variables to remove, and the most that are ever active."""
     terms = tuple(Term((variable,)) for variables in effects.values() for variable in variables)
     main = replace(model, terms=terms, intercept=model.family != "cox", strata=(), weights=None)
     design = learn_coding(main, [table]).design(table)
@@ -100,7 +102,7 @@ def _inactive(model: FullModel, table: Table, effects: dict[str, list[Expression
     active = np.logical_or.reduceat(nonzero, np.searchsorted(owners, np.arange(len(effects))), axis=1)
     sizes = active.sum(axis=1)
     chosen = active[np.argmin(np.abs(sizes.max() - k - sizes))]
-    return {name for name, stays in zip(effects, chosen, strict=True) if not stays}
+    return {name for name, stays in zip(effects, chosen, strict=True) if not stays}, int(sizes.max())
 
 
 def _without_lookalikes(terms: tuple[Term, ...], removed: tuple[str, ...], table: Table) -> tuple[Term, ...]:

@@ -24,6 +24,16 @@ def seconds_per_fit(model: Model) -> float:
     return 1e-6 + effort * likelihood.data.x.shape[1] * (1e-8 + 1e-9 * p + 5e-11 * p * p)
 
 
+def seconds_for(fits: float, seconds_each: float) -> float:
+    """A count of candidates can be an integer too large for a float."""
+    return min(fits, 1e300) * seconds_each
+
+
+def needs_forecast(model: Model, candidates: int) -> bool:
+    """False if even fitting every candidate is quick."""
+    return seconds_for(candidates, seconds_per_fit(model)) > _WARN_SECONDS
+
+
 def models_that_matter(model: Model, unit_of: Ints, gain: Floats, reach: float) -> float:
     """How many sets of these terms lie within `reach` of the best log weight, were the terms independent."""
     full = model.full
@@ -41,13 +51,13 @@ def models_that_matter(model: Model, unit_of: Ints, gain: Floats, reach: float) 
 
 
 def describe_count(candidates: int) -> str:
-    count = f"{candidates:,}" if candidates < 10**18 else f"about 10^{len(str(candidates)) - 1}"
+    count = f"{candidates:,}" if candidates < 10**18 else f"about 10^{int(math.log10(candidates))}"
     return f"There are {count} candidate models"
 
 
 def check_size(candidates: int, fits: float, seconds_each: float, insisted: bool, ways_out: str) -> None:
     """Refuse a search that would take hours, and warn of one that takes minutes."""
-    seconds = min(fits, candidates) * seconds_each
+    seconds = seconds_for(min(fits, candidates), seconds_each)
     if seconds <= _WARN_SECONDS:
         return
     duration = next(
