@@ -65,6 +65,16 @@ def test_another_run_is_refused_untouched(tmp_path, changes):
     assert path.read_bytes() == (SAMPLES / "checkpoint-1.jsonl").read_bytes()
 
 
+def test_a_resumed_run_keeps_the_scale_of_its_stored_replicates(tmp_path):
+    call = {"formula": "low ~ scale(age)", "model": "binomial", "inference": "+boot", "B": 3, "seed": 1}
+    first, second = (mami.mice(load("birthwt_na"), m=1, seed=seed) for seed in (1, 2))
+    mami.mami(first, **call, checkpoint=tmp_path / "run.jsonl")
+    resumed = mami.mami(second, **call, checkpoint=tmp_path / "run.jsonl")
+    per_year = mami.mami(second, formula="low ~ age", model="binomial").coefficients_full.loc["age", "Estimate"]
+    expected = per_year * first.imputations[0]["age"].std()
+    assert resumed.coefficients_full["Estimate"].iloc[1] == pytest.approx(expected)
+
+
 def test_a_foreign_file_is_no_checkpoint(tmp_path):
     (tmp_path / "data.csv").write_text("a,b\n1,2\n")
     with pytest.raises(mami.MamiError, match="is no checkpoint"):

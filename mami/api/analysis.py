@@ -209,7 +209,7 @@ def mami(
             full, screened = screening.model, list(screening.removed)
             notes, differences = [*notes, *screening.notes], [*differences, *screening.r_differences]
         full, weight_notes, weight_differences = weights_as_in_r(full, method, r_compat)
-        coding = learn_coding(full, complete.tables)
+        coding = learn_coding(full, complete.tables, saved.learned if saved else None)
         analysis = Analysis(coding, pairing.load()(settings, coding.layout), seed)
         designs = designs_of(coding, complete.tables)
         setup = Setup({

@@ -37,13 +37,12 @@ class Execution:
             "family": setup.model,
             "weights": coding.model.weights,
             "levels": coding.levels,
-            "learned": {call: [f"{value:.9g}" for value in values] for call, values in coding.learned.items()},
             "method": [setup.method, settings.criterion, settings.kfold, settings.cvr, settings.candidate_models],
             "r_compat": settings.r_compat,
             "options": {name: _identify(value) for name, value in settings.options.items()},
             "imputer": None if job.imputer is None else [_identify(imputer), job.m],
         }
-        return self.checkpoint.open(setup.seed, fingerprint(call, job.original | job.carried))
+        return self.checkpoint.open(setup.seed, fingerprint(call, job.original | job.carried), coding.learned)
 
     def run(self, job: Resampling, count: int, finished: dict[int, Replicate]) -> list[Replicate]:
         missing = [index for index in range(count) if index not in finished]

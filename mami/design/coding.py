@@ -149,7 +149,7 @@ class Coding:
         return np.tile(silent, layout.outcome_count)
 
 
-def learn_coding(model: FullModel, tables: Sequence[Table]) -> Coding:
+def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
     """Check the model's columns, and fix their levels and transformations from all imputations together."""
     notes = _check_columns(model, tables[0])
     stacked = {
@@ -157,7 +157,7 @@ def learn_coding(model: FullModel, tables: Sequence[Table]) -> Coding:
         for name in model.columns
         for first in [tables[0][name]]
     }
-    evaluator = Evaluator(stacked, {}, len(tables))
+    evaluator = Evaluator(stacked, dict(known or {}), len(tables))
     levels, suffixes = {}, {}
     for variable in dict.fromkeys(variable for term in model.terms for variable in term.variables):
         text, column = deparse(variable), evaluator.column(variable)

@@ -114,7 +114,8 @@ class _Sampler:
         )
         if target.method == "norm":
             return target.encoding.centre + target.encoding.sd * (predicted[n:] + sigma * rng.standard_normal(count))
-        match(predicted, np.argsort(predicted), target.values, self._donors, rng.random((2, count)), drawn)
+        order = np.argsort(predicted, kind="stable")  # the default orders ties by processor and NumPy version
+        match(predicted, order, target.values, self._donors, rng.random((2, count)), drawn)
         return drawn
 
     def _draw_class(self, name: str, target: Target, selection: Selection) -> Floats:

@@ -1,7 +1,8 @@
 """Finished replicates on disk, so that a run can be resumed or extended.
 
-Format 1 is JSON lines: a header with the seed and a fingerprint of the data and call, then one line a replicate, each
-after its CRC-32. Lines are only appended, so a kill can cost no more than the last one.
+Format 1 is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
+the like; then one line a replicate, each after its CRC-32. Lines are only appended, so a kill can cost no more than
+the last one.
 """
 
 import hashlib
@@ -14,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from mami.design.transform import Learned
 from mami.errors import MamiError, warn
 from mami.files import write_whole
 from mami.inference.bootstrap import Replicate
 from mami.inputs.table import Table, level_label
 
 _FORMAT, _VERSION = "mami checkpoint", 1
-_LONGEST_HEADER = 4096
+_LONGEST_HEADER = 2**24
 
 
 def fingerprint(call: Mapping[str, Any], table: Table) -> str:
@@ -43,6 +45,11 @@ class Checkpoint:
     def seed(self) -> int | None:
         return None if self.header is None else self.header["seed"]
 
+    @property
+    def learned(self) -> Learned:
+        """The stored replicates are on these scales. Another machine or release could learn slightly different ones."""
+        return {} if self.header is None else self.header["learned"]
+
     def _refusal(self, cause: str) -> MamiError:
         return MamiError(f"checkpoint: {self.path} {cause}. It was left as it is; give another path, or delete it.")
 
@@ -63,12 +70,14 @@ class Checkpoint:
             raise self._refusal("is no checkpoint of mami")
         if header.get("version") != _VERSION:
             raise self._refusal(f"has format {header.get('version')}, which needs a later version of mami")
+        if not isinstance(header.get("learned"), dict):
+            raise self._refusal("has a damaged first line")
         return header
 
-    def open(self, seed: int, stamp: str) -> dict[int, Replicate]:
+    def open(self, seed: int, stamp: str, learned: Learned) -> dict[int, Replicate]:
         """Start the file, or check that it belongs to this run and return what it holds."""
         if self.header is None:
-            header = {"format": _FORMAT, "version": _VERSION, "seed": seed, "fingerprint": stamp}
+            header = {"format": _FORMAT, "version": _VERSION, "seed": seed, "fingerprint": stamp, "learned": learned}
             write_whole(self.path, json.dumps(header).encode(), "checkpoint")
             return {}
         if self.header["seed"] != seed:

@@ -60,7 +60,7 @@ class _Leaps:
         self.worst[size] = -heap[0][0] if len(heap) == self.nbest else math.inf
         self.lowest = min(self.lowest, max(statistic, self.floor) + self.charges[size])
         losses = slopes**2 / np.diag(covariance)
-        order = np.argsort(-losses)
+        order = np.argsort(-losses, kind="stable")
         # Each child may go on to drop only weaker units; the small branches come first and tighten the bounds.
         for place in reversed(range(len(order))):
             unit, rest, child = order[place], order[place + 1 :], statistic + losses[order[place]]

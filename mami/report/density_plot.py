@@ -3,6 +3,7 @@
 import math
 import textwrap
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import matplotlib as mpl
@@ -51,7 +52,7 @@ def density_style(
         if not (per_page.isdecimal() or per_page.lower() == "everything"):
             raise MamiError(f"plots_p_page must be a number of panels or 'Everything', not {per_page!r}.")
         per_page = int(per_page) if per_page.isdecimal() else None
-    colors = [VERMILION, BLUE] if color is None else [color] if is_color_like(color) else as_list(color)
+    colors = [VERMILION, BLUE] if color is None else _listed_colors(color)
     if len(colors) not in (1, 2) or not all(map(is_color_like, colors)):
         raise MamiError(f"color must be one or two of matplotlib's colours, such as ('grey', 'navy'), not {color!r}.")
     return DensityStyle(
@@ -60,6 +61,12 @@ def density_style(
         (to_hex(colors[0], keep_alpha=True), to_hex(colors[-1], keep_alpha=True)),
         number("adj_bw", adj_bw, 0, math.inf, "()"),
     )
+
+
+def _listed_colors(color: Any) -> list[Any]:
+    """A tuple of numbers, or a colour with its opacity, is one colour."""
+    listed = as_list(color)
+    return [color] if listed and isinstance(listed[-1], Real) else listed
 
 
 def density_figures(replicates: Replicates, style: DensityStyle) -> list[Figure]:

@@ -92,7 +92,7 @@ class _OptimalResult(Printable):
             return self._weights_by_step().iloc[self._fit.numbers]
         slopes = self._fit.coding.layout.labels[1:]
         held = [" + ".join(compress(slopes, row)) or INTERCEPT for row in members_of(self._fit.numbers, len(slopes))]
-        return pd.Series(self._fit.weights, held, name="weight").sort_values(ascending=False)
+        return pd.Series(self._fit.weights, held, name="weight").sort_values(ascending=False, kind="stable")
 
     def _printout(self) -> Printout:
         fit, every_subset = self._fit, self._fit.scheme.candidates == "all"
