@@ -34,11 +34,12 @@ def _new_process(code: str, **environment: str) -> tuple[float, float]:
 def workers() -> Figures:
     data, call = imputed_cohort(), manual_call() | {"inference": "+boot", "seed": 1}
     mami.mami(data, **call, B=2)
-    seconds, replicates = [], []
-    for ncores in (1, 2):
+    timings, replicates = [], []
+    for ncores in (1, 2) * 3:  # in turn, as a shared machine's speed drifts
         started = time.perf_counter()
         replicates.append(mami.mami(data, **call, B=200, ncores=ncores).boot_results[1])
-        seconds.append(time.perf_counter() - started)
+        timings.append(time.perf_counter() - started)
+    seconds = np.median(np.reshape(timings, (3, 2)), axis=0)
     assert replicates[0].equals(replicates[1])
     yield "HIV bootstrap on two cores, wall time", f"{seconds[1]:.1f} s", "under 60 s", seconds[1] < 60
     yield "two workers against one", f"{seconds[0] / seconds[1]:.2f}x", "1.8x", seconds[0] / seconds[1] >= 1.8

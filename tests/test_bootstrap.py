@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mami
+from mami.methods.threads import map_on_threads
 from tests.oracle import outcome_of, simulated
 from tests.reference import load
 
@@ -91,6 +92,34 @@ def test_threads_change_nothing(on_one_core):
     assert same_replicates(mami.mami(mami.datasets.lung_imputed(), ncores=3, **LUNG), on_one_core)
     with ThreadPoolExecutor(2) as pool:
         assert same_replicates(mami.mami(mami.datasets.lung_imputed(), executor=pool, **LUNG), on_one_core)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"search": "sample", "iterations": 200, "revised_var": False},
+        {"criterion": "BIC+"},
+        {"method": "MS.criterion", "criterion": "CV", "cvr": True},
+        {"method": "LASSO", "cvr": True},
+        {"method": "LAE", "B_var": 5},
+        {"method": "JMA", "calc_var": "boot", "bsa": 5},
+    ],
+)
+def test_threads_that_share_the_imputations_change_nothing(options):
+    call = {"formula": "wt.loss ~ age + sex + meal.cal", "data": mami.datasets.lung_imputed(), "seed": 1}
+    alone, shared = (mami.mami(**call, **options, ncores=ncores) for ncores in (1, 3))
+    assert alone.tidy().equals(shared.tidy())
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    together = threading.Barrier(2, timeout=60)
+
+    def fail_second(number):
+        together.wait()
+        return 1 / (number - 1)
+
+    with pytest.raises(ZeroDivisionError):
+        map_on_threads(fail_second, 2, range(2))
 
 
 def test_processes_change_nothing_and_get_the_data_once(on_one_core):

@@ -48,7 +48,7 @@ def test_weights_minimise_the_held_out_error(n, p):
 def test_standard_errors():
     frame = simulate("gaussian")
     fit = lae(frame, calc_variance=True, B_var=20, nlambda=12, kfold=3)
-    penalties, rng = fit.complexity_parameter.to_numpy(), np.random.default_rng(1)
+    penalties, rng = fit.complexity_parameter.to_numpy(), np.random.default_rng(1).spawn(1)[0]
     paths, choices = [], []
     for _ in range(20):
         resample = frame.iloc[rng.integers(80, size=80)]

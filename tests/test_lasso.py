@@ -54,7 +54,7 @@ def test_errors_are_the_spread_over_resamples_analysed_anew():
     design = design_of(simulate("binomial"), "binomial")
     method = Lasso(Settings(B=110, options={"alpha": 0.5, "nlambda": 20}), design.layout)
     found = method.estimate(design, np.random.default_rng(3), replicate=False).selected
-    rng = np.random.default_rng(3)
+    [rng] = np.random.default_rng(3).spawn(1)
     resamples = [design.take(rng.integers(design.n, size=design.n)) for _ in range(110)]
     draws = [method.estimate(resample, rng, replicate=True).selected for resample in resamples]
     assert draws[0].variance is None
@@ -165,7 +165,8 @@ def test_common_errors_hold_the_penalty_fixed():
     frame = simulate("gaussian")
     design = design_of(frame, "gaussian")
     method = Lasso(Settings(options={"lambda_choice": "common"}), design.layout)
-    found, rng = method.estimate(design, np.random.default_rng(2), replicate=False), np.random.default_rng(2)
+    found = method.estimate(design, np.random.default_rng(2), replicate=False)
+    [rng] = np.random.default_rng(2).spawn(1)
     draws = [scikit_fit(frame.iloc[rng.integers(80, size=80)], found.penalty) for _ in range(100)]
     np.testing.assert_allclose(found.selected.variance, np.var(draws, axis=0, ddof=1), rtol=1e-6)
 

@@ -124,7 +124,7 @@ def mami(
     add_stratum
         Columns that define Cox strata.
     ncores
-        Threads for the bootstrap. The numbers never depend on it.
+        Threads, which share the imputations and the bootstrap's replicates. The numbers never depend on it.
     candidate_models
         "all"; "restricted" and "very restricted" allow half and a quarter as many terms as there are slopes.
     screen
@@ -225,7 +225,7 @@ def mami(
             silent = np.all([coding.inestimable(design) for design in designs], axis=0)
             job = resampling(complete, analysis, silent, X_org, imputer, m)
             finished = execution.finished(job, setup, complete.source._recipe if imputer is None else imputer)
-        evidence = _point_estimate(setup, analysis, designs, complete)
+        evidence = _point_estimate(setup, analysis, designs, complete, execution.ncores)
         evidence = replace(
             evidence,
             screened=screened,
@@ -282,10 +282,10 @@ def _unused(setup: Setup) -> list[str]:
     return [note for note, applies in unused.items() if applies]
 
 
-def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], data: Completed) -> Evidence:
+def _point_estimate(setup: Setup, analysis: Analysis, designs: list[Design], data: Completed, ncores: int) -> Evidence:
     coding, method = analysis.coding, analysis.method
     rules = Rules(setup.CI, _complete_df(designs[0]) if setup.df == "barnard-rubin" else None)
-    estimates = analysis.run(designs, analysis.stream(), replicate=False)
+    estimates = analysis.run(designs, analysis.stream(), replicate=False, ncores=ncores)
     estimators: dict[str, Estimator] = {}
     for name, field in _FIELDS.items():
         if (parts := [getattr(one, field) for one in estimates])[0] is not None:

@@ -127,7 +127,7 @@ GROUPS = {
         "CI": _figure("the confidence level (0.95)"),
         "df": _text("RULE", "rubin (default) or barnard-rubin"),
         "seed": _figure("fixes everything random"),
-        "ncores": _figure("threads for the bootstrap (1)"),
+        "ncores": _figure("threads, for the imputations and the bootstrap (1)"),
         "checkpoint": _text("FILE", "keeps finished replicates, to resume or extend a run"),
     },
     "output": {

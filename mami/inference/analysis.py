@@ -27,9 +27,11 @@ class Analysis:
         key = (0,) if replicate is None else (1, replicate)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
-    def run(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+    def run(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
         """The point estimate and every bootstrap replicate come from here."""
-        return self.method.estimate_all(designs, rng, replicate)
+        return self.method.estimate_all(designs, rng, replicate, ncores)
 
 
 def designs_of(coding: Coding, tables: Sequence[Table]) -> list[Design]:

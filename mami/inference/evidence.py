@@ -128,10 +128,10 @@ class Evidence:
         ]
         if errors and name == AVERAGING and not self.settings.options.get("revised_var", True):
             analysis = self._analysis(self.settings)
-            rng = analysis.stream()
+            streams = analysis.stream().spawn(len(coded))  # as in the estimate, so that a sampled search repeats
             variances = [
                 analysis.method.contrast_variance(design, rng, x)
-                for design, (x, _) in zip(self.designs(), coded, strict=True)
+                for design, rng, (x, _) in zip(self.designs(), streams, coded, strict=True)
             ]
         parts = [
             Coefficients(x @ part.estimate + offset, variance, df=part.df)

@@ -44,10 +44,13 @@ class _Optimal(Method):
     def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
         return self.scheme.r_differences(findings) + [_BOOTSTRAP_IN_R] * (boot and not self.settings.r_compat)
 
-    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
         if not replicate:
             check_candidates(self.layout, self.scheme, designs[0].n, self.resamples)
-        return super().estimate_all(designs[:1] if replicate and self.settings.r_compat else designs, rng, replicate)
+        used = designs[:1] if replicate and self.settings.r_compat else designs
+        return super().estimate_all(used, rng, replicate, ncores)
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         check_cancelled()

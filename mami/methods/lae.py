@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from mami.methods.path.validation import (
     with_spread,
 )
 from mami.methods.simplex import simplex_least_squares
+from mami.methods.threads import map_on_threads
 from mami.progress import progress_bar
 
 _RESHUFFLED = (
@@ -69,7 +71,9 @@ class Lae(Method):
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         return self.estimate_all([design], rng, replicate)[0]
 
-    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
         return [
             Estimates(
                 one.averaged,
@@ -78,14 +82,17 @@ class Lae(Method):
                 penalty=float(one.penalties[one.best]),
                 findings=one.findings,
             )
-            for one in self.averages(designs, rng, errors=not replicate)
+            for one in self.averages(designs, rng, not replicate, ncores)
         ]
 
-    def averages(self, designs: Sequence[Design], rng: np.random.Generator, errors: bool) -> list[PathAverage]:
+    def averages(
+        self, designs: Sequence[Design], rng: np.random.Generator, errors: bool, ncores: int = 1
+    ) -> list[PathAverage]:
         """Each data set's average on the same folds, with standard errors if they are wanted."""
         labels = shared_labels(designs, self.settings, rng)
         with progress_bar(self.resamples * len(designs) * errors, "Standard errors", "resamples") as bar:
-            return [self._average(*pair, rng, bar if errors else None) for pair in zip(designs, labels, strict=True)]
+            average = partial(self._average, bar=bar if errors else None)
+            return map_on_threads(average, ncores, designs, labels, rng.spawn(len(designs)))
 
     def _average(self, design: Design, labels: Ints, rng: np.random.Generator, bar: Any) -> PathAverage:
         fitter, r_compat = PathFitter(design, self.path), self.settings.r_compat

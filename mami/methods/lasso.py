@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from mami.methods.path.validation import (
     whole_path,
     with_spread,
 )
+from mami.methods.threads import map_on_threads
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100
@@ -58,7 +60,9 @@ class Lasso(Method):
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         return self.estimate_all([design], rng, replicate)[0]
 
-    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
         fitters = [PathFitter(design, self.path) for design in designs]
         given = self.path.given
         if self.common and given is None:
@@ -77,7 +81,9 @@ class Lasso(Method):
         if replicate:
             return estimates
         with progress_bar(self.resamples * len(designs), "Standard errors", "resamples") as bar:
-            return [self._with_errors(design, one, rng, bar) for design, one in zip(designs, estimates, strict=True)]
+            return map_on_threads(
+                partial(self._with_errors, bar=bar), ncores, designs, estimates, rng.spawn(len(designs))
+            )
 
     def _at_penalty(self, design: Design, validated: Validated, best: int, given: bool) -> Estimates:
         penalties, estimate = validated.path.penalties, validated.path.coefs[best]

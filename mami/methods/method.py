@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
+from mami.methods.threads import map_on_threads
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,14 @@ class Method:
         """Analyse one data set. In a bootstrap `replicate`, errors and tables are not wanted."""
         raise NotImplementedError
 
-    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
-        """Analyse every imputation. A method that shares something between them, such as folds, overrides this."""
-        return [self.estimate(design, rng, replicate) for design in designs]
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
+        """Analyse every imputation. A method that shares something between them, such as folds, overrides this.
+
+        Each imputation has its own random stream, so that `ncores` changes no number.
+        """
+        return map_on_threads(partial(self.estimate, replicate=replicate), ncores, designs, rng.spawn(len(designs)))
 
     def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
         """`r_differences`, with those that bear only on these findings or on a bootstrap."""

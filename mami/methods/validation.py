@@ -20,6 +20,7 @@ from mami.methods.method import Estimates, Ranking, Settings, fold_labels
 from mami.methods.search.runner import Candidates, Scoring, fit_each
 from mami.methods.search.size import check_size, seconds_per_fit
 from mami.methods.selected import coefficients_of_fit
+from mami.methods.threads import map_on_threads
 from mami.progress import progress_bar
 
 _WAYS_OUT = "Limit them with m_lim, fixed or candidate_models, remove variables with screen=, or use criterion='AIC'."
@@ -39,9 +40,13 @@ class Validation(OverCandidates):
         elif not settings.r_compat:
             self.r_differences.append("GCV divides by (1 - p/n)^2 and uses fitted means; R MAMI divides by (1 - p)^2.")
 
-    def estimate_all(self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool) -> list[Estimates]:
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
         shuffle = int(rng.integers(2**63))  # the imputations share their folds
-        return [self.estimate(design, np.random.default_rng(shuffle), replicate) for design in designs]
+        return map_on_threads(
+            lambda one: self.estimate(one, np.random.default_rng(shuffle), replicate), ncores, designs
+        )
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         model, constraints = usual_model(design, self.settings), self.constraints

@@ -8,6 +8,7 @@ from mami.arrays import Floats, Ints
 from mami.errors import MamiError, warn
 from mami.families.model import Model
 from mami.families.newton import FULL
+from mami.progress import is_worker
 
 _WARN_SECONDS = 30
 _REFUSE_SECONDS = 3600
@@ -68,4 +69,5 @@ def check_size(candidates: int, fits: float, seconds_each: float, insisted: bool
     forecast = f"{describe_count(candidates)}, and the search may take {duration} for each data set."
     if seconds > _REFUSE_SECONDS and not insisted:
         raise MamiError(f"{forecast} {ways_out} search='exact' runs it all the same.")
-    warn(f"{forecast} {ways_out}")
+    if not is_worker():  # the calling thread has said it
+        warn(f"{forecast} {ways_out}")
