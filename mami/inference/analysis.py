@@ -31,6 +31,7 @@ class Analysis:
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
     ) -> list[Estimates]:
         """The point estimate and every bootstrap replicate come from here."""
+        _keep_freed_memory()
         return self.method.estimate_all(designs, rng, replicate, ncores)
 
 
@@ -45,6 +46,15 @@ def designs_of(coding: Coding, tables: Sequence[Table]) -> list[Design]:
                 raise
             raise MamiError(f"In imputation {number}: {error}") from None
     return designs
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system above twice the largest block yet freed (see mallopt(3)).
+
+    Without this untouched block, each replicate faults its pages in anew, which slows two threads by a tenth.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 @functools.cache
