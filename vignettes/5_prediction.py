@@ -14,15 +14,13 @@
 # **How well can we predict log PSA in a new patient, and does averaging beat least squares?**
 #
 # Mallows averaging (MMA), jackknife averaging (JMA) and LASSO averaging (LAE) choose their weights to predict well,
-# not to find a true model. This vignette needs scikit-learn.
+# not to find a true model.
 
 # %%
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import StackingRegressor
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import RepeatedKFold, cross_val_score
-from sklearn.tree import DecisionTreeRegressor
 
 import mami
 
@@ -41,22 +39,31 @@ print(mami.lae(prostate, ycol="lpsa").variable_importance.round(2))
 # ## A fair comparison
 #
 # Each method is judged on rows that it has not seen. The stack, or super learner, learns how to mix the others.
+# This part needs scikit-learn.
 
 # %%
-learners = {
-    "least squares": LinearRegression(),
-    "MMA": mami.MMARegressor(),
-    "JMA": mami.JMARegressor(),
-    "LAE": mami.LAERegressor(),
-    "tree": DecisionTreeRegressor(max_depth=3, random_state=1),
-}
-learners["stack"] = StackingRegressor(list(learners.items()), LinearRegression(positive=True, fit_intercept=False))
-folds = RepeatedKFold(n_splits=5, n_repeats=10, random_state=1)
-errors = {
-    name: -cross_val_score(learner, X, y, cv=folds, scoring="neg_mean_squared_error").mean()
-    for name, learner in learners.items()
-}
-print(pd.Series(errors, name="mean squared error").round(3))
+if find_spec("sklearn") is None:
+    print("Install scikit-learn to run this comparison.")
+else:
+    from sklearn.ensemble import StackingRegressor
+    from sklearn.linear_model import LinearRegression
+    from sklearn.model_selection import RepeatedKFold, cross_val_score
+    from sklearn.tree import DecisionTreeRegressor
+
+    learners = {
+        "least squares": LinearRegression(),
+        "MMA": mami.MMARegressor(),
+        "JMA": mami.JMARegressor(),
+        "LAE": mami.LAERegressor(),
+        "tree": DecisionTreeRegressor(max_depth=3, random_state=1),
+    }
+    learners["stack"] = StackingRegressor(list(learners.items()), LinearRegression(positive=True, fit_intercept=False))
+    folds = RepeatedKFold(n_splits=5, n_repeats=10, random_state=1)
+    errors = {
+        name: -cross_val_score(learner, X, y, cv=folds, scoring="neg_mean_squared_error").mean()
+        for name, learner in learners.items()
+    }
+    print(pd.Series(errors, name="mean squared error").round(3))
 
 # %% [markdown]
 # ## Covariates with gaps
