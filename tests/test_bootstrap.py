@@ -227,6 +227,13 @@ def test_the_published_hiv_example():
         assert_allclose(np.log(table.loc[term, ["Lower CI", "Upper CI"]]), np.log(published), atol=0.35 * width)
 
 
+def test_gaps_that_the_imputer_left_are_refused_with_its_reason():
+    births = load("birthwt")
+    births["kg"] = (0.45 * births["lwt"]).mask(births.index % 5 == 0)
+    with pytest.raises(mami.MamiError, match=r"still has missing values.*'kg' \(38\).*Neither imputed.*'kg'"):
+        mami.mami(births, model="binomial", imputer="mice")
+
+
 def births_without_some_races():
     births = load("birthwt")
     return births.assign(race=births["race"].mask(births.index % 7 == 0))

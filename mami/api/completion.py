@@ -88,12 +88,13 @@ def completed(
         data = replace(data, source=made, tables=tables, notes=notes, imputed_by=imputer_name(imputer))
     for number, table in enumerate(data.tables, start=1):
         if gaps := describe_gaps(table, model.columns):
+            causes = "".join(f" {note}" for note in data.source.notes)
             raise MamiError(
                 f"The data have missing values in the model's columns: {gaps}. Impute them with imputer='amelia' or "
                 "'mice', pass imputed data, or use the complete cases with missing_data='CC'."
                 if single
                 else f"Imputation {number} still has missing values in the model's columns: {gaps}. "
-                "Impute those too, remove the columns with var_remove, or drop the rows."
+                f"Impute those too, remove the columns with var_remove, or drop the rows.{causes}"
             )
     return data
 
