@@ -48,13 +48,14 @@ def __getattr__(name: str) -> Any:
         return import_module("mami.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'mami' has no attribute {name!r}")
-    collecting = gc.isenabled()
-    gc.disable()  # importing pandas and numba makes no garbage, but sets off collections that slow the start
+    if collecting := gc.isenabled():
+        gc.disable()  # importing pandas and numba makes no garbage, but sets off collections that slow the start
     try:
-        return getattr(import_module(_HOMES[name]), name)
+        globals()[name] = getattr(import_module(_HOMES[name]), name)  # so that this runs once a name
     finally:
         if collecting:
             gc.enable()
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

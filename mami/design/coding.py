@@ -162,11 +162,11 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
     for variable in dict.fromkeys(variable for term in model.terms for variable in term.variables):
         text, column = deparse(variable), evaluator.column(variable)
         if column.levels:
-            seen = np.unique(column.values[~np.isnan(column.values)])
-            levels[text] = [level_label(column.levels[int(code)]) for code in seen]
+            seen = [column.levels[int(code)] for code in np.unique(column.values[~np.isnan(column.values)])]
+            levels[text] = [level_label(level) for level in seen]
             if repeated := [label for label, count in Counter(levels[text]).items() if count > 1]:
                 raise MamiError(f"{text} has two different levels that print as {listing(repeated)}. Give it one type.")
-            notes += _measurement_notes(text, [column.levels[int(code)] for code in seen])
+            notes += _measurement_notes(text, seen)
         else:
             suffixes[text] = [""] if column.values.ndim == 1 else [str(i + 1) for i in range(len(column.values))]
     event = learn_event_coding(model, evaluator)

@@ -55,9 +55,9 @@ class FullModel:
     @property
     def coded_columns(self) -> list[str]:
         """The columns that it reads only as categories, whatever they hold."""
-        used = [*self.outcomes, *self.offsets, *(variable for term in self.terms for variable in term.variables)]
+        used = {*self.outcomes, *self.offsets, *(variable for term in self.terms for variable in term.variables)}
         factors = {Call("factor", (Name(name),)): name for name in self.columns}
-        numbers = names_in(*(expression for expression in used if expression not in factors))
+        numbers = set(names_in(*(used - factors.keys())))
         return [
             name for factor, name in factors.items() if (factor in used or name in self.strata) and name not in numbers
         ]

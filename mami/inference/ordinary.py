@@ -18,11 +18,13 @@ def full_models(
     """None if the full model cannot be estimated in some imputation."""
     if len(designs[0].x) > _MOST_COLUMNS:
         return None
-    found = [
-        one.full or full_coefficients(score(design, settings).model)
-        for design, one in zip(designs, estimates, strict=True)
-    ]
-    return None if None in found else [full for full in found if full is not None]
+    found = []
+    for design, one in zip(designs, estimates, strict=True):
+        full = one.full or full_coefficients(score(design, settings).model)
+        if full is None:
+            return None
+        found.append(full)
+    return found
 
 
 def unadjusted(design: Design, settings: Settings) -> list[Coefficients]:

@@ -122,10 +122,11 @@ class Dredge(OverCandidates):
 
             return _Searched(run, request, n_models, disagreement=chains.disagreement)
         most, cost = self.count or self.constraints.most(), seconds_per_fit(model)
+        seconds_for_all = seconds_for(most, cost)
         # Where no rule says which candidates are left out, only a walk over all of them can count the rest.
-        counted_by_walk = not replicate and n_models is None and seconds_for(most, cost) < 30
+        counted_by_walk = not replicate and n_models is None and seconds_for_all < 30
         if model.likelihood.nested and not counted_by_walk:
-            default = _REPLICATE_TOL if replicate else _TOL * (seconds_for(most, cost) > _CHEAP_SECONDS)
+            default = _REPLICATE_TOL if replicate else _TOL * (seconds_for_all > _CHEAP_SECONDS)
             request = replace(request, tol=default if self.tol is None else self.tol)
         if not replicate and needs_forecast(model, most):
             gain = -np.bincount(scoring.unit_of + 1)[1:] * (scoring.charge[1] - scoring.charge[0])

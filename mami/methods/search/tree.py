@@ -69,7 +69,7 @@ def start_path(states: Ints, p: int) -> Path:
 
 @lean_kernel
 def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, path: Path, steps: int) -> bool:
-    """Go on from the full fit in slot 0 for some steps, or until the list is full. Returns whether it is done."""
+    """Go on from the full fit in slot FULL for some steps, or until the list is full. Returns whether it is done."""
     depth, levels, q = path.depth[0], path.levels, len(goal.prior)
     while depth >= 0 and steps > 0 and tally.counts[LISTED] < len(tally.listed_values):
         term, visits, slot = levels[depth, _TERM], levels[depth, _VISITS], levels[depth, _SLOT]
@@ -100,7 +100,7 @@ def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, pat
             start_fit(problem, fits, slot + 1, path.wanted, slot)
             slot += 1
             if bounded and undecided:
-                refine(problem, fits, slot, LOOSE, not bounded)
+                refine(problem, fits, slot, LOOSE, False)
                 if _skip(problem, fits, slot, tree, goal, tally, state, prior):
                     continue
         if undecided:
