@@ -11,8 +11,8 @@ from mami.arrays import Floats
 from mami.checks import choice, flag
 from mami.design.options import model_from_options
 from mami.errors import import_extra, warn
-from mami.families.model import mean_response
 from mami.inputs.arrays import joined
+from mami.methods.model import mean_response
 
 import_extra("sklearn", "sklearn", "MMARegressor, JMARegressor or LAERegressor")
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mami.api.lae import fit_lae
 from mami.api.optimal import fit_optimal
+from mami.api.optimal_result import JmaResult, MmaResult
 from mami.checks import accepts_dotted, choice, whole
 from mami.design.expression import Call, Constant, Name
 from mami.design.options import model_from_options
@@ -18,7 +19,6 @@ from mami.inputs.arrays import Sample, as_frame, joined
 from mami.inputs.sources import describe_gaps
 from mami.methods.mma import by_terms
 from mami.methods.optimal.average import Scheme
-from mami.report.optimal import JmaResult, MmaResult
 
 _Extra = Literal["interactions", "squares"] | None
 _DESCRIPTIONS: dict[str, str] = {}

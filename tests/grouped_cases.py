@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import softmax
 
 import mami
-from mami.families.likelihood import Variant
-from mami.families.model import Model
-from mami.families.newton import CONVERGED
 from mami.methods import criteria
+from mami.methods.model import Model
+from mami.numerics.likelihood import Variant
+from mami.numerics.newton import CONVERGED
 from tests.reference import SHIPPED, load
 
 STORED = json.loads((SHIPPED / "grouped.json").read_text())

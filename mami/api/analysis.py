@@ -13,6 +13,7 @@ import pandas as pd
 from mami.api.completion import Completed, as_given, completed, imputer_name, resampling, with_weights
 from mami.api.keywords import method_options
 from mami.api.replication import Execution, duration, say
+from mami.api.result import Result
 from mami.api.specify import formula_and_data, specify, weights_as_in_r
 from mami.checks import accepts_dotted, choice, flag, number, resolve_seed, whole
 from mami.design.coding import learn_coding
@@ -22,7 +23,6 @@ from mami.errors import MamiError, warn
 from mami.inference.analysis import Analysis, designs_of, one_blas_thread
 from mami.inference.bootstrap import Replicate, bootstrap_notes, draws_of
 from mami.inference.checkpoint import Checkpoint
-from mami.inference.evidence import AVERAGING, FULL, SELECTION, Estimator, Evidence, Setup, estimator_of
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import full_models
 from mami.inference.pooling import Rules
@@ -30,7 +30,7 @@ from mami.inference.workers import check_executor
 from mami.inputs.sources import gather
 from mami.methods.method import Settings
 from mami.methods.pairings import find_pairing, uses_criterion
-from mami.report.result import Result
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Estimator, Evidence, Setup, estimator_of
 from mami.version import __version__
 
 _FIELDS = {AVERAGING: "averaged", SELECTION: "selected"}

@@ -4,23 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from mami.api.lae_result import LaeResult
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed, undotted
 from mami.design.coding import learn_coding
 from mami.design.matrix import Design
 from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
-from mami.families.model import Model
 from mami.inference.analysis import one_blas_thread
 from mami.inference.notes import merge_findings
 from mami.inputs.sources import describe_gaps, one_frame
 from mami.inputs.table import Table, to_table
 from mami.methods.lae import Lae
 from mami.methods.method import Coefficients, Settings
+from mami.methods.model import Model
 from mami.methods.pairings import find_pairing
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold
 from mami.methods.selected import coefficients_of_fit
-from mami.report.lae_result import LaeResult
 
 _OWN_KEYWORDS = (
     "ycol", "kfold", "B_var", "calc_variance", "factor_variables", "glm_family", "tries", "random", "r_compat", "seed",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mami.api.completion import as_given, completed
+from mami.api.mataci_result import MataciResult
 from mami.arrays import Floats
 from mami.checks import accepts_dotted, choice, number, resolve_seed, whole
 from mami.design.coding import learn_coding
@@ -18,7 +19,6 @@ from mami.design.terms import FAMILIES, find_term
 from mami.errors import MamiError, listing, warn
 from mami.inference import tail_candidates as sets
 from mami.inference.analysis import designs_of, one_blas_thread
-from mami.inference.evidence import Setup
 from mami.inference.notes import merge_findings
 from mami.inference.tail_areas import KINDS, Candidate, candidate, intervals
 from mami.inputs.sources import gather
@@ -26,7 +26,7 @@ from mami.methods.criteria import Scored, score
 from mami.methods.diagnosis import aliasing_findings, no_candidate_left
 from mami.methods.method import Settings
 from mami.methods.search.runner import fit_each
-from mami.report.mataci_result import MataciResult
+from mami.results.evidence import Setup
 
 _ENOUGH_IMPUTATIONS = 20
 _COLUMNS = ["Estimate", "Lower CI", "Upper CI"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mami.api.mopt_result import MoptResult
 from mami.checks import accepts_dotted, choice, number
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
@@ -16,7 +17,6 @@ from mami.inference.analysis import one_blas_thread
 from mami.inputs.sources import one_frame
 from mami.inputs.table import take_rows, to_table
 from mami.methods.mopt import average_patterns
-from mami.report.mopt import MoptResult
 
 
 @accepts_dotted

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed, whole
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
@@ -21,7 +22,6 @@ from mami.methods.jma import by_columns, resample_count
 from mami.methods.mma import DIVISOR_IN_R, buckland_errors, by_terms
 from mami.methods.optimal.average import Scheme, average, check_candidates, resample
 from mami.methods.pairings import find_pairing
-from mami.report.optimal import JmaResult, MmaResult, OptimalFit
 
 
 @accepts_dotted

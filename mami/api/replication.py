@@ -10,10 +10,10 @@ from typing import Any
 from mami.design.constraints import Rule
 from mami.inference.bootstrap import Replicate, Resampling
 from mami.inference.checkpoint import Checkpoint, fingerprint
-from mami.inference.evidence import Setup
 from mami.inference.workers import run_replicates
 from mami.inputs.imputations import Recipe
 from mami.progress import progress_bar
+from mami.results.evidence import Setup
 
 _FORECAST_AFTER = 4
 

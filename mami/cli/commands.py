@@ -11,6 +11,7 @@ import pandas as pd
 
 from mami import datasets
 from mami.api.analysis import mami
+from mami.api.result import Result
 from mami.checks import choice
 from mami.cli.flags import READING
 from mami.errors import MamiError, import_extra, listing
@@ -18,7 +19,6 @@ from mami.files import writable_path, write_whole
 from mami.inputs.files import read
 from mami.inputs.imputations import Imputations
 from mami.inputs.table import frame_names
-from mami.report.result import Result
 
 _COLUMN_LISTS = ("outcome", "var_remove", "add_factor", "add_stratum", "id", "offset")
 _NUMBER_LISTS = ("m_lim", "prior_param", "penalty_factor", "lambdas")

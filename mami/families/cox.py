@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, inner_kernel, kernel
 from mami.design.matrix import Design
-from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant
-from mami.families.newton import evaluate_once
 from mami.families.risk_sets import risk_sets
-from mami.families.vector import (
+from mami.numerics.compiled import address_of, inner_kernel, kernel
+from mami.numerics.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant
+from mami.numerics.newton import evaluate_once
+from mami.numerics.vector import (
     add_cross_products,
     clear,
     dot,

@@ -19,17 +19,17 @@ import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families import cox
-from mami.families.cholesky import invert
 from mami.families.cox import EXPECTED, RISK, SPARE, TOTAL, WEIGHT, risk_set_sums, sums_while_at_risk
 from mami.families.grouped import COLUMNS, COUNT, DATA, MATRIX, MOST_STEPS, NUMBER, VECTOR, groups_of, next_variance
-from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
 from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
-from mami.families.stirling import gamma_terms
-from mami.families.vector import add_cross_products, dot, linear_predictor, project
+from mami.numerics.cholesky import invert
+from mami.numerics.compiled import address_of, caller, inner_kernel
+from mami.numerics.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, Likelihood, Variant, evaluate_at
+from mami.numerics.stirling import gamma_terms
+from mami.numerics.vector import add_cross_products, dot, linear_predictor, project
 
 # Rows of data.work by data row, by group, and then others. For each column there follow its adjusted values, its
 # group effects and a row of each of two squares; the rest is Cox's own.

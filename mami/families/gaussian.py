@@ -4,8 +4,8 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
-from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
-from mami.families.vector import add_cross_products, clear, dot, linear_predictor, project
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.numerics.vector import add_cross_products, clear, dot, linear_predictor, project
 
 
 def standardised_outcomes(design: Design) -> tuple[Floats, Floats, Floats]:

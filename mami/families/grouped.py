@@ -6,10 +6,10 @@ import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.families.likelihood import EVALUATE
+from mami.numerics.compiled import inner_kernel
+from mami.numerics.likelihood import EVALUATE
 
 # Types for the large kernels, which are called by address so that each is compiled only once.
 DATA, COLUMNS, VECTOR, COUNT, _, MATRIX = EVALUATE.args

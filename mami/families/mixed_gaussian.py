@@ -15,10 +15,8 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.families.cholesky import invert
 from mami.families.gaussian import standardised_outcomes, triangular_factor
 from mami.families.grouped import (
     COUNT,
@@ -33,9 +31,11 @@ from mami.families.grouped import (
     next_variance,
     refuse_single_rows,
 )
-from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, Variant
-from mami.families.newton import evaluate_once
-from mami.families.vector import add_cross_products, clear, dot, linear_predictor, project
+from mami.numerics.cholesky import invert
+from mami.numerics.compiled import address_of, caller, inner_kernel
+from mami.numerics.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, Variant
+from mami.numerics.newton import evaluate_once
+from mami.numerics.vector import add_cross_products, clear, dot, linear_predictor, project
 
 # data.x has the reduced rows, the outcome last; data.weights each row's s (0 within groups); data.y the number of
 # groups that it stands for. Rows of data.work, by reduced row, by column and by grid point; then single numbers.

@@ -15,7 +15,6 @@ import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, caller, inner_kernel
 from mami.design.matrix import Design
 from mami.families import binomial, poisson
 from mami.families.grouped import (
@@ -32,9 +31,10 @@ from mami.families.grouped import (
     next_variance,
     refuse_single_rows,
 )
-from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
 from mami.families.peaks import ERROR, LEAST, RISE, VARIANCE, on_higher_peak, start_search
-from mami.families.vector import add_cross_products, exp_into, linear_predictor, log_into, project
+from mami.numerics.compiled import address_of, caller, inner_kernel
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.numerics.vector import add_cross_products, exp_into, linear_predictor, log_into, project
 
 # Rows are sorted by group. Rows of data.work, by data row: the weighted residual and the weighted second to fourth
 # cumulants of y come first. The columns less their shrunken group means follow the named rows.

@@ -8,10 +8,10 @@ from mami.arrays import Floats, Ints
 from mami.design.expression import deparse
 from mami.design.matrix import Design
 from mami.errors import MamiError, listing
-from mami.families.cholesky import ALIASED, invert
 from mami.families.gaussian import normal_constant, reduced_rows, standardised_outcomes
-from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
-from mami.families.vector import dot, linear_predictor
+from mami.numerics.cholesky import ALIASED, invert
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.numerics.vector import dot, linear_predictor
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:

@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, caller, inner_kernel
-from mami.families.cholesky import invert
 from mami.families.grouped import MATRIX, NUMBER, UNKNOWN, VECTOR
-from mami.families.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, evaluate_at
-from mami.families.newton import evaluate_once
-from mami.families.vector import dot
+from mami.numerics.cholesky import invert
+from mami.numerics.compiled import address_of, caller, inner_kernel
+from mami.numerics.likelihood import EVALUATE, GRADIENT, INFORMATION, Data, Likelihood, evaluate_at
+from mami.numerics.newton import evaluate_once
+from mami.numerics.vector import dot
 
 # The family reports its variance, twice the slope at 0 and the sampling variance of a typical group's effect.
 # It is given the least variance allowed, and whether to leave out the random effect. The columns last seen come last.

@@ -5,8 +5,8 @@ from scipy.special import gammaln, xlogy
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
-from mami.families.likelihood import INFORMATION, Data, Likelihood, Variant
-from mami.families.vector import add_cross_products, clear, exp_into, linear_predictor, project
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, project
 
 
 def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:

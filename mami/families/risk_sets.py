@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import lean_kernel
 from mami.design.matrix import Design
+from mami.numerics.compiled import lean_kernel
 
 # Times this close, as a share of their spread, differ only by rounding and are tied, as in R's survival.
 _SAME_TIME = 1.5e-8

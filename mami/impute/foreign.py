@@ -9,7 +9,7 @@ import pandas as pd
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, counted, import_extra, listing
-from mami.impute.amelia_scales import draw_nominal
+from mami.impute.amelia.scales import draw_nominal
 from mami.impute.frames import filled, has_gaps, observed, refuse_infinite
 from mami.impute.roles import choose_roles
 from mami.inputs.imputations import Imputations

@@ -8,10 +8,10 @@ import pandas as pd
 from mami.arrays import Ints
 from mami.checks import choice
 from mami.errors import MamiError
-from mami.impute.amelia_imputer import AmeliaImputer
+from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.foreign import FunctionImputer, SklearnImputer
 from mami.impute.frames import as_imputations, checked_frame, has_gaps
-from mami.impute.mice_imputer import MiceImputer
+from mami.impute.mice.imputer import MiceImputer
 from mami.impute.roles import choose_roles
 from mami.inputs.imputations import Imputations, Recipe
 from mami.inputs.table import Table, to_table

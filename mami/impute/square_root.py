@@ -3,7 +3,7 @@
 import math
 
 from mami.arrays import Floats
-from mami.compiled import lean_kernel
+from mami.numerics.compiled import lean_kernel
 
 
 @lean_kernel

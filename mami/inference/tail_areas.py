@@ -14,10 +14,10 @@ from scipy.special import ndtr, ndtri, softmax, stdtr
 
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError, listing
-from mami.families.model import Fit, Model
-from mami.families.newton import CONVERGED
-from mami.families.profile import Profile
 from mami.methods.diagnosis import terms_of
+from mami.methods.model import Fit, Model
+from mami.methods.profile import Profile
+from mami.numerics.newton import CONVERGED
 from mami.progress import progress_bar
 
 KINDS = ("Wald", "PL", "Score", "Wald-PL", "Wald-S")

@@ -13,13 +13,13 @@ from mami.design.coding import Coding
 from mami.design.constraints import Constraints
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.families.newton import FAILED, SEPARATED
 from mami.inference.bootstrap import Draws
 from mami.methods.criteria import Scored, score
 from mami.methods.method import Settings
 from mami.methods.search.runner import Request, fit_each, search
 from mami.methods.search.size import describe_count
 from mami.methods.stepwise import step_down
+from mami.numerics.newton import FAILED, SEPARATED
 from mami.progress import progress_bar
 
 SELECTIONS = ("Freq", "Bayes", "Step", "all")

@@ -7,10 +7,10 @@ import numpy as np
 from mami.arrays import Floats
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.families.likelihood import Variant
-from mami.families.model import Model
 from mami.methods.method import Ranking, Settings
+from mami.methods.model import Model
 from mami.methods.search.runner import Candidates, Scoring
+from mami.numerics.likelihood import Variant
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import numpy as np
 from mami.arrays import Flags, Ints
 from mami.design.constraints import Constraints, Rule
 from mami.errors import MamiError, listing
-from mami.families.cholesky import ALIASED, find_estimable
-from mami.families.model import Fit, Model
-from mami.families.newton import FAILED, SEPARATED
 from mami.methods.method import Finding
+from mami.methods.model import Fit, Model
 from mami.methods.search.runner import Average
+from mami.numerics.cholesky import ALIASED, find_estimable
+from mami.numerics.newton import FAILED, SEPARATED
 
 _MOST_TABULATED = 12
 _ALIASING = (

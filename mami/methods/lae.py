@@ -10,9 +10,9 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.checks import whole
 from mami.design.matrix import Design, Layout
-from mami.families.model import mean_response
 from mami.methods.lasso import shared_labels
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels
+from mami.methods.model import mean_response
 from mami.methods.path.fit import Path, PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
 from mami.methods.path.validation import (
@@ -25,7 +25,7 @@ from mami.methods.path.validation import (
     with_spread,
 )
 from mami.methods.simplex import simplex_least_squares
-from mami.methods.threads import map_on_threads
+from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
 _RESHUFFLED = (

@@ -25,7 +25,7 @@ from mami.methods.path.validation import (
     whole_path,
     with_spread,
 )
-from mami.methods.threads import map_on_threads
+from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100

@@ -10,7 +10,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
-from mami.methods.threads import map_on_threads
+from mami.numerics.threads import map_on_threads
 
 
 @dataclass(frozen=True)

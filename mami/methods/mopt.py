@@ -7,9 +7,9 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
 from mami.errors import MamiError, counted, listing
-from mami.families.model import Model, mean_response
-from mami.families.newton import FAILED, SEPARATED
+from mami.methods.model import Model, mean_response
 from mami.methods.simplex import simplex_least_squares
+from mami.numerics.newton import FAILED, SEPARATED
 from mami.progress import progress_bar
 
 COMPLETE = "complete"

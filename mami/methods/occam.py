@@ -17,16 +17,16 @@ from mami.design.expression import Call, Name, is_call
 from mami.design.matrix import Design, Layout
 from mami.design.terms import Term, find_term
 from mami.errors import MamiError, listing
-from mami.families.likelihood import Variant
-from mami.families.model import Model
 from mami.methods.criteria import pearson_dispersion
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Coefficients, Estimates, Method, Ranking, Settings
+from mami.methods.model import Model
 from mami.methods.occam_screen import passed_by_r
 from mami.methods.search.runner import Average, Candidates, Request, Scoring, average_of, fit_each, search
 from mami.methods.search.size import check_size, models_that_matter, needs_forecast, seconds_per_fit
 from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients
+from mami.numerics.likelihood import Variant
 
 _BRESLOW = Variant(breslow=True)
 _WAYS_OUT = "Lower OR, force terms in with fixed=, or remove variables with screen=."

@@ -7,7 +7,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.design.constraints import Constraints
-from mami.families.model import Model
+from mami.methods.model import Model
 from mami.methods.search.runner import Scoring
 from mami.progress import check_cancelled
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.design.terms import FullModel
-from mami.families.model import Fit, Model
 from mami.methods.method import Coefficients, Settings
+from mami.methods.model import Fit, Model
 
 _GROUPING_DIFFERENCES = {
     "gaussian": "Linear mixed models are fitted by maximum likelihood; R MAMI's REML cannot compare fixed effects.",

@@ -12,15 +12,15 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
-from mami.families.model import Model, mean_response
 from mami.methods.candidates import OverCandidates
 from mami.methods.criteria import usual_model
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Ranking, Settings, fold_labels
+from mami.methods.model import Model, mean_response
 from mami.methods.search.runner import Candidates, Scoring, fit_each
 from mami.methods.search.size import check_size, seconds_per_fit
 from mami.methods.selected import coefficients_of_fit
-from mami.methods.threads import map_on_threads
+from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
 _WAYS_OUT = "Limit them with m_lim, fixed or candidate_models, remove variables with screen=, or use criterion='AIC'."

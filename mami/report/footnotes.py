@@ -3,8 +3,6 @@
 import numpy as np
 
 from mami.errors import counted
-from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
-from mami.report import frames
 from mami.report.naming import Names
 from mami.report.side_by_side import Shown
 from mami.report.wording import (
@@ -16,6 +14,8 @@ from mami.report.wording import (
     strata_remark,
     uses_breslow,
 )
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence
 
 
 def footnotes(evidence: Evidence, names: Names, models: list[Shown], ratio: bool, p_values: bool) -> list[str]:

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mami.errors import MamiError
-from mami.inference.evidence import Evidence
 from mami.methods.method import Ranking
-from mami.report import frames
 from mami.report.figures import BLUE, INK, PALE, SKY, add_legend, literal, new_figure, text_width, wrapped
 from mami.report.wording import capitalised, importance_name
+from mami.results import frames
+from mami.results.evidence import Evidence
 
 _MOST_TERMS, _MOST_MODELS, _MOST_EACH = 60, 30, 20
 

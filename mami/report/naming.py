@@ -12,7 +12,7 @@ from mami.design.coding import Coding
 from mami.design.expression import Call, Expression, deparse, is_call
 from mami.design.terms import INTERCEPT
 from mami.errors import MamiError, suggestion
-from mami.inference.evidence import Evidence
+from mami.results.evidence import Evidence
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
 

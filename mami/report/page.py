@@ -14,8 +14,6 @@ from matplotlib.figure import Figure
 from mami.checks import undotted
 from mami.errors import MamiError
 from mami.files import writable_path, write_whole
-from mami.inference.evidence import AVERAGING, SELECTION, Evidence
-from mami.report import frames
 from mami.report.density_plot import density_figures, density_style
 from mami.report.figures import off_screen
 from mami.report.model_plots import importance_figure, models_figure
@@ -25,9 +23,11 @@ from mami.report.plots import forest_of, replicates_of
 from mami.report.sources import SOURCES
 from mami.report.templating import render
 from mami.report.wording import capitalised, estimator_title, importance_name, regression_name
+from mami.results import frames
+from mami.results.evidence import AVERAGING, SELECTION, Evidence
 
 if TYPE_CHECKING:
-    from mami.report.result import Result
+    from mami.api.result import Result
 
 _MOST_DENSITIES = 72
 _NO_ARGUMENTS = ("formula", "n", "M", "events", "groups", "screen", "imputer", "m", "imputed_by")

@@ -8,7 +8,6 @@ import numpy as np
 from mami.checks import as_list
 from mami.design.expression import deparse
 from mami.errors import counted
-from mami.inference.evidence import FULL, Evidence
 from mami.report.naming import Names, names_of
 from mami.report.sources import MAIN, SOURCES
 from mami.report.wording import (
@@ -21,6 +20,7 @@ from mami.report.wording import (
     strata_remark,
     uses_breslow,
 )
+from mami.results.evidence import FULL, Evidence
 
 _CRITERIA = {
     "AIC": "akaike1974", "BIC": "schwarz1978", "BIC+": "schwarz1978", "AICc": "hurvich1989", "QAIC": "burnham2002",

@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 
 from mami.checks import choice
 from mami.errors import MamiError
-from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
-from mami.report import frames
 from mami.report.density_plot import Replicates, density_figures, density_style
 from mami.report.forest import forest_figure
 from mami.report.model_plots import importance_figure, models_figure
 from mami.report.naming import Names, names_of
 from mami.report.side_by_side import shown
 from mami.report.wording import capitalised, estimator_title, level_text, scale_name
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence
 
 if TYPE_CHECKING:
-    from mami.report.result import Result
+    from mami.api.result import Result
 
 KINDS = ("bootstrap", "forest", "importance", "models")
 _MOST_ROWS = 60  # beyond this, coefficients that were never selected are only counted

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from mami.errors import counted
-from mami.inference.evidence import AVERAGING, SELECTION, Evidence
-from mami.report import frames
 from mami.report.display import Printout, Section, as_text, format_number, noted
+from mami.results import frames
+from mami.results.evidence import AVERAGING, SELECTION, Evidence
 
 if TYPE_CHECKING:
-    from mami.report.result import Result
+    from mami.api.result import Result
 
 FAMILY_NAMES = {"gaussian": "Linear", "binomial": "Logistic", "poisson": "Poisson", "cox": "Cox"}
 RATIO_NAMES = {"gaussian": "exp(coefficient)", "binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Flags, Floats
-from mami.inference.evidence import FULL, Evidence
-from mami.report import frames
 from mami.report.wording import UNADJUSTED, estimator_title
+from mami.results import frames
+from mami.results.evidence import FULL, Evidence
 
 
 @dataclass(frozen=True, eq=False)

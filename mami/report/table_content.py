@@ -10,13 +10,13 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.checks import flag, number, whole
 from mami.errors import MamiError
-from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence
-from mami.report import frames
 from mami.report.footnotes import footnotes
 from mami.report.naming import NamedTerm, Names, names_of, one_line
 from mami.report.rounding import Interval, decimals_for, interval_text, p_value_text, rounded
 from mami.report.side_by_side import Shown, shown
 from mami.report.wording import UNADJUSTED, capitalised, level_text, regression_name, scale_name
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence
 
 DASH, NOT_ESTIMABLE, REFERENCE = "\N{EN DASH}", "NE", "Reference"
 _RATIO_LETTERS = {"gaussian": "exp(b)", "binomial": "OR", "poisson": "RR", "cox": "HR"}

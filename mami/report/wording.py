@@ -1,8 +1,8 @@
 """The words that tables, plots and the methods paragraph share."""
 
-from mami.inference.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup
-from mami.report import frames
 from mami.report.printout import RATIO_NAMES
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup
 
 UNADJUSTED = "unadjusted"
 _TITLES = {UNADJUSTED: "Unadjusted", FULL: "Full model", SELECTION: "Selected model", AVERAGING: "Averaged model"}

@@ -5,7 +5,7 @@ from scipy.linalg import lapack, qr
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
-from mami.families.cholesky import find_estimable
+from mami.numerics.cholesky import find_estimable
 
 LEVERAGE_GAP = 1e-8  # a leverage this close to 1 counts as 1: the jackknife would divide rounding noise by noise
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import lean_kernel
-from mami.families.cholesky import ALIASED
 from mami.methods.optimal.nested import LEVERAGE_GAP, NestedFits
 from mami.methods.simplex import simplex_least_squares
+from mami.numerics.cholesky import ALIASED
+from mami.numerics.compiled import lean_kernel
 from mami.progress import progress_bar
 
 MOST_SLOPES = 20

@@ -8,13 +8,13 @@ from importlib import import_module
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, lean_kernel
 from mami.design.matrix import Design
-from mami.families.likelihood import EVALUATE, Data, Variant
 from mami.families.risk_sets import risk_sets
 from mami.methods.path.options import PathOptions
 from mami.methods.path.quadratic import minimiser_address, new_work
 from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, Task, follow
+from mami.numerics.compiled import address_of, lean_kernel
+from mami.numerics.likelihood import EVALUATE, Data, Variant
 from mami.progress import check_cancelled
 
 _ENDINGS = {

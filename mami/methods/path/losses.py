@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from mami.arrays import Floats, Ints
-from mami.compiled import lean_kernel
-from mami.families.vector import dot, exp_into, linear_predictor, log_into
 from mami.methods.path.fit import PathFitter
+from mami.numerics.compiled import lean_kernel
+from mami.numerics.vector import dot, exp_into, linear_predictor, log_into
 
 _LARGEST_LOGIT = math.log(1e5 - 1)  # probabilities are clipped to [1e-5, 1 - 1e-5]
 _LARGEST_LOG = 600.0  # leaves room to sum exponentials

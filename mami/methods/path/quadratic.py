@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.compiled import address_of, caller, inner_kernel
-from mami.families.cholesky import ALIASED
+from mami.numerics.cholesky import ALIASED
+from mami.numerics.compiled import address_of, caller, inner_kernel
 
 _MOST_SWEEPS = 2000
 

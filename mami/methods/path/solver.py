@@ -7,9 +7,9 @@ gradient there corrects it. The Hessian follows by BFGS updates, and is computed
 from typing import NamedTuple
 
 from mami.arrays import Floats
-from mami.compiled import inner_kernel, lean_kernel
-from mami.families.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
 from mami.methods.path.quadratic import Work, minimise_at, slack
+from mami.numerics.compiled import inner_kernel, lean_kernel
+from mami.numerics.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
 
 SOLVED, UNSETTLED, NO_ROOM = range(3)
 _PROHIBITIVE = 1e150  # a penalty that leaves only the free columns

@@ -9,13 +9,13 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.constraints import Constraints
 from mami.errors import MamiError, warn
-from mami.families.model import Model
-from mami.families.newton import EXACT, FULL, empty_fits
+from mami.methods.model import Model
 from mami.methods.search import tally as entries
 from mami.methods.search.size import describe_count, seconds_per_fit
 from mami.methods.search.tally import Goal, Tally, add_listed, empty_tally, fit_listed
 from mami.methods.search.tree import IN, OPEN, OUT, Tree, start_path, walk
 from mami.methods.search.warm import await_search
+from mami.numerics.newton import EXACT, FULL, empty_fits
 from mami.progress import is_worker, progress_bar
 
 _SLICE_SECONDS = 0.05  # between looks at Ctrl-C

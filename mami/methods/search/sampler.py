@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 from mami.arrays import Flags, Floats
 from mami.design.constraints import Constraints
 from mami.errors import MamiError
-from mami.families.model import Model
-from mami.families.newton import FULL, OTHER, fit_columns
+from mami.methods.model import Model
 from mami.methods.search.runner import Candidates, Scoring
 from mami.methods.search.tally import is_left_out
+from mami.numerics.newton import FULL, OTHER, fit_columns
 from mami.progress import progress_bar
 
 _BURN_IN = 0.1

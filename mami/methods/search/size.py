@@ -6,8 +6,8 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, warn
-from mami.families.model import Model
-from mami.families.newton import FULL
+from mami.methods.model import Model
+from mami.numerics.newton import FULL
 from mami.progress import is_worker
 
 _WARN_SECONDS = 30

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import inner_kernel, lean_kernel
-from mami.families.newton import (
+from mami.numerics.compiled import inner_kernel, lean_kernel
+from mami.numerics.newton import (
     CONVERGED,
     FAILED,
     FULL,

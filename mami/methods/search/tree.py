@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.compiled import inner_kernel, lean_kernel
-from mami.families.newton import FAILED, Fits, Problem, loglik_of, refine, start_fit
 from mami.methods.search.tally import (
     FOUND,
     LISTED,
@@ -26,6 +24,8 @@ from mami.methods.search.tally import (
     is_left_out,
     settle,
 )
+from mami.numerics.compiled import inner_kernel, lean_kernel
+from mami.numerics.newton import FAILED, Fits, Problem, loglik_of, refine, start_fit
 
 OUT, IN, OPEN = range(3)
 # Columns of Path.levels.

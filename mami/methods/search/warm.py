@@ -9,11 +9,11 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from mami.compiled import on_next_compile
-from mami.families.likelihood import Data
-from mami.families.newton import Problem, empty_fits, fit_columns
 from mami.methods.search.tally import Goal, empty_tally
 from mami.methods.search.tree import Tree, start_path, walk
+from mami.numerics.compiled import on_next_compile
+from mami.numerics.likelihood import Data
+from mami.numerics.newton import Problem, empty_fits, fit_columns
 
 _PATIENCE_SECONDS = 120
 _helpers: list[subprocess.Popen[bytes]] = []

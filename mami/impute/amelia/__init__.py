@@ -1,0 +1,1 @@
+"""Amelia: bootstrapped EM under a joint normal model."""

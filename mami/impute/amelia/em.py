@@ -1,0 +1,173 @@
+"""Amelia's multivariate normal model: bootstrap the rows, fit by EM, draw the gaps (Honaker and King 2010)."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mami.arrays import Flags, Floats, Ints
+from mami.errors import MamiError
+from mami.impute.amelia.kernels import ALIASED, condense, draw_gaps, em_step, natural_form
+from mami.impute.square_root import cholesky
+
+_MOST_ITERATIONS = 50_000
+_MOST_RESAMPLES = 1_000
+# R accepts 2.2e-15, but from a start that near to singular the first step extrapolates wildly and EM never recovers.
+_LEAST_START_EIGENVALUE = 1e-6
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The settings of the fit, under the names of `amelia`."""
+
+    tolerance: float
+    empri: float
+    autopri: float
+    emburn: tuple[int, int]
+    startvals: int
+    max_resample: int
+    resample: bool
+    r_compat: bool
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Standardised rows, sorted into groups with the same gaps and priors. `amelia_kernels` describes the layout."""
+
+    rows: Floats  # (n, k + 1)
+    order: Ints  # (n,) where each row stands in the data
+    starts: Ints  # (groups + 1,)
+    missing: Flags  # (groups, k)
+    priors: Floats  # (groups, 2, k): precision and mean
+
+
+@dataclass(frozen=True)
+class Moments:
+    mean: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """All that EM needs of the weighted rows."""
+
+    rows: Floats
+    starts: Ints
+    sizes: Floats
+    products: Floats
+
+
+def sort_by_pattern(columns: Floats, missing: Flags, prior_of_row: Ints, priors: Floats) -> Patterns:
+    """Group the rows of `columns` (k, n), whose gaps are 0. Rows with nothing observed are left out."""
+    keys = list(np.packbits(missing, axis=0))
+    if len(priors) > 1:
+        keys.append(prior_of_row)
+    order = np.lexsort(keys)
+    order = order[np.count_nonzero(missing, axis=0)[order] < len(missing)]
+    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    starts = np.concatenate([[0], np.flatnonzero(changes) + 1, [order.size]])
+    rows = np.ones((order.size, len(columns) + 1))
+    rows[:, :-1] = columns.take(order, axis=1).T
+    first = order[starts[:-1]]
+    return Patterns(rows, order, starts, np.ascontiguousarray(missing[:, first].T), priors[prior_of_row[first]])
+
+
+def row_weights(patterns: Patterns, controls: Controls, rng: np.random.Generator) -> Floats:
+    """How often each row is in one resample, in which every column is observed or has a prior."""
+    n = len(patterns.rows)
+    if not controls.resample:
+        return np.ones(n)
+    needed = ~patterns.priors[:, 0].any(axis=0)
+    for _ in range(_MOST_RESAMPLES):
+        weights = np.bincount(rng.integers(n, size=n), minlength=n).astype(np.float64)
+        present = np.add.reduceat(weights, patterns.starts[:-1]) > 0
+        if not (patterns.missing[present].all(axis=0) & needed).any():
+            return weights
+    raise MamiError("Too many columns are almost wholly missing: no resample observes them all. Put some in idvars.")
+
+
+def fit_moments(patterns: Patterns, weights: Floats, controls: Controls) -> Moments:
+    """The mean and covariance that EM finds for the weighted rows."""
+    sample = _condensed(patterns, weights)
+    if not patterns.missing[sample.sizes > 0].any():
+        return _sample_moments(sample.products)
+    moments = _start(patterns, sample, controls)
+    mean, covariance = moments.mean, moments.covariance
+    n, k = sample.products[-1, -1], mean.size
+    constant = np.count_nonzero(covariance.diagonal() == 0)
+    natural = np.empty((k, k + 1))
+    fewest, most = controls.emburn
+    first_strength = strength = float(int(controls.empri))
+    singular: deque[bool] = deque(maxlen=20)
+    moved_before = 0
+    for iteration in range(1, (most or max(fewest, _MOST_ITERATIONS)) + 1):
+        singular.append(natural_form(mean, covariance, natural) > constant)
+        # R's autopri raises the prior's weight but not its ridge, which shrinks Σ and leaves it singular.
+        ridge = first_strength if controls.r_compat else strength
+        divisor = n + strength + k + 2 if strength else n
+        moved = em_step(
+            *(sample.rows, sample.starts, sample.sizes, sample.products, patterns.missing, patterns.priors),
+            *(natural, ridge, divisor, controls.tolerance, mean, covariance),
+        )
+        if moved == 0 and iteration >= fewest:
+            return moments
+        if iteration > 20 and moved > moved_before and sum(singular) > 3 and strength < controls.autopri * n:
+            strength = float(int(strength + n / 100))
+        moved_before = moved
+    if not most:
+        raise MamiError(f"EM did not converge in {_MOST_ITERATIONS:,} iterations. Raise empri or tolerance.")
+    return moments
+
+
+def aliased_columns(covariance: Floats) -> Flags:
+    """The columns that vary, but only as a combination of earlier ones."""
+    factor = covariance.copy()
+    cholesky(factor, len(factor), ALIASED)
+    return (factor.diagonal() == 0) & (covariance.diagonal() > 2 * ALIASED)
+
+
+def draw(
+    patterns: Patterns, moments: Moments, bounds: Floats, n: int, retries: int, rng: np.random.Generator
+) -> Floats:
+    """A (k, n) array with a draw in each gap of the patterns' rows; its other cells hold no meaning."""
+    k = moments.mean.size
+    natural, drawn = np.empty((k, k + 1)), np.empty((k, n))
+    natural_form(moments.mean, moments.covariance, natural)
+    draw_gaps(
+        *(patterns.rows, patterns.starts, patterns.order, patterns.missing, patterns.priors),
+        *(natural, bounds, retries, rng, drawn),
+    )
+    return drawn
+
+
+def _condensed(patterns: Patterns, weights: Floats) -> _Sample:
+    width = patterns.rows.shape[1]
+    rows = np.empty((np.minimum(np.diff(patterns.starts), width).sum(), width))
+    starts, sizes, products = np.zeros_like(patterns.starts), np.zeros(len(patterns.missing)), np.zeros((width, width))
+    condense(patterns.rows, patterns.starts, weights, rows, starts, sizes, products)
+    return _Sample(rows[: starts[-1]], starts, sizes, products + np.tril(products, -1).T)
+
+
+def _sample_moments(products: Floats) -> Moments:
+    n = products[-1, -1]
+    mean = products[-1, :-1] / n
+    return Moments(mean, (products[:-1, :-1] - n * np.outer(mean, mean)) / (n - 1))
+
+
+def _start(patterns: Patterns, sample: _Sample, controls: Controls) -> Moments:
+    k = patterns.missing.shape[1]
+    has_prior = patterns.missing & (patterns.priors[:, 0] > 0)
+    complete = (patterns.missing == has_prior).all(axis=1)
+    if controls.startvals == 0 and sample.sizes[complete].sum() > k:
+        group = np.repeat(np.arange(complete.size), np.diff(sample.starts))
+        rows, group = sample.rows[complete[group]], group[complete[group]]
+        rows[:, :-1] += rows[:, -1:] * (has_prior * patterns.priors[:, 1])[group]
+        moments = _sample_moments(rows.T @ rows)
+        if np.linalg.eigvalsh(moments.covariance)[0] > _LEAST_START_EIGENVALUE:
+            return moments
+    # A resample can make a column constant, as when it misses a rare level. EM would only creep towards that
+    # column's zero variance, with spurious slopes on the way, so it starts there.
+    counts = np.maximum(sample.sizes @ ~patterns.missing, 1)
+    mean = sample.products[-1, :-1] / counts
+    constant = (sample.products.diagonal()[:-1] / counts - mean**2 <= ALIASED) & ~has_prior.any(axis=0)
+    return Moments(np.where(constant, mean, 0.0), np.diag(np.where(constant, 0.0, 1.0)))

@@ -1,0 +1,108 @@
+"""Amelia's working matrix: transformed variables, indicators, lags and time terms, all standardised."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Flags, Floats
+from mami.errors import MamiError
+from mami.impute.amelia.scales import Scale
+from mami.inputs.table import Table, row_count
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where a variable stands in the working matrix. A nominal one has an indicator for each value but the first."""
+
+    span: slice
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Working:
+    """The variables come first, in the data's order."""
+
+    columns: Floats  # (k, n), standardised, with 0 in the gaps
+    missing: Flags
+    centres: Floats
+    sds: Floats  # 0 for a column that a resample made constant
+    blocks: dict[str, Block]
+
+    def standardised(self, name: str, values: Any) -> Any:
+        position = self.blocks[name].span.start
+        return (values - self.centres[position]) / (self.sds[position] or 1.0)
+
+    def owners(self, columns: Flags) -> list[str]:
+        """The variables behind the marked columns."""
+        return [name for name, block in self.blocks.items() if columns[block.span].any()]
+
+
+def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Floats]) -> Working:
+    """`extras` are further columns that only predict; those that do not vary are left out."""
+    columns: list[Floats] = []
+    blocks = {}
+    for name, scale in scales.items():
+        values, first = table[name].values, len(columns)
+        if np.isnan(values).all():
+            raise MamiError(f"{name!r} has no observed value.")
+        present = [value for value in scale.values if (values == value).any()]
+        if scale.role == "noms":
+            columns += [(values == value) + 0 * values for value in present[1:]]  # the product keeps the gaps
+        else:
+            columns.append(scale.forward(values))
+        blocks[name] = Block(slice(first, len(columns)), np.array(present))
+    columns += [extra for extra in extras if np.fmin.reduce(extra) < np.fmax.reduce(extra)]
+    if not columns:
+        raise MamiError("Every column is constant.")
+    matrix = np.array(columns)
+    missing = np.isnan(matrix)
+    counts = matrix.shape[1] - np.count_nonzero(missing, axis=1)
+    # Taking off the minimum first is exact for a constant column, and loses nothing to a huge offset.
+    lowest = np.fmin.reduce(matrix, axis=1)
+    matrix -= lowest[:, None]
+    np.fmax(matrix, 0.0, out=matrix)
+    means = matrix.sum(axis=1) / counts
+    matrix -= means[:, None]
+    matrix *= ~missing
+    sds = np.sqrt(np.einsum("ij,ij->i", matrix, matrix) / np.maximum(counts - 1, 1))
+    matrix *= 1 / np.where(sds > 0, sds, 1.0)[:, None]
+    return Working(matrix, missing, lowest + means, sds, blocks)
+
+
+def shifted_columns(table: Table, scales: Mapping[str, Scale], settings: Mapping[str, Any]) -> list[Floats]:
+    """The `lags` and `leads`: each variable's value in the row before or after, within its unit."""
+    if not (settings["lags"] or settings["leads"]):
+        return []
+    n = row_count(table)
+    unit = np.zeros(n) if settings["cs"] is None else table[settings["cs"]].values
+    order = np.lexsort([table[settings["ts"]].values, unit])
+    same_unit = unit[order[1:]] == unit[order[:-1]]
+    earlier, later = order[:-1][same_unit], order[1:][same_unit]
+    columns = []
+    for key, source, target in (("lags", earlier, later), ("leads", later, earlier)):
+        for name in settings[key]:
+            column = np.full(n, np.nan)
+            column[target] = scales[name].forward(table[name].values)[source]
+            columns.append(column)
+    return columns
+
+
+def time_columns(table: Table, settings: Mapping[str, Any]) -> list[Floats]:
+    """The polynomial or spline basis in time, one copy a unit with `intercs`, without its very first column."""
+    basis = [np.ones(row_count(table))]
+    polytime = settings["polytime"]
+    if degrees := (settings["splinetime"] if polytime is None else polytime):
+        time = table[settings["ts"]].values + bool(table[settings["ts"]].levels)  # R counts levels from 1
+        if settings["empri"] < 1:
+            # Without a ridge the model does not depend on the origin, and raw powers of a year are nearly collinear.
+            time = time - time.mean()
+        knots = np.linspace(time.min(), time.max(), max(degrees - 1, 2))[1:-1]
+        basis += [time**power for power in range(1, min(degrees, 3) + 1)]
+        basis += [np.maximum(time - knot, 0.0) ** 3 for knot in knots]
+    if settings["intercs"]:
+        unit = table[settings["cs"]].values
+        basis = [(unit == label) * term for label in pd.unique(unit) for term in basis]
+    return basis[1:]

@@ -1,0 +1,1 @@
+"""Compiling, vector loops, Cholesky's factorisation and Newton's method."""

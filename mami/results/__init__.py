@@ -1,0 +1,1 @@
+"""The records of finished analyses, their frames, and saving."""
