@@ -214,7 +214,7 @@ class Result(Printable):
         labels
             Readable names, as for `table()`.
         """
-        from mami.report.plots import plot_result
+        from mami.report.plots.result import plot_result
 
         return plot_result(self, kind, which, shade_areas, plots_p_page, color, adj_bw, labels)
 

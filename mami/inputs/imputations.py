@@ -67,4 +67,4 @@ class Imputations:
     def plot(self, columns: Any = None) -> Any:
         """Draw observed beside imputed values, for `columns` or each column with gaps. Returns the figure."""
         # The one import that points up the layers; by name, so that plotting loads on first use.
-        return import_module("mami.report.imputation_plot").plot_imputations(self, columns)
+        return import_module("mami.report.plots.imputations").plot_imputations(self, columns)

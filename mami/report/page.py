@@ -19,7 +19,7 @@ from mami.report.figures import off_screen
 from mami.report.model_plots import importance_figure, models_figure
 from mami.report.naming import Names, names_of, one_line
 from mami.report.paragraph import methods_paragraph
-from mami.report.plots import forest_of, replicates_of
+from mami.report.plots.result import forest_of, replicates_of
 from mami.report.sources import SOURCES
 from mami.report.templating import render
 from mami.report.wording import capitalised, estimator_title, importance_name, regression_name
