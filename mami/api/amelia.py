@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mami.api.imputations import Imputations, as_public
 from mami.checks import accepts_dotted, resolve_seed, whole
 from mami.errors import MamiError, warn
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.frames import as_imputations, checked_frame, has_gaps
-from mami.inputs.imputations import Imputations, Recipe
+from mami.inputs.imputations import Recipe
 from mami.inputs.table import to_table
 
 
@@ -124,4 +125,6 @@ def amelia(
     for note in imputer.notes:
         warn(note)
     completed = imputer(table, np.arange(len(original)), m, np.random.default_rng(seed))
-    return as_imputations(original, table, completed, imputer.notes, seed, Recipe("amelia", imputer.settings))
+    return as_public(
+        as_imputations(original, table, completed, imputer.notes, seed, Recipe("amelia", imputer.settings))
+    )

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mami.api.imputations import Imputations, as_public
 from mami.checks import accepts_dotted, resolve_seed, whole
 from mami.errors import warn
 from mami.impute.frames import as_imputations, checked_frame
 from mami.impute.mice.imputer import MiceImputer
-from mami.inputs.imputations import Imputations, Recipe
+from mami.inputs.imputations import Recipe
 from mami.inputs.table import to_table
 
 
@@ -89,4 +90,4 @@ def mice(
     run = imputer.run(table, m, np.random.default_rng(seed))
     for note in run.notes:
         warn(note)
-    return as_imputations(original, table, run.completed, run.notes, seed, Recipe("mice", imputer.settings))
+    return as_public(as_imputations(original, table, run.completed, run.notes, seed, Recipe("mice", imputer.settings)))

@@ -12,7 +12,7 @@ from mami.errors import MamiError, counted, import_extra, listing
 from mami.impute.amelia.scales import draw_nominal
 from mami.impute.frames import filled, has_gaps, observed, refuse_infinite
 from mami.impute.roles import choose_roles
-from mami.inputs.imputations import Imputations
+from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, Table, frame_names, level_label, row_count, to_table
 
 
@@ -114,7 +114,7 @@ class FunctionImputer:
             answer = self._function(frame, m, rng)
         except Exception as error:
             raise _failure(error) from error
-        if not isinstance(answer, list | tuple | Imputations):
+        if not isinstance(answer, list | tuple | ImputedData):
             raise MamiError(f"The imputer must return a list of data frames, not a {type(answer).__name__}.")
         if len(answer) != m:
             raise MamiError(f"The imputer returned {counted(len(answer), 'data frame')}, but m={m}.")

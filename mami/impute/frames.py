@@ -8,7 +8,7 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.errors import MamiError, listing
-from mami.inputs.imputations import Imputations, Recipe
+from mami.inputs.imputations import ImputedData, Recipe
 from mami.inputs.table import Column, Table
 
 DATE_ADVICE = "To use a date, turn it into a number, such as days since the start: (column - column.min()).dt.days."
@@ -76,7 +76,7 @@ def as_imputations(
     notes: Sequence[str],
     seed: int,
     recipe: Recipe | None,
-) -> Imputations:
+) -> ImputedData:
     """Completed tables as frames with the index, columns and types of the original."""
     frames = [original.copy() for _ in completed]
     for position, (name, column) in enumerate(table.items()):
@@ -84,7 +84,7 @@ def as_imputations(
             series, gaps = original.iloc[:, position], np.isnan(column.values)
             for frame, complete in zip(frames, completed, strict=True):
                 frame.isetitem(position, _filled_series(series, gaps, complete[name]))
-    return Imputations(frames, original, tuple(notes), seed, recipe)
+    return ImputedData(frames, original, tuple(notes), seed, recipe)
 
 
 def _filled_series(series: pd.Series, gaps: Any, column: Column) -> pd.Series:

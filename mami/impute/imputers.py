@@ -7,13 +7,14 @@ import pandas as pd
 
 from mami.arrays import Ints
 from mami.checks import choice
+from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.foreign import FunctionImputer, SklearnImputer
 from mami.impute.frames import as_imputations, checked_frame, has_gaps
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.roles import choose_roles
-from mami.inputs.imputations import Imputations, Recipe
+from mami.inputs.imputations import ImputedData, Recipe
 from mami.inputs.table import Table, to_table
 
 _OWN: dict[str, type[AmeliaImputer | MiceImputer]] = {"amelia": AmeliaImputer, "mice": MiceImputer}
@@ -29,7 +30,20 @@ class Imputer(Protocol):
     def __call__(self, table: Table, rows: Ints, m: int, rng: np.random.Generator) -> list[Table]: ...
 
 
-def prepare_imputer(source: Any, original: pd.DataFrame) -> Imputer:
+def with_categories(frame: pd.DataFrame, model: FullModel | None, imputer: Any) -> pd.DataFrame:
+    """An imputer that makes its own choices must know which numbers are codes, or it would draw values between them."""
+    if model is None or not (isinstance(imputer, str) or hasattr(imputer, "fit_transform")):
+        return frame
+    coded = model.coded_columns
+    numeric = [
+        label for label, column in frame.items() if str(label) in coded and pd.api.types.is_numeric_dtype(column)
+    ]
+    return frame.astype(dict.fromkeys(numeric, "category"))
+
+
+def prepare_imputer(
+    source: Any, original: pd.DataFrame, model: FullModel | None = None, r_compat: bool = False
+) -> Imputer:
     """Check once that `source` can impute `original`.
 
     `source` is a `Recipe`, "amelia", "mice", a scikit-learn imputer or a function `(frame, m, rng) -> list of frames`.
@@ -38,9 +52,11 @@ def prepare_imputer(source: Any, original: pd.DataFrame) -> Imputer:
     return _prepare(source, original, to_table(original))
 
 
-def impute(frame: pd.DataFrame, imputer: Any, m: int, seed: int) -> Imputations:
+def impute(
+    frame: pd.DataFrame, imputer: Any, m: int, seed: int, model: FullModel | None = None, r_compat: bool = False
+) -> ImputedData:
     """Impute one frame with an imputer's own choices. What the user should know is in the notes; nothing is warned."""
-    original = checked_frame("X", frame)
+    original = with_categories(checked_frame("X", frame), model, imputer)
     table, rng = to_table(original), np.random.default_rng(seed)
     prepared = _prepare(imputer, original, table)
     if isinstance(prepared, MiceImputer):

@@ -1,20 +1,19 @@
-"""The one type for imputed data, whichever program made them."""
+"""The one record of imputed data, whichever program made them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
-from mami.errors import counted
+from mami.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Recipe:
     """How to impute again, as plain data.
 
-    `settings` are keyword arguments of `amelia()` or `mice()`, without the data, `m` and `seed`.
+    `settings` are keyword arguments of the imputer's public function, without the data, `m` and `seed`.
     `obstacles` names the settings of an R object that we cannot redo.
     """
 
@@ -23,27 +22,42 @@ class Recipe:
     obstacles: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Imputations:
-    """Completed data sets, as `amelia()`, `mice()` and `read()` return them.
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The mean and standard deviation of each column's imputed cells after each sweep: (columns, chains, sweeps).
 
-    Attributes
-    ----------
-    imputations
-        The completed data frames.
-    original
-        The data with their gaps, or None if the source did not keep them.
-    notes
-        The warnings raised while imputing or reading.
-    seed
-        The seed that makes these imputations again, if they were made here.
+    A category counts as its level's position.
     """
+
+    columns: tuple[str, ...]
+    means: Floats
+    sds: Floats
+
+
+# (a completed frame, the same rows before imputation) -> the frame to analyse
+Step = Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """The imputations as they were made, and what `transform()` and `shift()` have done to each set since."""
+
+    source: "ImputedData"
+    steps: tuple[Step, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImputedData:
+    """Completed data sets. The public `Imputations` adds the methods, and describes the fields."""
 
     imputations: list[pd.DataFrame]
     original: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     seed: int | None = None
     _recipe: Recipe | None = None
+    r_differences: tuple[str, ...] = field(default=(), kw_only=True)
+    _trace: Trace | None = field(default=None, kw_only=True)
+    _derivation: Derivation | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.imputations)
@@ -51,20 +65,5 @@ class Imputations:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return iter(self.imputations)
 
-    def __repr__(self) -> str:
-        rows, columns = self.imputations[0].shape
-        maker = f" by {self._recipe.imputer}" if self._recipe else ""
-        lines = [
-            f"{counted(len(self), 'imputation')}{maker} of {counted(rows, 'row')} and {counted(columns, 'column')}"
-        ]
-        if self.original is not None:
-            gaps = self.original.isna().sum()
-            filled = gaps - self.imputations[0].isna().sum()
-            counts = pd.DataFrame({"missing": gaps, "share": (gaps / rows).map("{:.1%}".format), "imputed": filled})
-            lines.append(counts[gaps > 0].to_string() if gaps.any() else "No value was missing.")
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
-    def plot(self, columns: Any = None) -> Any:
-        """Draw observed beside imputed values, for `columns` or each column with gaps. Returns the figure."""
-        # The one import that points up the layers; by name, so that plotting loads on first use.
-        return import_module("mami.report.plots.imputations").plot_imputations(self, columns)
+Imputations = ImputedData

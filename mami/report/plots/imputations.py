@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, listing
-from mami.inputs.imputations import Imputations
+from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, level_label, to_tables
 from mami.report.figures import new_figure
 
@@ -23,7 +23,7 @@ _FEW_VALUES = 10  # a number that takes no more values than this is drawn like a
 _MOST_BARS = 15
 
 
-def plot_imputations(imputations: Imputations, columns: Any = None) -> Figure:
+def plot_imputations(imputations: ImputedData, columns: Any = None) -> Figure:
     """Histograms for numbers and shares for categories, with all imputations pooled.
 
     On the shares, a dot marks each single imputation. The two distributions need not agree: values that are missing
