@@ -50,14 +50,18 @@ def number(argument: str, value: Any, low: float, high: float, ends: str = "[]")
 
 def resolve_seed(seed: object) -> int:
     """The caller's seed, or a fresh one that can be reported."""
-    return int(np.random.default_rng().integers(2**32)) if seed is None else whole("seed", seed)
+    if seed is None:
+        return int(np.random.default_rng().integers(2**32))
+    return whole("seed", seed)
 
 
 def as_list(value: Any) -> list[Any]:
     """Nothing, one item or several as a list."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 
 def column_name(argument: str, value: Any, names: Sequence[str]) -> str:
@@ -101,7 +105,9 @@ def accepts_dotted(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **keywords: P.kwargs) -> R:
-        known = [name.replace(".", "_") for name in keywords] if takes_any else parameters
+        known: Collection[str] = parameters
+        if takes_any:
+            known = [name.replace(".", "_") for name in keywords]
         return function(*args, **undotted(keywords, known, function.__name__))
 
     return wrapper

@@ -18,17 +18,21 @@ class MamiWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `MamiWarning` at the first line outside this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "mami":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, MamiWarning, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Quote and join names, cutting a long list short."""
     quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    shown = ", ".join(quoted[:most])
+    if len(quoted) > most:
+        return f"{shown} and {len(quoted) - most} more"
+    return shown
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
@@ -36,12 +40,16 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     names = list(known)
     by_folded = {option.casefold(): option for option in names}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
-    return f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"Choose from {listing(names, 20)}."
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Choose from {listing(names, 20)}."
 
 
 def counted(count: int, noun: str) -> str:
     """'1 row', '5,000 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mami.arrays import Flags, Ints
 from mami.errors import MamiError, counted, listing
-from mami.inputs.table import Column, level_label
+from mami.inputs.table import FLOAT_DIGITS, Column, is_long_number, level_label
 
 # The usual spellings of a missing value, in lower case. "none" and "unknown" are real answers, so they are not here.
 MISSING_WORDS = frozenset(
@@ -41,14 +41,18 @@ class Mixture:
     stray: bool
 
     def describe(self, place: str = "") -> str:
-        others = f" ({counted(self.count, 'row')} in all hold no number)" if self.count > 1 else ""
-        return f"holds numbers, but {place or f'row {self.row + 1}'} has {self.word!r}{others}"
+        place = place or f"row {self.row + 1}"
+        description = f"holds numbers, but {place} has {self.word!r}"
+        if self.count > 1:
+            description += f" ({counted(self.count, 'row')} in all hold no number)"
+        return description
 
 
 def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | None:
-    """The first word in a column that is mostly numbers. `codes` are positions in `labels`, and -1 is a gap."""
+    """The first word in a column that is mostly numbers. `codes` are positions in `labels`, and -1 is missing."""
     counts = np.bincount(codes[codes >= 0], minlength=len(labels))
-    numbers, words = counts[is_number], counts[~is_number]
+    numbers = counts[is_number]
+    words = counts[~is_number]
     if not (numbers.any() and words.any()):
         return None
     measured = int(np.count_nonzero(numbers)) > max(MOST_CODES, int(np.count_nonzero(words)))
@@ -56,7 +60,7 @@ def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | 
         return None
     rare = words.sum() <= max(1, _RARE_SHARE * counts.sum())
     row = int(np.argmax((codes >= 0) & ~is_number[codes]))
-    return Mixture(row, labels[codes[row]], int(words.sum()), bool(measured or rare))
+    return Mixture(row=row, word=labels[codes[row]], count=int(words.sum()), stray=bool(measured or rare))
 
 
 def looks_like_number(label: str) -> bool:
@@ -67,7 +71,10 @@ def shared_unit(labels: list[str]) -> str | None:
     """The unit beside most of many different numbers, as in "72 kg" or "$15". A few doses make a real factor."""
     matches = [_WITH_UNIT.fullmatch(label.strip()) for label in labels]
     units = Counter(match[1] or match[2] for match in matches if match and (match[1] or match[2]))
-    return next((unit for unit, count in units.most_common(1) if count > max(MOST_CODES, len(labels) / 2)), None)
+    for unit, count in units.most_common(1):
+        if count > max(MOST_CODES, len(labels) / 2):
+            return unit
+    return None
 
 
 def lookalike_notes(name: str, labels: list[str]) -> list[str]:
@@ -88,7 +95,9 @@ def lookalike_notes(name: str, labels: list[str]) -> list[str]:
 def refuse_dates(name: str, column: Column) -> None:
     """Raise for a column of dates or times, whether stored as such or as text."""
     if column.kind == "date" or (column.kind == "text" and _is_mostly_dates(column)):
-        example = f" (such as {str(column.levels[0])!r})" if column.levels else ""
+        example = ""
+        if column.levels:
+            example = f" (such as {str(column.levels[0])!r})"
         raise MamiError(
             f"Column {name!r} holds dates or times{example}, which a model cannot use as they are. Turn them into a "
             "number, such as the days since a starting date or an age, or leave the column out with var_remove."
@@ -98,7 +107,7 @@ def refuse_dates(name: str, column: Column) -> None:
 def check_factor(name: str, column: Column) -> list[str]:
     """Refuse text that is really dates, numbers or an identifier, and return notes on doubtful levels.
 
-    A category column is the user's own choice, so it gets notes only.
+    A category column is the user's own choice, so it gets notes only, unless its long numbers made it one.
     """
     refuse_dates(name, column)
     codes = _codes(column)
@@ -108,8 +117,11 @@ def check_factor(name: str, column: Column) -> list[str]:
     if column.kind == "text":
         notes += _check_numbers(name, codes, labels, used)
         _refuse_identifier(name, len(used), int((codes >= 0).sum()))
-    if gaps := [label for label in used if label.strip().lower() in MISSING_WORDS]:
-        notes.append(f"Column {name!r} counts {listing(gaps)} as a level. If that means missing, replace it with NaN.")
+    if any(map(is_long_number, column.levels)):
+        _refuse_long_measurements(name, len(used), int((codes >= 0).sum()))
+    words = [label for label in used if label.strip().lower() in MISSING_WORDS]
+    if words:
+        notes.append(f"Column {name!r} counts {listing(words)} as a level. If that means missing, replace it with NaN.")
     return notes + lookalike_notes(name, used)
 
 
@@ -133,7 +145,8 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
         )
     if mixture:
         return [f"Column {name!r} {mixture.describe()}, so it is taken as a factor with levels {listing(used)}."]
-    if unit := shared_unit(used):
+    unit = shared_unit(used)
+    if unit:
         raise MamiError(
             f"Column {name!r} holds numbers with the unit {unit!r} beside them, such as {used[0]!r}. Remove the unit, "
             f"so that they are numbers. {as_category}."
@@ -146,6 +159,15 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
             f"with pandas.to_numeric, or leave it out with var_remove if it is an identifier. {as_category}."
         )
     return [f"Column {name!r} holds numbers stored as text, so it is taken as a factor with levels {listing(used)}."]
+
+
+def _refuse_long_measurements(name: str, distinct: int, rows: int) -> None:
+    if distinct > max(MOST_CODES, rows / 2):
+        raise MamiError(
+            f"Column {name!r} has {distinct:,} different whole numbers of over {FLOAT_DIGITS} digits, so it is likely "
+            "an identifier. Leave it out with var_remove, name it as id= if it marks groups, or convert it with "
+            "astype(float) if it is a measurement."
+        )
 
 
 def _refuse_identifier(name: str, distinct: int, rows: int) -> None:

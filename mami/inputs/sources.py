@@ -2,53 +2,82 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mami.errors import MamiError, counted, listing
+from mami.inputs.files import read
+from mami.inputs.frames import ArrowStream, as_pandas
 from mami.inputs.imputations import Imputations
 from mami.inputs.stacked import unstack
 from mami.inputs.table import Table, frame_names
 
+OneTable: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
+Data: TypeAlias = OneTable | Imputations | Sequence[OneTable] | Mapping[str, OneTable] | Mapping[int, OneTable]
 
-def gather(source: Any, argument: str = "X") -> Imputations:
+
+def gather(source: object, argument: str = "X") -> Imputations:
     """A frame, a long frame, a list or dict of frames, one or more paths, or `Imputations` already."""
     if isinstance(source, Mapping):
         source = list(source.values())
-    is_list = isinstance(source, list | tuple)
-    if _is_path(source) or (is_list and source and all(map(_is_path, source))):
-        source, is_list = _read(source), False
-    if isinstance(source, pd.DataFrame):
-        source = unstack(source) or Imputations([source])
-    elif is_list and source and all(isinstance(frame, pd.DataFrame) for frame in source):
-        source = Imputations(list(source))
-    if not isinstance(source, Imputations):
-        kinds = listing(dict.fromkeys(type(item).__name__ for item in source)) if is_list else ""
-        found = f"a collection of {kinds or 'nothing'}" if is_list else type(source).__name__
-        raise MamiError(
-            f"{argument} must be a pandas data frame, a list or dict of them, the result of amelia(), mice() or "
-            f"read(), or a path; found {found}. Convert it with pandas.DataFrame()."
-        )
-    _check_shapes(source.imputations, argument)
-    return source
+    if isinstance(source, list | tuple):
+        data = _from_collection(source, argument)
+    else:
+        data = _from_one(source, argument)
+    _check_shapes(data.imputations, argument)
+    return data
 
 
-def one_frame(source: Any, argument: str) -> pd.DataFrame:
+def one_frame(source: object, argument: str) -> pd.DataFrame:
     data = gather(source, argument)
     if len(data) > 1:
         raise MamiError(f"{argument} must be one table, but holds {counted(len(data), 'imputation')}. Pass one frame.")
     return data.imputations[0]
 
 
-def _is_path(source: Any) -> bool:
+def _from_one(source: object, argument: str) -> Imputations:
+    if isinstance(source, Imputations):
+        return _in_pandas(source)
+    if _is_path(source):
+        return _read(source)
+    frame = as_pandas(source)
+    if not isinstance(frame, pd.DataFrame):
+        raise _no_data(argument, type(source).__name__)
+    return unstack(frame) or Imputations([frame])
+
+
+def _from_collection(items: Sequence[object], argument: str) -> Imputations:
+    if not items:
+        raise _no_data(argument, "a collection of nothing")
+    if all(map(_is_path, items)):
+        return _read(items)
+    frames = [as_pandas(item) for item in items]
+    if not all(isinstance(frame, pd.DataFrame) for frame in frames):
+        kinds = dict.fromkeys(type(item).__name__ for item in items)
+        raise _no_data(argument, f"a collection of {listing(kinds)}")
+    return Imputations(frames)
+
+
+def _in_pandas(data: Imputations) -> Imputations:
+    frames = [as_pandas(frame) for frame in data.imputations]
+    return replace(data, imputations=frames, original=as_pandas(data.original))
+
+
+def _no_data(argument: str, found: str) -> MamiError:
+    return MamiError(
+        f"{argument} must be a data frame (pandas, polars or Arrow), a list or dict of them, the result of amelia(), "
+        f"mice() or read(), or a path; found {found}. Convert it with pandas.DataFrame()."
+    )
+
+
+def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _read(paths: Any) -> Imputations:
-    from mami.inputs.files import read
-
+def _read(paths: object) -> Imputations:
     data = read(paths)
     if isinstance(data, pd.DataFrame):
         return Imputations([data], notes=tuple(data.attrs.get("notes", ())))
@@ -61,7 +90,8 @@ def _check_shapes(frames: Sequence[pd.DataFrame], argument: str) -> None:
         raise MamiError(f"{argument} is empty: it has {len(first)} rows and {first.shape[1]} columns.")
     names = set(frame_names(first))
     for number, frame in enumerate(frames[1:], start=2):
-        if different := names.symmetric_difference(frame_names(frame)):
+        different = names.symmetric_difference(frame_names(frame))
+        if different:
             raise MamiError(
                 f"Imputations 1 and {number} differ in their columns: {listing(sorted(different))} is in only one. "
                 "Every imputation must have the same columns."
@@ -73,7 +103,10 @@ def _check_shapes(frames: Sequence[pd.DataFrame], argument: str) -> None:
             )
 
 
-def describe_gaps(table: Table, names: Sequence[str]) -> str:
+def describe_missing(table: Table, names: Sequence[str]) -> str:
     """Such as "'age' (3), 'wt' (12)"; empty if these columns are complete."""
     counts = {name: int(np.isnan(table[name].values).sum()) for name in names}
     return ", ".join(f"{name!r} ({count:,})" for name, count in counts.items() if count)
+
+
+describe_gaps = describe_missing

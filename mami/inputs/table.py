@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from numbers import Number
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Number
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +13,21 @@ from pandas.api import types as dtypes
 
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, listing
+from mami.inputs.frames import dictionary_as_category, is_dictionary
 
 Kind = Literal["real", "integer", "logical", "category", "ordered", "text", "date"]
+_NUMBER_KINDS = ("real", "integer", "logical")
 _FACTOR_KINDS = ("category", "ordered", "text")
+_REAL_CONTENTS = ("floating", "mixed-integer-float", "decimal", "integer-na", "empty")
 _DATE_CONTENTS = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+
+FLOAT_DIGITS = 15  # a float holds any number of this many significant digits
+_LEAST_MEASUREMENTS = 50  # so many values without a repeat are no codes of groups or levels
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Numbers, or positions in `levels` counted from 0 (factors and dates). A gap is NaN. Never written to."""
+    """Numbers, or positions in `levels` counted from 0 (factors and dates). NaN is missing. Never written to."""
 
     values: Floats
     kind: Kind = "real"
@@ -45,14 +52,17 @@ def take_rows(table: Table, rows: Ints | Flags) -> Table:
 def level_label(level: object) -> str:
     """A level as R prints it: 2.0 is "2", True is "TRUE"."""
     if isinstance(level, bool | np.bool_):
-        return "TRUE" if level else "FALSE"
-    return f"{level + 0.0:.15g}" if isinstance(level, float | np.floating) else str(level)
+        return str(level).upper()
+    if isinstance(level, float | np.floating):
+        return f"{level + 0.0:.{FLOAT_DIGITS}g}"
+    return str(level)
 
 
 def frame_names(frame: pd.DataFrame) -> list[str]:
     """The column names as text, each of which must be unique."""
     names = [str(name) for name in frame.columns]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise MamiError(f"The data have more than one column named {listing(repeated)}. Rename or drop the extra ones.")
     return names
 
@@ -62,9 +72,12 @@ def to_table(frame: pd.DataFrame) -> Table:
 
 
 def to_tables(frames: Sequence[pd.DataFrame]) -> list[Table]:
-    """Copy frames that have the same columns, giving each column one kind and one set of levels in all of them."""
+    """Copy frames that have the same columns, giving each column one kind and one set of levels in all of them.
+
+    Whole numbers with more digits than a float holds are identifiers, and become the levels of a category.
+    """
     names = frame_names(frames[0])
-    by_name = [dict(zip(frame_names(frame), (part for _, part in frame.items()), strict=True)) for frame in frames]
+    by_name = [_series_by_name(frame) for frame in frames]
     columns = {name: _shared_columns(name, [parts[name] for parts in by_name]) for name in names}
     return [{name: columns[name][index] for name in names} for index in range(len(frames))]
 
@@ -74,7 +87,16 @@ def to_frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame({name: _to_series(column) for name, column in table.items()})
 
 
-def _to_series(column: Column) -> Any:
+def _series_by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    by_name = {}
+    for name, (_, series) in zip(frame_names(frame), frame.items(), strict=True):
+        if is_dictionary(series):
+            series = dictionary_as_category(series)
+        by_name[name] = series
+    return by_name
+
+
+def _to_series(column: Column) -> Floats | pd.Categorical:
     if not column.levels:
         return column.values.copy()
     codes = np.nan_to_num(column.values, nan=-1).astype(np.int64)
@@ -89,35 +111,65 @@ def _kind_of(series: pd.Series) -> Kind:
         return "logical"
     if content == "integer":
         return "integer"
-    if content in ("floating", "mixed-integer-float", "decimal", "integer-na", "empty"):
+    if content in _REAL_CONTENTS:
         return "real"
-    return "date" if content in _DATE_CONTENTS else "text"
+    if content in _DATE_CONTENTS:
+        return "date"
+    return "text"
 
 
 def _shared_columns(name: str, parts: list[pd.Series]) -> list[Column]:
     kinds = [_kind_of(part) for part in parts]
-    if set(kinds) <= {"real", "integer", "logical"}:
-        kind = kinds[0] if len(set(kinds)) == 1 else "real"
-        return [Column(part.to_numpy(dtype=np.float64, na_value=np.nan, copy=True), kind) for part in parts]
-    # A column that is a factor in one frame is one in all; the first such frame gives the order of levels.
-    kind = next(kind for kind in (*kinds, "text") if kind not in ("real", "integer", "logical"))
+    labelled = [kind for kind in kinds if kind not in _NUMBER_KINDS]
+    if labelled:
+        # A column that is a factor in one frame is one in all.
+        return _coded_columns(name, parts, labelled[0])
+    numbers = [part.to_numpy(dtype=np.float64, na_value=np.nan, copy=True) for part in parts]
+    if _are_long_identifiers(parts, numbers):
+        return _coded_columns(name, parts, "category")
+    if len(set(kinds)) > 1:
+        return [Column(values, "real") for values in numbers]
+    return [Column(values, kinds[0]) for values in numbers]
+
+
+def _are_long_identifiers(parts: list[pd.Series], numbers: list[Floats]) -> bool:
+    """Whether floats would merge or misprint whole numbers that may name groups. Time stamps stay numbers."""
+    if any(part.dtype.kind == "f" for part in parts):
+        return False
+    if not any((np.abs(values) >= 10.0**FLOAT_DIGITS).any() for values in numbers):
+        return False
+    observed = numbers[0][~np.isnan(numbers[0])]
+    if len(observed) >= _LEAST_MEASUREMENTS and len(np.unique(observed)) == len(observed):
+        return False
+    distinct = {value for part in parts for value in _factorize(part)[1]}
+    if not all(isinstance(value, Integral | Decimal) and value == int(value) for value in distinct):
+        return False
+    return any(is_long_number(value) for value in distinct)
+
+
+def is_long_number(level: object) -> bool:
+    """Whether this is a whole number with more significant digits than a float holds."""
+    return isinstance(level, Integral | Decimal) and len(str(abs(int(level))).rstrip("0")) > FLOAT_DIGITS
+
+
+def _coded_columns(name: str, parts: list[pd.Series], kind: Kind) -> list[Column]:
     try:
         factorized = [_factorize(part) for part in parts]
-    except TypeError as error:
+    except (TypeError, NotImplementedError) as error:
         raise MamiError(f"Column {name!r} holds lists or other objects. Keep numbers, text or categories.") from error
-    declared = [found for (_, found), own in zip(factorized, kinds, strict=True) if own in ("category", "ordered")]
-    seen = list(dict.fromkeys(level for _, found in factorized for level in found))
+    declared = [part.cat.categories.tolist() for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]
+    seen = dict.fromkeys(level for _, found in factorized for level in found)
     levels = tuple(dict.fromkeys([*_declared_order(declared), *sorted(seen, key=_sort_key)]))
     position = {level: index for index, level in enumerate(levels)}
-    shared = Column(np.empty(0), kind, levels)
-    return [
-        replace(shared, values=np.array([*(position[level] for level in found), np.nan], dtype=np.float64)[codes])
-        for codes, found in factorized
-    ]
+    columns = []
+    for codes, found in factorized:
+        shared_codes = np.array([*(position[level] for level in found), np.nan], dtype=np.float64)
+        columns.append(Column(shared_codes[codes], kind, levels))
+    return columns
 
 
 def _factorize(series: pd.Series) -> tuple[Ints, list[Any]]:
-    """Codes, -1 for a gap, and the values that they stand for."""
+    """Codes, -1 for a missing value, and the values that they stand for."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.codes.to_numpy(), series.cat.categories.tolist()
     codes, found = pd.factorize(series)
@@ -127,9 +179,11 @@ def _factorize(series: pd.Series) -> tuple[Ints, list[Any]]:
 def _declared_order(orders: list[list[Any]]) -> list[Any]:
     """One order from several lists of categories, some of which may lack a level."""
     if all(order == sorted(order, key=_sort_key) for order in orders):
-        return sorted({level for order in orders for level in order}, key=_sort_key) if orders else []
+        return sorted({level for order in orders for level in order}, key=_sort_key)
     return [level for order in sorted(orders, key=len, reverse=True) for level in order]
 
 
 def _sort_key(level: Any) -> tuple[bool, Any]:
-    return (False, level) if isinstance(level, Number) else (True, str(level))
+    if isinstance(level, Number):
+        return False, level
+    return True, str(level)
