@@ -1,0 +1,276 @@
+"""Independent fits: each likelihood as the textbooks write it, maximised by NumPy and SciPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+from scipy.special import gammaln, xlogy
+
+INTERCEPT = "(Intercept)"
+STEP = 1e-3  # of the central differences
+LOG_VARIANCES = (-8, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A frame, with the keywords of the call that give its columns roles."""
+
+    frame: pd.DataFrame
+    call: dict
+
+    def column(self, role, default=None):
+        if role in self.call:
+            return self.frame[self.call[role]].to_numpy()
+        return None if default is None else np.full(len(self.frame), default)
+
+    @property
+    def weights(self):
+        return self.column("aweights", 1.0)
+
+    @property
+    def offset(self):
+        return self.column("offset", 0.0)
+
+    @property
+    def groups(self):
+        """Indicators, (rows, groups), in order of first appearance."""
+        codes = pd.factorize(self.column("id"))[0]
+        return np.eye(codes.max() + 1)[codes]
+
+    def matrix(self, labels):
+        return self.frame.assign(**{INTERCEPT: 1.0})[list(labels)].to_numpy(float)
+
+    def take(self, kept):
+        return replace(self, frame=self.frame[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`parameters` is K, `size` the n of BIC, and `hat_trace` and `link` include any random effects."""
+
+    coef: pd.Series
+    covariance: np.ndarray
+    loglik: float
+    parameters: int
+    size: float
+    link: np.ndarray | None = None
+    hat_trace: float | None = None
+
+
+def derivatives(function, point):
+    """The gradient, and minus the second derivatives."""
+    steps = STEP * np.eye(len(point))
+    gradient = np.array([function(point + step / 10) - function(point - step / 10) for step in steps]) * 5 / STEP
+    information = np.empty((len(point), len(point)))
+    for a, first in enumerate(steps):
+        for b, second in enumerate(steps[: a + 1]):
+            across = function(point + first - second) + function(point - first + second)
+            along = function(point + first + second) + function(point - first - second)
+            information[a, b] = information[b, a] = (across - along) / (4 * STEP**2)
+    return gradient, information
+
+
+def maximise(function, start):
+    """The maximum's place, and the information there."""
+    point = optimize.minimize(lambda point: -function(point), start, method="BFGS", tol=1e-2).x
+    for _ in range(2):
+        gradient, information = derivatives(function, point)
+        point = point + np.linalg.solve(information, gradient)
+    return point, information
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A model of independent rows. `density(rows, link, *further)` gives each row's weighted log-likelihood."""
+
+    density: Callable
+    mean: Callable
+    variance: Callable
+    deviance: Callable | None = None
+    further: tuple[float, ...] = ()  # where the parameters that are no coefficients start
+    scaled: bool = False  # the errors divide by the residual degrees of freedom
+
+    def labels(self, terms):
+        return [INTERCEPT, *terms]
+
+    def fit(self, rows, terms, ties=None):
+        labels = self.labels(terms)
+        if "id" in rows.call:
+            return self._mixed(rows, labels)
+        x = rows.matrix(labels)
+        offset = rows.offset
+        density = self.density(rows)
+        n, p = x.shape
+
+        def loglik(point):
+            return density(x @ point[:p] + offset, *point[p:]).sum()
+
+        point, information = maximise(loglik, [*np.zeros(p), *self.further])
+        covariance = np.linalg.inv(information[:p, :p])
+        if self.scaled:
+            covariance *= n / (n - p)
+        return Fit(pd.Series(point[:p], labels), covariance, loglik(point), len(point), n, x @ point[:p] + offset, p)
+
+    def _mixed(self, rows, labels):
+        """A random intercept by Laplace's approximation, which is exact for a normal outcome."""
+        x = rows.matrix(labels)
+        z = rows.groups
+        offset = rows.offset
+        density = self.density(rows)
+        n, p = x.shape
+        effects = np.zeros(z.shape[1])
+
+        def laplace(point):
+            fixed = x @ point[:p] + offset
+            precision = np.exp(-point[-1])
+            for _ in range(50):
+                link = fixed + z @ effects
+                below, at, above = density(link + np.array([[-STEP], [0], [STEP]]) * 10, *point[p:-1])
+                working_weights = (2 * at - below - above) / (10 * STEP) ** 2
+                curvature = working_weights @ z + precision
+                step = ((above - below) @ z / (20 * STEP) - precision * effects) / curvature
+                effects[:] += step.clip(-1, 1)
+                if abs(step).max() < 1e-9:
+                    break
+            value = at.sum() - precision * effects @ effects / 2 - np.log(curvature / precision).sum() / 2
+            return value, link, working_weights
+
+        point, information = maximise(lambda point: laplace(point)[0], [*np.zeros(p), *self.further, -0.5])
+        covariance = np.linalg.inv(information[:p, :p]) if self.scaled else np.linalg.inv(information)[:p, :p]
+        value, link, working_weights = laplace(point)
+        both = np.hstack([x, z])
+        products = both.T * working_weights @ both
+        penalty = np.diag([0.0] * p + [np.exp(-point[-1])] * len(effects))
+        hat_trace = np.trace(np.linalg.solve(products + penalty, products))
+        return Fit(pd.Series(point[:p], labels), covariance, value, len(point), n, link, hat_trace)
+
+    def pearson(self, rows, fit):
+        """The full model's dispersion."""
+        mean = self.mean(fit.link)
+        return rows.weights @ ((rows.frame["y"] - mean) ** 2 / self.variance(mean)) / (fit.size - len(fit.coef))
+
+    def predict(self, rows, coef):
+        return self.mean(rows.matrix(coef.index) @ coef.to_numpy() + rows.offset)
+
+    def path_deviance(self, rows, labels):
+        """As a function of the coefficients."""
+        x = rows.matrix(labels)
+        y = rows.frame["y"].to_numpy()
+        weights = rows.weights
+        return lambda coef: weights @ self.deviance(y, self.mean(x @ coef))
+
+    def held_out_loss(self, rows, held, coef):
+        return self.path_deviance(rows.take(held), coef.index)(coef.to_numpy())
+
+
+class RiskSets:
+    """The partial likelihood in the linear predictor, with a row of `members` for the risk set of each event."""
+
+    def __init__(self, rows, ties):
+        stop = rows.frame["y"].to_numpy()
+        stratum = rows.column("add_stratum", 0)
+        self.event = rows.frame["event"].to_numpy() == 1
+        self.weights = rows.weights
+        time = stop[self.event, None]
+        at_risk = (stop >= time) & (stratum == stratum[self.event, None])
+        if "start" in rows.frame:
+            at_risk &= rows.frame["start"].to_numpy() < time
+        self.tied = at_risk & (stop == time) & self.event
+        count = self.tied.sum(axis=1)
+        earlier = np.tril(self.tied[:, self.event], -1).sum(axis=1)
+        share = {"Efron": earlier / count, "Breslow": 0 * count}[ties]
+        self.members = at_risk - share[:, None] * self.tied
+        self.event_weights = self.tied @ self.weights / count
+
+    def loglik(self, link):
+        totals = self.members @ (self.weights * np.exp(link))
+        return (self.weights * link)[self.event].sum() - self.event_weights @ np.log(totals)
+
+    def chances(self, link):
+        """(events, rows): that the event falls on the row."""
+        risk = self.members * (self.weights * np.exp(link))
+        return risk / risk.sum(axis=1, keepdims=True)
+
+    def derivatives(self, link, x):
+        """Each row's weighted score, and the information."""
+        chances = self.chances(link)
+        means = chances @ x
+        expected = self.event_weights @ chances
+        tied_means = self.tied.T @ means / np.maximum(self.tied.sum(axis=0), 1)[:, None]
+        observed = (self.weights * self.event)[:, None] * (x - tied_means)
+        scores = observed - expected[:, None] * x + (chances.T * self.event_weights) @ means
+        return scores, x.T * expected @ x - means.T * self.event_weights @ means
+
+
+class Cox:
+    mean = np.exp
+    scaled = False
+
+    def labels(self, terms):
+        return list(terms)
+
+    def fit(self, rows, terms, ties="Efron"):
+        sets = RiskSets(rows, ties)
+        if rows.call.get("frailty"):
+            return self._frailty(rows, terms, sets)
+        x = rows.matrix(terms)
+        coef = np.zeros(len(terms))
+        for _ in range(8):
+            scores, information = sets.derivatives(x @ coef + rows.offset, x)
+            coef = coef + np.linalg.solve(information, scores.sum(axis=0))
+        covariance = np.linalg.inv(information)
+        if "id" in rows.call:
+            scores = rows.groups.T @ scores
+        if "id" in rows.call or (rows.weights % 1).any():
+            covariance = covariance @ scores.T @ scores @ covariance
+        loglik = sets.loglik(x @ coef + rows.offset)
+        return Fit(pd.Series(coef, list(terms)), covariance, loglik, len(terms), sets.event.sum())
+
+    def _frailty(self, rows, terms, sets):
+        """The gamma frailty's marginal likelihood, by Therneau, Grambsch and Pankratz (2003)."""
+        x = np.hstack([rows.matrix(terms), rows.groups])
+        offset = rows.offset
+        p = len(terms)
+        events = (sets.weights * sets.event) @ rows.groups
+        coef = np.zeros(x.shape[1])
+
+        def marginal(log_variance):
+            shape = np.exp(-log_variance)
+            for _ in range(50):
+                scores, information = sets.derivatives(x @ coef + offset, x)
+                gradient = scores.sum(axis=0)
+                gradient[p:] += shape * (1 - np.exp(coef[p:]))
+                information[p:, p:] += np.diag(shape * np.exp(coef[p:]))
+                step = np.linalg.solve(information, gradient)
+                coef[:] += step.clip(-1, 1)
+                if abs(step).max() < 1e-7:
+                    break
+            penalised = sets.loglik(x @ coef + offset) + shape * (coef[p:] - np.exp(coef[p:])).sum()
+            total = shape + events
+            rest = total - xlogy(total, total) + xlogy(shape, shape) + gammaln(total) - gammaln(shape)
+            return penalised + rest.sum(), information
+
+        best = optimize.minimize_scalar(lambda value: -marginal(value)[0], bounds=LOG_VARIANCES, method="bounded")
+        loglik, information = marginal(best.x)
+        return Fit(
+            pd.Series(coef[:p], list(terms)), np.linalg.inv(information)[:p, :p], loglik, p + 1, sets.event.sum()
+        )
+
+    def predict(self, rows, coef):
+        return np.exp(rows.matrix(coef.index) @ coef.to_numpy() + rows.offset)
+
+    def path_deviance(self, rows, labels):
+        """Up to a constant."""
+        sets = RiskSets(rows, "Breslow")
+        x = rows.matrix(labels)
+        return lambda coef: -2 * sets.loglik(x @ coef)
+
+    def held_out_loss(self, rows, held, coef):
+        """As in cv.glmnet, the weights have a mean of 1 in each deviance."""
+        whole, training = (
+            self.path_deviance(part, coef.index)(coef.to_numpy()) / part.weights.mean()
+            for part in (rows, rows.take(~held))
+        )
+        return whole - training

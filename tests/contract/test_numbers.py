@@ -1,0 +1,170 @@
+"""Every family, with every method, criterion, role and operation, matches an independent value or is refused."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import mami
+from tests.contract.entries import (
+    CASES,
+    CRITERIA,
+    ENTRIES,
+    MISSING,
+    ROLES,
+    WORKING,
+    first_of_each,
+    imputations,
+    result_of,
+)
+from tests.contract.methods import METHODS, TERMS, answer_of, fit_of
+
+# The independent fits take their derivatives by differences.
+CLOSE = {"rtol": 2e-4, "atol": 2e-5}
+ONE_CRITERION_EACH = first_of_each(WORKING, lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+"))
+
+
+def assert_pooled(table, answers):
+    """By Rubin's rules."""
+    assert (table is None) == (answers[0] is None)
+    if table is None:
+        return
+    coefs = pd.DataFrame([answer.coef for answer in answers])
+    assert list(table.index) == list(coefs.columns)
+    assert_allclose(table["Estimate"], coefs.mean(), **CLOSE)
+    if answers[0].errors is not None:
+        within = pd.DataFrame([answer.errors**2 for answer in answers]).mean()
+        assert_allclose(table["Std.Error"], np.sqrt(within + (1 + 1 / len(answers)) * coefs.var()), **CLOSE)
+
+
+def main_coefficients(case):
+    expected = [case.expected(frame) for frame in imputations(case.entry)]
+    return [(one.averaged or one.selected).coef for one in expected]
+
+
+@pytest.mark.parametrize(
+    ("argument", "covered"),
+    [("model", {entry.call["model"] for entry in ENTRIES}), ("method", set(METHODS)), ("criterion", set(CRITERIA))],
+)
+def test_the_contract_covers_every_choice(argument, covered):
+    with pytest.raises(mami.MamiError) as refusal:
+        mami.mami("y ~ x1", data=imputations(ENTRIES[0]), **{argument: "?"})
+    assert set(re.findall(r"'([\w.+]+)'", str(refusal.value))) == covered
+
+
+@pytest.mark.parametrize("role", ROLES)
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_what_is_not_listed_is_refused(entry, role):
+    accepted = []
+    for case in CASES:
+        if case.entry is entry and case.role == role and not case.works:
+            try:
+                case.analyse()
+            except mami.MamiError:
+                continue
+            accepted.append(str(case))
+    assert not accepted
+
+
+@pytest.mark.parametrize("case", WORKING, ids=str)
+def test_estimates(case):
+    result = result_of(case)
+    model = case.entry.model
+    frames = imputations(case.entry)
+    expected = [case.expected(frame) for frame in frames]
+    assert_pooled(result.coefficients_ma, [one.averaged for one in expected])
+    assert_pooled(result.coefficients_s, [one.selected for one in expected])
+    assert (result.variable_importance is None) == (expected[0].importance is None)
+    if expected[0].importance is not None:
+        importance = pd.DataFrame([one.importance for one in expected]).mean()
+        assert_allclose(result.variable_importance[list(TERMS)], importance, atol=2e-4)
+    if expected[0].best_score is not None:
+        best = result.models(top=1)[case.criterion]
+        assert_allclose(best, [one.best_score for one in expected], rtol=1e-5)
+    full = [fit_of(model, case.rows(frame), TERMS) for frame in frames]
+    dispersions = [1.0] * len(frames)
+    if case.criterion in ("QAIC", "QAICc"):
+        dispersions = [max(1, model.pearson(case.rows(frame), fit)) for frame, fit in zip(frames, full, strict=True)]
+    assert_pooled(result.coefficients_full, [answer_of(model, *pair) for pair in zip(full, dispersions, strict=True)])
+    if case.method in ("LASSO", "LAE"):
+        # Errors from resamples are random, and near the full model's for a strong term.
+        ratio = result.coefficients_s.loc["x1", "Std.Error"] / result.coefficients_full.loc["x1", "Std.Error"]
+        assert 0.5 < ratio < 2
+
+
+@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+def test_predict(case):
+    new = imputations(case.entry)[0].head(7).assign(x1=np.linspace(-2, 2, 7))
+    coef = pd.DataFrame(main_coefficients(case)).mean()
+    predicted = result_of(case).predict(new, interval=False)
+    assert_allclose(predicted, case.entry.model.predict(case.rows(new), coef), **CLOSE)
+
+
+@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+def test_refit(case):
+    pytest.importorskip("statsmodels")
+    pytest.importorskip("lifelines")
+    if case.role in case.entry.no_refit or not case.method.endswith(".criterion"):
+        refused = True
+    else:
+        refused = case.entry.words.title == "Cox" and case.criterion == "BIC+" and case.role == "aweights"
+    if refused:
+        with pytest.raises(mami.MamiError):
+            result_of(case).refit(2)
+        return
+    refitted = result_of(case).refit(2)
+    coef = case.expected(imputations(case.entry)[1]).selected.coef
+    coef = coef[coef != 0]
+    found = refitted.params_ if hasattr(refitted, "params_") else refitted.params
+    assert_allclose(np.asarray(found)[: len(coef)], coef, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+def test_screen(case):
+    if case.role in case.entry.no_screen:
+        with pytest.raises(mami.MamiError, match="screen"):
+            case.analyse(terms=[*TERMS, "x3"], screen=1)
+        return
+    screened = case.analyse(terms=[*TERMS, "x3"], screen=1)
+    assert screened.screened == ["x3"]
+    assert_allclose(screened.summary()["Estimate"], pd.DataFrame(main_coefficients(case)).mean(), **CLOSE)
+
+
+@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+def test_a_replicate_is_the_analysis_of_its_resample(case):
+    data = imputations(case.entry)[0].copy()
+    data.loc[data.index[MISSING], "x2"] = np.nan
+    completed = []
+
+    def imputer(frame, m, rng):
+        completed.append(frame.fillna({"x2": 0.0}))
+        return completed[-1:] * m
+
+    result = case.analyse(data, imputer=imputer, m=1, inference="+boot", B=2)
+    resample = completed[1]
+    assert set(resample["x1"]) < set(data["x1"])
+    if "id" in ROLES[case.role]:
+        original_group = resample["x1"].map(data.set_index("x1")["g"])
+        copy = resample.groupby("x1").cumcount()
+        resample = resample.assign(g=original_group + len(data) * copy)
+        assert resample["g"].value_counts().tolist() == data["g"].value_counts().tolist()
+    expected = case.expected(resample)
+    for replicates, answer in zip(result.boot_results, (expected.selected, expected.averaged), strict=True):
+        assert (replicates is None) == (answer is None)
+        if answer is not None:
+            assert_allclose(replicates.loc[1], answer.coef, atol=5e-4)  # a replicate is fitted less exactly
+
+
+@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+def test_save(case, tmp_path):
+    result = result_of(case)
+    result.save(tmp_path / "result.mami")
+    loaded = mami.load(tmp_path / "result.mami")
+    assert_frame_equal(loaded.tidy(), result.tidy(), check_exact=True)
+    assert loaded.predict(interval=False).equals(result.predict(interval=False))
+    assert str(loaded) == str(result)
+    assert str(loaded.table()) == str(result.table())
+    assert mami.citation(loaded) == mami.citation(result)
