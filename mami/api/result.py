@@ -13,7 +13,8 @@ from mami.inputs.sources import one_frame
 from mami.inputs.table import to_table
 from mami.report.display import Printable, Printout
 from mami.report.printout import printout_of
-from mami.results import frames
+from mami.results import frames, prediction
+from mami.results import refit as refitting
 from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup
 
 if TYPE_CHECKING:
@@ -162,25 +163,44 @@ class Result(Printable):
         index = frames.coefficient_index(self._evidence)
         return pd.DataFrame(covariance, index, index)
 
-    def predict(self, newdata: Any = None, interval: bool = True, which: str | None = None) -> pd.DataFrame | pd.Series:
-        """Means for new rows, by default the analysed ones; for Cox, hazards relative to covariates of 0.
+    def predict(
+        self, newdata: Any = None, interval: bool = True, which: str | None = None, *, reference: Any = None
+    ) -> pd.DataFrame | pd.Series:
+        """Means for new rows, by default the analysed ones; for Cox, hazards relative to `reference`.
 
         With `interval`: `Estimate`, `Std.Error` (on the link scale), `Lower CI` and `Upper CI`, the last three NaN
-        where the method has no covariance. Without it, just the estimates. A row with a gap gets NaN.
+        where the method has no covariance. Without it, just the estimates. A row with a missing value gets NaN.
+        `reference` is "mean" or one row of data; by default, covariates of 0.
         """
-        evidence, interval = self._evidence, flag("interval", interval)
-        frame = None if newdata is None else one_frame(newdata, "newdata")
-        pooled = evidence.predict(self._estimator(which), None if frame is None else to_table(frame), interval)
-        table = frames.pooled_table(
-            pooled, frames.by_outcome(evidence, evidence.row_labels if frame is None else frame.index)
-        )
-        return table if interval else table["Estimate"]
+        evidence = self._evidence
+        interval = flag("interval", interval)
+        rows = evidence.row_labels
+        table = None
+        if newdata is not None:
+            frame = one_frame(newdata, "newdata")
+            rows = frame.index
+            table = to_table(frame)
+        pooled = prediction.predict(evidence, self._estimator(which), table, interval, _as_reference(reference))
+        predicted = frames.pooled_table(pooled, frames.by_outcome(evidence, rows))
+        return predicted if interval else predicted["Estimate"]
 
     def refit(self, imputation: int = 1) -> Any:
-        """The model selected in one imputation, as a statsmodels or lifelines fit, for their diagnostics."""
-        from mami.results.refit import refit
+        """The model selected in one imputation, as a statsmodels or lifelines fit, for their diagnostics.
 
-        return refit(self._evidence, imputation)
+        It has the estimates and standard errors of our selected model in that imputation. It takes the coded columns
+        of the design matrix, named like the coefficients, not the data's own columns: give its `predict()` or
+        `check_assumptions()` the frame from `refit_data()`.
+        """
+        return refitting.refit(self._evidence, imputation)
+
+    def refit_data(self, newdata: Any = None, imputation: int = 1) -> pd.DataFrame:
+        """Rows as `refit()`'s model takes them: the selected design columns, with factors and terms coded.
+
+        By default the analysed rows. For lifelines these come with their time, event, strata, weights and clusters,
+        and new rows with their strata.
+        """
+        frame = None if newdata is None else one_frame(newdata, "newdata")
+        return refitting.refit_data(self._evidence, imputation, frame)
 
     @accepts_dotted
     def plot(
@@ -282,3 +302,16 @@ class Result(Printable):
         from mami.results.storage import save
 
         save(self._evidence, path)
+
+
+def _as_reference(reference: Any) -> prediction.Reference:
+    if reference is None:
+        return None
+    if isinstance(reference, str):
+        choice("reference", reference, ("mean",))
+        return "mean"
+    if isinstance(reference, pd.Series) or (
+        isinstance(reference, Mapping) and all(map(np.isscalar, reference.values()))
+    ):
+        reference = pd.DataFrame([dict(reference)])
+    return to_table(one_frame(reference, "reference"))

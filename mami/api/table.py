@@ -11,6 +11,7 @@ from mami.files import writable_path, write_whole
 from mami.report import table_markup as markup
 from mami.report import table_office as office
 from mami.report.table_content import Content
+from mami.report.terminal import printable
 
 _FORMATS = {
     ".md": markup.markdown,
@@ -33,7 +34,7 @@ class PaperTable:
         self._content = content
 
     def __repr__(self) -> str:
-        return markup.text(self._content).rstrip()
+        return printable(markup.text(self._content).rstrip())
 
     def _repr_html_(self) -> str:
         return markup.html(self._content)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mami.report.terminal import printable
+
 _WIDTH = 100
 
 
@@ -53,7 +55,7 @@ class Printable:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._printout().text()
+        return printable(self._printout().text())
 
     def _repr_html_(self) -> str:
         return self._printout().html()

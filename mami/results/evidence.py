@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mami.arrays import Floats
 from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.errors import MamiError
@@ -17,7 +16,6 @@ from mami.inference.ordinary import unadjusted
 from mami.inference.pooling import Pooled, Rules, pool
 from mami.inputs.table import Table
 from mami.methods.method import Coefficients, Estimates, Ranking, Settings
-from mami.methods.model import mean_response
 from mami.methods.pairings import find_pairing
 
 AVERAGING, SELECTION, FULL = "averaging", "selection", "full"
@@ -81,7 +79,9 @@ class Evidence:
     def designs(self) -> list[Design]:
         return designs_of(self.coding, self.tables)
 
-    def _analysis(self, settings: Settings) -> Analysis:
+    def analysis(self, settings: Settings | None = None) -> Analysis:
+        """What made these estimates, or the same under other settings."""
+        settings = settings or self.settings
         if isinstance(settings.options.get("subset"), Unsaved):
             raise MamiError("This needs the subset function, which a saved result does not hold. Run mami() again.")
         method = find_pairing(self.setup.method, settings.criterion, self.coding.model).load()
@@ -91,7 +91,7 @@ class Evidence:
         """At least the `top` best models of each imputation; asking for more than were kept searches again."""
         estimates, kept = self.estimates, self.settings.listed
         if top > kept and any(one.ranking is not None and len(one.ranking.members) >= kept for one in estimates):
-            analysis = self._analysis(replace(self.settings, listed=min(top, 100_000)))
+            analysis = self.analysis(replace(self.settings, listed=min(top, 100_000)))
             with one_blas_thread():
                 estimates = analysis.run(self.designs(), analysis.stream(), replicate=False)
         return [one.ranking for one in estimates if one.ranking is not None]
@@ -109,37 +109,6 @@ class Evidence:
     @property
     def main(self) -> Estimator:
         return self.estimators.get(AVERAGING) or self.estimators[SELECTION]
-
-    def predict(self, name: str, table: Table | None, errors: bool) -> Pooled:
-        """Means for new rows, or for each imputation's own; with several outcomes, one outcome after another.
-
-        x'b is pooled on the link scale like one more coefficient. The standard error stays on that scale.
-        """
-        estimator, outcomes = self.estimators[name], self.coding.layout.outcome_count
-        tables = self.tables if table is None else [table]
-        coded: list[tuple[Any, Floats]] = [
-            (self.coding.matrix(one, gaps=True).T, self.coding.offset(one, gaps=True)) for one in tables
-        ]
-        coded = [(np.kron(np.eye(outcomes), x), np.tile(offset, outcomes)) for x, offset in coded]
-        coded *= len(self.tables) // len(coded)
-        variances: list[Floats | None] = [
-            None if part.covariance is None else np.maximum(((x @ part.covariance) * x).sum(axis=1), 0.0)
-            for part, (x, _) in zip(estimator.parts, coded, strict=True)
-        ]
-        if errors and name == AVERAGING and not self.settings.options.get("revised_var", True):
-            analysis = self._analysis(self.settings)
-            streams = analysis.stream().spawn(len(coded))  # as in the estimate, so that a sampled search repeats
-            variances = [
-                analysis.method.contrast_variance(design, rng, x)
-                for design, rng, (x, _) in zip(self.designs(), streams, coded, strict=True)
-            ]
-        parts = [
-            Coefficients(x @ part.estimate + offset, variance, df=part.df)
-            for part, (x, offset), variance in zip(estimator.parts, coded, variances, strict=True)
-        ]
-        link, family = pool(parts, estimator.rules), self.coding.model.family
-        estimate, lower, upper = (mean_response(family, values) for values in (link.estimate, link.lower, link.upper))
-        return replace(link, estimate=estimate, lower=lower, upper=upper)
 
 
 class Unsaved:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.design.expression import deparse
-from mami.errors import MamiError
+from mami.errors import MamiError, listing
 from mami.inference.pooling import Pooled
 from mami.results.evidence import FULL, Evidence
+from mami.results.prediction import LARGEST_EXPONENT
 
 
 def by_outcome(evidence: Evidence, index: pd.Index) -> pd.Index:
@@ -29,6 +30,21 @@ def reported(evidence: Evidence, link: Floats) -> Floats:
     """On the scale that `report_exp` asks for."""
     with np.errstate(over="ignore"):
         return np.exp(link) if evidence.setup.report_exp else link
+
+
+def overflow_notes(evidence: Evidence) -> list[str]:
+    """`report_exp` gives 0 or infinity for a covariate in tiny units, or an intercept far outside the data."""
+    if not evidence.setup.report_exp:
+        return []
+    estimates = np.array([estimator.pooled.estimate for estimator in evidence.estimators.values()])
+    lost = (np.abs(estimates) > LARGEST_EXPONENT).any(axis=0)
+    if not lost.any():
+        return []
+    labels = dict.fromkeys(coefficient_index(evidence).get_level_values(-1)[lost])
+    return [
+        f"With report_exp, the ratio for {listing(labels)} overflows to 0 or infinity. Give a covariate in larger "
+        "units, or centre one that lies far from 0, such as a year; or use report_exp=False."
+    ]
 
 
 def pooled_table(pooled: Pooled, index: pd.Index) -> pd.DataFrame:

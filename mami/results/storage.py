@@ -1,8 +1,11 @@
 """Saves and loads a result, without pickle.
 
-Format 1 is a zip archive: `result.json` holds the format's name and version and the result, and `arrays/<n>.npy` its
+A file is a zip archive: `result.json` holds the format's name and version and the result, and `arrays/<n>.npy` its
 arrays. In the JSON, {"<tag>": content} marks whatever JSON has no word for. Tags and field names are part of the
 format: renaming one needs a new version, and a step in `load` that brings older files up to it.
+
+Format 2 only adds records and fields. A field that a file of format 1 lacks takes its default, which must therefore
+mean what version 0.1.0 did.
 """
 
 import io
@@ -31,7 +34,7 @@ from mami.inputs.table import Column, level_label
 from mami.methods.method import Coefficients, Estimates, Finding, Ranking, Settings
 from mami.results.evidence import Estimator, Evidence, Setup, Unsaved
 
-_FORMAT, _VERSION = "mami result", 1
+_FORMAT, _VERSION = "mami result", 2
 _MOST_BYTES = 2**33
 # The only classes that a file can bring to life.
 _RECORDS: dict[str, type] = {

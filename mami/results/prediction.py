@@ -1,0 +1,134 @@
+"""Predicted means: x'b is pooled on the link scale like one more coefficient, and then transformed."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.errors import MamiError, counted, warn
+from mami.inference.pooling import Pooled, pool
+from mami.inputs.table import Table, row_count
+from mami.methods.method import Coefficients
+from mami.methods.model import mean_response
+from mami.results.evidence import AVERAGING, Evidence
+
+LARGEST_EXPONENT = 708.0  # beyond it exp() overflows, or underflows and loses its digits
+
+Reference = Table | Literal["mean"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class CodedRows:
+    """`x` is (rows, coefficients). Several outcomes repeat the rows, one outcome after another."""
+
+    x: Floats
+    offset: Floats
+
+    def relative_to(self, reference: "CodedRows") -> "CodedRows":
+        return CodedRows(x=self.x - reference.x, offset=self.offset - reference.offset)
+
+
+def coded_rows(evidence: Evidence, table: Table) -> CodedRows:
+    """A row with a missing value holds NaN."""
+    coding = evidence.coding
+    outcomes = coding.layout.outcome_count
+    x = coding.matrix(table, True).T
+    return CodedRows(x=np.kron(np.eye(outcomes), x), offset=np.tile(coding.offset(table, True), outcomes))
+
+
+def mean_row(evidence: Evidence) -> CodedRows:
+    """The mean of each design column over the analysed rows of all imputations."""
+    designs = evidence.designs()
+    x = [np.average(design.x, axis=1, weights=design.weights) for design in designs]
+    offsets = [np.average(design.offset, weights=design.weights) for design in designs]
+    return CodedRows(x=np.mean(x, axis=0)[None, :], offset=np.array([np.mean(offsets)]))
+
+
+def predict(evidence: Evidence, name: str, table: Table | None, errors: bool, reference: Reference = None) -> Pooled:
+    """Means for new rows, or for each imputation's own. The standard error stays on the link scale."""
+    if table is None:
+        rows = [coded_rows(evidence, own) for own in evidence.tables]
+    else:
+        rows = [coded_rows(evidence, table)] * len(evidence.tables)
+    if reference is not None:
+        origin = _reference_row(evidence, reference)
+        rows = [one.relative_to(origin) for one in rows]
+    link = pooled_link(evidence, name, rows, errors)
+    _check_range(evidence, name, link, errors, centred=reference is not None)
+    family = evidence.coding.model.family
+    return replace(
+        link,
+        estimate=mean_response(family, link.estimate),
+        lower=mean_response(family, link.lower),
+        upper=mean_response(family, link.upper),
+    )
+
+
+def pooled_link(evidence: Evidence, name: str, rows: list[CodedRows], errors: bool = True) -> Pooled:
+    """x'b + offset, from each imputation's rows and coefficients."""
+    estimator = evidence.estimators[name]
+    if errors and name == AVERAGING and not evidence.settings.options.get("revised_var", True):
+        variances = _buckland_variances(evidence, rows)
+    else:
+        variances = [_variance(one.x, part.covariance) for one, part in zip(rows, estimator.parts, strict=True)]
+    parts = [
+        Coefficients(estimate=one.x @ part.estimate + one.offset, variance=variance, df=part.df)
+        for part, one, variance in zip(estimator.parts, rows, variances, strict=True)
+    ]
+    return pool(parts, estimator.rules)
+
+
+def _variance(x: Floats, covariance: Floats | None) -> Floats | None:
+    if covariance is None:
+        return None
+    return np.maximum(((x @ covariance) * x).sum(axis=1), 0.0)
+
+
+def _buckland_variances(evidence: Evidence, rows: list[CodedRows]) -> list[Floats | None]:
+    analysis = evidence.analysis()
+    streams = analysis.stream().spawn(len(rows))  # as in the estimate, so that a sampled search repeats
+    return [
+        analysis.method.contrast_variance(design, rng, one.x)
+        for design, rng, one in zip(evidence.designs(), streams, rows, strict=True)
+    ]
+
+
+def _is_relative(evidence: Evidence) -> bool:
+    return evidence.coding.model.family == "cox"
+
+
+def _reference_row(evidence: Evidence, reference: Table | Literal["mean"]) -> CodedRows:
+    if not _is_relative(evidence):
+        raise MamiError(
+            f"reference sets the origin of a relative hazard, but model={evidence.setup.model!r} predicts means. "
+            "Remove it."
+        )
+    if isinstance(reference, str):
+        return mean_row(evidence)
+    if row_count(reference) != 1:
+        raise MamiError(f"reference has {counted(row_count(reference), 'row')}. Give one row of data, or 'mean'.")
+    row = coded_rows(evidence, reference)
+    if np.isnan(row.x).any() or np.isnan(row.offset).any():
+        raise MamiError("reference has a missing value in a column of the model. Give a complete row, or 'mean'.")
+    return row
+
+
+def _check_range(evidence: Evidence, name: str, link: Pooled, errors: bool, centred: bool) -> None:
+    """A hazard relative to covariates of 0 overflows or vanishes where 0 lies far outside the data, as for a year."""
+    if evidence.coding.model.family not in ("cox", "poisson"):
+        return
+    lost = np.abs(link.estimate) > LARGEST_EXPONENT
+    unbounded = errors & ((link.upper > LARGEST_EXPONENT) | (link.lower < -LARGEST_EXPONENT))
+    if not (lost | unbounded).any():
+        return
+    advice = "Check those rows for values far outside the data, and the notes for separation."
+    if _is_relative(evidence) and not centred:
+        centre = pooled_link(evidence, name, [mean_row(evidence)] * len(evidence.tables), errors=False).estimate
+        advice = "They are relative to covariates of 0: pass reference='mean', or one row of data as reference."
+        if (lost & (np.abs(link.estimate - centre) <= LARGEST_EXPONENT)).any():
+            raise MamiError(
+                f"The relative hazards are near exp({link.estimate[lost][0]:.0f}), which no number can hold. {advice}"
+            )
+    what = "predictions" if lost.any() else "confidence intervals"
+    warn(f"The {what} of {counted(int((lost | unbounded).sum()), 'row')} overflow to 0 or infinity. {advice}")
