@@ -1,9 +1,9 @@
 """The interface that every method implements, and the records that it returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.numerics.threads import map_on_threads
 
+_Found = TypeVar("_Found")
+
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `mami()` that methods read. `options` holds each of the method's own keywords."""
+    """The arguments of `mami()` that methods read. `options` holds each of the method's own keywords.
+
+    Without `empty_model`, a model that has no coefficient at all (Cox without terms) is no candidate for averaging.
+    That is the rule of R MAMI, and of results that version 0.1.0 saved.
+    """
 
     criterion: str = "AIC"
     kfold: int = 5
@@ -25,6 +31,7 @@ class Settings:
     r_compat: bool = False
     listed: int = 20  # how many of the best models to keep
     options: Mapping[str, Any] = field(default_factory=dict)
+    empty_model: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +39,15 @@ class Coefficients:
     """One data set's estimates on the original scale, in the order of the layout.
 
     `variance` is None where the method has none, and `covariance` where `vcov()` would mean nothing.
-    `df` gives the t limits of a single data set.
+    `df` gives the t interval of a single data set. `inestimable` flags what other data sets can estimate and this
+    one cannot, which pooling passes over.
     """
 
     estimate: Floats
     variance: Floats | None = None
     covariance: Floats | None = None
     df: float = np.inf
+    inestimable: Flags | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +93,19 @@ class Estimates:
     overdispersion: float | None = None
     penalty: float | None = None
     findings: tuple[Finding, ...] = ()
+    design_effect: float | None = None
+
+
+def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """One random stream an imputation, so that no number depends on which thread analyses which."""
+    return rng.spawn(count)
+
+
+def map_imputations(
+    function: Callable[..., _Found], rng: np.random.Generator, ncores: int, *columns: Sequence[Any]
+) -> list[_Found]:
+    """As `map` over `columns`, which have an item an imputation; the last argument is that imputation's stream."""
+    return map_on_threads(function, ncores, *columns, imputation_streams(rng, len(columns[0])))
 
 
 class Method:
@@ -102,7 +124,8 @@ class Method:
     defaults: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
-        self.settings, self.layout = settings, layout
+        self.settings = settings
+        self.layout = layout
         self.options = {**self.defaults, **settings.options}
         self.notes: list[str] = []
         self.r_differences: list[str] = []
@@ -114,11 +137,8 @@ class Method:
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
     ) -> list[Estimates]:
-        """Analyse every imputation. A method that shares something between them, such as folds, overrides this.
-
-        Each imputation has its own random stream, so that `ncores` changes no number.
-        """
-        return map_on_threads(partial(self.estimate, replicate=replicate), ncores, designs, rng.spawn(len(designs)))
+        """Analyse every imputation. A method that shares something between them, such as folds, overrides this."""
+        return map_imputations(partial(self.estimate, replicate=replicate), rng, ncores, designs)
 
     def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
         """`r_differences`, with those that bear only on these findings or on a bootstrap."""
@@ -134,4 +154,6 @@ def fold_labels(count: int, kfold: int, rng: np.random.Generator | None, unit: s
     if kfold > count:
         raise MamiError(f"kfold={kfold} is more than the {count} {unit} of the data. Use fewer folds.")
     labels = np.arange(count) % kfold
-    return labels if rng is None else rng.permutation(labels)
+    if rng is None:
+        return labels
+    return rng.permutation(labels)
