@@ -12,7 +12,7 @@ from mami.design.matrix import Design
 from mami.families.risk_sets import risk_sets
 from mami.methods.path.options import PathOptions
 from mami.methods.path.quadratic import minimiser_address, new_work
-from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, Task, follow
+from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, Task, Trace, follow
 from mami.numerics.compiled import address_of, lean_kernel
 from mami.numerics.likelihood import EVALUATE, Data, Variant
 from mami.progress import check_cancelled
@@ -66,7 +66,9 @@ class PathFitter:
         self._factors = np.zeros(len(design.x))
         self._factors[self._first_slope :] = options.penalty_factor or 1.0
         free = self._factors == 0
-        narrow = len(free) <= _FEW_COLUMNS or options.alpha == 0
+        narrow = (
+            len(free) <= _FEW_COLUMNS or options.alpha == 0 or (design.family == "gaussian" and len(free) <= design.n)
+        )
         self._columns = np.argsort(~free, kind="stable")
         self._size = len(free) if narrow else max(int(free.sum()), 1)
         self._room = min(len(free), max(self._size, _FIRST_ROOM))
@@ -120,7 +122,7 @@ class PathFitter:
             else:
                 values = penalties / working.unit
             coefs, explained = np.zeros((len(values), total)), np.empty(len(values))
-            count, status = follow(task, working.data, work, self._size, ending, given, values, coefs, explained)
+            count, status = follow(task, working.data, work, self._size, ending, Trace(given, values, coefs, explained))
             if status != NO_ROOM:
                 break
             self._room = min(2 * self._room, total)

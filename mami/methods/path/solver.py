@@ -1,21 +1,37 @@
 """Follows the path by proximal Newton steps, for any likelihood of `mami.families`.
 
-The quadratic approximation that settled one penalty predicts the next solution, changes of sign included, and one
-gradient there corrects it. The Hessian follows by BFGS updates, and is computed anew only when it has gone stale.
+At each penalty it maximises  l(b) - sum l1 |b| - sum l2 b^2/2.  The quadratic approximation that settled one penalty
+predicts the next solution, changes of sign included, and one gradient there corrects it. The Hessian follows by BFGS
+updates, and is computed anew only when it has gone stale.
 """
 
 from typing import NamedTuple
 
 from mami.arrays import Floats
-from mami.methods.path.quadratic import Work, minimise_at, slack
+from mami.methods.path.quadratic import Work, forget_factor, minimise_at, slack
 from mami.numerics.compiled import inner_kernel, lean_kernel
 from mami.numerics.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
 
 SOLVED, UNSETTLED, NO_ROOM = range(3)
 _PROHIBITIVE = 1e150  # a penalty that leaves only the free columns
-_MOST_STEPS, _MOST_HALVINGS = 100, 60
+_SHORTEST_PATH = 5  # penalties before a path may end
+_MOST_STEPS = 100
+_MOST_HALVINGS = 60
+_INNER_TOLERANCE = 1e-3  # the quadratic's, as a share of the path's
+_ROUNDING = 1e-11  # of the log-likelihood
+_NEARLY_ENTERING = 0.8  # of the strongest violation
+
+# A step d has a length, max |d|, and a curvature, d'Hd.
 _STALE_DRIFT = 0.5  # how far the coefficients may move on one Hessian
-_SHORTEST = 5  # penalties on a path before it may end
+_SLOW_RATE = 0.2  # a step longer than this share of the last one calls for an exact Hessian
+_TRUSTED_RATIO = 2.0  # between the curvature that was predicted and that which was seen
+_CURVATURE_FOR_UPDATE = 1e-16  # below this, BFGS would divide rounding noise
+_FLAT_QUADRATIC = 1e-18
+_FLAT = 1e-20
+_SHORT_STEP = 1e-3
+_DIVERGING_AFTER = 10  # steps
+_DIVERGING_LENGTH = 0.1
+_DIVERGING_CURVATURE = 1e-10
 
 
 class Task(NamedTuple):
@@ -40,59 +56,95 @@ class Ending(NamedTuple):
     share: float
 
 
-@lean_kernel
-def follow(
-    task: Task, data: Data, work: Work, size: int, ending: Ending, given: bool, penalties: Floats, coefs: Floats,
-    explained: Floats,
-) -> tuple[int, int]:  # fmt: skip
-    """Fill `coefs` (penalties, columns), and return how many are solved and why not more.
+class Trace(NamedTuple):
+    """The path as it is filled in. Unless they are `given`, `penalties` start as shares of the first."""
 
-    Unless they are `given`, `penalties` are shares of the first, and are scaled in place. The row after the solved
-    ones holds the best point found if the status is UNSETTLED. `size` columns make the first working set.
+    given: bool
+    penalties: Floats
+    coefs: Floats  # (penalties, columns), zeros
+    explained: Floats  # (penalties,): the share of the null deviance
+
+
+@lean_kernel
+def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, trace: Trace) -> tuple[int, int]:
+    """Fill the trace, and return how many penalties are solved and why not more.
+
+    `size` columns make the first working set. If the status is UNSETTLED, the row after the solved ones holds the best
+    point found.
     """
-    columns, total = work.columns, len(work.columns)
-    null = value = evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
+    columns = work.columns
+    null = evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
+    value = null
     drift = 0.0
-    for step in range(len(penalties)):
-        opening = step == 0 and not given
-        for a in range(total):
-            column = columns[a]
-            work.l1[a] = task.entry[column] * _PROHIBITIVE if opening else task.l1[column] * penalties[step]
-            work.l2[a] = task.l2[column] * penalties[step]
+    for step in range(len(trace.penalties)):
+        opening = step == 0 and not trace.given
+        _set_penalty(task, work, trace.penalties[step], opening)
         while True:
             value, reached, drift, settled = _settle(task, data, work, size, value, drift)
-            if not settled or (size == total and not opening):
+            if not settled or (size == len(columns) and not opening):
                 break
             for a in range(size):
                 work.base[a] = work.trial[a]
             value = evaluate_at(task.address, data, columns, work.base, GRADIENT, work.gradient, work.hessian)
-            wider = size if opening else _widen(work, size)
+            if opening:
+                break
+            wider = _widen(work, size)
             if wider == size:
                 break
             if wider > len(work.hessian):
                 return step, NO_ROOM
-            size, drift = wider, 0.0
+            size = wider
+            drift = 0.0
             evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
+            if not task.quadratic:
+                forget_factor(work)
+
+        best = work.trial if settled else work.base
         for a in range(size):
-            coefs[step, columns[a]] = work.trial[a] if settled else work.base[a]
+            trace.coefs[step, columns[a]] = best[a]
         if opening:
-            first = 0.0
-            for a in range(total):
-                if abs(work.gradient[a]) > slack(0.0):
-                    first = max(first, abs(work.gradient[a]) * task.entry[columns[a]])
-            for later in range(len(penalties)):
-                penalties[later] *= first
+            _scale_penalties(task, work, trace.penalties)
         if not settled:
             return step, UNSETTLED
-        share = explained[step] = (reached - null) / (task.saturated - null)
-        if not given:
-            if penalties[0] == 0.0:
-                return 1, SOLVED
-            if step + 1 >= _SHORTEST and (
-                share > ending.most or share - explained[step - ending.lag] < ending.gain + ending.share * share
-            ):
-                return step + 1, SOLVED
-    return len(penalties), SOLVED
+        trace.explained[step] = (reached - null) / (task.saturated - null)
+        if not trace.given and _has_ended(trace, step, ending):
+            return step + 1, SOLVED
+    return len(trace.penalties), SOLVED
+
+
+@inner_kernel
+def _set_penalty(task: Task, work: Work, penalty: float, opening: bool) -> None:
+    """A path of its own opens with the null model, even for ridge."""
+    for a in range(len(work.columns)):
+        column = work.columns[a]
+        work.l1[a] = task.l1[column] * penalty
+        if opening:
+            work.l1[a] = task.entry[column] * _PROHIBITIVE
+        work.l2[a] = task.l2[column] * penalty
+        if task.l2[column] != 0.0:
+            forget_factor(work)
+
+
+@inner_kernel
+def _scale_penalties(task: Task, work: Work, penalties: Floats) -> None:
+    """Multiply the shares by the penalty at which the first column enters."""
+    first = 0.0
+    for a in range(len(work.columns)):
+        if abs(work.gradient[a]) > slack(0.0):
+            first = max(first, abs(work.gradient[a]) * task.entry[work.columns[a]])
+    for step in range(len(penalties)):
+        penalties[step] *= first
+
+
+@inner_kernel
+def _has_ended(trace: Trace, step: int, ending: Ending) -> bool:
+    if trace.penalties[0] == 0.0:
+        return True
+    if step + 1 < _SHORTEST_PATH:
+        return False
+    explained = trace.explained[step]
+    gained = explained - trace.explained[step - ending.lag]
+    return explained > ending.most or gained < ending.gain + ending.share * explained
 
 
 @inner_kernel
@@ -103,62 +155,99 @@ def _settle(
 
     Returns the log-likelihoods at `base` and `trial`, the drift since the last exact Hessian, and whether it settled.
     """
-    base, trial, gradient, residual, fresh = work.base, work.trial, work.gradient, work.residual, work.spare
-    columns, previous = work.columns[:size], 0.0
+    previous_length = 0.0
     for iteration in range(_MOST_STEPS):
-        exact = minimise_at(task.minimiser, work, size, 1e-3 * task.tolerance) > 0
-        longest = bend = gain = 0.0
-        for a in range(size):
-            move = trial[a] - base[a]
-            longest = max(longest, abs(move))
-            bend += move * (gradient[a] - residual[a])
-            gain += move * (gradient[a] + residual[a]) / 2
+        minimised = minimise_at(task.minimiser, work, size, _INNER_TOLERANCE * task.tolerance) > 0
+        length, curvature, gain = _measure_step(work, size)
         if not abs(gain) < _PROHIBITIVE:  # rounding has ruined the step
             break
         if task.quadratic:
-            for a in range(size):
-                base[a], gradient[a] = trial[a], residual[a]
-            return value + gain, value + gain, drift, exact or bend < 1e-18
-        if iteration >= 10 and longest > 0.1 and bend < 1e-10:  # long steps that gain nothing: no finite solution
+            _move_base(work, size, work.residual)
+            return value + gain, value + gain, drift, minimised or curvature < _FLAT_QUADRATIC
+        if iteration >= _DIVERGING_AFTER and length > _DIVERGING_LENGTH and curvature < _DIVERGING_CURVATURE:
             break
-        if longest <= task.tolerance or (iteration > 2 and abs(bend) < 1e-20 and longest < 1e-3):
+        stalled = iteration > 2 and abs(curvature) < _FLAT and length < _SHORT_STEP
+        if length <= task.tolerance or stalled:
             return value, value + gain, drift, True
-        renew = drift + longest > _STALE_DRIFT or (iteration >= 2 and longest > 0.2 * previous)
-        improved = False
-        for _ in range(_MOST_HALVINGS):
-            order = INFORMATION if renew else GRADIENT
-            reached = evaluate_at(task.address, data, columns, trial, order, fresh, work.hessian)
-            rise = reached - value
-            for a in range(size):
-                rise -= work.l1[a] * (abs(trial[a]) - abs(base[a])) + work.l2[a] * (trial[a] ** 2 - base[a] ** 2) / 2
-            improved = rise >= -1e-11 * (1.0 + abs(value))
-            if improved:
-                break
-            for a in range(size):
-                trial[a] = (trial[a] + base[a]) / 2
-            renew = True
+
+        slow = iteration >= 2 and length > _SLOW_RATE * previous_length
+        stale = slow or drift + length > _STALE_DRIFT
+        forget_factor(work)
+        reached, renewed, improved = _search_line(task, data, work, size, value, stale)
         if not improved:
             break
-        drift = 0.0 if renew else drift + longest
-        if not renew and bend > 1e-16 and not _update_hessian(work, size, bend):
+        drift += length
+        if renewed:
+            drift = 0.0
+        elif curvature > _CURVATURE_FOR_UPDATE and not _update_hessian(work, size, curvature):
             drift = _STALE_DRIFT
-        for a in range(size):
-            base[a], gradient[a] = trial[a], fresh[a]
-        value, previous = reached, longest
+        _move_base(work, size, work.spare)
+        value = reached
+        previous_length = length
     return value, value, drift, False
 
 
 @inner_kernel
-def _update_hessian(work: Work, size: int, bend: float) -> bool:
-    """BFGS, from the gradient at `trial` in `spare`. False if the curvature was too far from the predicted `bend`."""
-    gradient, fresh, residual = work.gradient, work.spare, work.residual
+def _measure_step(work: Work, size: int) -> tuple[float, float, float]:
+    """From `base` to `trial`: the length, the curvature, and the quadratic's gain in log-likelihood."""
+    length = 0.0
+    curvature = 0.0
+    gain = 0.0
+    for a in range(size):
+        move = work.trial[a] - work.base[a]
+        length = max(length, abs(move))
+        curvature += move * (work.gradient[a] - work.residual[a])
+        gain += move * (work.gradient[a] + work.residual[a]) / 2
+    return length, curvature, gain
+
+
+@inner_kernel
+def _move_base(work: Work, size: int, gradient: Floats) -> None:
+    for a in range(size):
+        work.base[a] = work.trial[a]
+        work.gradient[a] = gradient[a]
+
+
+@inner_kernel
+def _search_line(task: Task, data: Data, work: Work, size: int, value: float, renew: bool) -> tuple[float, bool, bool]:
+    """Halve the step until the penalised likelihood rises, and leave the gradient at `trial` in `spare`.
+
+    Returns the log-likelihood there, whether the Hessian was computed anew, and whether it rose.
+    """
+    base = work.base
+    trial = work.trial
+    for _ in range(_MOST_HALVINGS):
+        order = INFORMATION if renew else GRADIENT
+        reached = evaluate_at(task.address, data, work.columns[:size], trial, order, work.spare, work.hessian)
+        rise = reached - value
+        for a in range(size):
+            rise -= work.l1[a] * (abs(trial[a]) - abs(base[a]))
+            rise -= work.l2[a] * (trial[a] ** 2 - base[a] ** 2) / 2
+        if rise >= -_ROUNDING * (1.0 + abs(value)):
+            return reached, renew, True
+        for a in range(size):
+            trial[a] = (trial[a] + base[a]) / 2
+        renew = True
+    return value, renew, False
+
+
+@inner_kernel
+def _update_hessian(work: Work, size: int, predicted: float) -> bool:
+    """BFGS: H += y y'/(d'y) - Hd d'H/(d'Hd), y being the fall of the gradient, which at `trial` is in `spare`.
+
+    False, with H as it was, if the curvature d'y is too far from the `predicted` d'Hd.
+    """
+    gradient = work.gradient
+    fresh = work.spare
+    residual = work.residual
     seen = 0.0
     for a in range(size):
         seen += (work.trial[a] - work.base[a]) * (gradient[a] - fresh[a])
-    if not 0.5 * bend < seen < 2.0 * bend:
+    if not predicted / _TRUSTED_RATIO < seen < predicted * _TRUSTED_RATIO:
         return False
     for a in range(size):
-        found, expected = (gradient[a] - fresh[a]) / seen, (gradient[a] - residual[a]) / bend
+        found = (gradient[a] - fresh[a]) / seen
+        expected = (gradient[a] - residual[a]) / predicted
         for b in range(size):
             work.hessian[a, b] += found * (gradient[b] - fresh[b]) - expected * (gradient[b] - residual[b])
     return True
@@ -167,18 +256,25 @@ def _update_hessian(work: Work, size: int, bend: float) -> bool:
 @inner_kernel
 def _widen(work: Work, size: int) -> int:
     """If a column outside the working set should enter, take in the strongest, with those that soon will."""
-    columns, gradient, l1, l2 = work.columns, work.gradient, work.l1, work.l2
-    wanted, worst = False, 1.0
-    for a in range(size, len(columns)):
-        if abs(gradient[a]) > l1[a] + slack(l1[a]):
-            wanted = True
-            if l1[a] > 0.0:
-                worst = max(worst, abs(gradient[a]) / l1[a])
-    if wanted:
-        for a in range(size, len(columns)):
-            if abs(gradient[a]) > 0.8 * worst * l1[a]:
-                columns[size], columns[a] = columns[a], columns[size]
-                l1[size], l1[a] = l1[a], l1[size]
-                l2[size], l2[a] = l2[a], l2[size]
-                size += 1
+    total = len(work.columns)
+    violated = False
+    strongest = 1.0
+    for a in range(size, total):
+        if abs(work.gradient[a]) > work.l1[a] + slack(work.l1[a]):
+            violated = True
+            if work.l1[a] > 0.0:
+                strongest = max(strongest, abs(work.gradient[a]) / work.l1[a])
+    if not violated:
+        return size
+    for a in range(size, total):
+        if abs(work.gradient[a]) > _NEARLY_ENTERING * strongest * work.l1[a]:
+            _swap_columns(work, size, a)
+            size += 1
     return size
+
+
+@inner_kernel
+def _swap_columns(work: Work, a: int, b: int) -> None:
+    work.columns[a], work.columns[b] = work.columns[b], work.columns[a]
+    work.l1[a], work.l1[b] = work.l1[b], work.l1[a]
+    work.l2[a], work.l2[b] = work.l2[b], work.l2[a]
