@@ -1,54 +1,54 @@
 """Runs the bootstrap for `mami()`: checkpoint, workers, progress and forecast."""
 
-import hashlib
 import sys
 import time
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-from mami.design.constraints import Rule
-from mami.inference.bootstrap import Replicate, Resampling
-from mami.inference.checkpoint import Checkpoint, fingerprint
+from mami.api.fingerprints import fingerprint
+from mami.api.resampling import Origin, resampling
+from mami.design.matrix import Design
+from mami.inference import bootstrap_notes
+from mami.inference.analysis import Analysis
+from mami.inference.checkpoint import Checkpoint
+from mami.inference.draws import draws_of
+from mami.inference.outdated import outdated_notes
+from mami.inference.replicate import Replicate, Resampling
 from mami.inference.workers import run_replicates
 from mami.inputs.imputations import Recipe
+from mami.inputs.table import Table
 from mami.progress import progress_bar
-from mami.results.evidence import Setup
+from mami.results.evidence import AVERAGING, SELECTION, Evidence, Setup
 
-_FORECAST_AFTER = 4
+_FORECAST_AFTER = 4  # replicates a core
+_SHOWN_IN_SECONDS = 120
+_FIELDS = {AVERAGING: "averaged", SELECTION: "selected"}
+_PERCENTILES = "Bootstrap percentiles lie at (B + 1)p; R MAMI's, at 1 + (B - 1)p, are too close together."
+_WHOLE_STRATA = "The bootstrap draws small strata whole; R MAMI splits them."
 
 
 @dataclass(frozen=True)
 class Execution:
     """How the replicates are run. None of this changes a number."""
 
-    ncores: int
-    executor: Any
-    checkpoint: Checkpoint | None
-    print_time: bool
+    ncores: int = 1
+    executor: object = None
+    checkpoint: Checkpoint | None = None
+    print_time: bool = False
 
-    def finished(self, job: Resampling, setup: Setup, imputer: Any) -> dict[int, Replicate]:
-        """What the checkpoint holds. One of another run is refused here, before any fitting."""
-        if self.checkpoint is None:
-            return {}
-        settings, coding = job.analysis.method.settings, job.analysis.coding
-        call = {
-            "formula": setup.formula,
-            "family": setup.model,
-            "weights": coding.model.weights,
-            "levels": coding.levels,
-            "method": [setup.method, settings.criterion, settings.kfold, settings.cvr, settings.candidate_models],
-            "r_compat": settings.r_compat,
-            "options": {name: _identify(value) for name, value in settings.options.items()},
-            "imputer": None if job.imputer is None else [_identify(imputer), job.m],
-        }
-        return self.checkpoint.open(setup.seed, fingerprint(call, job.original | job.carried), coding.learned)
+    def finished(self, job: object, setup: Setup, imputer: object) -> dict[int, Replicate]:
+        return {}
 
-    def run(self, job: Resampling, count: int, finished: dict[int, Replicate]) -> list[Replicate]:
+    def run(
+        self, job: Resampling, count: int, finished: dict[int, Replicate], title: str = "Bootstrap"
+    ) -> list[Replicate]:
+        """The first `count` replicates, of which those that are not `finished` are computed."""
         missing = [index for index in range(count) if index not in finished]
-        done, first_ended = dict(finished), 0.0
+        done = dict(finished)
+        forecast_at = min(_FORECAST_AFTER * self.ncores, max(len(missing) - 2, 1))
+        first_ended = 0.0
         with (
-            progress_bar(count, "Bootstrap", "replicates", count - len(missing)) as bar,
+            progress_bar(count, title, "replicates", count - len(missing)) as bar,
             closing(run_replicates(job, missing, self.ncores, self.executor)) as replicates,
         ):
             for number, replicate in enumerate(replicates):
@@ -58,34 +58,76 @@ class Execution:
                 bar.update()
                 if number == 0:  # the first may have compiled, and says little about the rest
                     first_ended = time.perf_counter()
-                elif self.print_time and number == min(_FORECAST_AFTER * self.ncores, max(len(missing) - 2, 1)):
-                    left = (time.perf_counter() - first_ended) / number * (len(missing) - number - 1)
-                    say(f"Forecast: the bootstrap needs about {duration(left)} more.")
+                elif self.print_time and number == forecast_at:
+                    seconds_each = (time.perf_counter() - first_ended) / number
+                    left = duration(seconds_each * (len(missing) - number - 1))
+                    say(f"Forecast: the bootstrap needs about {left} more.")
         return [done[index] for index in range(count)]
 
 
-def _identify(value: Any) -> Any:
-    """A setting as JSON. A function is known by its name, its constants and the names that it uses."""
-    if isinstance(value, Rule):
-        return hashlib.sha256(value.allowed.tobytes()).hexdigest()
-    if isinstance(value, Recipe):
-        return [value.imputer, dict(value.settings)]
-    if hasattr(value, "get_params"):
-        return [type(value).__name__, {name: _identify(item) for name, item in value.get_params(deep=False).items()}]
-    if hasattr(value, "func"):
-        return [_identify(value.func), _identify(value.args), _identify(value.keywords)]
-    if code := getattr(value, "__code__", None):
-        constants = [*code.co_consts, *(value.__defaults__ or ()), *(c.cell_contents for c in value.__closure__ or ())]
-        return [code.co_name, code.co_names, [one for one in constants if isinstance(one, str | int | float)]]
-    if isinstance(value, dict):
-        return {str(name): _identify(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_identify(item) for item in value]
-    return value if value is None or isinstance(value, str | int | float) else type(value).__name__
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A bootstrap whose data and checkpoint have been checked, with the replicates that are `finished` already."""
+
+    job: Resampling
+    execution: Execution
+    finished: dict[int, Replicate] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def add_to(self, evidence: Evidence) -> Evidence:
+        """Run the replicates."""
+        setup = evidence.setup
+        layout = evidence.coding.layout
+        labels = layout.labels * layout.outcome_count
+        replicates = self.execution.run(self.job, setup.B, self.finished)
+
+        estimators = dict(evidence.estimators)
+        for name, replicate_field in _FIELDS.items():
+            if name in estimators:
+                draws = draws_of(replicates, replicate_field, len(labels), setup.r_compat)
+                estimators[name] = replace(estimators[name], draws=draws)
+        evidence = replace(evidence, estimators=estimators)
+
+        main = evidence.main
+        assert main.draws is not None
+        has_factors = bool(evidence.coding.levels)
+        notes = [
+            *evidence.notes,
+            *self.notes,
+            *bootstrap_notes.failure_notes(replicates),
+            *bootstrap_notes.loss_notes(setup.B, main.draws, labels, has_factors),
+            *bootstrap_notes.separation_notes(replicates, has_factors),
+            *bootstrap_notes.mismatch_notes(main.draws, main.pooled, labels),
+            *bootstrap_notes.size_notes(len(main.draws.values), setup.CI),
+        ]
+        differences = list(evidence.r_differences)
+        if not setup.r_compat:
+            differences.append(_PERCENTILES)
+        if self.job.units.whole_strata:
+            differences.append(_WHOLE_STRATA)
+        return replace(evidence, notes=notes, r_differences=differences)
+
+
+def prepare_bootstrap(
+    origin: Origin, execution: Execution, setup: Setup, analysis: Analysis, tables: list[Table], designs: list[Design]
+) -> Bootstrap:
+    """Refuse, before any fitting, data that cannot be resampled and a checkpoint of another run."""
+    job, notes = resampling(origin, analysis, tables, designs)
+    checkpoint = execution.checkpoint
+    if checkpoint is None:
+        return Bootstrap(job=job, execution=execution, notes=tuple(notes))
+    stamp = fingerprint(job, setup, origin.recipe, checkpoint.version)
+    stored = checkpoint.open(setup.seed, stamp, analysis.coding.learned)
+    earlier = [stored.replicates[index] for index in sorted(stored.earlier) if index < setup.B]
+    own_imputer = job.imputer is not None and isinstance(origin.recipe, str | Recipe)
+    notes += outdated_notes(job, earlier, tables[0], own_imputer)
+    return Bootstrap(job=job, execution=execution, finished=stored.replicates, notes=tuple(notes))
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+    if seconds < _SHOWN_IN_SECONDS:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min"
 
 
 def say(message: str) -> None:

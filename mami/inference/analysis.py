@@ -2,18 +2,16 @@
 
 import functools
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.inputs.table import Table
 from mami.methods.method import Estimates, Method
+from mami.numerics.threads import one_blas_thread as one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +53,3 @@ def _keep_freed_memory() -> None:
     Without this untouched block, each replicate faults its pages in anew, which slows two threads by a tenth.
     """
     np.empty(30 * 2**20, dtype=np.uint8)
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Our matrices are small, workers must not compete for cores, and sums must not depend on the thread count."""
-    return _thread_pools().limit(limits=1, user_api="blas")

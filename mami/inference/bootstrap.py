@@ -10,6 +10,8 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, listing
 from mami.inference.analysis import Analysis
+from mami.inference.draws import Draws, draws_of  # noqa: F401
+from mami.inference.replicate import Replicate
 from mami.inputs.table import Column, Table, row_count, take_rows
 from mami.methods.diagnosis import is_unstable
 from mami.methods.method import Coefficients
@@ -18,17 +20,6 @@ if TYPE_CHECKING:
     from mami.impute.imputers import Imputer
 
 _DOUBTFUL_LOSS = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Replicate:
-    """Means over the resample's imputations, or else the cause of its failure."""
-
-    index: int
-    selected: Floats | None = None
-    averaged: Floats | None = None
-    unstable: bool = False
-    failure: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,29 +77,6 @@ def _mean(parts: Sequence[Coefficients | None], lost: Flags) -> Floats | None:
     if not np.isfinite(estimates).all():
         raise MamiError("A fit gave estimates that are not finite")
     return np.where(lost, np.nan, np.mean(estimates, axis=0))
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """One estimator's replicates, (replicates, coefficients), numbered from 1; NaN where one was not estimable."""
-
-    numbers: Ints
-    values: Floats
-
-    def summary(self, level: float) -> Floats:
-        """Rows: lower and upper percentile, mean, standard deviation."""
-        summary = np.full((4, self.values.shape[1]), np.nan)
-        for column, values in enumerate(self.values.T):
-            if len(seen := values[~np.isnan(values)]):
-                limits = np.quantile(seen, [(1 - level) / 2, (1 + level) / 2])
-                summary[:, column] = *limits, seen.mean(), seen.std(ddof=1) if len(seen) > 1 else np.nan
-        return summary
-
-
-def draws_of(replicates: Sequence[Replicate], estimator: str, width: int) -> Draws:
-    done = [replicate for replicate in replicates if replicate.failure is None]
-    values = np.array([getattr(replicate, estimator) for replicate in done]).reshape(len(done), width)
-    return Draws(np.array([replicate.index + 1 for replicate in done], dtype=np.int64), values)
 
 
 def bootstrap_notes(replicates: Sequence[Replicate], draws: Draws, labels: Sequence[object]) -> list[str]:

@@ -1,54 +1,67 @@
 """Finished replicates on disk, so that a run can be resumed or extended.
 
-Format 1 is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
+A checkpoint is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
 the like; then one line a replicate, each after its CRC-32. Lines are only appended, so a kill can cost no more than
-the last one.
+the last one. Format 2 adds a checksum to the header, and keeps no failure, since that may be a passing accident such
+as a lack of memory. A file of format 1 keeps its header and gains lines of format 2.
 """
 
-import hashlib
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mami.design.transform import Learned
-from mami.errors import MamiError, warn
+from mami.errors import MamiError, counted, warn
 from mami.files import write_whole
-from mami.inference.bootstrap import Replicate
-from mami.inputs.table import Table, level_label
+from mami.inference.replicate import Replicate
 
-_FORMAT, _VERSION = "mami checkpoint", 1
+_FORMAT = "mami checkpoint"
+_VERSION = 2
 _LONGEST_HEADER = 2**24
+_VECTORS = ("selected", "averaged", "selected_terms")
 
 
-def fingerprint(call: Mapping[str, Any], table: Table) -> str:
-    """Stands for all that the replicates depend on. It is part of the format, and must not change."""
-    digest = hashlib.sha256(json.dumps(call, sort_keys=True).encode())
-    for name, column in table.items():
-        digest.update(json.dumps([name, [level_label(level) for level in column.levels]]).encode())
-        digest.update(np.where(np.isnan(column.values), np.inf, column.values + 0.0).astype("<f8").tobytes())
-    return digest.hexdigest()
+@dataclass(frozen=True)
+class Stored:
+    """The replicates by their index. `earlier` lists those that were written in format 1."""
+
+    replicates: dict[int, Replicate]
+    earlier: list[int]
 
 
 class Checkpoint:
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise MamiError(f"checkpoint must be a path, not {path!r}.")
-        self.path = Path(path).expanduser()
+        try:
+            self.path = Path(path).expanduser()
+        except RuntimeError as error:
+            raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
         self.header = self._read_header()
 
     @property
+    def version(self) -> int:
+        if self.header is None:
+            return _VERSION
+        return self.header["version"]
+
+    @property
     def seed(self) -> int | None:
-        return None if self.header is None else self.header["seed"]
+        if self.header is None:
+            return None
+        return self.header["seed"]
 
     @property
     def learned(self) -> Learned:
         """The stored replicates are on these scales. Another machine or release could learn slightly different ones."""
-        return {} if self.header is None else self.header["learned"]
+        if self.header is None:
+            return {}
+        return self.header["learned"]
 
     def _refusal(self, cause: str) -> MamiError:
         return MamiError(f"checkpoint: {self.path} {cause}. It was left as it is; give another path, or delete it.")
@@ -57,55 +70,100 @@ class Checkpoint:
         try:
             with self.path.open("rb") as file:
                 line = file.readline(_LONGEST_HEADER)
-            header = json.loads(line) if line else None
         except FileNotFoundError:
             return None
-        except OSError as error:
-            raise self._refusal(f"cannot be read ({error.strerror})") from error
-        except (ValueError, RecursionError):
-            header = {}
+        except (OSError, ValueError) as error:
+            raise self._refusal(f"cannot be read ({getattr(error, 'strerror', error)})") from error
         if not line:
             return None
-        if not isinstance(header, dict) or header.get("format") != _FORMAT or not isinstance(header.get("seed"), int):
-            raise self._refusal("is no checkpoint of mami")
-        if header.get("version") != _VERSION:
-            raise self._refusal(f"has format {header.get('version')}, which needs a later version of mami")
-        if not isinstance(header.get("learned"), dict):
+        try:
+            header = json.loads(line)
+        except (ValueError, RecursionError):
+            header = None
+        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+            raise self._refusal("is no checkpoint of mami, or has a damaged first line")
+        version = header.get("version")
+        sound = isinstance(header.get("seed"), int) and isinstance(header.get("learned"), dict)
+        if "checksum" in header or version != 1:
+            sound = sound and header.get("checksum") == _header_checksum(header)
+        if isinstance(version, int) and version > _VERSION and (sound or "checksum" not in header):
+            raise self._refusal(f"has format {version}, which needs a later version of mami")
+        if not sound:
             raise self._refusal("has a damaged first line")
         return header
 
-    def open(self, seed: int, stamp: str, learned: Learned) -> dict[int, Replicate]:
+    def open(self, seed: int, fingerprint: str, learned: Learned) -> Stored:
         """Start the file, or check that it belongs to this run and return what it holds."""
         if self.header is None:
-            header = {"format": _FORMAT, "version": _VERSION, "seed": seed, "fingerprint": stamp, "learned": learned}
+            header = {
+                "format": _FORMAT,
+                "version": _VERSION,
+                "seed": seed,
+                "fingerprint": fingerprint,
+                "learned": learned,
+            }
+            header["checksum"] = _header_checksum(header)
             write_whole(self.path, json.dumps(header).encode(), "checkpoint")
-            return {}
+            return Stored(replicates={}, earlier=[])
         if self.header["seed"] != seed:
             raise self._refusal(f"was made with seed={self.header['seed']}, not {seed}")
-        if self.header.get("fingerprint") != stamp:
+        if self.header.get("fingerprint") != fingerprint:
             raise self._refusal("was made from other data or another call")
-        lines = self.path.read_bytes().split(b"\n")[1:]
-        replicates = [replicate for replicate in map(_decode, lines) if replicate is not None]
-        if len(lines) - len(replicates) > 1:
-            warn(f"checkpoint: {len(lines) - len(replicates)} damaged lines of {self.path} are computed again.")
-        return {replicate.index: replicate for replicate in replicates}
+        return self._read_replicates()
+
+    def _read_replicates(self) -> Stored:
+        try:
+            lines = self.path.read_bytes().split(b"\n")[1:]
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({error.strerror})") from error
+        records = [record for record in map(_record_in, lines) if record is not None]
+        damaged = len(lines) - len(records)
+        if damaged > 1:  # one is what a kill leaves
+            warn(f"checkpoint: {counted(damaged, 'damaged line')} of {self.path} are computed again.")
+        finished = {record["index"]: record for record in records if record.get("failure") is None}
+        return Stored(
+            replicates={index: _replicate_of(record) for index, record in finished.items()},
+            earlier=[index for index, record in finished.items() if "unstable_terms" not in record],
+        )
 
     def add(self, replicate: Replicate) -> None:
-        record = {
-            name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(replicate).items()
+        if replicate.failure is not None:
+            return
+        record: dict[str, Any] = {
+            "index": replicate.index,
+            "unstable": replicate.unstable,
+            "unstable_terms": replicate.unstable_terms,
+            "failure": None,
         }
-        text = json.dumps(record).encode()
+        for name in _VECTORS:
+            record[name] = getattr(replicate, name)
+        text = json.dumps(record, default=np.ndarray.tolist).encode()
         try:
             with self.path.open("ab") as file:
                 file.write(b"\n%08x %s" % (zlib.crc32(text), text))  # the newline first, to close a torn line
         except OSError as error:
-            raise MamiError(f"checkpoint: {self.path} cannot be written ({error.strerror}).") from error
+            raise MamiError(
+                f"checkpoint: {self.path} cannot be written ({error.strerror}). Copy it to another place, and resume."
+            ) from error
 
 
-def _decode(line: bytes) -> Replicate | None:
-    check, _, text = line.rstrip(b"\r").partition(b" ")
-    if not text or check != b"%08x" % zlib.crc32(text):
+def _header_checksum(header: dict[str, Any]) -> str:
+    content = {name: value for name, value in header.items() if name != "checksum"}
+    return f"{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
+
+
+def _record_in(line: bytes) -> dict[str, Any] | None:
+    checksum, _, text = line.rstrip(b"\r").partition(b" ")
+    if not text or checksum != b"%08x" % zlib.crc32(text):
         return None
-    record = json.loads(text)
-    selected, averaged = (None if record[name] is None else np.array(record[name]) for name in ("selected", "averaged"))
-    return Replicate(record["index"], selected, averaged, record["unstable"], record["failure"])
+    return json.loads(text)
+
+
+def _replicate_of(record: dict[str, Any]) -> Replicate:
+    vectors: dict[str, Any] = {name: np.array(record[name]) for name in _VECTORS if record.get(name) is not None}
+    return Replicate(
+        index=record["index"],
+        unstable=record["unstable"],
+        unstable_terms=tuple(record.get("unstable_terms", ())),
+        **vectors,
+    )

@@ -10,9 +10,8 @@ from importlib import import_module, util
 from typing import Any
 
 from mami.errors import MamiError
-from mami.inference.analysis import one_blas_thread
-from mami.inference.bootstrap import Replicate, Resampling
-from mami.progress import as_worker
+from mami.inference.replicate import Replicate, Resampling
+from mami.numerics.threads import one_blas_thread, worker_thread
 
 Replicates = Generator[Replicate, None, None]
 
@@ -49,7 +48,7 @@ def run_replicates(job: Resampling, indices: Sequence[int], ncores: int, executo
 
 
 def _until(stop: threading.Event, job: Resampling, index: int) -> Replicate:
-    with as_worker(stop):
+    with worker_thread(stop):
         return job.replicate(index)
 
 

@@ -1,13 +1,46 @@
-"""Shares the imputations of one analysis among threads."""
+"""Shares work among threads, and keeps BLAS from starting threads of its own."""
 
+import functools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from mami.progress import as_worker
 
 _Found = TypeVar("_Found")
+# These builds of BLAS have one limit for the whole process. With OpenMP, each thread has its own.
+_ONE_LIMIT_A_PROCESS = ("pthreads", "disabled")
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@functools.cache
+def _blas_limited_by_thread() -> ThreadpoolController:
+    libraries = _blas().info()
+    paths = [one["filepath"] for one in libraries if one.get("threading_layer") not in _ONE_LIMIT_A_PROCESS]
+    return _blas().select(filepath=paths)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Our matrices are small, workers must not compete for cores, and sums must not depend on the thread count."""
+    return _blas().limit(limits=1)
+
+
+@contextmanager
+def worker_thread(stop: threading.Event) -> Iterator[None]:
+    """Work for a thread that is within `one_blas_thread()`, until `stop` is set.
+
+    A limit for the whole process is left to that thread: a late worker would restore the wrong one.
+    """
+    with as_worker(stop), _blas_limited_by_thread().limit(limits=1):
+        yield
 
 
 def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Iterable[Any]) -> list[_Found]:
@@ -16,7 +49,9 @@ def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Itera
     helpers = min(ncores, len(calls)) - 1
     if helpers < 1:
         return [function(*arguments) for arguments in calls]
-    waiting, found, stop = iter(range(1, len(calls))), {}, threading.Event()
+    waiting = iter(range(1, len(calls)))
+    found = {}
+    stop = threading.Event()
 
     def work(indices: Iterable[int]) -> None:
         for index in indices:
@@ -24,7 +59,7 @@ def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Itera
                 found[index] = function(*calls[index])
 
     def help_out() -> None:
-        with as_worker(stop):
+        with worker_thread(stop):
             work(waiting)
 
     pool = ThreadPoolExecutor(helpers, "mami")

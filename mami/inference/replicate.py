@@ -1,0 +1,161 @@
+"""The bootstrap of Schomaker and Heumann (2014): resample, impute again, analyse, and average over the imputations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mami.arrays import Flags, Floats
+from mami.design.matrix import Design, Layout
+from mami.errors import MamiError
+from mami.impute.imputers import Imputer
+from mami.inference.analysis import Analysis
+from mami.inference.original import coded_like
+from mami.inference.units import Resample, Units
+from mami.inputs.table import Table, take_rows
+from mami.methods.diagnosis import is_unstable
+from mami.methods.estimable import Estimable
+from mami.methods.method import Coefficients, Estimates
+
+_LONGEST_CAUSE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Reanalysis:
+    """One resample, imputed and analysed anew. The lists run over its imputations.
+
+    `lost` is (imputations, coefficients), and flags what an imputation cannot estimate.
+    """
+
+    resample: Resample
+    tables: list[Table]
+    designs: list[Design]
+    estimates: list[Estimates]
+    lost: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """Means over the resample's imputations, or else the cause of its failure.
+
+    `selected_terms` has, for each term, the share of the imputations whose selected model holds it. `statistics` are
+    those that `Resampling.statistic` gave.
+    """
+
+    index: int
+    selected: Floats | None = None
+    averaged: Floats | None = None
+    unstable: bool = False
+    failure: str | None = None
+    unstable_terms: tuple[str, ...] = ()
+    selected_terms: Floats | None = None
+    statistics: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """All that a worker needs.
+
+    Attributes
+    ----------
+    original
+        The data before imputation.
+    templates
+        The model's columns as the estimate had them, without rows: their kinds and levels.
+    carried
+        Columns that follow their rows past the imputer.
+    statistic
+        Whatever else is wanted from each replicate, such as a validation. It must be fit to pickle.
+    """
+
+    analysis: Analysis
+    original: Table
+    units: Units
+    estimable: Estimable
+    templates: Table
+    imputer: Imputer | None = None
+    m: int = 1
+    carried: Table = field(default_factory=dict)
+    statistic: Callable[[Reanalysis], Floats] | None = None
+
+    def replicate(self, index: int) -> Replicate:
+        """Every replicate of every bootstrap comes from here."""
+        try:
+            return self._summarise(index, self._reanalyse(index))
+        except Exception as error:  # whatever broke, a user's imputer included, the other replicates still count
+            return Replicate(index=index, failure=_cause_of(error))
+
+    def _reanalyse(self, index: int) -> Reanalysis:
+        rng = self.analysis.stream(index)
+        resample = self.units.draw(rng)
+        tables = self._completed(resample, rng)
+        designs = [self.design_of(table, resample) for table in tables]
+        return Reanalysis(
+            resample=resample,
+            tables=tables,
+            designs=designs,
+            estimates=self.analysis.run(designs, rng, replicate=True),
+            lost=np.array([self.estimable.lost_in(design) for design in designs]),
+        )
+
+    def _completed(self, resample: Resample, rng: np.random.Generator) -> list[Table]:
+        tables = [self.units.table_of(resample, self.original)]
+        if self.imputer is not None:
+            tables = self.imputer(tables[0], resample.rows, self.m, rng)
+        carried = take_rows(self.carried, resample.rows)
+        return [coded_like(table | carried, self.templates) for table in tables]
+
+    def design_of(self, table: Table, resample: Resample) -> Design:
+        coding = self.analysis.coding
+        analysed = np.ones(len(resample.rows), dtype=bool)
+        if coding.model.weights is not None:
+            analysed = table[coding.model.weights].values > 0
+        return resample.regroup(coding.design(table), analysed)
+
+    def _summarise(self, index: int, reanalysis: Reanalysis) -> Replicate:
+        estimates = reanalysis.estimates
+        selected = [one.selected for one in estimates if one.selected is not None]
+        averaged = [one.averaged for one in estimates if one.averaged is not None]
+        unstable = [finding for one in estimates for finding in one.findings if is_unstable(finding)]
+        statistics = None
+        if self.statistic is not None:
+            statistics = self.statistic(reanalysis)
+        return Replicate(
+            index=index,
+            selected=mean_estimate(selected, reanalysis.lost),
+            averaged=mean_estimate(averaged, reanalysis.lost),
+            unstable=bool(unstable),
+            unstable_terms=tuple(dict.fromkeys(name for finding in unstable for name in finding.names)),
+            selected_terms=selected_terms(selected, self.analysis.coding.layout),
+            statistics=statistics,
+        )
+
+
+def mean_estimate(parts: Sequence[Coefficients], lost: Flags) -> Floats | None:
+    """Each coefficient over the imputations that can estimate it; NaN if none can."""
+    if not parts:
+        return None
+    estimates = np.array([part.estimate for part in parts])
+    if not np.isfinite(estimates).all():
+        raise MamiError("A fit gave estimates that are not finite")
+    with np.errstate(invalid="ignore"):
+        return np.where(lost, 0.0, estimates).sum(axis=0) / (~lost).sum(axis=0)
+
+
+def selected_terms(parts: Sequence[Coefficients], layout: Layout) -> Floats | None:
+    """For each term, the share of these selected models that give it a coefficient."""
+    if not parts:
+        return None
+    held = np.zeros((len(parts), len(layout.term_labels)))
+    for row, part in zip(held, parts, strict=True):
+        terms = layout.coefficient_terms[part.estimate != 0]
+        row[terms[terms >= 0]] = 1.0
+    return held.mean(axis=0)
+
+
+def _cause_of(error: Exception) -> str:
+    """The first sentence; the advice after it is for a call, not a resample."""
+    cause = str(error)
+    if not isinstance(error, MamiError):
+        cause = f"{type(error).__name__}: {cause}"
+    return cause.split(". ")[0].rstrip(".: ")[:_LONGEST_CAUSE]
