@@ -4,27 +4,55 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mami.errors import MamiError, suggestion
 from mami.methods.pairings import PAIRINGS, Pairing, uses_criterion
 
-# Arguments of R's back ends that have no twin here, with what to use where there is something.
-_LACKING: dict[str, dict[str, str]] = {
-    "dredge": {
-        "beta": "", "ct_args": "", "evaluate": "", "extra": "", "m_max": "m_lim", "m_min": "m_lim",
-        "rank": "criterion", "trace": "print_time", "varying": "",
-    },
-    "bic.glm": {
-        "factor_prior_adjust": "prior_param", "glm_family": "model", "na_action": "missing_data",
-        "occam_window": "OR", "wt": "aweights",
-    },
-    "cv.glmnet": {
-        "alignment": "", "dfmax": "", "exclude": "var_remove", "family": "model", "foldid": "kfold", "gamma": "",
-        "grouped": "", "intercept": "", "keep": "", "lambda": "lambdas", "lower_limits": "", "maxit": "",
-        "nfolds": "kfold", "parallel": "ncores", "pmax": "", "relax": "", "thresh": "", "type_measure": "",
-        "upper_limits": "", "weights": "aweights",
-    },
-}  # fmt: skip
+_WHICH_WEIGHTS = (
+    "Use fweights= for counts of people, sweights= for sampling or inverse-probability weights, and aweights= for "
+    "precisions."
+)
+# Names from other programs, whose nearest spelling here would mean something else.
+_ADVICE = {
+    "weight": _WHICH_WEIGHTS,
+    "weights": _WHICH_WEIGHTS,
+    "wt": _WHICH_WEIGHTS,
+    "sample_weight": _WHICH_WEIGHTS,
+    "iweights": _WHICH_WEIGHTS,
+    "pweights": "Use sweights=.",
+    "freq_weights": "Use fweights=.",
+    "var_weights": "Use aweights=.",
+    "strata": "Use add_stratum= for a Cox model's strata, and survey_strata= for those of a survey's design.",
+    "cluster": "Use id=, with robust=True for cluster-robust errors.",
+    "groups": "Use id=.",
+    "family": "Use model=.",
+    "exposure": "Put offset(log(...)) in the formula; offset= takes a column that is logged already.",
+}
+# Arguments of R's back ends that mami() lacks, and what stands in for some of them.
+_LACKING = {
+    "dredge": "beta ct_args evaluate extra m_max m_min rank trace varying",
+    "bic.glm": "factor_prior_adjust glm_family na_action occam_window",
+    "cv.glmnet": (
+        "alignment dfmax exclude foldid gamma grouped intercept keep lambda lower_limits maxit nfolds parallel pmax "
+        "relax thresh type_measure upper_limits"
+    ),
+}
+_IN_PLACE_OF = {
+    "m_max": "m_lim",
+    "m_min": "m_lim",
+    "rank": "criterion",
+    "trace": "print_time",
+    "factor_prior_adjust": "prior_param",
+    "glm_family": "model",
+    "na_action": "missing_data",
+    "occam_window": "OR",
+    "exclude": "var_remove",
+    "foldid": "kfold",
+    "lambda": "lambdas",
+    "nfolds": "kfold",
+    "parallel": "ncores",
+}
 
 
 def method_options(keywords: Mapping[str, Any], pairing: Pairing, criterion: str, general: Collection[str]) -> dict:
@@ -39,29 +67,36 @@ def method_options(keywords: Mapping[str, Any], pairing: Pairing, criterion: str
 
 def _plain(value: Any) -> Any:
     """A copy that later changes to the caller's object cannot reach."""
-    if isinstance(value, Mapping) or (hasattr(value, "to_dict") and value.index.inferred_type == "string"):
+    if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.index.inferred_type == "string"):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic) or hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, set | frozenset):
         return sorted(map(_plain, value), key=str)
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value
 
 
 def _describe(method: str, criteria: Collection[str]) -> str:
-    return f"method={method!r}" + (f" with criterion {', '.join(criteria)}" if uses_criterion(method) else "")
+    if uses_criterion(method):
+        return f"method={method!r} with criterion {', '.join(criteria)}"
+    return f"method={method!r}"
 
 
 def _refusal(name: str, pairing: Pairing, criterion: str, general: Collection[str]) -> str:
-    if takers := [row for row in PAIRINGS if name in row.load().defaults]:
+    takers = [row for row in PAIRINGS if name in row.load().defaults]
+    if takers:
         uses = [
             _describe(method, [one for row in takers if row.method == method for one in row.criteria])
             for method in dict.fromkeys(row.method for row in takers)
         ]
         return f"{name} does not apply to {_describe(pairing.method, [criterion])}. It belongs to {'; '.join(uses)}."
+    if name in _ADVICE:
+        return f"mami() has no argument {name!r}. {_ADVICE[name]}"
     for function, arguments in _LACKING.items():
-        if name in arguments:
-            advice = f"Use {arguments[name]}=." if arguments[name] else "Remove it."
+        if name in arguments.split():
+            advice = f"Use {_IN_PLACE_OF[name]}=." if name in _IN_PLACE_OF else "Remove it."
             return f"{name} is an argument of R's {function} that mami() lacks. {advice}"
     known = dict.fromkeys([*general, *(option for row in PAIRINGS for option in row.load().defaults)])
     return f"mami() has no argument {name!r}. {suggestion(name, known)}"

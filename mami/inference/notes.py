@@ -6,10 +6,13 @@ from mami.errors import listing
 from mami.methods.method import Estimates, Finding
 
 _NO_VARIANCE = "The variance between groups is estimated as 0{where}: the selected model equals the one without id."
+_MOST_LOGIT_VARIANCE = 25
 _HUGE_VARIANCE = (
-    "The variance between groups is over 25 on the logit scale{where}: most groups are all 0 or all 1. "
-    "The Laplace approximation is unreliable there; consider one row for each group."
+    f"The variance between groups is over {_MOST_LOGIT_VARIANCE} on the logit scale{{where}}: most groups are all 0 or "
+    "all 1. The Laplace approximation is unreliable there; consider one row for each group."
 )
+_SMALLEST_SHARE = 0.001
+_MOST_LISTED = 8
 
 
 def findings_of(estimates: Estimates, family: str) -> tuple[Finding, ...]:
@@ -17,7 +20,7 @@ def findings_of(estimates: Estimates, family: str) -> tuple[Finding, ...]:
     variance = estimates.variance_component
     if variance == 0:
         return (*estimates.findings, Finding(_NO_VARIANCE))
-    if variance is not None and variance > 25 and family == "binomial":
+    if variance is not None and variance > _MOST_LOGIT_VARIANCE and family == "binomial":
         return (*estimates.findings, Finding(_HUGE_VARIANCE))
     return estimates.findings
 
@@ -40,12 +43,18 @@ def merge_findings(by_imputation: Sequence[Sequence[Finding]]) -> list[str]:
 
 
 def _percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+    if 0 < share < _SMALLEST_SHARE:
+        return f"under {_SMALLEST_SHARE:.1%}"
+    return f"{share:.1%}"
 
 
 def _where(numbers: list[int], m: int) -> str:
     if m == 1:
         return ""
-    if len(numbers) == m or len(numbers) > 8:
-        return f" in {'all' if len(numbers) == m else f'{len(numbers)} of the'} {m} imputations"
-    return f" in imputation{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+    if len(numbers) == m:
+        return f" in all {m} imputations"
+    if len(numbers) > _MOST_LISTED:
+        return f" in {len(numbers)} of the {m} imputations"
+    if len(numbers) == 1:
+        return f" in imputation {numbers[0]}"
+    return f" in imputations {', '.join(map(str, numbers))}"

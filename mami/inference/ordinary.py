@@ -27,6 +27,12 @@ def full_models(
     return found
 
 
+def complete_df(design: Design) -> int:
+    """The full model's residual degrees of freedom: the rows, or a Cox model's events, less its coefficients."""
+    size = int(design.event.sum()) if design.family == "cox" else design.n
+    return size - len(design.x)
+
+
 def unadjusted(design: Design, settings: Settings) -> list[Coefficients]:
     """For each term, the model with that term and those that it contains."""
     model = score(design, settings).model

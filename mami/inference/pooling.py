@@ -1,7 +1,7 @@
 """Rubin's rules.
 
-With W the mean variance and B the sample variance of M estimates, T = W + (1 + 1/M) B, and the limits use t with
-(M - 1)(1 + W/((1 + 1/M) B))^2 degrees of freedom (Rubin 1987), or those of Barnard and Rubin (1999).
+With W the mean variance and B the sample variance of M estimates, T = W + (1 + 1/M) B, and the confidence interval uses
+t with (M - 1)(1 + W/((1 + 1/M) B))^2 degrees of freedom (Rubin 1987), or those of Barnard and Rubin (1999).
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats, Ints
 from mami.methods.method import Coefficients
+
+_NORMAL_DF = 1e12  # from here on, t is the normal distribution to working precision
 
 
 @dataclass(frozen=True)
@@ -41,34 +43,94 @@ class Pooled:
 
 
 def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
-    m, estimates = len(parts), np.array([part.estimate for part in parts])
-    variances = [np.full(estimates.shape[1], np.nan) if part.variance is None else part.variance for part in parts]
-    within = np.mean(variances, axis=0)
-    # Shifted by the first estimate, so that identical imputations give exactly B = 0.
-    between = (1 + 1 / m) * (estimates - estimates[0]).var(axis=0, ddof=1) if m > 1 else np.zeros_like(within)
-    total = within + between
+    """Each coefficient is pooled over the imputations that can estimate it, and is NaN if none can."""
+    estimates = np.array([part.estimate for part in parts])
+    variances = np.array([_variance_of(part) for part in parts])
+    used = _estimable(parts)
+    m = used.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        estimate = _mean(estimates, used)
+        within = _mean(variances, used)
+        between = (1 + 1 / m) * _sample_variance(estimates, used)
+        total = within + between
         missing_share = np.where(total == 0, 0.0, between / total)
-        if m == 1:
-            df = np.full_like(total, parts[0].df if parts[0].df < np.inf else rules.complete_df or np.inf)
-        elif rules.complete_df is not None:
-            complete = rules.complete_df
-            observed = (complete + 1) / (complete + 3) * complete * (1 - missing_share)
-            df = np.where(observed > 0, 1 / (missing_share**2 / (m - 1) + 1 / observed), m - 1)
+        if rules.complete_df is None:
+            df = _rubin_df(within, between, m, rules.r_selection)
         else:
-            ratio = within / (between * (m - 1 if rules.r_selection else 1))
-            df = np.where(total == 0, np.inf, (m - 1) * (1 + ratio) ** 2)
+            df = _barnard_rubin_df(missing_share, m, rules.complete_df)
+        df = np.where(m > 1, df, _single_df(parts, used, rules))
         fmi = (missing_share + (1 - missing_share) * 2 / (df + 3)) * (m > 1)
-    tail = (1 - rules.level) / 2
-    quantile = -np.where(df > 1e12, ndtri(tail), stdtrit(np.minimum(df, 1e12), tail))
-    estimate, error = estimates.mean(axis=0), np.sqrt(total)
-    return Pooled(estimate, error, estimate - quantile * error, estimate + quantile * error, df, fmi)
+    error = np.sqrt(total)
+    half_width = t_quantile(rules.level, df) * error
+    return Pooled(
+        estimate=estimate, error=error, lower=estimate - half_width, upper=estimate + half_width, df=df, fmi=fmi
+    )
+
+
+def t_quantile(level: float, df: Floats) -> Floats:
+    """Half the width of a confidence interval, in standard errors."""
+    tail = (1 - level) / 2
+    return -np.where(df > _NORMAL_DF, ndtri(tail), stdtrit(np.minimum(df, _NORMAL_DF), tail))
+
+
+def _variance_of(part: Coefficients) -> Floats:
+    if part.variance is None:
+        return np.full(len(part.estimate), np.nan)
+    return part.variance
+
+
+def _estimable(parts: Sequence[Coefficients]) -> Flags:
+    """(imputations, coefficients)."""
+    used = np.ones((len(parts), len(parts[0].estimate)), dtype=bool)
+    for flags, part in zip(used, parts, strict=True):
+        if part.inestimable is not None:
+            flags[part.inestimable] = False
+    return used
+
+
+def _mean(values: Floats, used: Flags) -> Floats:
+    return np.where(used, values, 0.0).sum(axis=0) / used.sum(axis=0)
+
+
+def _deviations(estimates: Floats, used: Flags) -> Floats:
+    """From the mean, and 0 where not used. Shifted by one estimate first, so that equal ones give exactly 0."""
+    shifted = estimates - estimates[used.argmax(axis=0), np.arange(estimates.shape[1])]
+    return np.where(used, shifted - _mean(shifted, used), 0.0)
+
+
+def _sample_variance(estimates: Floats, used: Flags) -> Floats:
+    return (_deviations(estimates, used) ** 2).sum(axis=0) / np.maximum(used.sum(axis=0) - 1, 1)
+
+
+def _rubin_df(within: Floats, between: Floats, m: Ints, r_selection: bool) -> Floats:
+    if r_selection:
+        between = between * (m - 1)
+    return np.where(within + between == 0, np.inf, (m - 1) * (1 + within / between) ** 2)
+
+
+def _barnard_rubin_df(missing_share: Floats, m: Ints, complete_df: float) -> Floats:
+    observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
+    return np.where(observed_df > 0, 1 / (missing_share**2 / (m - 1) + 1 / observed_df), m - 1)
+
+
+def _single_df(parts: Sequence[Coefficients], used: Flags, rules: Rules) -> Floats:
+    """Where one data set is all there is: its fit's own degrees of freedom, or else those of the rules."""
+    own = np.array([part.df for part in parts], dtype=np.float64)[used.argmax(axis=0)]
+    return np.where(own < np.inf, own, rules.complete_df or np.inf)
 
 
 def pool_covariance(parts: Sequence[Coefficients]) -> Floats | None:
-    """mean V + (1 + 1/M) cov(b), or None where the method has no V."""
+    """mean V + (1 + 1/M) cov(b), or None where the method has no V.
+
+    Each coefficient has its own M, as in `pool`. Rows and columns are scaled alike, so the sum stays a covariance.
+    """
     covariances = [part.covariance for part in parts if part.covariance is not None]
     if len(covariances) < len(parts):
         return None
-    between = np.cov([part.estimate for part in parts], rowvar=False) if len(parts) > 1 else 0.0
-    return np.mean(covariances, axis=0) + (1 + 1 / len(parts)) * between
+    used = _estimable(parts)
+    m = used.sum(axis=0)
+    shares = used / np.sqrt(m)
+    within = sum(np.outer(share, share) * covariance for share, covariance in zip(shares, covariances, strict=True))
+    deviations = _deviations(np.array([part.estimate for part in parts]), used)
+    deviations *= np.sqrt((1 + 1 / m) / np.maximum(m - 1, 1))
+    return within + deviations.T @ deviations

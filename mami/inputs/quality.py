@@ -100,7 +100,8 @@ def refuse_dates(name: str, column: Column) -> None:
             example = f" (such as {str(column.levels[0])!r})"
         raise MamiError(
             f"Column {name!r} holds dates or times{example}, which a model cannot use as they are. Turn them into a "
-            "number, such as the days since a starting date or an age, or leave the column out with var_remove."
+            "number, such as the days since a starting date or an age, or leave the column out of the formula (or "
+            "use var_remove)."
         )
 
 
@@ -156,7 +157,8 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
     if len(used) > MOST_CODES:
         raise MamiError(
             f"Column {name!r} holds {len(used):,} different numbers stored as text, such as {used[0]!r}. Convert it "
-            f"with pandas.to_numeric, or leave it out with var_remove if it is an identifier. {as_category}."
+            f"with pandas.to_numeric, or if it is an identifier, leave it out of the formula (or use var_remove). "
+            f"{as_category}."
         )
     return [f"Column {name!r} holds numbers stored as text, so it is taken as a factor with levels {listing(used)}."]
 
@@ -165,8 +167,8 @@ def _refuse_long_measurements(name: str, distinct: int, rows: int) -> None:
     if distinct > max(MOST_CODES, rows / 2):
         raise MamiError(
             f"Column {name!r} has {distinct:,} different whole numbers of over {FLOAT_DIGITS} digits, so it is likely "
-            "an identifier. Leave it out with var_remove, name it as id= if it marks groups, or convert it with "
-            "astype(float) if it is a measurement."
+            "an identifier. Leave it out of the formula (or use var_remove), name it as id= if it marks groups, or "
+            "convert it with astype(float) if it is a measurement."
         )
 
 
@@ -174,6 +176,6 @@ def _refuse_identifier(name: str, distinct: int, rows: int) -> None:
     if rows >= _IDENTIFIER_ROWS and distinct > _IDENTIFIER_SHARE * rows:
         raise MamiError(
             f"Column {name!r} has {distinct:,} different values in {counted(rows, 'row')}, so it is likely an "
-            "identifier. Leave it out with var_remove, name it as id= if it marks groups, or convert it to a "
-            "category if it is truly a factor."
+            "identifier. Leave it out of the formula (or use var_remove), name it as id= if it marks groups, or "
+            "convert it to a category if it is truly a factor."
         )

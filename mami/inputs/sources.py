@@ -11,15 +11,15 @@ import pandas as pd
 from mami.errors import MamiError, counted, listing
 from mami.inputs.files import read
 from mami.inputs.frames import ArrowStream, as_pandas
-from mami.inputs.imputations import Imputations
+from mami.inputs.imputations import ImputedData
 from mami.inputs.stacked import unstack
 from mami.inputs.table import Table, frame_names
 
 OneTable: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
-Data: TypeAlias = OneTable | Imputations | Sequence[OneTable] | Mapping[str, OneTable] | Mapping[int, OneTable]
+Data: TypeAlias = OneTable | ImputedData | Sequence[OneTable] | Mapping[str, OneTable] | Mapping[int, OneTable]
 
 
-def gather(source: object, argument: str = "X") -> Imputations:
+def gather(source: object, argument: str = "X") -> ImputedData:
     """A frame, a long frame, a list or dict of frames, one or more paths, or `Imputations` already."""
     if isinstance(source, Mapping):
         source = list(source.values())
@@ -38,18 +38,18 @@ def one_frame(source: object, argument: str) -> pd.DataFrame:
     return data.imputations[0]
 
 
-def _from_one(source: object, argument: str) -> Imputations:
-    if isinstance(source, Imputations):
+def _from_one(source: object, argument: str) -> ImputedData:
+    if isinstance(source, ImputedData):
         return _in_pandas(source)
     if _is_path(source):
         return _read(source)
     frame = as_pandas(source)
     if not isinstance(frame, pd.DataFrame):
         raise _no_data(argument, type(source).__name__)
-    return unstack(frame) or Imputations([frame])
+    return unstack(frame) or ImputedData([frame])
 
 
-def _from_collection(items: Sequence[object], argument: str) -> Imputations:
+def _from_collection(items: Sequence[object], argument: str) -> ImputedData:
     if not items:
         raise _no_data(argument, "a collection of nothing")
     if all(map(_is_path, items)):
@@ -58,10 +58,10 @@ def _from_collection(items: Sequence[object], argument: str) -> Imputations:
     if not all(isinstance(frame, pd.DataFrame) for frame in frames):
         kinds = dict.fromkeys(type(item).__name__ for item in items)
         raise _no_data(argument, f"a collection of {listing(kinds)}")
-    return Imputations(frames)
+    return ImputedData(frames)
 
 
-def _in_pandas(data: Imputations) -> Imputations:
+def _in_pandas(data: ImputedData) -> ImputedData:
     frames = [as_pandas(frame) for frame in data.imputations]
     return replace(data, imputations=frames, original=as_pandas(data.original))
 
@@ -77,10 +77,10 @@ def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _read(paths: object) -> Imputations:
+def _read(paths: object) -> ImputedData:
     data = read(paths)
     if isinstance(data, pd.DataFrame):
-        return Imputations([data], notes=tuple(data.attrs.get("notes", ())))
+        return ImputedData([data], notes=tuple(data.attrs.get("notes", ())))
     return data
 
 

@@ -1,0 +1,121 @@
+"""The arguments of `mami()` that shape the run and not the model, checked against each other."""
+
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, ParamSpec, Protocol, TypeVar, cast, get_args, overload
+
+from mami.errors import MamiError
+from mami.inputs.sources import Data
+
+MissingData = Literal["imputed", "none", "CC"]
+Inference = Literal["standard", "+boot"]
+DegreesOfFreedom = Literal["rubin", "barnard-rubin"]
+
+DEFAULT_B = 20
+DEFAULT_KFOLD = 5
+DEFAULT_M = 5
+
+P = ParamSpec("P")
+R_co = TypeVar("R_co", covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Each field is the argument of that name."""
+
+    missing_data: str
+    method: str
+    inference: str
+    CI: float
+    df: str
+    screen: int
+    report_exp: bool
+    r_compat: bool
+    seed: int
+    imputer: Any
+    m: int | None
+    X_org: Any
+
+    @property
+    def boot(self) -> bool:
+        return self.inference == "+boot"
+
+    @property
+    def imputation_count(self) -> int:
+        """How many data sets `imputer` makes of an incomplete one."""
+        if self.imputer is None:
+            return 1
+        return self.m or DEFAULT_M
+
+
+def check_together(request: Request, executor: object, checkpoint: object) -> None:
+    """Refuse arguments that the others leave without a use."""
+    for name, value in {"imputer": request.imputer, "X_org": request.X_org, "m": request.m}.items():
+        if value is not None and request.missing_data != "imputed":
+            raise MamiError(
+                f"{name} does not go with missing_data={request.missing_data!r}, which imputes nothing. Remove one."
+            )
+    if request.boot:
+        return
+    for name, value in {"executor": executor, "checkpoint": checkpoint}.items():
+        if value is not None:
+            raise MamiError(f"{name} serves the bootstrap. Add inference='+boot', or remove it.")
+    if request.m is not None and request.imputer is None:
+        raise MamiError("m is the number of imputations that imputer= makes. Give imputer= too, or remove m.")
+
+
+class TakesFormulaFirst(Protocol[P, R_co]):
+    """A function that can also be called as `function(formula, data, ...)`."""
+
+    @overload
+    def __call__(self, *args: P.args, **keywords: P.kwargs) -> R_co: ...
+    @overload
+    def __call__(self, formula: str, data: Data, /, *args: P.args, **keywords: P.kwargs) -> R_co: ...
+
+
+def takes_formula_first(function: Callable[P, R_co]) -> TakesFormulaFirst[P, R_co]:
+    """R MAMI's second argument is `missing_data`. After a formula, whatever else stands there is the data."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **keywords: Any) -> R_co:
+        if _are_formula_and_data(args) and keywords.get("data") is None:
+            if len(args) > 2:
+                raise MamiError("After mami(formula, data), give the other arguments by name, as in model='binomial'.")
+            keywords["data"] = args[1]
+            args = args[:1]
+        return function(*args, **keywords)
+
+    return cast(TakesFormulaFirst[P, R_co], wrapper)
+
+
+def _are_formula_and_data(args: tuple[object, ...]) -> bool:
+    if len(args) < 2 or not isinstance(args[0], str):
+        return False
+    if isinstance(args[1], str):
+        return _looks_like_formula(args[0]) and args[1] not in get_args(MissingData)
+    return "~" in args[0]
+
+
+def _looks_like_formula(text: str) -> bool:
+    """A path may hold a tilde too, and a formula may end like a file's name, as `y ~ ph.ecog` does."""
+    if "~" not in text[1:]:
+        return False
+    has_extension = os.path.splitext(text)[1][1:].isalnum()
+    return not has_extension or (" ~ " in text and not os.path.exists(text))
+
+
+def formula_and_data(X: object, formula: object, data: object) -> tuple[object, object]:
+    """The first argument is the formula if `data=` is given, and otherwise the data."""
+    if data is None:
+        if X is None:
+            raise MamiError("mami() needs data: pass them as X, or as data= beside a formula.")
+        if isinstance(X, str) and _looks_like_formula(X):
+            raise MamiError(f"{X!r} looks like a formula. Pass the data after it: mami(formula, data).")
+        return formula, X
+    if X is None:
+        return formula, data
+    if isinstance(X, str) and formula is None:
+        return X, data
+    raise MamiError("The data or the formula is given twice. Write mami(X, formula=...) or mami(formula, data).")
