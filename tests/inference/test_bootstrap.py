@@ -3,6 +3,7 @@
 import _thread
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from multiprocessing import get_context
 
 import numpy as np
@@ -23,7 +24,7 @@ def same_replicates(first, second):
 
 
 class Recorder:
-    """Fills gaps with random observed values, and keeps what it saw and made."""
+    """Fills missing values with random observed values, and keeps what it saw and made."""
 
     def __init__(self):
         self.seen, self.made = [], []
@@ -35,13 +36,13 @@ class Recorder:
         return self.made[-1]
 
 
-def with_gaps(frame):
+def with_missing(frame):
     return frame.assign(x1=frame["x1"].mask(np.arange(len(frame)) % 5 == 0))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 def test_a_replicate_is_the_analysis_of_its_imputed_resample(family):
-    frame, imputer = with_gaps(simulated(family)).assign(row=np.arange(150)), Recorder()
+    frame, imputer = with_missing(simulated(family)).assign(row=np.arange(150)), Recorder()
     weights, options = np.arange(150) % 3 + 1, outcome_of(family) | {"var_remove": "row"}
     fit = mami.mami(frame, imputer=imputer, m=2, inference="+boot", B=4, CI=0.8, seed=1, aweights=weights, **options)
     selected, averaged = fit.boot_results
@@ -49,11 +50,11 @@ def test_a_replicate_is_the_analysis_of_its_imputed_resample(family):
         again = mami.mami(sets, aweights=weights[sets[0]["row"].astype(int)], **options)
         assert sets[0]["row"].nunique() < 120
         assert_allclose(selected.loc[number], again.coefficients_s["Estimate"], 1e-5, 1e-8)
-        gap = (averaged.loc[number] - again.coefficients_ma["Estimate"]).abs()
-        assert (gap < 0.005 * again.coefficients_full["Std.Error"]).all()
+        distance = (averaged.loc[number] - again.coefficients_ma["Estimate"]).abs()
+        assert (distance < 0.005 * again.coefficients_full["Std.Error"]).all()
     expected = [
         fit.coefficients_ma["Estimate"],
-        *averaged.quantile([0.1, 0.9]).to_numpy(),
+        *np.quantile(averaged, [0.1, 0.9], axis=0, method="weibull"),
         averaged.mean(),
         averaged.std(),
     ]
@@ -62,17 +63,19 @@ def test_a_replicate_is_the_analysis_of_its_imputed_resample(family):
 
 
 def test_groups_are_resampled_whole_under_new_labels():
-    frame, imputer = with_gaps(simulated("cox", p=2)).assign(g=np.arange(150) % 30, was=lambda d: d["g"]), Recorder()
+    frame, imputer = with_missing(simulated("cox", p=2)).assign(g=np.arange(150) % 30, was=lambda d: d["g"]), Recorder()
     mami.mami(frame, id="g", var_remove="was", imputer=imputer, m=1, inference="+boot", B=3, **outcome_of("cox"))
     for resample in imputer.seen[1:]:
         assert (resample.groupby("g")["was"].agg(["size", "nunique"]) == [5, 1]).all(axis=None)
         assert resample["was"].nunique() < resample["g"].nunique() == 30
 
 
-def test_without_gaps_the_spread_is_the_usual_standard_error():
+def test_without_missing_values_the_spread_is_the_usual_standard_error():
     fit = mami.mami(simulated("gaussian", n=500, p=2), outcome="y", inference="+boot", B=400, seed=1, report_exp=True)
     assert_allclose(fit.coefficients_boot_s["(Boot. SE)"], fit.coefficients_s["Std.Error"], 0.15)
-    assert_allclose(fit.coefficients_boot_s["Lower CI"], np.exp(fit.boot_results[0].quantile(0.025)))
+    assert_allclose(
+        fit.coefficients_boot_s["Lower CI"], np.exp(np.quantile(fit.boot_results[0], 0.025, 0, method="weibull"))
+    )
     assert "SE" not in str(fit)
 
 
@@ -109,6 +112,27 @@ def test_threads_that_share_the_imputations_change_nothing(options):
     call = {"formula": "wt.loss ~ age + sex + meal.cal", "data": mami.datasets.lung_imputed(), "seed": 1}
     alone, shared = (mami.mami(**call, **options, ncores=ncores) for ncores in (1, 3))
     assert alone.tidy().equals(shared.tidy())
+
+
+@pytest.mark.parametrize("user_pool", [False, True])
+def test_each_worker_thread_limits_a_blas_that_counts_by_thread(monkeypatch, user_pool):
+    limited, fitted = set(), set()
+
+    class OpenMP:
+        def limit(self, limits):
+            limited.add((threading.get_ident(), limits))
+            return nullcontext()
+
+    def imputer(frame, m, rng):
+        fitted.add((threading.get_ident(), 1))
+        return Recorder()(frame, m, rng)
+
+    monkeypatch.setattr("mami.numerics.threads._blas_limited_by_thread", OpenMP)
+    call = {"outcome": "y", "imputer": imputer, "m": 2, "inference": "+boot", "B": 8}
+    with ThreadPoolExecutor(2) as pool:
+        mami.mami(with_missing(simulated("gaussian")), **call, ncores=2, executor=pool if user_pool else None)
+    assert fitted - {(threading.get_ident(), 1)} <= limited
+    assert len(fitted) > 1
 
 
 def test_an_error_on_another_thread_reaches_the_caller():
@@ -163,12 +187,11 @@ def test_failed_replicates_are_counted_with_their_cause():
             raise RuntimeError("no luck")
         return recorder(frame, m, rng)
 
-    fit = mami.mami(with_gaps(simulated("gaussian")), outcome="y", imputer=moody, inference="+boot", B=20, seed=1)
+    fit = mami.mami(with_missing(simulated("gaussian")), outcome="y", imputer=moody, inference="+boot", B=20, seed=1)
     failed = 21 - len(recorder.made)
     assert len(fit.boot_results[0]) == 20 - failed
-    assert f"{failed} of 20 bootstrap replicates failed" in fit.notes[0]
-    assert "no luck" in fit.notes[0]
-    assert "in doubt" in fit.notes[1]
+    assert any(f"{failed} of 20 bootstrap replicates failed" in note and "no luck" in note for note in fit.notes)
+    assert any("in doubt" in note and "levels" not in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(("thin", "lost"), [("z", ["factor(f)z"]), ("a", ["(Intercept)", "factor(f)m", "factor(f)n"])])
@@ -208,7 +231,7 @@ def test_an_interrupt_stops_the_workers():
 
     with pytest.raises(KeyboardInterrupt):
         mami.mami(
-            with_gaps(simulated("gaussian")), outcome="y", imputer=interrupting, inference="+boot", B=5000, ncores=2
+            with_missing(simulated("gaussian")), outcome="y", imputer=interrupting, inference="+boot", B=5000, ncores=2
         )
     for thread in threading.enumerate():
         if thread.name.startswith("mami"):
@@ -227,7 +250,7 @@ def test_the_published_hiv_example():
         assert_allclose(np.log(table.loc[term, ["Lower CI", "Upper CI"]]), np.log(published), atol=0.35 * width)
 
 
-def test_gaps_that_the_imputer_left_are_refused_with_its_reason():
+def test_missing_values_that_the_imputer_left_are_refused_with_its_reason():
     births = load("birthwt")
     births["kg"] = (0.45 * births["lwt"]).mask(births.index % 5 == 0)
     with pytest.raises(mami.MamiError, match=r"still has missing values.*'kg' \(38\).*Neither imputed.*'kg'"):
