@@ -22,6 +22,7 @@ _FEW_GROUPS_IN_AN_ARM = 4
 _NOTABLE_DISPERSION = 1.3  # 95% confidence intervals then cover 91%
 _SIGNIFICANT_Z = 3.1  # one clean analysis in a thousand gets there
 _NOTABLY_WIDER = 1.05  # 95% confidence intervals then cover under 94%
+_AMPLE_DF = 60
 _SMALLEST_MEAN = 1e-10
 
 
@@ -155,7 +156,7 @@ def _dispersion(design: Design, coefficients: Floats) -> tuple[float, float]:
 def small_sample(design: Design, parts: Sequence[Coefficients], rules: Rules) -> list[str]:
     """Rubin's degrees of freedom take the complete data's for infinite."""
     df = complete_df(design)
-    if rules.complete_df is not None or df <= 0 or parts[0].variance is None:
+    if rules.complete_df is not None or not 0 < df < _AMPLE_DF or parts[0].variance is None:
         return []
     if len(parts) == 1 and design.family != "gaussian":
         return []  # one data set, in which the normal distribution is the usual reference
