@@ -1,12 +1,14 @@
 """`mma()` and `jma()`: Mallows and jackknife averaging of linear models, on one complete data set."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
-from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed, whole
+from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
 from mami.design.formula import model_from_formula
@@ -14,22 +16,28 @@ from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
 from mami.inference.analysis import one_blas_thread
+from mami.inference.bootstrap_notes import size_notes
+from mami.inference.draws import Draws, percentile_type
 from mami.inference.notes import merge_findings
 from mami.inputs.arrays import Sample, joined
-from mami.inputs.sources import describe_gaps, one_frame
+from mami.inputs.sources import OneTable, describe_missing, one_frame
 from mami.inputs.table import to_table
-from mami.methods.jma import by_columns, resample_count
+from mami.methods.jma import by_columns, resample_count, wants_resamples
 from mami.methods.mma import DIVISOR_IN_R, buckland_errors, by_terms
-from mami.methods.optimal.average import Scheme, average, check_candidates, resample
+from mami.methods.optimal.average import Scheme, average, check_candidates
+from mami.methods.optimal.resamples import resample
 from mami.methods.pairings import find_pairing
+
+_LEVEL = 0.95
+_PERCENTILES_IN_R = "Percentiles lie at position (bsa + 1)p; R MAMI's, at 1 + (bsa - 1)p, give too narrow an interval."
 
 
 @accepts_dotted
 def mma(
-    X: Any,
+    X: OneTable,
     formula: str,
-    ycol: Any = None,
-    variance: str = "BA",
+    ycol: str | int | None = None,
+    variance: Literal["BA", "boot"] = "BA",
     bsa: int = 200,
     r_compat: bool = False,
     *,
@@ -44,17 +52,17 @@ def mma(
     Parameters
     ----------
     X
-        A data frame without gaps in the model's columns, or a path.
+        A data frame without missing values in the model's columns, or a path.
     formula
         The full model in R's notation. Main effects enter as written, then interactions.
     ycol
         The outcome's name or position from 1. The formula gives it already, so it must agree.
     variance
-        "BA" for Buckland's ``sum w_m sqrt(se_m^2 + (b_m - b)^2)``, or "boot" for bootstrap errors and 95% limits.
+        "BA" for Buckland's ``sum w_m sqrt(se_m^2 + (b_m - b)^2)``, or "boot" for resampled errors and intervals.
     bsa
         Resamples of the rows, for "boot".
     r_compat
-        Divide by n - K - 1 in s^2, as R MAMI does, in place of n - K.
+        Divide by n - K - 1 in s^2, as R MAMI does, in place of n - K, and take its percentiles.
     seed
         Fixes the resamples. Without it, the one drawn is printed with the result.
 
@@ -70,28 +78,36 @@ def mma(
     >>> fit.averaging_weights.idxmax()
     'svi'
     """
-    boot = choice("variance", variance, ("BA", "boot")) == "boot"
-    resamples, scheme = whole("bsa", bsa, 2 * boot) * boot, by_terms(flag("r_compat", r_compat))
+    resamples = resample_count(bsa, wanted=choice("variance", variance, ("BA", "boot")) == "boot")
+    r_compat = flag("r_compat", r_compat)
     frame = one_frame(X, "X")
     table = to_table(frame)
     model = model_from_formula(formula, table, "gaussian")
     find_pairing("MMA", "AIC", model)
     outcome = names_in(*model.outcomes)
-    if ycol is not None and (name := column_name("ycol", ycol, list(table))) not in outcome:
-        raise MamiError(f"ycol is {name!r}, but the formula's outcome is {listing(outcome)}. Remove ycol.")
-    sample = Sample(table, frame.index, tuple(table), ", ".join(outcome), frame.attrs.get("notes", ()))
-    return MmaResult(fit_optimal(model, sample, scheme, resamples=resamples, seed=seed))
+    if ycol is not None:
+        name = column_name("ycol", ycol, list(table))
+        if name not in outcome:
+            raise MamiError(f"ycol is {name!r}, but the formula's outcome is {listing(outcome)}. Remove ycol.")
+    sample = Sample(
+        table=table,
+        rows=frame.index,
+        given=tuple(table),
+        outcome=", ".join(outcome),
+        notes=frame.attrs.get("notes", ()),
+    )
+    return MmaResult(fit_optimal(model, sample, by_terms(r_compat), resamples=resamples, seed=seed, r_compat=r_compat))
 
 
 @accepts_dotted
 def jma(
-    y: Any,
-    x: Any,
-    ma_method: str = "JMA",
-    model_subset: str = "nested",
-    factor_variables: Any = None,
+    y: ArrayLike,
+    x: OneTable | ArrayLike,
+    ma_method: Literal["JMA", "MMA"] = "JMA",
+    model_subset: Literal["nested", "all"] = "nested",
+    factor_variables: str | int | Sequence[str | int] | None = None,
     pd: bool = True,
-    calc_var: str = "none",
+    calc_var: Literal["none", "boot"] = "none",
     bsa: int = 100,
     r_compat: bool = False,
     *,
@@ -118,11 +134,11 @@ def jma(
     pd
         Raise each of the result's `notes` as a `MamiWarning`.
     calc_var
-        "none", or "boot" for bootstrap errors and 95% limits.
+        "none", or "boot" for bootstrap errors and 95% intervals.
     bsa
         Resamples of the rows, for "boot".
     r_compat
-        Changes nothing: where this function departs from R MAMI's, R's numbers are rounding error or all 0.
+        Take the resamples' percentiles as R MAMI does.
     seed
         Fixes the resamples. Without it, the one drawn is printed with the result.
 
@@ -140,42 +156,78 @@ def jma(
     0.595
     """
     scheme = by_columns(choice("ma_method", ma_method, ("JMA", "MMA")) == "JMA", model_subset)
-    resamples, warns = resample_count(calc_var, bsa), flag("pd", pd)
-    flag("r_compat", r_compat)
+    resamples = resample_count(bsa, wants_resamples(calc_var))
+    warns = flag("pd", pd)
+    r_compat = flag("r_compat", r_compat)
     sample = joined(y, x, "y", "x")
     factors = column_names("factor_variables", factor_variables, sample.given)
     model = model_from_options(sample.table, "gaussian", sample.outcome, add_factor=factors)
-    return JmaResult(fit_optimal(model, sample, scheme, resamples=resamples, seed=seed, warns=warns))
+    return JmaResult(fit_optimal(model, sample, scheme, resamples=resamples, seed=seed, r_compat=r_compat, warns=warns))
 
 
 def fit_optimal(
-    model: FullModel, sample: Sample, scheme: Scheme, *, resamples: int = 0, seed: int | None = None, warns: bool = True
+    model: FullModel,
+    sample: Sample,
+    scheme: Scheme,
+    *,
+    resamples: int = 0,
+    seed: int | None = None,
+    r_compat: bool = False,
+    warns: bool = True,
 ) -> OptimalFit:
     """What `mma()`, `jma()` and the super learner's wrappers share."""
-    table, seed = sample.table, resolve_seed(seed)
-    if gaps := describe_gaps(table, model.columns):
-        raise MamiError(
-            f"The data have missing values in the model's columns: {gaps}. Drop those rows, or impute them and use "
-            f"mami(method={'JMA' if scheme.jackknife else 'MMA'!r})."
-        )
-    coding = learn_coding(model, [table])
-    design, layout = coding.design(table), coding.layout
-    check_candidates(layout, scheme, design.n, resamples)
+    seed = resolve_seed(seed)
+    _check_complete(model, sample, scheme)
+    coding = learn_coding(model, [sample.table])
+    design = coding.design(sample.table)
+    check_candidates(coding.layout, scheme, design.n, resamples)
     with one_blas_thread():
         found = average(design, scheme)
-        columns, findings = {"Estimate": found.estimate}, found.findings
+        table = pd.DataFrame({"Estimate": found.estimate}, list(coding.layout.labels))
+        findings = found.findings
         if resamples:
-            draws = resample(design, scheme, found, resamples, np.random.default_rng(seed))
-            lower, upper = np.quantile(draws.estimates, [0.025, 0.975], axis=0)
-            columns |= {"Std.Error": draws.estimates.std(axis=0, ddof=1), "Lower CI": lower, "Upper CI": upper}
-            findings += draws.findings
+            drawn = resample(design, scheme, found, resamples, np.random.default_rng(seed))
+            draws = Draws(np.arange(resamples) + 1, drawn.estimates, percentile_type(r_compat))
+            lower, upper, _, error = draws.summary(_LEVEL)
+            table["Std.Error"] = error
+            table["Lower CI"] = lower
+            table["Upper CI"] = upper
+            findings += drawn.findings
         elif scheme.candidates == "terms":
-            columns["Std.Error"] = buckland_errors(found, layout)
-    notes = [*sample.notes, *coding.notes, *merge_findings([findings])]
-    for note in notes if warns else ():
-        warn(note)
-    differences = [DIVISOR_IN_R] * (scheme == by_terms(r_compat=False)) + scheme.r_differences(findings)
+            table["Std.Error"] = buckland_errors(found, coding.layout)
+
+    notes = [*sample.notes, *coding.notes, *merge_findings([findings]), *size_notes(resamples, _LEVEL)]
+    if warns:
+        for note in notes:
+            warn(note)
+    differences = scheme.r_differences(findings)
+    if scheme == by_terms(r_compat=False):
+        differences.insert(0, DIVISOR_IN_R)
+    if resamples and not r_compat:
+        differences.append(_PERCENTILES_IN_R)
     return OptimalFit(
-        coding, design, sample.rows, sample.given, scheme, pd.DataFrame(columns, list(layout.labels)),
-        found.numbers, found.weights, found.n_models, resamples, seed, notes, differences,
-    )  # fmt: skip
+        coding=coding,
+        design=design,
+        rows=sample.rows,
+        given=sample.given,
+        scheme=scheme,
+        table=table,
+        numbers=found.numbers,
+        weights=found.weights,
+        n_models=found.n_models,
+        resamples=resamples,
+        seed=seed,
+        notes=notes,
+        r_differences=differences,
+    )
+
+
+def _check_complete(model: FullModel, sample: Sample, scheme: Scheme) -> None:
+    missing = describe_missing(sample.table, model.columns)
+    if not missing:
+        return
+    method = "JMA" if scheme.jackknife else "MMA"
+    raise MamiError(
+        f"The data have missing values in the model's columns: {missing}. Drop those rows, or impute them and use "
+        f"mami(method={method!r})."
+    )

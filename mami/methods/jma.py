@@ -9,7 +9,8 @@ import numpy as np
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings
-from mami.methods.optimal.average import Scheme, average, check_candidates, resample
+from mami.methods.optimal.average import Scheme, average, check_candidates
+from mami.methods.optimal.resamples import resample
 from mami.progress import check_cancelled
 
 _BOOTSTRAP_IN_R = (
@@ -19,14 +20,21 @@ _BOOTSTRAP_IN_R = (
 
 
 def by_columns(jackknife: bool, model_subset: object) -> Scheme:
-    nested = choice("model_subset", model_subset, ("nested", "all")) == "nested"
-    return Scheme(jackknife, "columns" if nested else "all")
+    if choice("model_subset", model_subset, ("nested", "all")) == "nested":
+        return Scheme(jackknife=jackknife, candidates="columns")
+    return Scheme(jackknife=jackknife, candidates="all")
 
 
-def resample_count(calc_var: object, bsa: object) -> int:
+def resample_count(bsa: object, wanted: bool) -> int:
     """How many resamples give the standard errors; 0 for none."""
-    wanted = choice("calc_var", calc_var, ("none", "boot")) == "boot"
-    return whole("bsa", bsa, 2 * wanted) * wanted
+    if wanted:
+        return whole("bsa", bsa, 2)
+    whole("bsa", bsa)
+    return 0
+
+
+def wants_resamples(calc_var: object) -> bool:
+    return choice("calc_var", calc_var, ("none", "boot")) == "boot"
 
 
 class _Optimal(Method):
@@ -36,30 +44,39 @@ class _Optimal(Method):
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
         self.scheme = by_columns(self.jackknife, self.options["model_subset"])
-        self.resamples = resample_count(self.options["calc_var"], self.options["bsa"])
+        self.resamples = resample_count(self.options["bsa"], wants_resamples(self.options["calc_var"]))
         check_candidates(layout, self.scheme, rows=0, resamples=0)
         if "bsa" in settings.options and not self.resamples:
             self.notes.append("bsa has no effect without calc_var='boot'.")
 
     def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
-        return self.scheme.r_differences(findings) + [_BOOTSTRAP_IN_R] * (boot and not self.settings.r_compat)
+        differences = self.scheme.r_differences(findings)
+        if boot and not self.settings.r_compat:
+            differences.append(_BOOTSTRAP_IN_R)
+        return differences
 
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
     ) -> list[Estimates]:
         if not replicate:
             check_candidates(self.layout, self.scheme, designs[0].n, self.resamples)
-        used = designs[:1] if replicate and self.settings.r_compat else designs
-        return super().estimate_all(used, rng, replicate, ncores)
+        elif self.settings.r_compat:
+            designs = designs[:1]
+        return super().estimate_all(designs, rng, replicate, ncores)
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         check_cancelled()
-        scheme = replace(self.scheme, candidates="columns") if replicate and self.settings.r_compat else self.scheme
+        scheme = self.scheme
+        if replicate and self.settings.r_compat:
+            scheme = replace(scheme, candidates="columns")
         found = average(design, scheme)
-        coefficients, findings = Coefficients(found.estimate), found.findings
-        if self.resamples and not replicate:
+        coefficients = Coefficients(found.estimate)
+        findings = found.findings
+        if replicate:
+            coefficients = Coefficients(found.estimate, inestimable=found.barred)
+        elif self.resamples:
             resamples = resample(design, scheme, found, self.resamples, rng)
-            covariance = np.cov(resamples.estimates, rowvar=False)
+            covariance = resamples.covariance()
             coefficients = Coefficients(found.estimate, np.diag(covariance).copy(), covariance)
             findings += resamples.findings
         return Estimates(averaged=coefficients, n_models=found.n_models, findings=findings)

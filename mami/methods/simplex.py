@@ -11,6 +11,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _SAFELY_DEFINITE = 1e-8  # the least reciprocal condition number of E'E that quadprog is trusted with
 _MOST_FOR_QUADPROG = 200  # it takes a step for every zero, and the active set one for every positive weight
 _ROUNDING = 64 * _EPSILON
+_WILDEST = 1e100  # times the best candidate; beyond this a square overflows, and no weight could show
 
 
 def simplex_least_squares(E: Floats, linear: Floats | None = None) -> Floats:
@@ -30,18 +31,28 @@ def simplex_least_squares(E: Floats, linear: Floats | None = None) -> Floats:
     (candidates,)
         A candidate outside the support gets exactly 0. Where the minimum is not unique, ``E w`` still is.
     """
-    linear = np.zeros(E.shape[1]) if linear is None else linear
+    if linear is None:
+        linear = np.zeros(E.shape[1])
     if not (np.isfinite(E).all() and np.isfinite(linear).all()):
         raise MamiError("The candidates' residuals are not all finite. Look for extreme values in the data.")
     # The best single candidate sets the scale, so that a wild one costs the others no accuracy.
     reach = np.maximum(np.abs(E).max(axis=0), np.sqrt(linear - linear.min()))
-    if not (scale := reach.min()):
-        return np.eye(1, len(linear), int(reach.argmin()))[0]
-    usable = np.flatnonzero(reach < 1e100 * scale)  # beyond this a square overflows, and no weight could show
-    columns, linear = E.T[usable] / scale, (linear[usable] - linear.min()) / scale / scale
+    scale = reach.min()
+    if scale == 0:
+        return _vertex(len(linear), reach.argmin())
+    usable = np.flatnonzero(reach < _WILDEST * scale)
+    columns = E.T[usable] / scale
+    linear = (linear[usable] - linear.min()) / scale / scale
     start = _by_quadprog(columns, linear)
     weights = np.zeros(E.shape[1])
     weights[usable] = _by_active_set(columns, linear, start)
+    return weights
+
+
+def _vertex(count: int, position: int | np.integer) -> Floats:
+    """All the weight on one candidate."""
+    weights = np.zeros(count)
+    weights[position] = 1.0
     return weights
 
 
@@ -55,7 +66,7 @@ def _by_quadprog(columns: Floats, linear: Floats) -> Floats | None:
         return None
     constraints = np.column_stack([np.ones(count), np.eye(count)])
     try:
-        weights, *_, active = quadprog.solve_qp(gram, -linear / (2 * rows), constraints, np.eye(1, count + 1)[0], 1)
+        weights, *_, active = quadprog.solve_qp(gram, -linear / (2 * rows), constraints, _vertex(count + 1, 0), meq=1)
     except ValueError:
         return None
     weights[active[active > 1] - 2] = 0.0  # constraints count from 1, and the first is the sum
@@ -67,23 +78,26 @@ def _by_active_set(columns: Floats, linear: Floats, start: Floats | None) -> Flo
     squares = np.einsum("ij,ij->i", columns, columns)
     lengths = np.sqrt(squares)
     if start is None:
-        start = np.eye(1, len(linear), int((squares + linear).argmin()))[0]
+        start = _vertex(len(linear), (squares + linear).argmin())
     support = np.flatnonzero(start)
-    held, seen = start[support], set()
+    held = start[support]
+    seen = set()
     while True:
         support, held = _best_on_face(columns, linear, lengths, support, held)
         gradient = 2 * (columns @ (held @ columns[support])) + linear
         size = 2 * lengths * (held @ lengths[support]) + linear
         gain = held @ gradient[support] - gradient - _ROUNDING * (size + held @ size[support])
         gain[support] = 0.0
-        entering, face = int((gain / (lengths + 1)).argmax()), frozenset(support.tolist())
+        entering = int((gain / (lengths + 1)).argmax())
+        face = frozenset(support.tolist())
         # Every step goes downhill, so only rounding can lead back to a face.
         if gain[entering] <= 0 or face in seen:
             weights = np.zeros(len(linear))
             weights[support] = held / held.sum()
             return weights
         seen.add(face)
-        support, held = np.append(support, entering), np.append(held, 0.0)
+        support = np.append(support, entering)
+        held = np.append(held, 0.0)
 
 
 def _best_on_face(columns: Floats, linear: Floats, lengths: Floats, support: Ints, held: Floats) -> tuple[Ints, Floats]:
@@ -96,7 +110,8 @@ def _best_on_face(columns: Floats, linear: Floats, lengths: Floats, support: Int
         if room[first] <= 1:
             held[first] = 0.0
         stays = held * (lengths[support] + 1) > _EPSILON
-        support, held = support[stays], held[stays] / held[stays].sum()
+        support = support[stays]
+        held = held[stays] / held[stays].sum()
         if stays.all():
             break
     return support, held
@@ -110,8 +125,9 @@ def _newton_step(columns: Floats, linear: Floats, lengths: Floats, held: Floats)
     edges = (columns[others] - columns[pivot]) / units[:, None]
     count, rows = edges.shape
     directions, found, basis = np.linalg.svd(edges, full_matrices=count > rows)
-    singular, slope = np.full(count, _EPSILON), directions.T @ ((linear[others] - linear[pivot]) / (2 * units))
+    singular = np.full(count, _EPSILON)
     singular[: len(found)] = np.maximum(found, _EPSILON)
+    slope = directions.T @ ((linear[others] - linear[pivot]) / (2 * units))
     slope[: len(found)] += found * (basis @ (held @ columns))
     step = np.empty(len(held))
     step[others] = -(directions @ (slope / singular**2)) / units

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design
 from mami.numerics.cholesky import find_estimable
 
-LEVERAGE_GAP = 1e-8  # a leverage this close to 1 counts as 1: the jackknife would divide rounding noise by noise
+LEAST_SLACK = 1e-8  # a leverage this close to 1 counts as 1: the jackknife would divide rounding noise by noise
+_CONSTANT = 1e-14  # a spread below this share of the mean is its rounding
 
 
 class NestedFits:
@@ -24,14 +25,13 @@ class NestedFits:
     """
 
     def __init__(self, design: Design) -> None:
-        self.n, p = design.n, len(design.x)
+        self.n = design.n
         self.x, self._centre, self._scale = _standardised(design.x)
         outcome = design.y - design.offset
         self._outcome_centre = outcome.mean()
         self.y: Floats = outcome - self._outcome_centre
-        self.kept, most = np.empty(p, dtype=bool), min(p, self.n)
-        gram, work = self.x @ self.x.T / self.n, (np.empty(p, dtype=np.int64), np.empty((most, most)))
-        self.rank: int = find_estimable(gram, np.ones(p, dtype=bool), most, self.kept, *work)
+        self.kept = _estimable(self.x)
+        self.rank = int(self.kept.sum())
         self.aliased = ~self.kept & (np.cumsum(self.kept) < self.n)
         basis, self._triangle = qr(self.x[self.kept].T, mode="economic", check_finite=False)
         self._basis = basis.T
@@ -49,8 +49,13 @@ class NestedFits:
     def jackknife_residuals(self, sizes: Ints) -> Floats:
         """e / (1 - h), (candidates, rows), as far as no leverage is 1. Leverages only grow, so the rest are lost."""
         slack = 1 - np.cumsum(self._basis**2, axis=0)[sizes - 1]
-        count = np.count_nonzero(slack.min(axis=1) > LEVERAGE_GAP)
-        return (self.y - np.cumsum(self._basis * self._effects[:, None], axis=0)[sizes[:count] - 1]) / slack[:count]
+        count = np.count_nonzero(slack.min(axis=1) > LEAST_SLACK)
+        fitted = np.cumsum(self._basis * self._effects[:, None], axis=0)[sizes[:count] - 1]
+        return (self.y - fitted) / slack[:count]
+
+    def levered_rows(self) -> Flags:
+        """Those of leverage 1 in the largest fit."""
+        return 1 - np.sum(self._basis**2, axis=0) <= LEAST_SLACK
 
     def coefficients(self, sizes: Ints) -> Floats:
         """(candidates, columns), on the original scale."""
@@ -79,11 +84,19 @@ class NestedFits:
         return coefficients
 
 
+def _estimable(x: Floats) -> Flags:
+    p, n = x.shape
+    most = min(p, n)
+    kept = np.empty(p, dtype=bool)
+    find_estimable(x @ x.T / n, np.ones(p, dtype=bool), most, kept, np.empty(p, dtype=np.int64), np.empty((most, most)))
+    return kept
+
+
 def _standardised(x: Floats) -> tuple[Floats, Floats, Floats]:
     centre = np.append(0.0, x[1:].mean(axis=1))
     centred = x - centre[:, None]
     # A second pass removes the rounding of a huge mean, so that the columns are orthogonal to the intercept.
     centred[1:] -= centred[1:].mean(axis=1, keepdims=True)
     spread = np.sqrt(np.mean(centred**2, axis=1))
-    scale = np.where(spread > 1e-14 * np.abs(centre), spread, np.inf)
+    scale = np.where(spread > _CONSTANT * np.abs(centre), spread, np.inf)
     return centred / scale[:, None], centre, scale

@@ -21,6 +21,9 @@ PATH_DEFAULTS: Mapping[str, Any] = {
     "lambdas": None,
     "penalty_factor": None,
 }
+_USUAL_RATIO = 1e-4
+_WIDE_RATIO = 1e-2  # with more slopes than rows
+_LEAST_FOLDS = 3  # as in cv.glmnet
 
 
 @dataclass(frozen=True)
@@ -36,34 +39,47 @@ class PathOptions:
 
     @property
     def given(self) -> Floats | None:
-        return None if self.lambdas is None else np.array(self.lambdas)
+        if self.lambdas is None:
+            return None
+        return np.array(self.lambdas)
 
     def shares(self, rows: int, slopes: int) -> Floats:
         """The usual penalties as shares of the first."""
-        ratio = self.lambda_min_ratio or (1e-2 if rows < slopes else 1e-4)
+        ratio = _USUAL_RATIO
+        if self.lambda_min_ratio is not None:
+            ratio = self.lambda_min_ratio
+        elif rows < slopes:
+            ratio = _WIDE_RATIO
         return np.exp(np.arange(self.nlambda) * (math.log(ratio) / (self.nlambda - 1)))
 
 
 def path_options(options: Mapping[str, Any], layout: Layout) -> PathOptions:
     """Check the keywords of `PATH_DEFAULTS`; others are passed over."""
     options = {**PATH_DEFAULTS, **options}
-    ratio, lambdas, factors = options["lambda_min_ratio"], options["lambdas"], options["penalty_factor"]
-    checked = PathOptions(
-        number("alpha", options["alpha"], 0, 1),
-        whole("nlambda", options["nlambda"], 2),
-        None if ratio is None else number("lambda_min_ratio", ratio, 0, 1, "()"),
-        flag("standardize", options["standardize"]),
-        None if lambdas is None else _falling(lambdas),
-        None if factors is None else _penalty_factors(factors, layout),
-    )
-    if lambdas is not None and (ratio is not None or checked.nlambda != PATH_DEFAULTS["nlambda"]):
+    ratio = options["lambda_min_ratio"]
+    if ratio is not None:
+        ratio = number("lambda_min_ratio", ratio, 0, 1, "()")
+    factors = options["penalty_factor"]
+    if factors is not None:
+        factors = _penalty_factors(factors, layout)
+    nlambda = whole("nlambda", options["nlambda"], 2)
+    lambdas = options["lambdas"]
+    if lambdas is not None:
+        lambdas = _falling(lambdas)
+    if lambdas is not None and (ratio is not None or nlambda != PATH_DEFAULTS["nlambda"]):
         raise MamiError("lambdas gives the penalties, so nlambda and lambda_min_ratio cannot. Remove one or the other.")
-    return checked
+    return PathOptions(
+        alpha=number("alpha", options["alpha"], 0, 1),
+        nlambda=nlambda,
+        lambda_min_ratio=ratio,
+        standardize=flag("standardize", options["standardize"]),
+        lambdas=lambdas,
+        penalty_factor=factors,
+    )
 
 
-def check_kfold(kfold: Any) -> int:
-    """As in cv.glmnet, two folds are too few."""
-    return whole("kfold", kfold, 3)
+def check_kfold(kfold: object) -> int:
+    return whole("kfold", kfold, _LEAST_FOLDS)
 
 
 def _falling(lambdas: Any) -> tuple[float, ...]:

@@ -105,8 +105,7 @@ def _minimise(work: Work, size: int, tolerance: float) -> int:
         work.trial[a] = work.base[a]
         work.residual[a] = work.gradient[a]
     solving_pays = work.face_size[0] > 0
-    waited = 0
-    for _ in range(_MOST_SWEEPS):
+    for sweeps in range(1, _MOST_SWEEPS + 1):
         if solving_pays:
             while not _minimise_on_face(work, size):
                 pass
@@ -120,8 +119,7 @@ def _minimise(work: Work, size: int, tolerance: float) -> int:
         active = 0
         for a in range(size):
             active += work.trial[a] != 0.0
-        waited += 1
-        solving_pays = _SWEEP_COST * size * waited >= active * active or solving_pays
+        solving_pays = solving_pays or _SWEEP_COST * size * sweeps >= active * active
     return False
 
 
@@ -234,7 +232,7 @@ def _leave_face(work: Work, position: int) -> None:
 
 @inner_kernel
 def _advance(work: Work, count: int) -> tuple[float, int]:
-    """Take `step` until a penalised coefficient reaches 0. Returns the share taken, and that one's place in the face."""
+    """Take `step` until a penalised coefficient reaches 0. Returns the share taken, and its place in the face."""
     share = 1.0
     blocker = _NONE
     for i in range(count):

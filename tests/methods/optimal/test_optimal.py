@@ -116,8 +116,9 @@ def test_the_bootstrap_repeats_everything():
     y, x = simulated()
     rng = np.random.default_rng(7)
     draws = np.array([mami.jma(y[r], x[r], "MMA").betahat for r in (rng.integers(40, size=40) for _ in range(15))])
-    expected = np.column_stack([draws.std(axis=0, ddof=1), *np.quantile(draws, [0.025, 0.975], axis=0)])
+    expected = np.column_stack([draws.std(axis=0, ddof=1), draws.min(axis=0), draws.max(axis=0)])
     fit = mami.jma(y, x, "MMA", calc_var="boot", bsa=15, seed=7)
+    assert "bsa=39" in fit.notes[0]
     np.testing.assert_allclose(np.column_stack([fit.se, fit.lci, fit.uci]), expected, atol=1e-12)
     frame = pd.DataFrame(x, columns=list("abcde")).assign(y=y)
     table = mami.mma(frame, "y ~ .", variance="boot", bsa=15, seed=7).coefficients
@@ -181,10 +182,30 @@ def test_an_exact_fit_is_found(method, subset):
     np.testing.assert_allclose(mami.jma(1 + x[:, 1], x, method, subset).betahat, [1, 0, 1, 0, 0, 0], atol=1e-10)
 
 
-def test_resamples_that_lose_a_level_are_counted():
+@pytest.mark.parametrize("r_compat", [False, True])
+def test_percentiles_lie_at_one_more_than_the_resamples(r_compat):
     y, x = simulated()
-    x[:, 1] = np.arange(40) < 2
-    assert "of the resamples" in mami.jma(y, x, calc_var="boot", bsa=10, seed=1).notes[0]
+    rng = np.random.default_rng(7)
+    draws = np.sort([mami.jma(y[r], x[r]).betahat for r in (rng.integers(40, size=40) for _ in range(79))], axis=0)
+    fit = mami.jma(y, x, calc_var="boot", bsa=79, seed=7, r_compat=r_compat)
+    expected = np.quantile(draws, [0.025, 0.975], axis=0) if r_compat else draws[[1, 77]]
+    np.testing.assert_allclose([fit.lci, fit.uci], expected, atol=1e-12)
+    assert bool(fit.r_differences) != r_compat
+    assert not fit.notes
+
+
+@BOTH
+@pytest.mark.parametrize("subset", ["nested", "all"])
+@pytest.mark.parametrize("thin", ["a", "c"], ids=["reference", "other"])
+def test_a_resample_that_loses_a_level_gives_no_zero(method, subset, thin):
+    rng = np.random.default_rng(1)
+    level = np.array([thin] * 2 + sorted({"a", "b", "c"} - {thin}) * 29)
+    frame = pd.DataFrame({"level": level, "y": 8.0 * (level == "b") + 16.0 * (level == "c") + rng.normal(size=60)})
+    fit = mami.jma(frame["y"], frame[["level"]], method, subset, calc_var="boot", bsa=60, seed=1)
+    assert fit.lci.iloc[-1] > 12
+    assert "could not estimate" in fit.notes[-1]
+    call = {"data": frame, "method": method, "model_subset": subset, "seed": 1}
+    assert mami.mami("y ~ level", calc_var="boot", bsa=60, **call).coefficients_ma["Std.Error"].iloc[-1] < 1.5
 
 
 @BOTH
