@@ -34,6 +34,8 @@ def fit_one(frame, family, columns, weights=None, offset=None, strata=None):
     """Coefficients, covariance, log-likelihood and K of one model."""
     sm = pytest.importorskip("statsmodels.api")
     w, shift = (None if name is None else frame[name] for name in (weights, offset))
+    if family == "cox" and not columns:
+        return pd.Series(dtype=float), pd.DataFrame(dtype=float), cox_null_loglik(frame, weights, offset, strata), 0
     if family == "cox" and offset is None:
         lifelines = pytest.importorskip("lifelines")
         used = frame[[*columns, "y", "event", *filter(None, (weights, strata))]]
@@ -54,6 +56,26 @@ def fit_one(frame, family, columns, weights=None, offset=None, strata=None):
     return pd.Series(np.asarray(fit.params), x.columns), covariance, fit.llf, x.shape[1] + (family == "gaussian")
 
 
+def cox_null_loglik(frame, weights=None, offset=None, strata=None):
+    """Efron's partial likelihood without covariates, from its definition."""
+    rows = pd.DataFrame(
+        {
+            "time": frame["y"],
+            "event": frame["event"] == 1,
+            "weight": frame.get(weights, 1.0),
+            "eta": frame.get(offset, 0.0),
+            "stratum": frame.get(strata, 0),
+        }
+    )
+    rows["risk"] = rows["weight"] * np.exp(rows["eta"])
+    loglik = 0.0
+    for (stratum, time), tied in rows[rows["event"]].groupby(["stratum", "time"]):
+        at_risk = rows.loc[(rows["stratum"] == stratum) & (rows["time"] >= time), "risk"].sum()
+        totals = at_risk - np.arange(len(tied)) / len(tied) * tied["risk"].sum()
+        loglik += tied["weight"] @ tied["eta"] - tied["weight"].mean() * np.log(totals).sum()
+    return loglik
+
+
 def subsets(terms, least=0):
     return [set_ for size in range(least, len(terms) + 1) for set_ in itertools.combinations(terms, size)]
 
@@ -62,7 +84,7 @@ class Average:
     """All candidates of one data set, fitted one by one."""
 
     def __init__(self, frame, family, terms, criterion="AIC", admit=lambda terms: True, **roles):
-        self.candidates = [set_ for set_ in subsets(terms, family == "cox") if admit(set(set_))]
+        self.candidates = [set_ for set_ in subsets(terms) if admit(set(set_))]
         fits = [fit_one(frame, family, set_, **roles) for set_ in self.candidates]
         names = ["(Intercept)"] * (family != "cox") + list(terms)
         self.b = pd.DataFrame([fit[0].reindex(names, fill_value=0.0) for fit in fits]).reset_index(drop=True)

@@ -1,7 +1,6 @@
 """`mataci()`: model-averaged tail-area confidence intervals."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,15 +19,16 @@ from mami.errors import MamiError, listing, warn
 from mami.inference import tail_candidates as sets
 from mami.inference.analysis import designs_of, one_blas_thread
 from mami.inference.notes import merge_findings
-from mami.inference.tail_areas import KINDS, Candidate, candidate, intervals
+from mami.inference.tail_areas import KINDS, Candidate, TailArea, candidate, intervals
 from mami.inputs.sources import gather
-from mami.methods.criteria import Scored, score
+from mami.methods.criteria import Scored
 from mami.methods.diagnosis import aliasing_findings, no_candidate_left
-from mami.methods.method import Settings
-from mami.methods.search.runner import fit_each
+from mami.methods.search.listed import fit_each
+from mami.methods.search.size import check_width
 from mami.results.evidence import Setup
 
 _ENOUGH_IMPUTATIONS = 20
+_USUAL_THRESHOLD = 0.5
 _COLUMNS = ["Estimate", "Lower CI", "Upper CI"]
 
 
@@ -37,11 +37,11 @@ def mataci(
     formula: str,
     data: Any,
     nboot: int = 1000,
-    selection: str = "Freq",
-    cim: str = "Score",
+    selection: sets.Selection = "Freq",
+    cim: TailArea = "Score",
     ci: float = 0.95,
     family: str = "binomial",
-    fixed: Any = None,
+    fixed: str | Sequence[str] | None = None,
     threshold: float | Mapping[str, float] = 0.5,
     seed: int | None = None,
 ) -> MataciResult:
@@ -73,7 +73,9 @@ def mataci(
     seed
         Fixes the resamples. Without it, the one drawn is kept in `setup`.
     """
-    nboot, ci, seed = whole("nboot", nboot, 1), number("ci", ci, 0, 1, "()"), resolve_seed(seed)
+    nboot = whole("nboot", nboot, 1)
+    ci = number("ci", ci, 0, 1, "()")
+    seed = resolve_seed(seed)
     choice("selection", selection, sets.SELECTIONS)
     choice("cim", cim, KINDS)
     given = as_given(gather(data, "data"), "imputed")
@@ -81,62 +83,95 @@ def mataci(
     if model.group is not None or (model.family == "gaussian" and len(model.outcomes) > 1):
         raise MamiError("mataci() takes no random intercept, cluster or second outcome. Use mami(inference='+boot').")
     m = len(given.tables)
-    complete = completed(given, model, "CC" if m == 1 else "imputed", None, None, seed, r_compat=False)
+    missing_data = "imputed"
+    if m == 1:
+        missing_data = "CC"
+    complete = completed(given, model, missing_data, None, None, seed, r_compat=False)
     coding = learn_coding(model, complete.tables)
-    designs, layout = designs_of(coding, complete.tables), coding.layout
-    constraints = replace(hierarchy(layout, fixed), low=int(model.family == "cox"))
+    layout = coding.layout
+    check_width(layout)
+    designs = designs_of(coding, complete.tables)
+    constraints = hierarchy(layout, fixed)
     thresholds = _thresholds(threshold, layout)
 
     with one_blas_thread():
-        scored = [score(design, Settings("AIC")) for design in designs]
-        chosen = {
-            "Freq": lambda: sets.often_selected(coding, designs, constraints, nboot, thresholds, seed),
-            "Bayes": lambda: sets.occam_window(designs, constraints),
-            "Step": lambda: sets.below_backward_aic(scored, constraints),
-            "all": lambda: sets.all_subsets(constraints),
-        }[selection]()
+        scored = [sets.scored_by_aic(design) for design in designs]
+        if selection == "Freq":
+            chosen = sets.often_selected(designs, constraints, nboot, thresholds, seed)
+        elif selection == "Bayes":
+            chosen = sets.occam_window(designs, constraints)
+        elif selection == "Step":
+            chosen = sets.below_backward_aic(scored, constraints)
+        else:
+            chosen = sets.all_subsets(constraints)
         candidates = [_fitted(one, chosen) for one in scored]
         table = intervals(candidates, len(layout.labels), cim, ci)
-        inclusion = sets.summed_weights(scored, chosen.members) if chosen.inclusion is None else chosen.inclusion
+        inclusion = chosen.inclusion
+        if inclusion is None:
+            inclusion = sets.summed_weights(scored, chosen.members)
 
     aliasing = [
-        aliasing_findings(one.model, len(chosen.members) - len(own))
-        for one, own in zip(scored, candidates, strict=True)
+        aliasing_findings(one.model, len(chosen.members) - len(fitted))
+        for one, fitted in zip(scored, candidates, strict=True)
     ]
-    notes = [*complete.notes, *coding.notes, *chosen.notes, *merge_findings(aliasing)]
-    if infinite := [label for label, row in zip(layout.labels, table, strict=True) if np.isinf(row).any()]:
-        notes.append(f"Separation: the estimate or a limit of {listing(infinite)} is infinite.")
-    if 1 < m < _ENOUGH_IMPUTATIONS:
-        notes.append(
-            f"With {m} imputations the intervals are too narrow, as they ignore that M is finite. Use 20 or more."
-        )
+    notes = [*complete.notes, *coding.notes, *chosen.notes, *merge_findings(aliasing), *_doubts(table, layout, m)]
     for note in notes:
         warn(note)
-    draws, labels = chosen.zero_corrected, list(layout.labels)
-    setup = {"formula": model.formula(), "family": model.family, "selection": selection, "cim": cim, "ci": ci}
+    setup = {
+        "formula": model.formula(),
+        "family": model.family,
+        "selection": selection,
+        "cim": cim,
+        "ci": ci,
+        "nboot": nboot,
+        "seed": seed,
+        "n": designs[0].n,
+        "M": m,
+    }
     return MataciResult(
-        coefficients=pd.DataFrame(table, labels, _COLUMNS),
+        coefficients=pd.DataFrame(table, list(layout.labels), _COLUMNS),
         inclusion=pd.Series(inclusion, list(layout.term_labels), name="inclusion"),
         n_models=max(map(len, candidates)),
-        zero_corrected=None if draws is None else pd.DataFrame(draws.summary(ci)[[2, 0, 1]].T, labels, _COLUMNS),
+        zero_corrected=_zero_corrected(chosen, layout, ci),
         notes=notes,
-        setup=Setup(setup | {"nboot": nboot, "seed": seed, "n": designs[0].n, "M": m}),
+        setup=Setup(setup),
     )
 
 
-def _thresholds(threshold: Any, layout: Layout) -> Floats:
+def _thresholds(threshold: float | Mapping[str, float], layout: Layout) -> Floats:
     if not isinstance(threshold, Mapping | pd.Series):
         return np.full(len(layout.term_labels), number("threshold", threshold, 0, 1))
-    values = np.full(len(layout.term_labels), 0.5)
+    values = np.full(len(layout.term_labels), _USUAL_THRESHOLD)
     for name, value in threshold.items():
         values[find_term(name, layout.model.terms, layout.term_labels, "threshold")] = number("threshold", value, 0, 1)
     return values
 
 
 def _fitted(scored: Scored, chosen: sets.CandidateSet) -> list[Candidate]:
-    fitted = fit_each(scored.model, scored.scoring, chosen.members)[0]
-    usable = fitted.take(np.isfinite(fitted.log_weight))
-    if len(fitted) and not len(usable):
+    usable = fit_each(scored.model, scored.scoring, chosen.members).candidates.estimable()
+    if len(chosen.members) and not len(usable):
         raise no_candidate_left(scored.model)
-    wanted = scored.scoring.wanted(usable.members)
-    return [candidate(scored.model, *pair) for pair in zip(wanted, usable.log_weight, strict=True)]
+    return [
+        candidate(scored.model, scored.scoring.wanted(members), log_weight)
+        for members, log_weight in zip(usable.members, usable.log_weight, strict=True)
+    ]
+
+
+def _doubts(table: Floats, layout: Layout, m: int) -> list[str]:
+    notes = []
+    infinite = [label for label, row in zip(layout.labels, table, strict=True) if np.isinf(row).any()]
+    if infinite:
+        notes.append(f"Separation: the estimate or an end of the interval of {listing(infinite)} is infinite.")
+    if 1 < m < _ENOUGH_IMPUTATIONS:
+        notes.append(
+            f"With {m} imputations the intervals are too narrow, as they ignore that M is finite. "
+            f"Use {_ENOUGH_IMPUTATIONS} or more."
+        )
+    return notes
+
+
+def _zero_corrected(chosen: sets.CandidateSet, layout: Layout, level: float) -> pd.DataFrame | None:
+    if chosen.zero_corrected is None:
+        return None
+    lower, upper, mean, _ = chosen.zero_corrected.summary(level)
+    return pd.DataFrame(np.column_stack([mean, lower, upper]), list(layout.labels), _COLUMNS)

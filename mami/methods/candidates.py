@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
+from mami.design.constraints import Constraints
 from mami.design.matrix import Layout
 from mami.design.subset import candidate_constraints
 from mami.errors import MamiError
 from mami.methods.method import Method, Settings
-from mami.methods.selected import grouping_differences
+from mami.methods.search.size import check_width, count_candidates
+from mami.methods.selected import grouping_differences, has_clustered_cox_errors
+
+_EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out, which inflates every importance."
 
 
 class OverCandidates(Method):
@@ -14,16 +18,30 @@ class OverCandidates(Method):
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        options, model = self.options, layout.model
+        check_width(layout)
+        options = self.options
         constraints = candidate_constraints(
             layout, settings.candidate_models, options["fixed"], options["m_lim"], options["subset"]
         )
         if callable(options["subset"]) and constraints.rules:  # a table can be saved, and sent to other processes
             options["subset"] = constraints.rules[0]
             self.settings = replace(settings, options={**settings.options, "subset": options["subset"]})
-        if settings.r_compat and model.family == "cox" and model.group is not None and not model.frailty:
-            constraints = replace(constraints, low=max(constraints.low, 2))  # R MAMI counts the cluster as a term
-        self.constraints, self.count = constraints, constraints.count()
-        if self.count == 0:
+        self.constraints = self._with_fewest_terms(constraints)
+        self.count = count_candidates(self.constraints)
+        if self.count.most == 0:
             raise MamiError("No candidate satisfies subset, fixed, m_lim and candidate_models together. Relax one.")
-        self.r_differences += grouping_differences(settings, model)
+        self.r_differences += grouping_differences(settings, layout.model)
+
+    def _with_fewest_terms(self, constraints: Constraints) -> Constraints:
+        """R MAMI leaves out the smallest Cox models."""
+        model = self.layout.model
+        if model.family != "cox":
+            return constraints
+        if self.settings.r_compat and has_clustered_cox_errors(model):
+            return replace(constraints, low=max(constraints.low, 2))  # it counts the cluster as a term
+        if self.settings.r_compat or not self.settings.empty_model:
+            return replace(constraints, low=max(constraints.low, 1))
+        no_terms = constraints.fixed[None] & False
+        if constraints.admits(no_terms)[0]:
+            self.r_differences.append(_EMPTY_MODEL)
+        return constraints

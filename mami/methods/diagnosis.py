@@ -1,38 +1,49 @@
 """What went wrong in the fits: aliasing, separation and failures to converge, as findings."""
 
-import itertools
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mami.arrays import Flags, Ints
-from mami.design.constraints import Constraints, Rule
+from mami.arrays import Flags
 from mami.errors import MamiError, listing
 from mami.methods.method import Finding
 from mami.methods.model import Fit, Model
-from mami.methods.search.runner import Average
-from mami.numerics.cholesky import ALIASED, find_estimable
-from mami.numerics.newton import FAILED, SEPARATED
+from mami.methods.search.records import Average
+from mami.methods.selected import has_residual_df
+from mami.numerics.newton import CONVERGED, FAILED, SEPARATED
 
-_MOST_TABULATED = 12
 _ALIASING = (
     "Aliased columns{where}: {names}. Each is constant or a combination of earlier columns, and gets 0 where it is."
 )
 _LEFT_OUT = " Candidates left out, as they repeat a smaller one or have no residual degrees of freedom: {count}."
 _PARTLY = " Weight on models that keep a term with an aliased column: {weight}."
 _NO_ROOM = "Candidates left out{where}, as they have no residual degrees of freedom: {count}."
-_SEPARATED = (
-    "Separation{where}: the likelihood has no finite maximum in {names}, in models with {weight} of the weight. "
-    "Their estimates and errors mean nothing. Merge thin levels, remove the term, or use method='LASSO'."
+
+_AGAINST_SEPARATION = "Their estimates and errors there mean nothing. Merge thin levels."
+_AGAINST_FAILURE = "Look for extreme values and nearly collinear columns."
+# By the solver's status. `count` is 1 in these if the selected model is among those meant.
+_IN_CANDIDATES = {
+    SEPARATED: "Separation{where}: the likelihood has no finite maximum in {names}, in models with {weight} of the "
+    f"weight. {_AGAINST_SEPARATION}",
+    FAILED: "Fits did not converge{where}, in {names}; those models have {weight} of the weight. " + _AGAINST_FAILURE,
+}
+_IN_FULL_MODEL = {
+    SEPARATED: "Separation in the full model{where}: its likelihood has no finite maximum in {names}. "
+    + _AGAINST_SEPARATION,
+    FAILED: "The full model did not converge{where}, in {names}. " + _AGAINST_FAILURE,
+}
+_IN_UNADJUSTED = (
+    "Separation in the unadjusted models{where}: the likelihood has no finite maximum in {names}. "
+    + _AGAINST_SEPARATION
 )
-_FAILED = (
-    "Fits did not converge{where}, in {names}; those models have {weight} of the weight. "
-    "Look for extreme values and nearly collinear columns."
-)
+_NOTICEABLE_WEIGHT = 0.01
+_MOST_UNADJUSTED_CELLS = 2e8  # terms times squared coefficients, which is what fitting each term alone costs
 
 
 def terms_of(model: Model, coefficients: Flags) -> tuple[str, ...]:
-    layout, terms = model.design.layout, np.unique(model.term_of[coefficients])
+    """The labels of these coefficients' terms; that of the intercept if there is no other."""
+    layout = model.design.layout
+    terms = np.unique(model.term_of[coefficients])
     return tuple(layout.term_labels[term] for term in terms if term >= 0) or layout.labels[:1]
 
 
@@ -42,66 +53,104 @@ def _aliased_columns(model: Model) -> tuple[str, ...]:
 
 
 def aliasing_findings(model: Model, left_out: int | None, weight: float | None = None) -> list[Finding]:
-    if aliased := _aliased_columns(model):
-        template = _ALIASING + _LEFT_OUT * (left_out is not None) + _PARTLY * (weight is not None)
-        return [Finding(template, aliased, left_out or 0, weight or 0.0)]
-    return [Finding(_NO_ROOM, count=left_out)] if left_out else []
+    """`left_out` counts candidates, and `weight` is on those with an aliased column; either may be unknown."""
+    aliased = _aliased_columns(model)
+    if not aliased:
+        if left_out:
+            return [Finding(_NO_ROOM, count=left_out)]
+        return []
+    template = _ALIASING
+    if left_out is not None:
+        template += _LEFT_OUT
+    if weight is not None:
+        template += _PARTLY
+    return [Finding(template, names=aliased, count=left_out or 0, weight=weight or 0.0)]
 
 
-def findings_of_average(model: Model, average: Average, left_out: int | None) -> tuple[Finding, ...]:
+def findings_of_average(model: Model, average: Average, selected: Fit, left_out: int | None) -> tuple[Finding, ...]:
     findings = aliasing_findings(model, left_out, average.aliased_weight)
     if average.separated.any():
-        findings.append(Finding(_SEPARATED, terms_of(model, average.separated), weight=average.separated_weight))
+        findings.append(_in_candidates(model, SEPARATED, average.separated, average.separated_weight, selected))
     if average.failures:
-        findings.append(Finding(_FAILED, terms_of(model, average.failed), weight=average.failed_weight))
+        findings.append(_in_candidates(model, FAILED, average.failed, average.failed_weight, selected))
     return tuple(findings)
 
 
 def findings_of_selection(model: Model, selected: Fit, left_out: int | None = None) -> tuple[Finding, ...]:
     """As for an average that gives all the weight to one model."""
-    findings = aliasing_findings(model, left_out, float((selected.kept != selected.wanted).any()))
-    for status, template in ((SEPARATED, _SEPARATED), (FAILED, _FAILED)):
-        if (fit := selected if selected.status == status else model.full).status == status:
-            findings.append(Finding(template, terms_of(model, fit.diverging), weight=float(fit is selected)))
+    has_aliased_column = (selected.kept != selected.wanted).any()
+    findings = aliasing_findings(model, left_out, float(has_aliased_column))
+    if selected.status != CONVERGED:
+        findings.append(_in_candidates(model, selected.status, selected.diverging, 1.0, selected))
     return tuple(findings)
+
+
+def _in_candidates(model: Model, status: int, diverging: Flags, weight: float, selected: Fit) -> Finding:
+    return Finding(
+        _IN_CANDIDATES[status], names=terms_of(model, diverging), count=int(selected.status == status), weight=weight
+    )
+
+
+def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple[Finding, ...]:
+    """`findings`, and what else is wrong in the models that are shown for comparison: the full and the unadjusted."""
+    full = model.full
+    is_shown = has_residual_df(model, full)
+    if is_shown and full.status == CONVERGED:  # then no smaller model is separated either
+        return tuple(findings)
+    findings = list(findings)
+    named = _named_in(findings)
+    if is_shown:
+        terms = terms_of(model, full.diverging)
+        if not named.issuperset(terms):
+            findings.append(Finding(_IN_FULL_MODEL[full.status], names=terms))
+            named.update(terms)
+    alone = tuple(term for term in _separated_alone(model) if term not in named)
+    if alone:
+        findings.append(Finding(_IN_UNADJUSTED, names=alone))
+    return tuple(findings)
+
+
+def _named_in(findings: Iterable[Finding]) -> set[str]:
+    templates = {*_IN_CANDIDATES.values(), *_IN_FULL_MODEL.values(), _IN_UNADJUSTED}
+    return {name for finding in findings if finding.template in templates for name in finding.names}
+
+
+def _separated_alone(model: Model) -> list[str]:
+    """The terms that run away in their unadjusted models, which hold only them and the terms that they contain."""
+    layout = model.design.layout
+    terms = layout.model.terms
+    if model.likelihood.quadratic or len(terms) * len(model.term_of) ** 2 > _MOST_UNADJUSTED_CELLS:
+        return []
+    separated = []
+    for position, term in enumerate(terms):
+        members = np.array([other == term or term.contains(other) for other in terms])
+        fit = model.fit(model.coefficients_of(members), errors=False)
+        if fit.status == SEPARATED and fit.diverging[model.term_of == position].any():
+            separated.append(layout.term_labels[position])
+    return separated
 
 
 def no_candidate_left(model: Model) -> MamiError:
     aliased = _aliased_columns(model)
-    cause = f"the columns {listing(aliased)} are constant or aliased" if aliased else "the rows are too few"
     if not np.isfinite(model.full.loglik):
-        cause = "the likelihood is not finite, as with an offset that is not logged or an exact fit within groups"
-    return MamiError(
-        f"No candidate model can be estimated from these {model.design.n} rows: {cause}. "
-        "Remove terms, or relax fixed, m_lim and subset."
-    )
-
-
-def without_aliased_terms(model: Model, unit_of: Ints, constraints: Constraints) -> Constraints | None:
-    """The constraints with a rule against candidates that are left out; None if only fitting them all can tell."""
-    full, gram = model.full, model.problem.gram
-    if full.rank >= model.problem.most_rank:
-        return None
-    if full.kept.all():
-        return constraints
-    # Whether a term is aliased depends only on the terms that take part in some linear dependence.
-    involved = ~full.kept
-    loadings = np.linalg.solve(gram[np.ix_(full.kept, full.kept)], gram[np.ix_(full.kept, ~full.kept)])
-    involved[full.kept] = (np.abs(loadings) > 1e-7).any(axis=1)
-    dead = np.bincount(unit_of + 1, np.diag(gram) > ALIASED)[1:] == 0
-    units = [int(unit) for unit in np.unique(unit_of[involved]) if unit >= 0 and not dead[unit]]
-    if len(units) > _MOST_TABULATED:
-        return None
-    allowed = np.empty((2,) * len(units), dtype=bool)
-    kept, columns, factor = np.empty(len(gram), dtype=bool), np.empty(len(gram), dtype=np.int64), np.empty_like(gram)
-    for states in itertools.product((0, 1), repeat=len(units)):
-        held = list(itertools.compress(units, states))
-        find_estimable(gram, np.isin(unit_of, [-1, *held]), len(gram), kept, columns, factor)
-        allowed[states] = set(held) <= set(unit_of[kept].tolist())
-    constant = [Rule((int(unit),), np.array([True, False])) for unit in np.flatnonzero(dead)]
-    return replace(constraints, rules=(*constraints.rules, Rule(tuple(units), allowed), *constant))
+        cause = "the likelihood is not finite"
+        advice = "Check that an offset is on the log scale, and that the outcome varies within groups."
+    elif aliased and has_residual_df(model, model.full):
+        cause = f"the columns {listing(aliased)} are constant or aliased"
+        advice = "Leave them out, or relax fixed, m_lim and subset."
+    else:
+        cause = "the rows are too few"
+        advice = "Leave out terms, or relax fixed, m_lim and subset."
+    return MamiError(f"No candidate model can be estimated from these {model.design.n} rows: {cause}. {advice}")
 
 
 def is_unstable(finding: Finding) -> bool:
-    """Whether estimates that mean nothing have a noticeable part in the answer."""
-    return finding.template in (_SEPARATED, _FAILED) and finding.weight > 0.01
+    """Whether estimates that mean nothing have a noticeable part in the averaged or the selected model."""
+    if finding.template not in _IN_CANDIDATES.values():
+        return False
+    return finding.weight > _NOTICEABLE_WEIGHT or finding.count > 0
+
+
+def unstable_terms(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The terms whose estimates mean nothing, where that has a noticeable part in the answer."""
+    return tuple(dict.fromkeys(name for finding in findings if is_unstable(finding) for name in finding.names))

@@ -23,7 +23,7 @@ class Pairing:
     implementation: str
 
     def load(self) -> type[Method]:
-        module, _, name = self.implementation.partition(".")
+        module, _, name = self.implementation.rpartition(".")
         return getattr(import_module(f"mami.methods.{module}"), name)
 
 
@@ -31,7 +31,7 @@ class Pairing:
 PAIRINGS = (
     Pairing("MA.criterion", ("AIC", "BIC", "AICc"), FAMILIES, (*_USUAL, _ID, _OUTCOMES), "dredge.Dredge"),
     Pairing("MA.criterion", ("QAIC", "QAICc"), ("binomial", "poisson"), _USUAL, "dredge.Dredge"),
-    Pairing("MA.criterion", ("BIC+",), FAMILIES, _USUAL, "occam.Occam"),
+    Pairing("MA.criterion", ("BIC+",), FAMILIES, _USUAL, "occam.window.Occam"),
     Pairing("MS.criterion", ("AIC", "BIC", "AICc"), FAMILIES, (*_USUAL, _ID, _OUTCOMES), "stepwise.Stepwise"),
     Pairing("MS.criterion", ("QAIC", "QAICc"), ("binomial", "poisson"), _USUAL, "stepwise.Stepwise"),
     Pairing("MS.criterion", ("CV", "GCV"), _GLMS, (*_USUAL, _ID), "validation.Validation"),

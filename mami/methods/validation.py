@@ -1,30 +1,33 @@
-"""`MS.criterion` with CV or GCV: the candidate that predicts best.
-
-CV  = the mean over folds of the held-out mean of (y - mu)^2
-GCV = mean((y - mu)^2) / (1 - p/n)^2
-"""
+"""`MS.criterion` with CV or GCV: the candidate that predicts best."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mami.arrays import Flags, Floats, Ints
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
 from mami.methods.candidates import OverCandidates
-from mami.methods.criteria import usual_model
-from mami.methods.diagnosis import findings_of_selection, no_candidate_left
-from mami.methods.method import Estimates, Ranking, Settings, fold_labels
-from mami.methods.model import Model, mean_response
-from mami.methods.search.runner import Candidates, Scoring, fit_each
-from mami.methods.search.size import check_size, seconds_per_fit
-from mami.methods.selected import coefficients_of_fit
+from mami.methods.criteria import Scored, criterion_named, score
+from mami.methods.criteria.prediction import CrossValidation, GeneralisedCrossValidation, PredictionLoss
+from mami.methods.diagnosis import findings_of_selection, no_candidate_left, with_comparison_findings
+from mami.methods.method import Estimates, Settings
+from mami.methods.search import size
+from mami.methods.search.listed import fit_each
+from mami.methods.search.records import Candidates
+from mami.methods.selected import coefficients_of_fit, full_coefficients
 from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
-_WAYS_OUT = "Limit them with m_lim, fixed or candidate_models, remove variables with screen=, or use criterion='AIC'."
+_WAYS_OUT = (
+    "Name in fixed= the terms that belong in every model, limit the candidates with m_lim, "
+    "or select stepwise with criterion='AIC'."
+)
 _CELLS = 2_000_000  # fitted values held at once
+_LARGEST_CHUNK = 1024
+_SECONDS_PER_CANDIDATE = 2e-6  # outside the compiled fit
+_SECONDS_PER_PREDICTION = 5e-9
 
 
 class Validation(OverCandidates):
@@ -32,90 +35,75 @@ class Validation(OverCandidates):
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        options = self.options
-        self.insisted = options["search"] is not None and bool(choice("search", options["search"], ("exact",)))
-        if settings.criterion == "CV":
-            whole("kfold", settings.kfold, 2)
+        self.criterion = criterion_named(settings.criterion)
+        self.insisted = self.options["search"] is not None
+        if self.insisted:
+            choice("search", self.options["search"], ("exact",))
+        self.fits_per_candidate = 1
+        if self.criterion.uses_folds:
+            self.fits_per_candidate += whole("kfold", settings.kfold, 2)
             self.r_differences.append("CV compares the outcome with fitted means; R MAMI uses the linear predictor.")
         elif not settings.r_compat:
             self.r_differences.append("GCV divides by (1 - p/n)^2 and uses fitted means; R MAMI divides by (1 - p)^2.")
+        # What is too much at any cost of a fit is refused before the first one.
+        size.check_hopeless(self.count, self.fits_per_candidate * _SECONDS_PER_CANDIDATE, self.insisted, _WAYS_OUT)
 
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
     ) -> list[Estimates]:
         shuffle = int(rng.integers(2**63))  # the imputations share their folds
-        return map_on_threads(
-            lambda one: self.estimate(one, np.random.default_rng(shuffle), replicate), ncores, designs
-        )
+
+        def estimate(design: Design) -> Estimates:
+            return self.estimate(design, np.random.default_rng(shuffle), replicate)
+
+        return map_on_threads(estimate, ncores, designs)
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        model, constraints = usual_model(design, self.settings), self.constraints
-        scoring = Scoring(model.term_of, np.zeros(len(model.term_of) + 1), np.zeros(len(constraints.fixed)))
-        folds = self._folds(design, rng) if self.settings.criterion == "CV" else []
-        most = constraints.most()
+        scored = score(design, self.settings)
+        model = scored.model
         if not replicate:
-            cost = (len(folds) + 1) * (4 * seconds_per_fit(model) + 2e-6) + 5e-9 * design.n
-            check_size(most, most, cost, self.insisted, _WAYS_OUT)
-        best, count, left_out = None, 0, 0
-        with progress_bar(self.count, self.settings.criterion, "models") as bar:
-            for members in constraints.candidates(int(np.clip(_CELLS // design.n, 1, 1024))):
-                fitted, coef = fit_each(model, scoring, members)
-                loss = self._cv(folds, scoring, members) if folds else self._gcv(model, fitted, coef)
-                valid = np.isfinite(fitted.log_weight)
-                count, left_out = count + int(valid.sum()), left_out + int((~valid).sum())
-                fitted = Candidates(
-                    members, -np.nan_to_num(loss, nan=np.inf, posinf=np.inf), fitted.loglik, fitted.rank
-                )
-                fitted = fitted.take(valid) if best is None else best.followed_by(fitted.take(valid))
-                best = fitted.best_first().take(slice(self.settings.listed))
-                bar.update(len(members))
-        if best is None or not len(best):
-            raise no_candidate_left(model)
-        chosen = model.fit(scoring.wanted(best.members[0]), errors=not replicate)
-        parameters, no_weights = best.rank + model.likelihood.extra_parameters, np.full(len(best), np.nan)
+            per_fit = size.seconds_per_listed_fit(model) + _SECONDS_PER_CANDIDATE
+            seconds_each = self.fits_per_candidate * per_fit + _SECONDS_PER_PREDICTION * design.n
+            size.check_size(self.count, self.count.most, seconds_each, self.insisted, _WAYS_OUT)
+        loss: PredictionLoss
+        if self.criterion.uses_folds:
+            loss = CrossValidation(scored, self.settings, rng)
+        else:
+            loss = GeneralisedCrossValidation(scored, self.settings)
+        best, n_models, left_out = self._compare(scored, loss)
+        chosen = model.fit(scored.scoring.wanted(best.members[0]), errors=not replicate)
+        selected = coefficients_of_fit(model, chosen)
+        findings = findings_of_selection(model, chosen, left_out)
+        if replicate:
+            return Estimates(selected=selected, selected_columns=chosen.kept, findings=findings)
         return Estimates(
-            selected=coefficients_of_fit(model, chosen),
+            selected=selected,
+            full=full_coefficients(model),
             selected_columns=chosen.kept,
-            n_models=count,
-            ranking=Ranking(
-                self.layout.term_labels, best.members, best.loglik, parameters, -best.log_weight, no_weights
-            ),
+            n_models=n_models,
+            ranking=replace(scored.ranking(best), criterion=-best.log_weight),
             variance_component=model.variance_component(chosen),
-            findings=findings_of_selection(model, chosen, left_out),
+            findings=with_comparison_findings(model, findings),
         )
 
-    def _folds(self, design: Design, rng: np.random.Generator) -> list[tuple[Model, Design]]:
-        """Each fold's training model and held-out rows. Groups stay whole."""
-        units: Ints = np.arange(design.n) if design.groups is None else design.groups
-        shuffler, unit = rng if self.settings.cvr else None, "rows" if design.groups is None else "groups"
-        labels = fold_labels(int(units.max()) + 1, self.settings.kfold, shuffler, unit)[units]
-        return [
-            (usual_model(design.take(labels != fold), self.settings), design.take(labels == fold))
-            for fold in range(self.settings.kfold)
-        ]
-
-    def _cv(self, folds: list[tuple[Model, Design]], scoring: Scoring, members: Flags) -> Floats:
-        losses = []
-        for training, held_out in folds:
-            link = training.original_coef(fit_each(training, scoring, members)[1]) @ held_out.x + held_out.offset
-            losses.append(_squared_error(held_out, mean_response(held_out.family, link)))
-        return np.mean(losses, axis=0)
-
-    def _gcv(self, model: Model, fitted: Candidates, coef: Floats) -> Floats:
-        design, conditional = model.design, model.likelihood.conditional_fit
-        link, used = model.original_coef(coef) @ design.x + design.offset, fitted.rank.astype(float)
-        for row in np.flatnonzero(np.isfinite(fitted.log_weight)) if conditional else ():
-            kept = model.fit(model.coefficients_of(fitted.members[row]), errors=False).kept
-            assert conditional is not None
-            effects, trace = conditional(np.flatnonzero(kept), coef[row, kept])
-            link[row] += effects
-            used[row] = used[row] if self.settings.r_compat else trace
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self.settings.r_compat:
-                return _squared_error(design, link) / (1 - used) ** 2
-            return _squared_error(design, mean_response(design.family, link)) / (1 - used / design.n) ** 2
-
-
-def _squared_error(design: Design, fitted: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        return (design.y - fitted) ** 2 @ design.weights / design.weights.sum()
+    def _compare(self, scored: Scored, loss: PredictionLoss) -> tuple[Candidates, int, int]:
+        """The best candidates, with minus the loss as their log weight; how many were compared; how many left out."""
+        chunk = int(np.clip(_CELLS // scored.model.design.n, 1, _LARGEST_CHUNK))
+        best = None
+        compared = 0
+        left_out = 0
+        with progress_bar(self.count.most, self.criterion.name, "models") as bar:
+            for members in self.constraints.candidates(chunk):
+                fitted = fit_each(scored.model, scored.scoring, members)
+                losses = np.nan_to_num(loss(fitted), nan=np.inf, posinf=np.inf)
+                estimable = np.isfinite(fitted.candidates.log_weight)
+                judged = replace(fitted.candidates, log_weight=-losses).take(estimable)
+                compared += len(judged)
+                left_out += len(members) - len(judged)
+                if best is not None:
+                    judged = best.followed_by(judged)
+                best = judged.best_first().first(self.settings.listed)
+                bar.update(len(members))
+        if best is None or not len(best):
+            raise no_candidate_left(scored.model)
+        return best, compared, left_out

@@ -111,7 +111,7 @@ def test_candidates_with_an_aliased_term_are_left_out(family):
 def test_a_column_constant_within_strata_is_aliased():
     frame = simulated("cox", p=2).assign(s=np.arange(150) % 3, c=lambda d: d["s"] * 2.5)
     fit = mami.mami(frame, add_stratum="s", **outcome_of("cox"))
-    assert fit.n_models == [3]
+    assert fit.n_models == [4]
     assert (fit.coefficients_ma.loc["c"] == 0).all()
 
 

@@ -1,1 +1,1 @@
-"""Finds and averages the candidates that matter, for any family and any criterion that charges by size."""
+"""Finds and averages the candidates that matter, for any family and any criterion with a penalty on size."""

@@ -1,8 +1,13 @@
-"""MC3 (Madigan and York 1995): Markov chains over the candidates, for more terms than the tree can finish."""
+"""MC3 (Madigan and York 1995): Markov chains over the candidates, for more terms than the tree can finish.
+
+A candidate is an integer here, its key, with bit t set if it holds term t.
+"""
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -11,19 +16,23 @@ from mami.arrays import Flags, Floats
 from mami.design.constraints import Constraints
 from mami.errors import MamiError
 from mami.methods.model import Model
-from mami.methods.search.runner import Candidates, Scoring
+from mami.methods.search.records import Candidates
+from mami.methods.search.scoring import Scoring, log_weight_of
 from mami.methods.search.tally import is_left_out
 from mami.numerics.newton import FULL, OTHER, fit_columns
 from mami.progress import progress_bar
 
 _BURN_IN = 0.1
-_BLOCK = 250
-_SWAP, _JUMP = 0.2, 0.05  # shares of the proposals; the rest add or drop one term
+_BLOCK = 250  # steps whose random numbers are drawn together
+# Shares of the proposals; the rest add or drop one term.
+_SWAP = 0.2
+_JUMP = 0.05
+_START_ATTEMPTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """The models visited after burn-in. `disagreement` is the widest gap in an importance between two chains."""
+    """The models visited after burn-in. `disagreement` is the most that an importance differs between two chains."""
 
     visited: Candidates
     visits: Floats
@@ -31,112 +40,160 @@ class Chains:
     disagreement: float
 
 
-class _Space:
-    """Candidates as integers, bit t for term t. Each is fitted once."""
+class _Score(NamedTuple):
+    log_weight: float
+    loglik: float
+    rank: int
+
+
+_NO_CANDIDATE = _Score(log_weight=-math.inf, loglik=math.nan, rank=0)
+
+
+def _key_of(terms: Iterable[int]) -> int:
+    return sum(1 << int(term) for term in terms)
+
+
+class _ModelSpace:
+    """Scores candidates by key, fitting each once."""
 
     def __init__(self, model: Model, scoring: Scoring, constraints: Constraints) -> None:
-        self.model, self.scoring, self.constraints = model, scoring, constraints
-        self.count = len(scoring.prior)
-        self.free = np.flatnonzero(~constraints.fixed & ~constraints.banned).tolist()
-        self.plain = not (constraints.needs.any() or constraints.rules or constraints.test)
-        self.known: dict[int, tuple[float, float, int]] = {}
+        self.model = model
+        self.scoring = scoring
+        self.constraints = constraints
+        self.free: list[int] = np.flatnonzero(~constraints.fixed & ~constraints.banned).tolist()
+        self.only_size_matters = not (constraints.needs.any() or constraints.rules or constraints.test)
+        self.known: dict[int, _Score] = {}
 
     def members(self, keys: list[int]) -> Flags:
-        width = self.count // 8 + 1
-        packed = np.frombuffer(b"".join(key.to_bytes(width, "little") for key in keys), np.uint8).reshape(-1, width)
-        return np.unpackbits(packed, axis=1, count=self.count, bitorder="little").view(bool)
+        count = self.scoring.unit_count
+        width = count // 8 + 1
+        packed = np.frombuffer(b"".join(key.to_bytes(width, "little") for key in keys), np.uint8)
+        return np.unpackbits(packed.reshape(-1, width), axis=1, count=count, bitorder="little").view(bool)
 
     def log_weight(self, key: int) -> float:
         if key not in self.known:
             if not self.constraints.low <= key.bit_count() <= self.constraints.high:
                 return -math.inf
-            self.known[key] = self._fit(self.members([key]))
-        return self.known[key][0]
+            self.known[key] = self._fit(self.members([key])[0])
+        return self.known[key].log_weight
 
-    def _fit(self, members: Flags) -> tuple[float, float, int]:
-        model, scoring = self.model, self.scoring
-        if not (self.plain or self.constraints.admits(members)[0]):
-            return -math.inf, math.nan, 0
-        loglik = fit_columns(model.problem, model.fits, OTHER, scoring.wanted(members[0]), FULL, False)
-        rank = int(model.fits.rank[OTHER])
-        doubtful = model.fits.aliased[OTHER] or rank >= model.problem.most_rank
-        if math.isnan(loglik) or (
-            doubtful and is_left_out(model.problem, model.fits, OTHER, scoring.unit_of, members[0])
-        ):
-            return -math.inf, loglik, rank
-        return loglik - float(scoring.charge[rank]), loglik, rank
+    def _fit(self, members: Flags) -> _Score:
+        if not (self.only_size_matters or self.constraints.admits(members[None])[0]):
+            return _NO_CANDIDATE
+        problem = self.model.problem
+        fits = self.model.fits
+        scoring = self.scoring
+        loglik = fit_columns(problem, fits, OTHER, scoring.wanted(members), FULL, False)
+        if math.isnan(loglik):
+            return _NO_CANDIDATE
+        rank = int(fits.rank[OTHER])
+        doubtful = fits.aliased[OTHER] or rank >= problem.most_rank  # spares most calls of the kernel
+        if doubtful and is_left_out(problem, fits, OTHER, scoring.unit_of, members):
+            return _NO_CANDIDATE
+        log_prior = float(scoring.log_prior @ members)
+        log_weight = log_weight_of(loglik, scoring.design_effect, float(scoring.penalty[rank]), log_prior)
+        return _Score(log_weight=log_weight, loglik=loglik, rank=rank)
 
     def random_start(self, rng: np.random.Generator) -> int:
-        """Chains start far apart, so that their agreement means something."""
+        """Chains start far apart, so that their agreement means something. Later attempts try smaller models."""
         constraints = self.constraints
-        for attempt in range(5000):
+        for attempt in range(1, _START_ATTEMPTS + 1):
+            largest = min(constraints.high, constraints.low + _START_ATTEMPTS // attempt)
+            size = rng.integers(constraints.low, largest + 1)
             members = constraints.fixed.copy()
-            size = rng.integers(constraints.low, min(constraints.high, constraints.low + 5000 // (attempt + 1)) + 1)
-            members[rng.permutation(self.free)[: max(size - members.sum(), 0)].astype(int)] = True
+            lacking = max(size - members.sum(), 0)
+            members[rng.permutation(self.free)[:lacking].astype(int)] = True
             members |= constraints.needs[members].any(axis=0)
-            key = sum(1 << int(term) for term in np.flatnonzero(members))
+            key = _key_of(np.flatnonzero(members))
             if self.log_weight(key) > -math.inf:
                 return key
         raise MamiError("search='sample' found no candidate to start from. Relax subset, fixed or m_lim.")
 
 
 def sample(
-    model: Model,
-    scoring: Scoring,
-    constraints: Constraints,
-    chains: int,
-    iterations: int | None,
-    rng: np.random.Generator,
+    model: Model, scoring: Scoring, constraints: Constraints, chains: int, iterations: int, rng: np.random.Generator
 ) -> Chains:
     """Run the chains; the share of visits estimates each candidate's weight."""
-    space = _Space(model, scoring, constraints)
-    blocks = math.ceil((iterations or 100_000) / _BLOCK)
-    counters: list[Counter[int]] = [Counter() for _ in range(chains)]
+    space = _ModelSpace(model, scoring, constraints)
+    blocks = math.ceil(iterations / _BLOCK)
+    visits_by_chain: list[Counter[int]] = [Counter() for _ in range(chains)]
     with progress_bar(chains * blocks * _BLOCK, "Sampling", "models") as bar:
-        for counter in counters:
+        for visits in visits_by_chain:
             key = space.random_start(rng)
             for block in range(blocks):
                 keys = _advance(space, key, rng)
                 key = keys[-1]
-                counter.update(keys if block >= int(_BURN_IN * blocks) else ())
+                if block >= int(_BURN_IN * blocks):
+                    visits.update(keys)
                 bar.update(_BLOCK)
-    importance = [np.average(space.members(list(one)), axis=0, weights=list(one.values())) for one in counters]
-    total = sum(counters, Counter[int]())
-    log_weight, loglik, rank = np.array([space.known[key] for key in total]).T
-    visited = Candidates(space.members(list(total)), log_weight, loglik, rank.astype(np.int64))
-    # The other chains' share of visits to the first one's models says how much of the weight those hold.
-    covered = sum(total[key] - visits for key, visits in counters[0].items()) / (total.total() - counters[0].total())
-    log_first = logsumexp([space.known[key][0] for key in counters[0]])
-    log_total = max(log_first - math.log(covered), logsumexp(log_weight)) if covered else math.nan
-    return Chains(visited, np.array([*total.values()], float), log_total, float(np.ptp(importance, axis=0).max()))
+
+    importance = [
+        np.average(space.members(list(visits)), axis=0, weights=list(visits.values())) for visits in visits_by_chain
+    ]
+    all_visits = sum(visits_by_chain, Counter[int]())
+    log_weight, loglik, rank = np.array([space.known[key] for key in all_visits]).T
+    members = space.members(list(all_visits))
+    return Chains(
+        visited=Candidates(members=members, log_weight=log_weight, loglik=loglik, rank=rank.astype(np.int64)),
+        visits=np.array(list(all_visits.values()), dtype=float),
+        log_total=_log_total(space, visits_by_chain[0], all_visits),
+        disagreement=float(np.ptp(importance, axis=0).max()),
+    )
 
 
-def _advance(space: _Space, key: int, rng: np.random.Generator) -> list[int]:
+def _log_total(space: _ModelSpace, first: Counter[int], all_visits: Counter[int]) -> float:
+    """The other chains' share of visits to the first one's models says how much of the weight those hold."""
+    recaptured = sum(all_visits[key] - visits for key, visits in first.items())
+    if not recaptured:
+        return math.nan
+    share = recaptured / (all_visits.total() - first.total())
+    log_first = logsumexp([space.known[key].log_weight for key in first])
+    log_visited = logsumexp([space.known[key].log_weight for key in all_visits])
+    return float(max(log_first - math.log(share), log_visited))
+
+
+def _advance(space: _ModelSpace, key: int, rng: np.random.Generator) -> list[int]:
     """One block of Metropolis steps. Every proposal is symmetric, so its probability cancels."""
-    if not space.free:
+    free = space.free
+    if not free:
         return [key] * _BLOCK
-    current, keys, free = space.log_weight(key), [], space.free
+    current = space.log_weight(key)
     draws = rng.random((_BLOCK, 3)).tolist()
-    for (kind, pick, other), threshold in zip(draws, (-rng.standard_exponential(_BLOCK)).tolist(), strict=True):
-        flips = 1 << free[int(pick * len(free))]
+    log_uniforms = (-rng.standard_exponential(_BLOCK)).tolist()
+    keys = []
+    for (kind, first_draw, second_draw), log_uniform in zip(draws, log_uniforms, strict=True):
+        flips = 1 << free[int(first_draw * len(free))]
         if kind < _SWAP:
-            inside = [term for term in free if key >> term & 1]
-            outside = [term for term in free if not key >> term & 1]
-            swappable = inside and outside
-            flips = 1 << inside[int(pick * len(inside))] | 1 << outside[int(other * len(outside))] if swappable else 0
+            flips = _swap(free, key, first_draw, second_draw)
         elif kind < _SWAP + _JUMP:
-            flips = _jump(space, flips, other, rng)
+            flips = _jump(space, second_draw, rng) or flips
         proposed = space.log_weight(key ^ flips)
-        if proposed - current > threshold:
-            key, current = key ^ flips, proposed
+        if proposed - current > log_uniform:
+            key ^= flips
+            current = proposed
         keys.append(key)
     return keys
 
 
-def _jump(space: _Space, flips: int, draw: float, rng: np.random.Generator) -> int:
-    """Flip several terms at once: terms that a rule ties together may have no path of single moves."""
+def _swap(free: list[int], key: int, first_draw: float, second_draw: float) -> int:
+    """The bits of one term to drop and one to add."""
+    inside = [term for term in free if key >> term & 1]
+    outside = [term for term in free if not key >> term & 1]
+    if not inside or not outside:
+        return 0
+    dropped = inside[int(first_draw * len(inside))]
+    added = outside[int(second_draw * len(outside))]
+    return 1 << dropped | 1 << added
+
+
+def _jump(space: _ModelSpace, draw: float, rng: np.random.Generator) -> int:
+    """The bits of several terms: those that a rule ties together may have no path of single moves."""
     rules = space.constraints.rules
-    pool = rules[int(draw * len(rules))].terms if rules else space.free
-    pool = [term for term in pool if term in space.free] if rules else pool
-    extra = rng.choice(pool, min(len(pool), 1 + rng.geometric(0.5)), replace=False) if len(pool) else ()
-    return sum(1 << int(term) for term in extra) or flips
+    pool = space.free
+    if rules:
+        rule = rules[int(draw * len(rules))]
+        pool = [term for term in rule.terms if term in space.free]
+    if not pool:
+        return 0
+    count = min(len(pool), 1 + rng.geometric(0.5))
+    return _key_of(rng.choice(pool, count, replace=False))

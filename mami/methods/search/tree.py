@@ -1,8 +1,12 @@
 """The bounded search: a depth-first walk that decides one term a level, strongest first.
 
 Where terms I are in and terms U undecided, no candidate below has a likelihood above that of the model with both.
-Their summed weight is therefore at most exp(l(I + U) - charge(I)) times the product over U of (1 + exp(-charge(t))),
+Their summed weight is therefore at most
+
+    exp(l(I + U) - penalty(I)) times the product over t in U of (1 + exp(-penalty(t))),
+
 and a branch is skipped while the skipped bounds stay under `tol` of the weight found.
+Shapes use p for the coefficients and q for the terms.
 """
 
 import math
@@ -11,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
+from mami.methods.search.scoring import compiled_log_weight
 from mami.methods.search.tally import (
     FOUND,
     LISTED,
@@ -27,150 +32,191 @@ from mami.methods.search.tally import (
 from mami.numerics.compiled import inner_kernel, lean_kernel
 from mami.numerics.newton import FAILED, Fits, Problem, loglik_of, refine, start_fit
 
-OUT, IN, OPEN = range(3)
-# Columns of Path.levels.
-_SLOT, _TERM, _FIRST, _VISITS = range(4)
+# The states of a term. OUT and IN are 0 and 1, so that `^ 1` turns one into the other.
+OUT, IN, UNDECIDED = range(3)
+# Columns of Cursor.levels: the slot of the fit with all that is not OUT, the term that is being decided,
+# the state that it gets first, and how many of its two branches have been entered.
+_SLOT, _TERM, _FIRST_STATE, _VISITS = range(4)
+_ROOT = -1  # in place of a term: the root decides nothing, and only applies the constraints
+_MOST_LOOKAHEAD = 6  # a rule is tried on every completion of at most so many undecided terms
+_FIRST_SKIP_PARTS = 8  # the first skip may use up one part in so many of the tolerance
 
 
 class Tree(NamedTuple):
     """Constraints as arrays, and what each term costs at the least."""
 
-    needs: Ints  # (pairs, 2): the first term needs the second
-    low: int
-    high: int
+    needs: Ints  # (pairs, 2): the first term needs the second; transitive
+    low: int  # the fewest terms
+    high: int  # the most
     rule_terms: Ints  # (rules, most terms), padded with -1
-    rule_starts: Ints
+    rule_starts: Ints  # (rules,): where each rule's truth table begins
     rule_tables: Flags
     base_width: int  # columns that are in every model
-    width: Ints  # by term, the columns that no aliasing can take away
-    gain: Floats  # by term, the most that it adds to the log weight beyond the likelihood
-    summed_gain: Floats  # log(1 + exp(gain))
-    curvature: Floats  # least squares only: dropping columns costs at least the sum of curvature b^2
+    width: Ints  # (q,): the columns that no aliasing can take away
+    gain: Floats  # (q,): the most that a term adds to the log weight beyond the likelihood
+    summed_gain: Floats  # (q,): log(1 + exp(gain))
+    curvature: Floats  # (p,) for least squares, else empty: dropping columns costs at least the sum of curvature b^2
 
 
-class Path(NamedTuple):
+class Cursor(NamedTuple):
     """The walk's place, kept outside the kernel so that it can pause for Ctrl-C."""
 
-    depth: Ints
-    states: Ints  # (levels, terms)
-    levels: Ints
-    members: Flags  # work space, as are the next two
-    wanted: Flags
-    strength: Floats
+    depth: Ints  # (1,)
+    states: Ints  # (q + 2, q)
+    levels: Ints  # (q + 2, 4)
+    members: Flags  # (q,): work space, as are the next two
+    wanted: Flags  # (p,)
+    strength: Floats  # (q,)
 
 
-def start_path(states: Ints, p: int) -> Path:
+def cursor_at_root(states: Ints, p: int) -> Cursor:
     q = len(states)
-    levels = np.zeros((q + 2, 4), dtype=np.int64)
-    levels[0, _TERM] = -1  # the root only applies the constraints
-    path = np.tile(states, (q + 2, 1))
-    return Path(np.zeros(1, dtype=np.int64), path, levels, np.empty(q, bool), np.empty(p, bool), np.empty(q))
+    levels = np.zeros((q + 2, _VISITS + 1), dtype=np.int64)
+    levels[0, _TERM] = _ROOT
+    return Cursor(
+        depth=np.zeros(1, dtype=np.int64),
+        states=np.tile(states, (q + 2, 1)),
+        levels=levels,
+        members=np.empty(q, dtype=bool),
+        wanted=np.empty(p, dtype=bool),
+        strength=np.empty(q),
+    )
 
 
 @lean_kernel
-def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, path: Path, steps: int) -> bool:
+def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, cursor: Cursor, steps: int) -> bool:
     """Go on from the full fit in slot FULL for some steps, or until the list is full. Returns whether it is done."""
-    depth, levels, q = path.depth[0], path.levels, len(goal.prior)
+    depth = cursor.depth[0]
+    levels = cursor.levels
+    q = len(goal.log_prior)
+    bounded = goal.tol > 0.0
     while depth >= 0 and steps > 0 and tally.counts[LISTED] < len(tally.listed_values):
-        term, visits, slot = levels[depth, _TERM], levels[depth, _VISITS], levels[depth, _SLOT]
-        if visits == (1 if term < 0 else 2):
+        term = levels[depth, _TERM]
+        visits = levels[depth, _VISITS]
+        slot = levels[depth, _SLOT]
+        if visits == 2 or (term == _ROOT and visits == 1):
             depth -= 1
             continue
         levels[depth, _VISITS] += 1
         steps -= 1
-        state = path.states[depth + 1]
+
+        # Enter the next branch.
+        state = cursor.states[depth + 1]
         for other in range(q):
-            state[other] = path.states[depth, other]
-        if term >= 0:
-            state[term] = levels[depth, _FIRST] ^ visits
+            state[other] = cursor.states[depth, other]
+        if term != _ROOT:
+            state[term] = levels[depth, _FIRST_STATE] ^ visits
         if not _propagate(tree, state):
             continue
-        undecided, prior, smaller = 0, 0.0, False
+        undecided = 0
+        log_prior = 0.0
+        needs_own_fit = False
         for other in range(q):
-            path.members[other] = state[other] != OUT
-            undecided += state[other] == OPEN
-            prior += goal.prior[other] * (state[other] == IN)
-            smaller |= state[other] == OUT and (depth == 0 or path.states[depth, other] != OUT)
-        bounded = goal.tol > 0.0
-        if bounded and (smaller or undecided) and _skip(problem, fits, slot, tree, goal, tally, state, prior):
+            cursor.members[other] = state[other] != OUT
+            undecided += state[other] == UNDECIDED
+            log_prior += goal.log_prior[other] * (state[other] == IN)
+            was_in_fit = depth == 0 or cursor.states[depth, other] != OUT
+            needs_own_fit |= state[other] == OUT and was_in_fit
+
+        # The parent's fit bounds the branch for nothing, and its own fit bounds it more tightly.
+        saves_work = needs_own_fit or undecided > 0
+        if bounded and saves_work and _skip(problem, fits, slot, tree, goal, tally, state, log_prior):
             continue
-        if smaller:
-            for j in range(len(path.wanted)):
-                path.wanted[j] = goal.term_of[j] < 0 or path.members[goal.term_of[j]]
-            start_fit(problem, fits, slot + 1, path.wanted, slot)
+        if needs_own_fit:
+            for j in range(len(cursor.wanted)):
+                cursor.wanted[j] = goal.term_of[j] < 0 or cursor.members[goal.term_of[j]]
+            start_fit(problem, fits, slot + 1, cursor.wanted, slot)
             slot += 1
-            if bounded and undecided:
+            if bounded and undecided > 0:
                 refine(problem, fits, slot, LOOSE, False)
-                if _skip(problem, fits, slot, tree, goal, tally, state, prior):
+                if _skip(problem, fits, slot, tree, goal, tally, state, log_prior):
                     continue
-        if undecided:
+
+        if undecided > 0:
             depth += 1
-            levels[depth, _SLOT], levels[depth, _VISITS] = slot, 0
-            _choose(problem, fits, slot, tree, goal, state, path.strength, levels[depth])
-        elif not is_left_out(problem, fits, slot, goal.term_of, path.members):
-            log_weight = settle(problem, fits, slot, goal, tally, prior)
-            add_candidate(problem, fits, slot, goal, tally, path.members, log_weight)
-    path.depth[0] = depth
+            levels[depth, _SLOT] = slot
+            levels[depth, _VISITS] = 0
+            _choose(problem, fits, slot, tree, goal, state, cursor.strength, levels[depth])
+        elif not is_left_out(problem, fits, slot, goal.term_of, cursor.members):
+            log_weight = settle(problem, fits, slot, goal, tally, log_prior)
+            add_candidate(problem, fits, slot, goal, tally, cursor.members, log_weight)
+    cursor.depth[0] = depth
     return depth < 0
 
 
 @inner_kernel
 def _propagate(tree: Tree, state: Ints) -> bool:
-    """Decide what follows from the constraints; returns whether a candidate may be left. `needs` is transitive."""
+    """Decide in `state`, (q,), what follows from the constraints; returns whether a candidate may be left."""
     for pair in range(len(tree.needs)):
-        holder, needed = tree.needs[pair, 0], tree.needs[pair, 1]
+        holder = tree.needs[pair, 0]
+        needed = tree.needs[pair, 1]
         if state[holder] == IN:
             if state[needed] == OUT:
                 return False
             state[needed] = IN
         elif state[needed] == OUT:
             state[holder] = OUT
-    inside = undecided = 0
+
+    inside = 0
+    undecided = 0
     for term in range(len(state)):
-        inside, undecided = inside + (state[term] == IN), undecided + (state[term] == OPEN)
+        inside += state[term] == IN
+        undecided += state[term] == UNDECIDED
     if inside > tree.high or inside + undecided < tree.low:
         return False
-    for term in range(len(state) if inside == tree.high else 0):
-        state[term] = state[term] == IN
+    if inside == tree.high:
+        for term in range(len(state)):
+            if state[term] == UNDECIDED:
+                state[term] = OUT
+
+    # A truth table is indexed by one bit for each of the rule's terms.
     for rule in range(len(tree.rule_starts)):
-        decided = free = undecided = 0
+        bits_in = 0
+        bits_undecided = 0
+        undecided = 0
         for term in tree.rule_terms[rule]:
             if term >= 0:
-                decided, free = 2 * decided + (state[term] == IN), 2 * free + (state[term] == OPEN)
-                undecided += state[term] == OPEN
-        completion = free
-        while undecided <= 6 and not tree.rule_tables[tree.rule_starts[rule] + decided + completion]:
+                bits_in = 2 * bits_in + (state[term] == IN)
+                bits_undecided = 2 * bits_undecided + (state[term] == UNDECIDED)
+                undecided += state[term] == UNDECIDED
+        if undecided > _MOST_LOOKAHEAD:
+            continue
+        completion = bits_undecided
+        while not tree.rule_tables[tree.rule_starts[rule] + bits_in + completion]:
             if completion == 0:
                 return False
-            completion = (completion - 1) & free
+            completion = (completion - 1) & bits_undecided  # the next smaller subset of those bits
     return True
 
 
 @inner_kernel
 def _skip(
-    problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, tally: Tally, state: Ints, prior: float
+    problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, tally: Tally, state: Ints, log_prior: float
 ) -> bool:
     """Whether a branch can go unfitted, given a fit that holds all of it; if so, its bound is added to the tally."""
     if fits.status[slot] >= FAILED:
         return False
-    width, best, summed = tree.base_width, 0.0, 0.0
+    width = tree.base_width
+    best_gain = 0.0
+    summed_gain = 0.0
     for term in range(len(state)):
         width += tree.width[term] * (state[term] == IN)
-        best += max(tree.gain[term], 0.0) * (state[term] == OPEN)
-        summed += tree.summed_gain[term] * (state[term] == OPEN)
+        best_gain += max(tree.gain[term], 0.0) * (state[term] == UNDECIDED)
+        summed_gain += tree.summed_gain[term] * (state[term] == UNDECIDED)
     # A fit stopped early already includes its predicted remaining gain; twice as much again is allowed for.
-    value = fits.value[slot] + fits.distance[slot] ** 2
-    base = loglik_of(problem, value) - goal.charge[width] + prior
+    loglik = loglik_of(problem, fits.value[slot] + fits.distance[slot] ** 2)
+    base = compiled_log_weight(loglik, goal.design_effect, goal.penalty[width], log_prior)
     if len(tree.curvature):
-        best = _best_with_losses(fits.coef[slot], tree, goal.term_of, state)
-    if not base + best < tally.top[-1] - goal.window:
+        best_gain = _best_gain_with_losses(fits.coef[slot], tree, goal.term_of, state)
+    if not base + best_gain < tally.top[-1] - goal.window:  # it may hold one of the best
         return False
     if goal.tol == math.inf:
         return True
     totals = tally.totals
-    bound = math.exp(base + summed - totals[REFERENCE])
+    bound = math.exp(base + summed_gain - totals[REFERENCE])
     # Each skip may take only a shrinking part of what is left, or the first few would leave nothing for the rest.
-    if not bound * (8 + tally.counts[SKIPS] / 2) <= goal.tol * totals[FOUND] - totals[SKIPPED]:
+    parts = _FIRST_SKIP_PARTS + tally.counts[SKIPS] / 2
+    if not bound * parts <= goal.tol * totals[FOUND] - totals[SKIPPED]:
         return False
     totals[SKIPPED] += bound
     tally.counts[SKIPS] += 1
@@ -178,16 +224,24 @@ def _skip(
 
 
 @inner_kernel
-def _best_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints) -> float:
-    """An undecided term costs either its charge or the loss of dropping it. A term's columns are adjacent."""
-    best = loss = 0.0
+def _best_gain_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints) -> float:
+    """The sum of max(gain, -loss) over undecided terms, less the losses of those that are out.
+
+    A term's loss is the sum of curvature b^2 over its columns, which are adjacent.
+    """
+    best = 0.0
+    loss = 0.0
     for j in range(len(coef)):
         term = term_of[j]
-        if term >= 0 and state[term] != IN:
-            loss += tree.curvature[j] * coef[j] ** 2
-            if j + 1 == len(coef) or term_of[j + 1] != term:
-                best += max(tree.gain[term], -loss) if state[term] == OPEN else -loss
-                loss = 0.0
+        if term < 0 or state[term] == IN:
+            continue
+        loss += tree.curvature[j] * coef[j] ** 2
+        if j + 1 == len(coef) or term_of[j + 1] != term:
+            if state[term] == UNDECIDED:
+                best += max(tree.gain[term], -loss)
+            else:
+                best -= loss
+            loss = 0.0
     return best
 
 
@@ -195,17 +249,22 @@ def _best_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints) -> f
 def _choose(
     problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, state: Ints, strength: Floats, level: Ints
 ) -> None:
-    """Pick the undecided term with the largest Wald statistic, and its likelier branch. This affects only speed."""
-    scale = 0.5 / (problem.dispersion if problem.dispersion else 1.0)
-    if problem.quadratic and not problem.dispersion:
-        scale = -0.25 * problem.most_rank / fits.value[slot]
+    """Write to `level` the undecided term of largest gain + Wald/2, and its likelier state. This affects only speed."""
+    scale = 0.5 / goal.design_effect
+    if problem.dispersion:
+        scale /= problem.dispersion
+    elif problem.quadratic:
+        scale /= -2.0 * fits.value[slot] / problem.most_rank  # RSS / n
     for term in range(len(state)):
         strength[term] = tree.gain[term]
-    for j in range(len(goal.term_of) if fits.status[slot] < FAILED else 0):
-        if goal.term_of[j] >= 0 and state[goal.term_of[j]] == OPEN and fits.kept[slot, j]:
-            strength[goal.term_of[j]] += scale * fits.coef[slot, j] ** 2 / fits.inverse[slot, j, j]
+    if fits.status[slot] < FAILED:
+        for j in range(len(goal.term_of)):
+            term = goal.term_of[j]
+            if term >= 0 and state[term] == UNDECIDED and fits.kept[slot, j]:
+                strength[term] += scale * fits.coef[slot, j] ** 2 / fits.inverse[slot, j, j]
     strongest = -1
     for term in range(len(state)):
-        if state[term] == OPEN and (strongest < 0 or strength[term] > strength[strongest]):
+        if state[term] == UNDECIDED and (strongest < 0 or strength[term] > strength[strongest]):
             strongest = term
-    level[_TERM], level[_FIRST] = strongest, strength[strongest] > 0.0
+    level[_TERM] = strongest
+    level[_FIRST_STATE] = strength[strongest] > 0.0

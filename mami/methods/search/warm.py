@@ -9,8 +9,11 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from mami.methods.search.tally import Goal, empty_tally
-from mami.methods.search.tree import Tree, start_path, walk
+from mami.methods.search.arguments import goal_of
+from mami.methods.search.records import Request
+from mami.methods.search.scoring import unpenalised
+from mami.methods.search.tally import empty_tally
+from mami.methods.search.tree import Tree, cursor_at_root, walk
 from mami.numerics.compiled import on_next_compile
 from mami.numerics.likelihood import Data
 from mami.numerics.newton import Problem, empty_fits, fit_columns
@@ -36,11 +39,16 @@ def await_search() -> None:
             helper.kill()
 
 
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _start_helper() -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Where Python is embedded or frozen, `executable` is some other program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if cores > 1 and is_python and walk.stats.cache_path is not None and not _helpers:
+    if _usable_cores() > 1 and is_python and walk.stats.cache_path is not None and not _helpers:
         code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as warm; warm.fill_cache()"
         silent = subprocess.DEVNULL
         with contextlib.suppress(OSError):
@@ -57,10 +65,26 @@ def fill_cache() -> None:
 
 def walk_signature() -> tuple[object, ...]:
     """The types of the search's arguments, which are the same for every family."""
-    vector, matrix, integers = np.zeros(2), np.zeros((2, 2)), np.zeros(2, dtype=np.int64)
-    data, pairs = Data(matrix, vector, vector, vector, matrix), np.zeros((2, 2), dtype=np.int64)
-    problem = Problem(0, 0, data, matrix, vector, 0.0, 0, False, False, vector, 0.0, 0.0)
-    tree = Tree(pairs, 0, 0, pairs, integers, integers > 0, 0, integers, vector, vector, vector)
-    goal = Goal(integers, vector, vector, 0.0, 0.0, 0.0, False, matrix, vector)
-    arguments = (problem, empty_fits(2, 2, False), tree, goal, empty_tally(goal, 1), start_path(integers, 2), 0)
+    vector = np.zeros(2)
+    matrix = np.zeros((2, 2))
+    integers = np.zeros(2, dtype=np.int64)
+    integer_matrix = np.zeros((2, 2), dtype=np.int64)
+    problem = Problem(
+        0, 0, Data(matrix, vector, vector, vector, matrix), matrix, vector, 0.0, 0, False, False, vector, 0.0, 0.0
+    )
+    tree = Tree(
+        needs=integer_matrix,
+        low=0,
+        high=0,
+        rule_terms=integer_matrix,
+        rule_starts=integers,
+        rule_tables=integers > 0,
+        base_width=0,
+        width=integers,
+        gain=vector,
+        summed_gain=vector,
+        curvature=vector,
+    )
+    goal = goal_of(unpenalised(integers, 2), Request(tol=0.0, errors=False))
+    arguments = (problem, empty_fits(2, 2, False), tree, goal, empty_tally(goal, 1), cursor_at_root(integers, 2), 0)
     return tuple(map(numba.typeof, arguments))

@@ -1,0 +1,68 @@
+"""The criteria. A new information criterion is a penalty and one entry here."""
+
+from typing import Literal
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.checks import choice
+from mami.methods.criteria.criterion import Criterion, ModelSizes
+
+
+def _akaike(sizes: ModelSizes) -> Floats:
+    """2K."""
+    return 2 * sizes.parameters
+
+
+def _schwarz(sizes: ModelSizes) -> Floats:
+    """K log n."""
+    return sizes.parameters * np.log(sizes.n)
+
+
+def _corrected_akaike(sizes: ModelSizes) -> Floats:
+    """2Kn/(n - K - 1), infinite without a positive denominator. For several outcomes, Bedrick and Tsai (1994)."""
+    used = sizes.parameters
+    if sizes.outcomes > 1:
+        used = sizes.coefficients / sizes.outcomes + sizes.outcomes
+    room = sizes.n - used - 1
+    return np.divide(_akaike(sizes) * sizes.n, room, out=np.full_like(room, np.inf), where=room > 0)
+
+
+def _schwarz_on_coefficients(sizes: ModelSizes) -> Floats:
+    """k log n: the dispersion is shared by all candidates, and taken as known."""
+    return sizes.coefficients * np.log(sizes.n)
+
+
+AIC = Criterion(name="AIC", words="AIC", source="akaike1974", kind="information", penalty=_akaike, quasi_form="QAIC")
+BIC = Criterion(name="BIC", words="BIC", source="schwarz1978", kind="information", penalty=_schwarz, posterior=True)
+AICC = Criterion(
+    name="AICc",
+    words="AICc",
+    source="hurvich1989",
+    multivariate_source="bedrick1994",
+    kind="information",
+    penalty=_corrected_akaike,
+    quasi_form="QAICc",
+)
+QAIC = Criterion(name="QAIC", words="QAIC", source="burnham2002", kind="information", penalty=_akaike, quasi=True)
+QAICC = Criterion(
+    name="QAICc", words="QAICc", source="burnham2002", kind="information", penalty=_corrected_akaike, quasi=True
+)
+BIC_WINDOW = Criterion(
+    name="BIC+",
+    words="BIC",
+    source="schwarz1978",
+    kind="window",
+    penalty=_schwarz_on_coefficients,
+    posterior=True,
+    breslow=True,
+)
+CV = Criterion(name="CV", words="{kfold}-fold cross-validation", source="stone1974", kind="prediction", uses_folds=True)
+GCV = Criterion(name="GCV", words="generalised cross-validation", source="craven1978", kind="prediction")
+
+CRITERIA = {criterion.name: criterion for criterion in (AIC, BIC, AICC, QAIC, QAICC, BIC_WINDOW, CV, GCV)}
+CriterionName = Literal["AIC", "BIC", "AICc", "QAIC", "QAICc", "BIC+", "CV", "GCV"]
+
+
+def criterion_named(name: str) -> Criterion:
+    return CRITERIA[choice("criterion", name, CRITERIA)]

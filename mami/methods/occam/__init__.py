@@ -1,0 +1,1 @@
+"""`criterion="BIC+"`: the average over Occam's window."""

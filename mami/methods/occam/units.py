@@ -1,0 +1,67 @@
+"""The units of Occam's window, which enter or leave a model as one, and their prior probabilities."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mami.arrays import Floats, Ints
+from mami.checks import as_list, number
+from mami.design.expression import is_call
+from mami.design.matrix import Layout
+from mami.design.terms import find_term
+from mami.errors import MamiError, listing
+
+EVEN_ODDS = 0.5
+_MOST_LISTED = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """`of_column` is -1 for the intercept."""
+
+    labels: tuple[str, ...]
+    of_column: Ints
+
+
+def units_of(layout: Layout, whole_factors: bool) -> Units:
+    """With `whole_factors`, a factor or an interaction of factors is one unit. Any other column is its own."""
+    labels: list[str] = []
+    of_column = np.full(len(layout.term_of), -1, dtype=np.int64)
+    for column in np.flatnonzero(layout.term_of >= 0):
+        term = layout.term_of[column]
+        label = layout.labels[column]
+        if whole_factors and all(is_call(variable, "factor") for variable in layout.model.terms[term].variables):
+            label = layout.term_labels[term]
+        if not labels or labels[-1] != label:
+            labels.append(label)
+        of_column[column] = len(labels) - 1
+    return Units(labels=tuple(labels), of_column=of_column)
+
+
+def prior_inclusion(layout: Layout, units: Units, prior_param: object, fixed: object) -> Floats:
+    """Each unit's prior probability; 1 for the fixed ones."""
+    count = len(units.labels)
+    prior = np.full(count, EVEN_ODDS)
+    if isinstance(prior_param, Mapping):
+        for name, value in prior_param.items():
+            prior[_units_named(name, layout, units, "prior_param")] = number("prior_param", value, 0, 1)
+    else:
+        values = as_list(prior_param)
+        if len(values) not in (1, count):
+            raise MamiError(
+                f"prior_param has {len(values)} values. Give one, or one for each of the {count} units: "
+                f"{listing(units.labels, _MOST_LISTED)}."
+            )
+        prior[:] = [number("prior_param", value, 0, 1) for value in values]
+    for name in as_list(fixed):
+        prior[_units_named(name, layout, units, "fixed")] = 1.0
+    return prior
+
+
+def _units_named(name: object, layout: Layout, units: Units, argument: str) -> Ints:
+    """A unit by its label, or all the units of a term."""
+    if name in units.labels:
+        return np.array([units.labels.index(name)])
+    term = find_term(name, layout.model.terms, layout.term_labels, argument)
+    return units.of_column[layout.term_of == term]

@@ -1,0 +1,68 @@
+"""Fits or averages a given list of candidates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mami.arrays import Flags, Floats, Ints
+from mami.methods.model import Model
+from mami.methods.search import tally as entries
+from mami.methods.search.arguments import average_from, goal_of
+from mami.methods.search.records import Average, Candidates, Request
+from mami.methods.search.scoring import Scoring
+from mami.methods.search.size import SLICE_SECONDS, seconds_per_listed_fit
+from mami.methods.search.tally import Fitted, add_listed, empty_tally, fit_listed
+from mami.progress import progress_bar
+
+_LONGEST_SLICE = 512  # as many as the tally can list
+
+
+@dataclass(frozen=True, eq=False)
+class FittedList:
+    """`coef` is (candidates, coefficients), in working units; `status` is the solver's."""
+
+    candidates: Candidates
+    coef: Floats
+    status: Ints
+
+
+def fit_each(model: Model, scoring: Scoring, members: Flags) -> FittedList:
+    """Fit the candidates in `members`, (candidates, units)."""
+    count = len(members)
+    members = np.ascontiguousarray(members)
+    out = Fitted(
+        loglik=np.empty(count),
+        rank=np.empty(count, dtype=np.int64),
+        status=np.empty(count, dtype=np.int64),
+        left_out=np.empty(count, dtype=bool),
+        coef=np.empty((count, len(scoring.unit_of))),
+    )
+    for rows in _slices(model, count, "Fitting"):
+        part = Fitted(*(column[rows] for column in out))
+        fit_listed(model.problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
+    log_weight = scoring.log_weights(members, out.loglik, out.rank)
+    log_weight[out.left_out | np.isnan(log_weight)] = -np.inf
+    candidates = Candidates(members=members, log_weight=log_weight, loglik=out.loglik, rank=out.rank)
+    return FittedList(candidates=candidates, coef=out.coef, status=out.status)
+
+
+def average_of(model: Model, scoring: Scoring, chosen: Candidates, log_weights: Floats, request: Request) -> Average:
+    """Average the given candidates with the given weights."""
+    goal = goal_of(scoring, replace(request, tol=0.0))
+    tally = empty_tally(goal, keep=1)
+    members = np.ascontiguousarray(chosen.members)
+    log_weights = np.ascontiguousarray(log_weights)
+    for rows in _slices(model, len(members), "Averaging"):
+        tally.counts[entries.LISTED] = 0
+        wanted = scoring.wanted(members[rows])
+        add_listed(model.problem, model.fits, goal, tally, members[rows], wanted, log_weights[rows])
+    return average_from(tally, chosen.best_first().first(request.keep))
+
+
+def _slices(model: Model, count: int, description: str) -> Iterator[slice]:
+    size = int(np.clip(SLICE_SECONDS / seconds_per_listed_fit(model), 1, _LONGEST_SLICE))
+    with progress_bar(count, description, "models") as bar:
+        for start in range(0, count, size):
+            yield slice(start, start + size)
+            bar.update(min(size, count - start))
