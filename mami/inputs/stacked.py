@@ -1,118 +1,207 @@
-"""Completed sets that another program wrote into one table."""
+"""Completed sets that another program wrote into one table, or numbered in a column of each."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, counted, listing, warn
-from mami.inputs.imputations import Imputations
-from mami.inputs.table import frame_names, to_table
+from mami.inputs import bookkeeping
+from mami.inputs.bookkeeping import STATA_FLAG, STATA_ROW, STATA_SET, find_column, plain_name, set_numbers
+from mami.inputs.copies import column_agreements, find_copies, is_measured_anew, mostly_agree
+from mami.inputs.imputations import ImputedData
+from mami.inputs.sets import counted_from_zero, gather_sets
+from mami.inputs.table import frame_names
 
-# By the column that numbers the sets, in lower case: the column that numbers the rows within a set.
-# A version 5 transport file cuts SAS's name to eight letters.
-_ROW_COLUMNS = {".imp": ".id", "_mi_m": "_mi_id", "imputation_": None, "_imputation_": None, "_imputat": None}
-# Ordinary tables use these names too, so they count only where the rows are plainly copies of each other.
-_AMBIGUOUS_NAMES = ("imp", "imputation")
-_LEAST_AGREEMENT = 0.1
-_STATA_FLAG = "_mi_miss"
-_STATA_WIDE = re.compile(r"_([1-9][0-9]{0,3})_(.+)")
-_ROW_NAMES = ("", "Unnamed: 0")  # R's row names in a CSV file, as pandas.read_csv returns them
+_STATA_WIDE = re.compile(r"X?_([1-9][0-9]{0,3})_(.+)")
+
+Sets = dict[int, Ints]  # each set's rows in the stacked table, by its number
 
 
-def unstack(frame: pd.DataFrame) -> Imputations | None:
-    """Split a table that holds several completed sets; None for an ordinary table.
+def from_frame(frame: pd.DataFrame) -> ImputedData:
+    """The completed sets in a table; or the table as one set, with a note if it seems to hold several."""
+    found = unstack(frame)
+    if found is None:
+        found = ImputedData([frame], notes=notes_on_copies(frame))
+    for note in found.notes:
+        warn(note)
+    return found
 
-    Set 0 becomes `original`. The columns that number sets and rows are left out, and `frame` is not changed.
+
+def from_frames(frames: Sequence[pd.DataFrame], labels: Sequence[str] = (), from_zero: bool = False) -> ImputedData:
+    """Frames of one set each, without the columns that number sets and rows. `labels` name them in messages."""
+    labels = labels or [f"set {number}" for number in range(1, len(frames) + 1)]
+    columns = [_set_column(frame) for frame in frames]
+    if any(columns):
+        return _from_numbered_frames(frames, labels, columns)
+    if all(STATA_ROW in frame for frame in frames):
+        return _from_stata_files(frames, labels)
+    return gather_sets(frames, labels, from_zero)
+
+
+def is_numbered(frames: Sequence[pd.DataFrame]) -> bool:
+    """Whether these frames still hold another program's bookkeeping."""
+    return any(_set_column(frame) or STATA_ROW in frame for frame in frames)
+
+
+def notes_on_copies(frame: pd.DataFrame) -> tuple[str, ...]:
+    copies = find_copies(frame)
+    if copies is None:
+        return ()
+    return (copies.note(),)
+
+
+def unstack(frame: pd.DataFrame) -> ImputedData | None:
+    """Split a table in which a column of a known name numbers completed sets; None for any other table.
+
+    The columns that number sets and rows are left out, and `frame` is not changed.
     """
-    indexed = [name for name in frame.index.names if numbers_sets_or_rows(name) or name in _AMBIGUOUS_NAMES]
-    if levels := [name for name in indexed if name not in frame.columns]:
-        frame = frame.reset_index(levels)
+    frame = _with_numbering_as_columns(frame)
     names = frame_names(frame)
-    marked = [name for name in names if name.lower() in _ROW_COLUMNS]
-    ambiguous = [name for name in names if name.lower() in _AMBIGUOUS_NAMES]
-    if not (marked or ambiguous or _STATA_FLAG in names):
+    marker = _set_column(frame)
+    ambiguous = [name for name in names if bookkeeping.may_number_sets(name)]
+    flag = find_column(STATA_FLAG, names)
+    if not (marker or ambiguous or flag):
         return None
+    frame = bookkeeping.without_row_names(frame.set_axis(names, axis=1).reset_index(drop=True))
+    if marker:
+        return _split_marked(frame, marker)
+    if flag:
+        return _split_stata_wide(frame, flag)
+    for name in ambiguous:
+        found = _split_if_copies(frame, name)
+        if found is not None:
+            return found
+    return None
+
+
+def _with_numbering_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    levels = [
+        name
+        for name in frame.index.names
+        if name is not None
+        and name not in frame.columns
+        and (bookkeeping.numbers_sets_or_rows(name) or bookkeeping.may_number_sets(name))
+    ]
+    if levels:
+        return frame.reset_index(levels)
+    return frame
+
+
+def _set_column(frame: pd.DataFrame) -> str | None:
+    marked = [name for name in frame_names(frame) if bookkeeping.numbers_sets(name)]
     if len(marked) > 1:
         raise MamiError(f"The columns {listing(marked)} each number the imputations. Keep one of them.")
-    frame = frame.set_axis(names, axis=1).reset_index(drop=True)
-    if names[0] in _ROW_NAMES:
-        frame = frame.iloc[:, 1:]
-    if marked:
-        return _split_marked(frame, marked[0])
-    if _STATA_FLAG in names:
-        return _split_stata_wide(frame)
-    return _split_if_copies(frame, ambiguous[0])
+    return next(iter(marked), None)
 
 
-def numbers_sets_or_rows(name: object) -> bool:
-    """Whether another program keeps a column of this name for its own bookkeeping."""
-    return isinstance(name, str) and name.lower() in (*_ROW_COLUMNS, *_ROW_COLUMNS.values(), _STATA_FLAG)
+def _from_numbered_frames(
+    frames: Sequence[pd.DataFrame], labels: Sequence[str], columns: list[str | None]
+) -> ImputedData:
+    """As `split(long, long$.imp)` and `long.groupby(".imp")` leave them."""
+    for label, frame, marker in zip(labels, frames, columns, strict=True):
+        if marker and frame[marker].nunique() > 1:
+            raise several_sets_error(label, frame[marker].nunique())
+    gather_sets(frames, labels)  # refuses frames of unlike columns or size
+    marker = columns[0]
+    stacked = pd.concat(frames, ignore_index=True)
+    if stacked[marker].nunique() < len(frames):  # the column does not tell them apart
+        stacked[marker] = np.repeat(np.arange(len(frames)) + 1, len(frames[0]))
+    stacked = stacked.set_axis(frame_names(stacked), axis=1)
+    return _split_marked(bookkeeping.without_row_names(stacked), str(marker))
 
 
-def _set_numbers(column: pd.Series) -> Floats:
-    """Each row's set, or NaN where the value is not a whole number from 0."""
-    if not pd.api.types.is_numeric_dtype(column):
-        # SPSS labels set 0 "Original data", in the user's language.
-        text = column.astype(str)
-        column = pd.to_numeric(text.mask(text.str.contains("origin", case=False, na=False), "0"), errors="coerce")
-    numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    return np.where((numbers >= 0) & (numbers < 2**31) & (numbers == np.floor(numbers)), numbers, np.nan)
+def several_sets_error(label: str, count: int) -> MamiError:
+    return MamiError(
+        f"{label} holds {counted(count, 'completed set')} of its own. Give it alone, or give only tables that hold "
+        "one set each."
+    )
 
 
-def _rows_by_set(numbers: Floats) -> dict[int, Ints]:
+def _from_stata_files(frames: Sequence[pd.DataFrame], labels: Sequence[str]) -> ImputedData:
+    """Stata's flongsep style keeps each set in a file of its own, and only the original has the flag."""
+    is_original = [STATA_FLAG in frame for frame in frames]
+    plain = [frame.sort_values(STATA_ROW).reset_index(drop=True) for frame in frames]
+    plain = [frame.drop(columns=[STATA_ROW, STATA_FLAG], errors="ignore") for frame in plain]
+    sets = gather_sets(plain, labels).imputations
+    if sum(is_original) != 1 or len(sets) == 1:
+        return ImputedData(sets)
+    original = sets.pop(is_original.index(True))
+    return ImputedData(sets, original)
+
+
+def _rows_by_set(numbers: Floats) -> Sets:
     order = np.argsort(numbers, kind="stable")
     found, starts = np.unique(numbers[order], return_index=True)
     return {int(number): rows for number, rows in zip(found, np.split(order, starts[1:]), strict=False)}
 
 
-def _take_sets(data: pd.DataFrame, sets: dict[int, Ints]) -> Imputations:
-    frames = {number: data.take(rows).reset_index(drop=True) for number, rows in sets.items()}
-    original = frames.pop(0, None)
-    return Imputations(list(frames.values()), original)
+def _take_sets(data: pd.DataFrame, sets: Sets) -> ImputedData:
+    frames = [data.take(rows).reset_index(drop=True) for rows in sets.values()]
+    if 0 in sets:
+        return counted_from_zero(frames[0], frames[1:])
+    return ImputedData(frames)
 
 
-def _split_marked(frame: pd.DataFrame, marker: str) -> Imputations:
-    numbers = _set_numbers(frame[marker])
-    if len(wrong := np.flatnonzero(np.isnan(numbers))):
+def _split_marked(frame: pd.DataFrame, marker: str) -> ImputedData:
+    sets = _marked_sets(frame[marker])
+    row_column = bookkeeping.row_column_of(marker, frame)
+    flag = find_column(STATA_FLAG, frame)
+    is_stata = plain_name(marker) == STATA_SET
+    if is_stata and row_column:
+        sets = _complete_stata_sets(frame, sets, row_column, flag)
+    _require_equal_sizes(sets, marker)
+    left_out = [marker, flag]
+    if row_column:
+        sets = _aligned(sets, frame[row_column])
+        # Values that repeat within a set mark groups, such as the visits of one person, and belong to the data.
+        if frame[row_column].take(next(iter(sets.values()))).is_unique:
+            left_out.append(row_column)
+    found = _take_sets(frame.drop(columns=[name for name in left_out if name]), sets)
+    if is_stata and 0 in sets and found.original is None:  # Stata never numbers a completed set 0
+        return replace(found, imputations=found.imputations[1:], original=found.imputations[0])
+    return found
+
+
+def _marked_sets(column: pd.Series) -> Sets:
+    numbers = set_numbers(column)
+    wrong = np.flatnonzero(np.isnan(numbers))
+    if len(wrong):
         raise MamiError(
-            f"Column {marker!r} numbers the imputations, but row {wrong[0] + 1} holds "
-            f"{str(frame[marker].iloc[wrong[0]])!r}. Use 1, 2, ... for the completed sets and 0 for the original data."
+            f"Column {column.name!r} numbers the imputations, but row {wrong[0] + 1} holds "
+            f"{str(column.iloc[wrong[0]])!r}. Use 1, 2, ... for the completed sets and 0 for the original data."
         )
     sets = _rows_by_set(numbers)
     if not any(sets):
         raise MamiError(
-            f"Column {marker!r} numbers the imputations, but no row belongs to a completed set (1, 2, ...). "
+            f"Column {column.name!r} numbers the imputations, but no row belongs to a completed set (1, 2, ...). "
             "Save the data again with their imputations, or drop that column."
         )
-    row_column = next((name for name in frame if name.lower() == _ROW_COLUMNS[marker.lower()]), None)
-    if row_column == "_mi_id":
-        sets = _complete_stata_sets(frame, sets, row_column)
-    _require_equal_sizes(sets, marker)
-    if row_column:
-        sets = _aligned(sets, frame[row_column])
-    return _take_sets(frame.drop(columns=[marker, row_column, _STATA_FLAG], errors="ignore"), sets)
+    return sets
 
 
-def _complete_stata_sets(frame: pd.DataFrame, sets: dict[int, Ints], row_column: str) -> dict[int, Ints]:
+def _complete_stata_sets(frame: pd.DataFrame, sets: Sets, row_column: str, flag: str | None) -> Sets:
     """Sort each set by its rows' numbers. An mlong set has only the incomplete rows, and takes the rest from set 0."""
     ids = frame[row_column].to_numpy()
     if 0 in sets:
         original = sets[0]
-        if _STATA_FLAG in frame:
-            incomplete = original[_set_numbers(frame[_STATA_FLAG])[original] == 1]
+        imputed = {number: rows for number, rows in sets.items() if number}
+        if flag:
+            is_incomplete = set_numbers(frame[flag])[original] == 1
         else:
-            first = ids[sets[min(number for number in sets if number)]]
-            incomplete = original[np.isin(ids[original], first) & frame.take(original).isna().any(axis=1).to_numpy()]
-        wanted = np.sort(ids[incomplete])
-        if all(np.array_equal(np.sort(ids[rows]), wanted) for number, rows in sets.items() if number):
-            complete = np.setdiff1d(original, incomplete)
-            sets = {number: np.concatenate([rows, complete]) if number else rows for number, rows in sets.items()}
+            has_missing = frame.take(original).isna().any(axis=1).to_numpy()
+            is_incomplete = has_missing & np.isin(ids[original], ids[imputed[min(imputed)]])
+        wanted = np.sort(ids[original[is_incomplete]])
+        if all(np.array_equal(np.sort(ids[rows]), wanted) for rows in imputed.values()):
+            complete = original[~is_incomplete]
+            sets = {0: original} | {number: np.concatenate([rows, complete]) for number, rows in imputed.items()}
     return {number: rows[np.argsort(ids[rows], kind="stable")] for number, rows in sets.items()}
 
 
-def _require_equal_sizes(sets: dict[int, Ints], marker: str) -> None:
+def _require_equal_sizes(sets: Sets, marker: str) -> None:
     first = next(iter(sets))
     for number, rows in sets.items():
         if len(rows) != len(sets[first]):
@@ -123,7 +212,7 @@ def _require_equal_sizes(sets: dict[int, Ints], marker: str) -> None:
             )
 
 
-def _aligned(sets: dict[int, Ints], ids: pd.Series) -> dict[int, Ints]:
+def _aligned(sets: Sets, ids: pd.Series) -> Sets:
     """Every set's rows in the order of the first set."""
     codes = pd.factorize(ids)[0]
     if codes.max() + 1 == len(codes):  # numbers that run on across the sets say nothing about matching rows
@@ -141,65 +230,46 @@ def _aligned(sets: dict[int, Ints], ids: pd.Series) -> dict[int, Ints]:
     return aligned
 
 
-def _split_if_copies(frame: pd.DataFrame, marker: str) -> Imputations | None:
-    numbers = _set_numbers(frame[marker])
+def _split_if_copies(frame: pd.DataFrame, marker: str) -> ImputedData | None:
+    numbers = set_numbers(frame[marker])
     if np.isnan(numbers).any():
         return None
     sets = _rows_by_set(numbers)
     if len(sets) < 2 or list(sets) not in (list(range(len(sets))), list(range(1, len(sets) + 1))):
         return None
     data = frame.drop(columns=marker)
-    sizes = {len(rows) for rows in sets.values()}
-    first, *others = sets.values()
-    if data.shape[1] == 0 or len(first) < 2 or (len(sizes) > 1 and len(others[0]) < 2):
+    compared = list(sets.values())
+    if len({len(rows) for rows in compared}) > 1:
+        compared = compared[:2]
+    if data.shape[1] == 0 or min(map(len, compared)) < 2:
         return None
-    table = to_table(data)
-    cells = np.column_stack([column.values for column in table.values()])
-    compared = others if len(sizes) == 1 else others[:1]
-    agreed, possible = np.sum([_agreement(cells[first], cells[rows]) for rows in compared], axis=0)
-    if agreed.sum() <= possible.sum() / 2:
+    agreements = column_agreements(data, compared)
+    if not mostly_agree(agreements):
         return None
-    # Repeated measurements also agree in most cells, but hardly at all in what was measured.
-    if varying := [name for name, low in zip(table, agreed < _LEAST_AGREEMENT * possible, strict=True) if low]:
+    varying = [name for name, agreement in zip(data, agreements, strict=True) if is_measured_anew(agreement)]
+    if varying and find_copies(frame) is None:
         warn(
             f"Column {marker!r} was taken as an ordinary variable, since its groups differ in {listing(varying)} in "
             "nearly every row. If it numbers imputations, rename it to '.imp'."
         )
         return None
     _require_equal_sizes(sets, marker)  # copies of unlike size are a stacked table that was cut short
-    if 0 in sets and np.isnan(cells[first]).sum() <= np.isnan(cells[others[0]]).sum():
-        sets = {number + 1: rows for number, rows in sets.items()}  # completed sets, counted from 0
     return _take_sets(data, sets)
 
 
-def _agreement(first: Floats, second: Floats) -> Floats:
-    """For each column, the cells that agree beyond chance, and how many could.
-
-    Their ratio is Cohen's kappa. A plain count would not do, since columns of rare events agree in any two groups.
-    """
-    rows = min(len(first), len(second))
-    counts = np.zeros((2, first.shape[1]))
-    for place, (left, right) in enumerate(zip(first[:rows].T, second[:rows].T, strict=True)):
-        both = ~np.isnan(left) & ~np.isnan(right)
-        left, right, ordered = left[both], right[both], np.sort(right[both])
-        matches = np.searchsorted(ordered, left, "right") - np.searchsorted(ordered, left, "left")
-        by_chance = matches.sum() / max(len(left), 1)
-        counts[:, place] = (left == right).sum() - by_chance, len(left) - by_chance
-    return counts
-
-
-def _split_stata_wide(frame: pd.DataFrame) -> Imputations | None:
+def _split_stata_wide(frame: pd.DataFrame, flag: str) -> ImputedData | None:
     """Stata's wide style keeps imputation k of column x in `_k_x`."""
     versions: dict[int, dict[str, str]] = {}
     for name in frame:
-        if (match := _STATA_WIDE.fullmatch(name)) and match[2] in frame:
+        match = _STATA_WIDE.fullmatch(name)
+        if match and match[2] in frame:
             versions.setdefault(int(match[1]), {})[match[2]] = name
     if not versions:
         return None
     imputed = [name for version in versions.values() for name in version.values()]
-    original = frame.drop(columns=[_STATA_FLAG, *imputed])
+    original = frame.drop(columns=[flag, *imputed])
     completed = [
         pd.DataFrame({name: frame[versions[number].get(name, name)] for name in original})
         for number in sorted(versions)
     ]
-    return Imputations(completed, original)
+    return ImputedData(completed, original)

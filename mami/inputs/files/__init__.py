@@ -1,5 +1,10 @@
 """Tables and imputations from the files of R, Stata, SPSS, SAS and spreadsheets."""
 
-from mami.inputs.files.reader import read
+from typing import Any
 
-__all__ = ["read"]
+from mami.inputs.files.options import Options, checked_options
+from mami.inputs.files.reader import read_files
+
+
+def read(path: Any, **options: Any) -> Any:
+    return read_files(path, checked_options(**(dict.fromkeys(Options.__annotations__) | options)))

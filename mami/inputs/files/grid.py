@@ -11,13 +11,17 @@ from typing import Any
 
 from mami.errors import MamiError, counted, listing
 from mami.inputs.files import limits
+from mami.inputs.files.labels import code_text
 from mami.inputs.files.options import Options
 from mami.inputs.quality import MISSING_WORDS, looks_like_number
-from mami.inputs.table import level_label
 
 Row = list[Any]  # text, with "" for an empty cell; a sheet has numbers and dates too
 
 _TOP_ROWS = 200
+_PREVIEW_LENGTH = 50
+_ROWS_BELOW_UNITS = 5
+_LEAST_WIDTH_WITH_FOOTNOTES = 3
+_ROUNDED_TOTAL = 1e-4  # relative
 _TOTALS = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
@@ -32,8 +36,12 @@ class Grid:
 
 def tidy(cell: Any) -> str:
     """A cell's text without the spaces and invisible marks around it, and with accents in one form."""
-    text = (cell if isinstance(cell, str) else level_label(cell)).strip().strip("\0\u200b\ufeff").strip()
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    if not isinstance(cell, str):
+        cell = code_text(cell)
+    text = cell.strip().strip("\0\u200b\ufeff").strip()
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text)
 
 
 def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool = False) -> Grid:
@@ -44,7 +52,8 @@ def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool 
     header = _find_header(rows, used) if options.header is None else options.header - 1
     if header not in used:
         raise MamiError(f"The option header names row {header + 1}, which is empty. Rows are counted from 1.")
-    above, body = used[: used.index(header)], used[used.index(header) + 1 :]
+    above = used[: used.index(header)]
+    body = used[used.index(header) + 1 :]
     if above and options.header is None:
         notes.append(
             f"The column names were taken from row {header + 1}, skipping {counted(len(above), 'row')} above it "
@@ -73,7 +82,9 @@ def _numeric(row: Row) -> set[int]:
 
 def _preview(row: Row) -> str:
     text = " ".join(filter(None, map(tidy, row)))
-    return repr(text if len(text) <= 50 else text[:47] + "...")
+    if len(text) > _PREVIEW_LENGTH:
+        text = text[: _PREVIEW_LENGTH - 3] + "..."
+    return repr(text)
 
 
 def _find_header(rows: list[Row], used: list[int]) -> int:
@@ -82,18 +93,19 @@ def _find_header(rows: list[Row], used: list[int]) -> int:
     filled = [len(_filled(rows[index])) for index in top]
     first = next(place for place, count in enumerate(filled) if 2 * count > max(filled))
     for place in range(first + 1, len(top) - 1):
-        row, below = rows[top[place]], rows[top[place + 1]]
+        row = rows[top[place]]
+        below = rows[top[place + 1]]
         # The name over R's row names is blank, so one more cell does not make a row fuller.
         blank = not tidy(rows[top[first]][0]) and bool(tidy(row[0]))
         if filled[place] > filled[first] + blank:
             set_apart = top[place] > top[place - 1] + 1
-            if not _numeric(row) and not _has_gap_word(row) and (set_apart or _numeric(below)):
+            if not _numeric(row) and not _has_missing_word(row) and (set_apart or _numeric(below)):
                 first = place
             break
     header = top[first]
     numbers = _numeric(rows[header])
-    gaps = {place for place, cell in enumerate(rows[header]) if tidy(cell).lower() in MISSING_WORDS}
-    if numbers and first + 1 < len(top) and numbers | gaps >= _numeric(rows[top[first + 1]]):
+    missing = {place for place, cell in enumerate(rows[header]) if tidy(cell).lower() in MISSING_WORDS}
+    if numbers and first + 1 < len(top) and numbers | missing >= _numeric(rows[top[first + 1]]):
         raise MamiError(
             f"Row {header + 1} ({_preview(rows[header])}) looks like data, not like column names. Add a row of names "
             f"above it, or if these are the names, set the option header to {header + 1}."
@@ -101,7 +113,7 @@ def _find_header(rows: list[Row], used: list[int]) -> int:
     return header
 
 
-def _has_gap_word(row: Row) -> bool:
+def _has_missing_word(row: Row) -> bool:
     return any(tidy(cell) in ("NA", "NaN", ".") for cell in row)
 
 
@@ -110,7 +122,7 @@ def _without_footnotes(rows: list[Row], body: list[int], width: int, notes: list
     start = len(body)
     for place in range(len(body) - 1, 0, -1):
         row = rows[body[place]]
-        if width < 3 or len(_filled(row)) > 1 or _numeric(row):
+        if width < _LEAST_WIDTH_WITH_FOOTNOTES or len(_filled(row)) > 1 or _numeric(row):
             break
         if body[place] > body[place - 1] + 1 or tidy(row[0]).startswith(("#", "```")):
             start = place
@@ -139,7 +151,8 @@ def _refuse_uneven_rows(names: list[str], rows: list[Row], body: list[int]) -> N
 
 
 def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
-    first, below = rows[body[0]], [_numeric(rows[index]) for index in body[1:6]]
+    first = rows[body[0]]
+    below = [_numeric(rows[index]) for index in body[1 : 1 + _ROWS_BELOW_UNITS]]
     if len(below) < 2 or _numeric(first):
         return
     counts = Counter(place for places in below for place in places)
@@ -156,16 +169,19 @@ def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
 
 def _rough_number(cell: Any) -> float:
     text = tidy(cell)
-    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")) if looks_like_number(text) else 0.0
+    if not looks_like_number(text):
+        return 0.0
+    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
 
 
 def _sums_up(rows: list[Row], body: list[int], place: int) -> bool:
     """Whether the last row holds the sum of this column's other values."""
     last = _rough_number(rows[body[-1]][place])
     counts = Counter(rows[index][place] for index in body[:-1] if place < len(rows[index]))
-    parts = [(number, count) for cell, count in counts.items() if (number := _rough_number(cell))]
+    values = [(_rough_number(cell), count) for cell, count in counts.items()]
+    parts = [(number, count) for number, count in values if number]
     total = sum(number * count for number, count in parts)
-    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=1e-4)
+    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=_ROUNDED_TOTAL)
 
 
 def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[int]:
@@ -188,13 +204,14 @@ def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[
 
 
 def _named_columns(names: list[str], columns: list[Any], rows: list[int], notes: list[str]) -> Grid:
-    grid = Grid([], [], rows)
+    grid = Grid(names=[], columns=[], rows=rows)
     for place, (name, cells) in enumerate(zip_longest(names, columns)):
         cells = cells or [""] * len(rows)
         if not name:
             if not any(map(tidy, cells)):
                 continue
-            if place == 0 and len(labels := set(map(tidy, cells)) - {""}) == len(rows):
+            labels = set(map(tidy, cells)) - {""}
+            if place == 0 and len(labels) == len(rows):
                 if all(map(str.isdecimal, labels)):  # the row numbers of R or pandas
                     continue
                 if not all(map(looks_like_number, labels)) or all(re.fullmatch(r"\d+(\.\d+)?", x) for x in labels):

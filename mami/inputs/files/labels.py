@@ -6,8 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from mami.inputs.stacked import numbers_sets_or_rows
+from mami.inputs.bookkeeping import numbers_sets_or_rows
 from mami.inputs.table import level_label
+
+_SHOWN_LABELS = 5
+_EXACT_DIGITS = 1e15  # `level_label` rounds to 15 digits, as R does
+
+
+def code_text(code: object) -> str:
+    """A value as text, with every digit of a long identifier."""
+    if isinstance(code, float) and code.is_integer() and _EXACT_DIGITS <= abs(code) < 2**63:
+        return str(int(code))
+    return level_label(code)
 
 
 def apply_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], notes: list[str]) -> pd.Series:
@@ -19,7 +29,7 @@ def apply_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], notes: 
     if labelled and len(labelled) == len(found):
         return to_factor(codes, labels)
     if labelled:
-        shown = ", ".join(f"{level_label(code)} = {labels[code]!r}" for code in labelled[:5])
+        shown = ", ".join(f"{code_text(code)} = {labels[code]!r}" for code in labelled[:_SHOWN_LABELS])
         notes.append(
             f"Column {name!r} has labels for only some of its values ({shown}), so it keeps its codes. If those "
             "mean missing, give them in the option na_values; if it is a factor, name it in the option factors."
@@ -33,9 +43,9 @@ def to_factor(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     # Stata's missing values .a to .z may have labels too.
     declared = [code for code in labels if isinstance(code, str) == is_text and not pd.isna(code)]
     ordered = sorted({*declared, *codes.dropna().unique().tolist()})
-    names = [labels.get(code) or level_label(code) for code in ordered]
-    uses = Counter(names)
-    levels = [
-        f"{name} ({level_label(code)})" if uses[name] > 1 else name for name, code in zip(names, ordered, strict=True)
-    ]
+    levels = [labels.get(code) or code_text(code) for code in ordered]
+    uses = Counter(levels)
+    for place, code in enumerate(ordered):
+        if uses[levels[place]] > 1:
+            levels[place] += f" ({code_text(code)})"
     return pd.Series(pd.Categorical.from_codes(pd.Index(ordered).get_indexer(codes), levels))

@@ -18,6 +18,7 @@ MOST_R_DEPTH = 10_000  # a formula nests once for each term
 _PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
 _PACKERS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
 _CHUNK = 2**22
+_SHOWN_LENGTH = 200
 _SMALLER = "Save only the rows, columns or objects that the analysis needs."
 
 
@@ -41,7 +42,7 @@ def check_r_objects(count: int, depth: int = 0) -> None:
 
 def damaged(kind: str, detail: object) -> MamiError:
     """The error for a file that starts as a `kind` and does not go on as one."""
-    reason = " ".join(str(detail).split())[:200].rstrip(".") or type(detail).__name__
+    reason = " ".join(str(detail).split())[:_SHOWN_LENGTH].rstrip(".") or type(detail).__name__
     return MamiError(f"This {kind} is cut short or damaged ({reason}). Copy or save it again.")
 
 

@@ -41,12 +41,14 @@ class Options:
         """Refuse options that would have no effect on this `kind` of file."""
         for option in fields(self):
             if option.name not in usable and getattr(self, option.name) != option.default:
-                others = f"It takes {listing(usable)}." if usable else "It takes no options."
-                raise MamiError(f"The option {option.name} does not apply to {kind}. {others}")
+                others = listing(usable) or "no options"
+                raise MamiError(f"The option {option.name} does not apply to {kind}. It takes {others}.")
 
 
 def checked_options(**given: Any) -> Options:
-    sep = _SEPARATOR_NAMES.get(given["sep"], given["sep"]) if isinstance(given["sep"], str) else given["sep"]
+    sep = given["sep"]
+    if isinstance(sep, str):
+        sep = _SEPARATOR_NAMES.get(sep, sep)
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
         raise MamiError(f"sep must be one character, such as ';', or 'tab' or 'space', not {sep!r}.")
     na_values = as_list(given["na_values"])
@@ -54,15 +56,23 @@ def checked_options(**given: Any) -> Options:
         raise MamiError(f"na_values must be a word or a number, or a list of them, not {given['na_values']!r}.")
     if not isinstance(given["object"], str | None):
         raise MamiError(f"object must be the name of an R object, not {given['object']!r}.")
+    decimal = given["decimal"]
+    if decimal is not None:
+        decimal = choice("decimal", decimal, (".", ","))
+    header = given["header"]
+    if header is not None:
+        header = whole("header, a row counted from 1,", header, 1)
     sheet = given["sheet"]
+    if not isinstance(sheet, str | None):
+        sheet = whole("sheet, if not a name,", sheet, 1)
     return Options(
         encoding=_known_encoding(given["encoding"]),
         sep=sep,
-        decimal=None if given["decimal"] is None else choice("decimal", given["decimal"], (".", ",")),
-        header=None if given["header"] is None else whole("header, a row counted from 1,", given["header"], 1),
+        decimal=decimal,
+        header=header,
         na_values=tuple(level_label(value).strip() for value in na_values),
         factors=tuple(as_list(given["factors"])),
-        sheet=sheet if isinstance(sheet, str | None) else whole("sheet, if not a name,", sheet, 1),
+        sheet=sheet,
         object=given["object"],
     )
 

@@ -5,13 +5,16 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from mami.errors import MamiError
 
+_SHOWN_LENGTH = 300
 
-def find_files(paths: Any) -> list[Path]:
-    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
+
+def find_files(paths: object) -> list[Path]:
+    given = [paths]
+    if isinstance(paths, Iterable) and not isinstance(paths, str | bytes):
+        given = list(paths)
     if not given or hasattr(paths, "read") or hasattr(paths, "columns"):
         raise MamiError(f"read() takes a path, a pattern or a list of paths, not this {type(paths).__name__}.")
     files = sorted((file for path in given for file in _matches(path)), key=_number_order)
@@ -40,13 +43,19 @@ def _matches(path: object) -> list[Path]:
         raise MamiError(f"{name!r} is a web address. Download the file, then give its path.")
     folder, pattern = os.path.split(name)
     # Brackets in the name of a folder that exists are part of that name.
-    found = glob.glob(os.path.join(glob.escape(folder), pattern) if os.path.isdir(folder) else name)
-    if files := [Path(file) for file in found if os.path.isfile(file)]:
+    if os.path.isdir(folder):
+        folder = glob.escape(folder)
+    files = [Path(file) for file in glob.glob(os.path.join(folder, pattern)) if os.path.isfile(file)]
+    if files:
         return files
-    where = "" if os.path.isabs(name) else f" in {os.getcwd()!r}"
-    raise MamiError(f"There is no file {name[:300]!r}{where}. Check the name and the folder.")
+    where = ""
+    if not os.path.isabs(name):
+        where = f" in {os.getcwd()!r}"
+    raise MamiError(f"There is no file {name[:_SHOWN_LENGTH]!r}{where}. Check the name and the folder.")
 
 
 def _number_order(file: Path) -> list[str | int]:
     """A sort key that puts imp2 before imp10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(file)))]
+    parts: list[str | int] = list(re.split(r"([0-9]+)", str(file)))
+    parts[1::2] = map(int, parts[1::2])
+    return parts

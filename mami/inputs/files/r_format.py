@@ -11,23 +11,43 @@ from typing import Any
 
 import numpy as np
 
+from mami.arrays import Floats
 from mami.errors import MamiError
 from mami.inputs.files import limits
 
 _INT = struct.Struct(">i")
 _TWO_INTS = struct.Struct(">ii")
 _NA_INTEGER = -(2**31)
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_LONGEST_SEQUENCE = 2**53
 
-_SYMBOL, _ENVIRONMENT, _STRING, _BYTE_CODE, _POINTER, _WEAK_REFERENCE, _S4 = 1, 4, 9, 21, 22, 23, 25
-_ALTREP, _SHARED_CALL, _NEW_SHARED_CALL, _NULL, _REFERENCE = 238, 243, 244, 254, 255
+# Each object starts with a word that holds its type and these flags.
+_TYPE_BITS = 255
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_LATIN1 = 1 << 14
+_UTF8 = 1 << 15
+
+_SYMBOL = 1
+_ENVIRONMENT = 4
+_STRING = 9
+_TEXT = 16
+_BYTE_CODE = 21
+_POINTER = 22
+_WEAK_REFERENCE = 23
+_S4 = 25
+_ALTREP = 238
+_SHARED_CALL = 243
+_NEW_SHARED_CALL = 244
+_NULL = 254
+_REFERENCE = 255
 _CHAINS = {2: "pairlist", 3: "function", 5: "promise", 6: "call", 17: "pairlist"}
 _NUMBERS = {10: ("logical", ">i4"), 13: ("integer", ">i4"), 14: ("double", ">f8")}
 _SKIPPED_WIDTHS = {7: 1, 8: 1, 15: 16, 24: 1}  # built-in functions, complex numbers, raw bytes
-_TEXT, _LISTS = 16, (19, 20)
+_LISTS = (19, 20)
+_SEQUENCES = {"compact_intseq": "integer", "compact_realseq": "double"}
 _BUILT_IN_ENVIRONMENTS = (241, 242, 250, 251, 252, 253)
 _NAMED_ENVIRONMENTS = (247, 248, 249)
-_CODE_CALLS, _CODE_CALLS_WITH_ATTRIBUTES = (2, 6), (239, 240)
+_CODE_CALLS = {2: 1, 6: 1, 239: 2, 240: 2}  # by type, the objects before the head: attributes, if any, and the tag
 _CODE_PAGE = re.compile(r"(cp|windows-|iso-?8859-|latin)\d+|gbk|big5|euc-?(jp|kr)|koi8-[ru]", re.IGNORECASE)
 
 
@@ -50,12 +70,26 @@ class RObject:
         return self.kind in ("logical", "integer", "double")
 
     @property
-    def numbers(self) -> Any:
-        return self.value if self.is_number else np.empty(0)
+    def numbers(self) -> Floats:
+        if self.is_number:
+            return self.value
+        return np.empty(0)
 
     @property
     def texts(self) -> list[str]:
-        return ["NA" if text is None else text for text in self.value] if self.kind == "text" else []
+        if self.kind != "text":
+            return []
+        return ["NA" if text is None else text for text in self.value]
+
+    @property
+    def symbol(self) -> str:
+        if self.kind == "symbol":
+            return self.value
+        return ""
+
+    @property
+    def first(self) -> "RObject":
+        return next(iter(self.elements), NULL)
 
     @property
     def classes(self) -> list[str]:
@@ -63,13 +97,17 @@ class RObject:
 
     @property
     def elements(self) -> list["RObject"]:
-        return self.value if self.kind in ("list", "pairlist", "call", "workspace") else []
+        if self.kind in ("list", "pairlist", "call", "workspace"):
+            return self.value
+        return []
 
     @property
     def names(self) -> list[str]:
         """One name for each element, "" where there is none."""
         names = list(self.tags) or self.attribute("names").texts
-        return names if len(names) == len(self.value) else [""] * len(self.value)
+        if len(names) == len(self.value):
+            return names
+        return [""] * len(self.value)
 
     @property
     def named(self) -> dict[str, "RObject"]:
@@ -97,7 +135,9 @@ def malformed(detail: str) -> MamiError:
 def unserialize(content: bytes, encoding: str | None = None) -> RObject:
     """The object in an unpacked .rds file, or for an .RData file a "workspace" of named objects."""
     is_workspace = content.startswith(b"RD")
-    start = content.find(b"\n") + 1 if is_workspace else 0
+    start = 0
+    if is_workspace:
+        start = content.find(b"\n") + 1
     if content[start : start + 2] != b"X\n":
         if content[start : start + 1] not in (b"A", b"B"):
             raise malformed("its header is not known")
@@ -105,21 +145,31 @@ def unserialize(content: bytes, encoding: str | None = None) -> RObject:
             "This R file was saved as text (ascii = TRUE) or in a machine's own byte order, which cannot be read. "
             "Load it in R and save it again with the defaults: saveRDS(x, file)."
         )
-    found = _Parser(content, start + 2, encoding).run()
-    return RObject("workspace", found.elements, tags=found.tags) if is_workspace else found
+    found = _Unserializer(content, start + 2, encoding).run()
+    if is_workspace:
+        return RObject("workspace", found.elements, tags=found.tags)
+    return found
 
 
 def number_text(number: float) -> str:
     """A number as R's as.character() writes it: up to 15 digits, in the shorter of the two notations."""
     if not np.isfinite(number):
-        return "Inf" if number > 0 else "-Inf"
+        return str(number).replace("inf", "Inf")
     rounded = float(f"{number:.15g}") + 0.0
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-", exp_digits=2)
-    return fixed if len(fixed) <= len(scientific) else scientific
+    return min(fixed, scientific, key=len)
 
 
-class _Parser:
+def _deferred_text(number: float, kind: str) -> str | None:
+    if np.isnan(number):
+        return None
+    if kind == "integer":
+        return f"{number:.0f}"
+    return number_text(number)
+
+
+class _Unserializer:
     def __init__(self, content: bytes, start: int, encoding: str | None) -> None:
         self.content = content
         self.at = start
@@ -135,7 +185,8 @@ class _Parser:
         self.skip(8)
         if version == 3:
             native = self.take(self.integer()).decode("latin-1")
-            self.encoding = self.encoding or (native if _CODE_PAGE.fullmatch(native) else None)
+            if self.encoding is None and _CODE_PAGE.fullmatch(native):
+                self.encoding = native
         steps: list[_Step] = [self.item()]
         result: Any = None
         while steps:
@@ -179,7 +230,11 @@ class _Parser:
         if size == -1:
             return None
         raw = self.take(size)
-        declared = "cp1252" if word & _LATIN1 else "utf-8" if word & _UTF8 else self.encoding or "utf-8"
+        declared = self.encoding or "utf-8"
+        if word & _LATIN1:
+            declared = "cp1252"
+        elif word & _UTF8:
+            declared = "utf-8"
         for encoding in (declared, "cp1252"):
             try:
                 return raw.decode(encoding)
@@ -191,7 +246,7 @@ class _Parser:
         texts = []
         for _ in range(self.length(8)):
             word, size = _TWO_INTS.unpack_from(self.content, self.skip(8))
-            if word & 255 != _STRING:
+            if word & _TYPE_BITS != _STRING:
                 raise malformed("a text vector holds something else")
             texts.append(self.string(word, size))
         return texts
@@ -201,10 +256,13 @@ class _Parser:
         return found
 
     def item(self, word: int | None = None) -> _Step:
-        word = self.integer() if word is None else word
-        code = word & 255
-        if code == _NULL or code in _BUILT_IN_ENVIRONMENTS:
-            return NULL if code == _NULL else _OTHER
+        if word is None:
+            word = self.integer()
+        code = word & _TYPE_BITS
+        if code == _NULL:
+            return NULL
+        if code in _BUILT_IN_ENVIRONMENTS:
+            return _OTHER
         if code == _REFERENCE:
             index = word >> 8 or self.integer()
             if not 1 <= index <= len(self.references):
@@ -228,7 +286,10 @@ class _Parser:
             plain = self.expand(about, state)
             return RObject(plain.kind, plain.value, attributes.named)
         plain = yield from self.body(word)
-        return RObject(plain.kind, plain.value, (yield self.item()).named) if word & _HAS_ATTRIBUTES else plain
+        if not word & _HAS_ATTRIBUTES:
+            return plain
+        attributes = yield self.item()
+        return RObject(plain.kind, plain.value, attributes.named)
 
     def items(self, count: int) -> Generator[Any, Any, list[RObject]]:
         limits.check_r_objects(self.objects + count)
@@ -239,7 +300,7 @@ class _Parser:
 
     def body(self, word: int) -> _Step:
         """What comes before the attributes, for the types that store them last."""
-        code = word & 255
+        code = word & _TYPE_BITS
         if code in _NUMBERS:
             kind, layout = _NUMBERS[code]
             width = np.dtype(layout).itemsize
@@ -260,31 +321,43 @@ class _Parser:
         elif code == _BYTE_CODE:
             self.skip(4)
             yield self.byte_code()
-        elif code in (_POINTER, _WEAK_REFERENCE):
+        elif code == _POINTER:
             self.remember(_OTHER)
-            yield from self.items(2 if code == _POINTER else 0)
+            yield from self.items(2)
+        elif code == _WEAK_REFERENCE:
+            self.remember(_OTHER)
         elif code != _S4:
             raise malformed(f"it holds an object of the unknown type {code}")
         return _OTHER
 
     def chain(self, word: int) -> _Step:
         """Linked cells, each with optional attributes and a tag, then its head and the rest."""
-        kind = _CHAINS[word & 255]
-        heads, tags, attributes = [], [], []
-        while word & 255 in _CHAINS:
-            attributes.append((yield self.item()) if word & _HAS_ATTRIBUTES else NULL)
-            tag = (yield self.item()) if word & _HAS_TAG else NULL
-            tags.append(tag.value if tag.kind == "symbol" else "")
+        kind = _CHAINS[word & _TYPE_BITS]
+        heads: list[RObject] = []
+        tags = []
+        attributes = NULL
+        while word & _TYPE_BITS in _CHAINS:
+            if word & _HAS_ATTRIBUTES:
+                own = yield self.item()
+                if not heads:
+                    attributes = own
+            tag = NULL
+            if word & _HAS_TAG:
+                tag = yield self.item()
+            tags.append(tag.symbol)
             heads.append((yield self.item()))
             word = self.integer()
         yield self.item(word)
-        return RObject(kind, heads, attributes[0].named, tuple(tags))
+        return RObject(kind, heads, attributes.named, tuple(tags))
 
     def byte_code(self) -> _Step:
         yield self.item()
         for _ in range(self.length(4)):
             code = self.integer()
-            yield self.byte_code() if code == _BYTE_CODE else self.code_constant(code)
+            if code == _BYTE_CODE:
+                yield self.byte_code()
+            else:
+                yield self.code_constant(code)
         return _OTHER
 
     def code_constant(self, code: int) -> _Step:
@@ -293,8 +366,8 @@ class _Parser:
         elif code == _NEW_SHARED_CALL:
             self.skip(4)
             yield self.code_constant(self.integer())
-        elif code in (*_CODE_CALLS, *_CODE_CALLS_WITH_ATTRIBUTES):
-            yield from self.items(1 if code in _CODE_CALLS else 2)
+        elif code in _CODE_CALLS:
+            yield from self.items(_CODE_CALLS[code])
             yield self.code_constant(self.integer())
             yield self.code_constant(self.integer())
         else:
@@ -303,19 +376,22 @@ class _Parser:
 
     def expand(self, about: RObject, state: RObject) -> RObject:
         """A vector that R stores in a compact form (ALTREP)."""
-        name = about.elements[0].value if about.elements and about.elements[0].kind == "symbol" else ""
-        head = state.elements[0] if state.elements else NULL
-        if name in ("compact_intseq", "compact_realseq"):
-            if len(state.numbers) != 3 or not (np.abs(state.numbers) < 2**53).all() or state.numbers[0] < 0:
+        name = about.first.symbol
+        head = state.first
+        if name in _SEQUENCES:
+            if len(state.numbers) != 3 or not (np.abs(state.numbers) < _LONGEST_SEQUENCE).all() or state.numbers[0] < 0:
                 raise malformed("a sequence has no length")
             count, start, step = state.numbers
             self.count_cells(int(count))
-            return RObject("integer" if name == "compact_intseq" else "double", start + step * np.arange(int(count)))
+            return RObject(_SEQUENCES[name], start + step * np.arange(int(count)))
         if name == "deferred_string":
             distinct, codes = np.unique(head.numbers, return_inverse=True)
             self.objects += len(distinct)
             limits.check_r_objects(self.objects)
-            write = "{:.0f}".format if head.kind == "integer" else number_text
-            texts = [None if np.isnan(number) else write(number) for number in distinct]
+            texts = [_deferred_text(number, head.kind) for number in distinct]
             return RObject("text", np.array(texts, dtype=object)[codes].tolist())
-        return head if name.startswith("wrap_") else _OTHER
+        if name.startswith("wrap_"):
+            return head
+        if name.startswith("arrow::"):  # a column from arrow::read_parquet(), whose state is the plain vector
+            return state
+        return _OTHER

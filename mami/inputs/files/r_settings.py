@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mami.checks import as_list
 from mami.inputs.files.r_format import RObject, malformed
 from mami.inputs.files.r_frames import matrix_names, matrix_values
 from mami.inputs.imputations import Recipe
@@ -18,13 +19,18 @@ _MICE_RECORDED |= {"printFlag", "post", "blocks", "blots", "formulas", "ignore",
 
 
 def _plain(number: float) -> int | float:
-    return int(number) if float(number).is_integer() else float(number)
+    if float(number).is_integer():
+        return int(number)
+    return float(number)
 
 
-def amelia_recipe(found: RObject, columns: list[str]) -> Recipe:
+def amelia_recipe(found: RObject, columns: list[str], labelled: list[str]) -> Recipe:
+    """`labelled` are the columns that were numbers in R, and are factors here."""
     settings: dict[str, Any] = {}
     arguments = found.element("arguments")
-    obstacles = [] if arguments.named else ["settings that the object does not hold"]
+    obstacles = []
+    if not arguments.named:
+        obstacles.append("settings that the object does not hold")
     for name, value in arguments.named.items():
         if len(value.value) == 0 and value.kind != "other":
             continue
@@ -33,6 +39,10 @@ def amelia_recipe(found: RObject, columns: list[str]) -> Recipe:
             obstacles.append(name)
         else:
             settings[name.replace(".", "_")] = setting
+    with_role = [name for role in ("idvars", "noms", "ords", "cs") for name in as_list(settings.get(role))]
+    for name in labelled:
+        if name not in with_role:
+            settings.setdefault("ords", []).append(name)
     if found.element("transform.calls").kind != "null":
         obstacles.append("transform() after imputing")
     return Recipe("amelia", settings | {"r_compat": True}, tuple(obstacles))
@@ -43,29 +53,34 @@ def _amelia_setting(name: str, value: RObject, columns: list[str]) -> Any:
     numbers = [_plain(number) for number in value.numbers]
     if name in _AMELIA_VARIABLES:
         names = _variables(value, columns)
-        return names[0] if names and name in ("ts", "cs") else names
+        if names and name in ("ts", "cs"):
+            return names[0]
+        return names
     if name in ("bounds", "priors") and numbers:
         return [[_plain(number) for number in row] for row in matrix_values(value)]
     if name == "emburn" and len(numbers) == 2:
         return numbers
     if name == "boot.type" and value.texts:
         return value.texts[0]
-    if len(numbers) == 1 and name in ("intercs", *_AMELIA_NUMBERS):
-        return bool(numbers[0]) if name == "intercs" else numbers[0]
+    if name == "intercs" and len(numbers) == 1:
+        return bool(numbers[0])
+    if name in _AMELIA_NUMBERS and len(numbers) == 1:
+        return numbers[0]
     return None
 
 
 def _variables(value: RObject, columns: list[str]) -> list[str] | None:
     """The columns meant by names or positions; None if any is not there."""
-    if value.kind == "text":
-        return value.texts if set(value.texts) <= set(columns) else None
+    if value.kind == "text" and set(value.texts) <= set(columns):
+        return value.texts
     if not value.is_number or not np.isin(value.numbers, np.arange(len(columns)) + 1).all():
         return None
     return [columns[int(position) - 1] for position in value.numbers]
 
 
 def mice_recipe(found: RObject, columns: list[str], default_where: bool) -> Recipe:
-    stored, sweeps = found.element("method"), found.element("iteration").numbers
+    stored = found.element("method")
+    sweeps = found.element("iteration").numbers
     if stored.kind != "text" or len(sweeps) != 1:
         raise malformed("the mids object lacks its settings")
     methods = dict(zip(stored.names, stored.texts, strict=True))
@@ -87,31 +102,37 @@ def mice_recipe(found: RObject, columns: list[str], default_where: bool) -> Reci
     obstacles = [name for name, is_changed in changed.items() if is_changed]
     if not changed["blocks"]:
         obstacles += [name for name, setting in settings.items() if setting is None]
-        obstacles += [] if set(methods) <= set(columns) else ["method"]
+        if not set(methods) <= set(columns):
+            obstacles.append("method")
     obstacles += [f"method {method!r} for {name!r}" for name, method in methods.items() if method not in _MICE_METHODS]
     if not sweeps[0] > 0:
         obstacles.append("maxit = 0 (as after as.mids(), which keeps no imputation model)")
     else:
-        calls = found.element("call")  # a list of them after ibind() and its kin
-        for call in calls.elements if calls.kind == "list" else [calls]:
+        for call in calls_of(found):
             obstacles += _read_call(call, settings)
     known = {name: setting for name, setting in settings.items() if setting is not None}
     return Recipe("mice", known | {"r_compat": True}, tuple(dict.fromkeys(obstacles)))
 
 
+def calls_of(mids: RObject) -> list[RObject]:
+    """The call that made the object; several after ibind() and its kin."""
+    calls = mids.element("call")
+    if calls.kind == "list":
+        return calls.elements
+    return [calls]
+
+
 def _predictors(matrix: RObject, columns: list[str]) -> dict[str, list[str]] | None:
     if not len(matrix.numbers):
         return None
-    targets, sources = matrix_names(matrix, 0), matrix_names(matrix, 1)
+    targets = matrix_names(matrix, 0)
+    sources = matrix_names(matrix, 1)
     if not (targets and sources and {*targets, *sources} <= set(columns)):
         return None
-    rows = dict(zip(targets, matrix_values(matrix), strict=True))
-    return {
-        target: [
-            source for source, used in zip(sources, rows.get(target, ()), strict=False) if used and source != target
-        ]
-        for target in columns
-    }
+    predictors: dict[str, list[str]] = {name: [] for name in columns}
+    for target, row in zip(targets, matrix_values(matrix), strict=True):
+        predictors[target] = [source for source, used in zip(sources, row, strict=True) if used and source != target]
+    return predictors
 
 
 def _read_call(call: RObject, settings: dict[str, Any]) -> list[str]:
@@ -121,11 +142,11 @@ def _read_call(call: RObject, settings: dict[str, Any]) -> list[str]:
     function = call.elements[0]
     if function.kind == "call":  # mice::mice
         function = function.elements[-1]
-    if function.kind == "symbol" and function.value == "ibind":
+    if function.symbol == "ibind":
         return []
     # do.call() puts the function itself in place of its name.
-    if function.kind == "symbol" and function.value not in ("mice", "mice.mids", "FUN", ".f"):
-        return [f"{function.value}(), which does not keep the arguments of mice()"]
+    if function.symbol not in ("", "mice", "mice.mids", "FUN", ".f"):
+        return [f"{function.symbol}(), which does not keep the arguments of mice()"]
     obstacles = []
     for name, value in zip(call.tags[1:], call.elements[1:], strict=True):
         if name == "donors" and len(value.numbers) == 1 and value.numbers[0] >= 1:

@@ -1,58 +1,147 @@
 """Stata, SPSS and SAS files."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mami.checks import column_names
 from mami.errors import MamiError, import_extra
 from mami.inputs.files import limits
-from mami.inputs.files.labels import apply_labels, to_factor
+from mami.inputs.files.coded import typed_column
+from mami.inputs.files.formats import Format
 from mami.inputs.files.options import Options
+from mami.inputs.files.times import SECONDS_A_DAY, to_dates, to_durations
 
-_READERS = {"Stata": "read_dta", "SPSS": "read_sav", "SAS transport": "read_xport", "SAS": "read_sas7bdat"}
+
+@dataclass(frozen=True)
+class _Calendar:
+    """How a program counts time, and the patterns of the display formats that mark such a count."""
+
+    origin: str
+    dates: str
+    moments: str
+    durations: str
+    date_seconds: float = SECONDS_A_DAY
+    clock_seconds: float = 1
+
+
+_WIDTH = r"[0-9]*\.?[0-9]*"
+_STATA = _Calendar(
+    origin="1960-01-01",
+    dates=r"%td|%d|%tdD_m_Y|%tdCCYY-NN-DD",
+    moments=r"%t[cC]",
+    durations=r"%tcHH:MM(:SS)?",
+    clock_seconds=0.001,
+)
+_SPSS = _Calendar(
+    origin="1582-10-14",
+    dates=rf"[AEJS]?DATE{_WIDTH}",
+    moments=rf"(DATETIME|YMDHMS){_WIDTH}",
+    durations=rf"D?TIME{_WIDTH}",
+    date_seconds=1,
+)
+_SAS = _Calendar(
+    origin="1960-01-01",
+    dates=rf"(DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|E|B)8601DA){_WIDTH}",
+    moments=rf"(DATETIME|DTDATE|DATEAMPM|MDYAMPM|(IS|E|B)8601D[TN]){_WIDTH}",
+    durations=rf"(TIME|HHMM|TOD|TIMEAMPM|(IS|E|B)8601TM){_WIDTH}",
+)
+_READERS = {
+    Format.STATA: ("read_dta", _STATA),
+    Format.SPSS: ("read_sav", _SPSS),
+    Format.SPSS_PORTABLE: ("read_por", _SPSS),
+    Format.SAS_TRANSPORT: ("read_xport", _SAS),
+    Format.SAS: ("read_sas7bdat", _SAS),
+}
+_STATA_WITH_UTF8 = re.compile(rb"<stata_dta><header><release>1(1[89]|[2-9][0-9])")
+_NUMBER_CONTENTS = ("integer", "integer-na", "floating", "mixed-integer-float", "empty")
 _RECORD = 80  # a transport file is made of records of this many bytes
 
+Metadata = Any  # pyreadstat's description of a file
 
-def read_statistical(file: Path, content: bytes, kind: str, options: Options, notes: list[str]) -> pd.DataFrame:
-    options.allow_only(("encoding", "na_values", "factors"), f"a {kind} file")
-    frame, about = _load(file, kind, options)
-    if kind == "SAS transport":
+
+class _UndecodableError(MamiError):
+    pass
+
+
+def read_statistical(file: Path, content: bytes, kind: Format, options: Options, notes: list[str]) -> pd.DataFrame:
+    usable = ["encoding", "na_values", "factors"]
+    if kind is Format.SPSS_PORTABLE:
+        usable.remove("encoding")
+    options.allow_only(usable, f"a {kind} file")
+    if kind is Format.STATA and options.encoding is None and not _STATA_WITH_UTF8.match(content):
+        frame, about = _load_old_stata(file)
+    else:
+        frame, about = _load(file, kind, options.encoding)
+    if kind is Format.SAS_TRANSPORT:
         _require_whole_transport(content, len(frame), about)
     elif about.number_rows is not None and about.number_rows > len(frame):
         raise limits.damaged(f"{kind} file", f"{len(frame):,} of its {about.number_rows:,} rows are there")
     factors = column_names("factors", options.factors, list(frame.columns))
+    _, calendar = _READERS[kind]
     columns = {}
     for name, stored in frame.items():
-        column = _with_gaps(stored, options)
-        labels = about.variable_value_labels.get(name, {})
-        labels = {code: label for code, label in labels.items() if code not in options.na_numbers}
-        column = to_factor(column, labels) if name in factors else apply_labels(name, column, labels, notes)
+        column = _with_times(_with_missing(stored), about.original_variable_types.get(name) or "", calendar)
+        column = typed_column(column.rename(name), _labels(name, about), name in factors, options, notes)
         if isinstance(column.dtype, pd.CategoricalDtype) and about.variable_measure.get(name) == "ordinal":
             column = column.cat.as_ordered()
         columns[name] = column
     return pd.DataFrame(columns)
 
 
-def _load(file: Path, kind: str, options: Options) -> tuple[pd.DataFrame, Any]:
+def _load(file: Path, kind: Format, encoding: str | None) -> tuple[pd.DataFrame, Metadata]:
     readstat = import_extra("pyreadstat", "files", f"Reading a {kind} file")
-    reader = getattr(readstat, _READERS[kind])
+    function, _ = _READERS[kind]
+    reader = getattr(readstat, function)
+    # Its own conversion fails on far dates, and wraps durations at 24 hours.
+    settings: dict[str, object] = {"disable_datetime_conversion": True}
+    if encoding is not None:
+        settings["encoding"] = encoding
+    outline: dict[str, object] = {"metadataonly": True}
+    if kind is Format.SPSS:
+        outline["user_missing"] = True
     try:
-        _, about = reader(str(file), metadataonly=True, encoding=options.encoding)
-        limits.check_cells((about.number_rows or 0) * about.number_columns)
-        return reader(str(file), encoding=options.encoding, dates_as_pandas_datetime=True)
+        _, declared = reader(str(file), **settings, **outline)
+        limits.check_cells((declared.number_rows or 0) * declared.number_columns)
+        frame, about = reader(str(file), **settings)
     except MamiError:
         raise
     except (readstat.ReadstatError, readstat.PyreadstatError, ValueError, OverflowError) as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error) or "character set" in str(error):
-            raise MamiError(
+            raise _UndecodableError(
                 f"The text in this {kind} file cannot be decoded. Set the option encoding, for example to 'cp1252'."
             ) from error
+        if "not supported" in str(error) or "Unsupported" in str(error):
+            raise MamiError(f"This {kind} file cannot be read ({error}). Save the data as CSV.") from error
         raise limits.damaged(f"{kind} file", error) from error
+    about.missing_ranges = declared.missing_ranges
+    return frame, about
 
 
-def _require_whole_transport(content: bytes, rows: int, about: Any) -> None:
+def _load_old_stata(file: Path) -> tuple[pd.DataFrame, Metadata]:
+    """Files from before Stata 14 name no encoding. Stata then wrote Western text, but R writes UTF-8 into them."""
+    try:
+        frame, about = _load(file, Format.STATA, None)
+    except _UndecodableError:
+        return _load(file, Format.STATA, "utf-8")
+    texts = [*frame.columns, *(label for labels in about.value_labels.values() for label in labels.values())]
+    for _, column in frame.select_dtypes(exclude="number").items():
+        texts += [value for value in column.unique() if isinstance(value, str)]
+    western = " ".join(texts)
+    try:
+        is_utf8 = western.encode("cp1252").decode("utf-8") != western
+    except UnicodeError:
+        is_utf8 = False
+    if is_utf8:
+        return _load(file, Format.STATA, "utf-8")
+    return frame, about
+
+
+def _require_whole_transport(content: bytes, rows: int, about: Metadata) -> None:
     """The format stores no count of rows, but after the last one come only blanks, up to the end of a record."""
     start = content.find(b"HEADER RECORD*******OBS") + _RECORD
     rest = content[start + rows * sum(about.variable_storage_width.values()) :]
@@ -62,13 +151,35 @@ def _require_whole_transport(content: bytes, rows: int, about: Any) -> None:
         raise limits.damaged("SAS transport file", "it ends inside a row")
 
 
-def _with_gaps(column: pd.Series, options: Options) -> pd.Series:
-    """These programs store missing text as blanks, and pyreadstat gives whole numbers with gaps as objects."""
+def _with_missing(column: pd.Series) -> pd.Series:
+    """These programs store missing text as blanks, and pyreadstat gives incomplete whole numbers as objects."""
     content = pd.api.types.infer_dtype(column, skipna=True)
     if content == "string":
         column = column.str.strip()
-        return column.mask(column.isin(["", *options.na_values]))
-    if content in ("integer", "integer-na", "floating", "mixed-integer-float", "empty"):
-        column = pd.to_numeric(column)
-        return column.mask(column.isin(options.na_numbers))
+        return column.mask(column == "")
+    if content in _NUMBER_CONTENTS:
+        return pd.to_numeric(column)
     return column
+
+
+def _with_times(column: pd.Series, display: str, calendar: _Calendar) -> pd.Series:
+    if not pd.api.types.is_numeric_dtype(column):
+        return column
+    counts = column.to_numpy(dtype=np.float64)
+    if re.fullmatch(calendar.dates, display):
+        return to_dates(counts * calendar.date_seconds, calendar.origin)
+    if re.fullmatch(calendar.moments, display):
+        return to_dates(counts * calendar.clock_seconds, calendar.origin)
+    if re.fullmatch(calendar.durations, display):
+        return to_durations(counts * calendar.clock_seconds)
+    return column
+
+
+def _labels(name: str, about: Metadata) -> dict[Any, str]:
+    """The column's value labels, without those of SPSS's codes for missing, which are no levels."""
+    ranges = about.missing_ranges.get(name, [])
+    return {
+        code: label
+        for code, label in about.variable_value_labels.get(name, {}).items()
+        if not any(type(code) is type(ends["lo"]) and ends["lo"] <= code <= ends["hi"] for ends in ranges)
+    }

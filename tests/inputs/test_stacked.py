@@ -4,7 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from mami import MamiError, MamiWarning
-from mami.inputs.stacked import unstack
+from mami.inputs.stacked import from_frames, unstack
 
 ROWS = 30
 
@@ -125,3 +125,39 @@ def test_faulty_numbering_is_named(sets):
         unstack(long.assign(**{".id": long[".id"].mask(long.index == ROWS, 999)}))
     with pytest.raises(MamiError, match="Keep one"):
         unstack(long.assign(Imputation_=1))
+
+
+@pytest.mark.parametrize(
+    ("marker", "row_column"), [("_imp", "_id"), ("_mj", "_mi"), ("X_mj", "X_mi"), ("_MULT_", None)]
+)
+def test_further_known_names(sets, marker, row_column):
+    assert_sets(unstack(stack(sets, marker, row_column)), sets)
+
+
+@pytest.mark.parametrize("marker", [".imp", "Imputation_", "_mj"])
+def test_a_complete_set_zero_is_an_imputation(sets, marker):
+    found = unstack(stack(sets[1:], marker))
+    assert (len(found), found.original) == (3, None)
+
+
+def test_a_set_zero_with_codes_for_missing_is_the_original(sets):
+    found = unstack(stack([sets[0].fillna({"x": -99}), *sets[1:]], "Imputation_"))
+    assert_sets(found, sets)
+    assert "'-99' in 'x' as missing" in found.notes[0]
+
+
+def test_a_row_column_that_marks_groups_is_kept(sets):
+    visits = [part.assign(**{".id": np.arange(ROWS) // 3}) for part in sets]
+    assert_sets(unstack(stack(visits, ".imp")), visits)
+
+
+def test_frames_that_keep_their_numbering(sets):
+    parts = [part for _, part in stack(sets, ".imp", ".id").groupby(".imp")]
+    assert_sets(from_frames(parts), sets)
+    separate = [part.assign(_mi_id=part.index)[::-1] for part in sets]
+    assert_sets(from_frames([*separate[1:], separate[0].assign(_mi_miss=0)]), sets)
+
+
+def test_a_score_computed_in_each_set_does_not_hide_them(sets):
+    scored = [part.assign(score=part["x"] - part["x"].mean()) for part in sets[1:]]
+    assert len(unstack(stack(scored, "imp", start=1))) == 3
