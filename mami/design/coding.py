@@ -1,33 +1,41 @@
 """Turns tables into designs, with levels and transformations that are learned once."""
 
-import functools
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from mami.arrays import Flags, Floats
+from mami.design import contrasts
+from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse
 from mami.design.matrix import Design, Layout, codes_by_appearance
 from mami.design.outcome import EventCoding, check_outcome, learn_event_coding, outcome_name, outcome_values
-from mami.design.terms import INTERCEPT, FullModel, Term
-from mami.design.transform import Evaluator, Learned, as_factor
+from mami.design.strata import crossed_codes, without_absorbed_terms
+from mami.design.terms import INTERCEPT, FullModel, line_of
+from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
-from mami.inputs.quality import MOST_CODES, check_factor, refuse_dates
-from mami.inputs.table import Column, Table, level_label, row_count
+from mami.inputs.table import Column, Table, row_count
 
-_MAX_COLUMNS = 20_000
+_MOST_COLUMNS = 20_000  # of one term
 
 
 @dataclass(frozen=True, eq=False)
 class Coding:
     """How a model's variables become columns.
 
-    `levels` holds each factor's levels and `suffixes` each number's column endings, both by the variable's text.
+    Attributes
+    ----------
+    levels, suffixes
+        Each factor's levels and each number's column endings, by the variable's text.
+    rule
+        "full model" codes the terms as R codes the full model, and "candidates" adds the spare columns that R's coding
+        of smaller candidates needs. Results of version 0.1.0 were saved without a rule, and keep their own.
     """
 
     model: FullModel
@@ -36,100 +44,207 @@ class Coding:
     learned: Learned
     event: EventCoding | None
     notes: tuple[str, ...] = ()
+    rule: Literal["0.1.0", "full model", "candidates"] = "0.1.0"
 
     @cached_property
     def _texts(self) -> dict[Expression, str]:
-        return {variable: deparse(variable) for term in self.model.terms for variable in term.variables}
+        return {variable: deparse(variable) for variable in self.model.variables}
 
     @cached_property
-    def first_levels(self) -> list[list[int]]:
-        """For each term and variable, 1 where a reference level is left out.
+    def _factors(self) -> set[Expression]:
+        """A factor of one level has no contrasts, and is coded like a constant number."""
+        return {variable for variable, text in self._texts.items() if len(self.levels.get(text, ())) > 1}
 
-        As in R, a factor keeps all its levels where the rest of its term is not in the model.
+    @cached_property
+    def first_levels(self) -> contrasts.Firsts:
+        """For each term and variable, 1 where the full model leaves out a reference level or a spline's line."""
+        if self.rule == "0.1.0":
+            return contrasts.in_first_release(self.model, self._factors, _has_constant(self.model))
+        return contrasts.in_full_model(self.model, self._factors, _has_constant(self.model))
+
+    @cached_property
+    def cells(self) -> list[list[tuple[int, ...]]]:
+        """For each term and each of its columns, the level or column of each variable that it multiplies.
+
+        The first variable varies fastest, and spare columns come last.
         """
-        present = {frozenset(term.variables) for term in self.model.terms}
-        has_constant = self.model.intercept or self.model.family == "cox"
-        first_levels = []
-        for term in self.model.terms:
-            firsts = []
-            for variable in term.variables:
-                levels, rest = self.levels.get(self._texts[variable], []), frozenset(term.variables) - {variable}
-                firsts.append(int(len(levels) > 1 and (rest in present if rest else has_constant)))
-                has_constant = has_constant or (bool(levels) and not rest)
-            first_levels.append(firsts)
-        return first_levels
+        cells = [self._cells(index, firsts) for index, firsts in enumerate(self.first_levels)]
+        if self.rule == "candidates":
+            widest = contrasts.in_smallest_candidates(self.model, self._factors, _has_constant(self.model))
+            for index, firsts in enumerate(widest):
+                cells[index] = list(dict.fromkeys([*cells[index], *self._cells(index, firsts)]))
+        return cells
+
+    def endings(self, variable: Expression) -> list[str]:
+        """What follows the variable's name in the label of each of its columns."""
+        text = self._texts[variable]
+        return self.levels.get(text) or self.suffixes[text]
+
+    def _cells(self, index: int, firsts: list[int]) -> list[tuple[int, ...]]:
+        variables = self.model.terms[index].variables
+        ranges = [range(first, len(self.endings(one))) for one, first in zip(variables, firsts, strict=True)]
+        count = math.prod(map(len, ranges))
+        if not 0 < count <= _MOST_COLUMNS:
+            label = self._term_label(index, quoted=False)
+            if count == 0:
+                raise MamiError(f"{label} is only a straight line, which the model has already. Give it more knots.")
+            raise MamiError(f"{label} needs more than {_MOST_COLUMNS:,} columns. Merge levels, or remove it.")
+        return [cell[::-1] for cell in itertools.product(*reversed(ranges))]
+
+    def _term_label(self, index: int, quoted: bool) -> str:
+        return ":".join(deparse(variable, quoted) for variable in self.model.terms[index].variables)
+
+    def _column_labels(self, index: int, quoted: bool) -> list[str]:
+        names = []
+        for variable in self.model.terms[index].variables:
+            stem = deparse(variable, quoted)
+            names.append([stem + ending for ending in self.endings(variable)])
+        return [":".join(own[level] for own, level in zip(names, cell, strict=True)) for cell in self.cells[index]]
 
     @cached_property
     def layout(self) -> Layout:
-        names = [self._labels(term, firsts, False) for term, firsts in self._terms_with_firsts()]
-        # Names come back as they are; backticks appear only where two labels would otherwise be equal.
-        counts = Counter([INTERCEPT, *(label for labels in names for label in set(labels))])
-        names = [
-            self._labels(term, firsts, True) if any(counts[label] > 1 for label in labels) else labels
-            for labels, (term, firsts) in zip(names, self._terms_with_firsts(), strict=True)
-        ]
-        columns = [(INTERCEPT, -1)] * self.model.intercept
-        columns += [(label, index) for index, labels in enumerate(names) for label in labels[1:]]
+        """Names come back as they are; backticks appear only where two labels would otherwise be equal."""
+        indices = range(len(self.model.terms))
+        plain = [{self._term_label(index, False), *self._column_labels(index, False)} for index in indices]
+        uses = Counter([INTERCEPT, *itertools.chain.from_iterable(plain)])
+        labels = []
+        term_of = []
+        term_labels = []
+        spare = []
+        if self.model.intercept:
+            labels.append(INTERCEPT)
+            term_of.append(-1)
+        for index in indices:
+            quoted = any(uses[label] > 1 for label in plain[index])
+            term_labels.append(self._term_label(index, quoted))
+            for label, cell in zip(self._column_labels(index, quoted), self.cells[index], strict=True):
+                if any(level < first for level, first in zip(cell, self.first_levels[index], strict=True)):
+                    spare.append(len(labels))
+                labels.append(label)
+                term_of.append(index)
         return Layout(
-            self.model,
-            tuple(label for label, _ in columns),
-            tuple(labels[0] for labels in names),
-            np.array([term for _, term in columns], dtype=np.int64),
+            model=self.model,
+            labels=tuple(labels),
+            term_labels=tuple(term_labels),
+            term_of=np.array(term_of, dtype=np.int64),
+            spare_columns=tuple(spare),
         )
 
-    def _terms_with_firsts(self) -> list[tuple[Term, list[int]]]:
-        return list(zip(self.model.terms, self.first_levels, strict=True))
+    def for_candidates(self) -> "Coding":
+        """The coding for a method that fits subsets of the terms, each of which must be the model that it is in R."""
+        coding = replace(self, rule="candidates")
+        layout = coding.layout
+        if not layout.spare_columns:
+            return coding
+        terms = listing(layout.term_labels[term] for term in np.unique(layout.term_of[layout.spare]))
+        note = (
+            f"As in R, {terms} has a reference level in the full model but none in some smaller candidates, so its "
+            "coefficients do not mean the same in all of them. Predictions and importance are sound. For coefficients "
+            "that can be averaged, add the intercept or the main effects that the formula leaves out."
+        )
+        return replace(coding, notes=(*self.notes, note))
 
-    def _labels(self, term: Term, firsts: list[int], quoted: bool) -> list[str]:
-        """The term's label, then those of its columns; the first variable varies fastest."""
-        stems = [deparse(variable, quoted) for variable in term.variables]
-        endings = [
-            (self.levels.get(self._texts[variable]) or self.suffixes[self._texts[variable]])[first:]
-            for variable, first in zip(term.variables, firsts, strict=True)
-        ]
-        if np.prod([float(len(ending)) for ending in endings]) > _MAX_COLUMNS:
-            raise MamiError(f"{':'.join(stems)} needs more than {_MAX_COLUMNS:,} columns. Merge levels, or remove it.")
-        combinations = (reversed(combination) for combination in itertools.product(*reversed(endings)))
-        return [":".join(stems), *(":".join(map(str.__add__, stems, combination)) for combination in combinations)]
+    def _evaluator(self, table: Table) -> Evaluator:
+        """What new rows would teach is thrown away with the copy."""
+        return Evaluator(table, dict(self.learned))
 
-    def matrix(self, table: Table, gaps: bool = False) -> Floats:
-        """The design matrix, (columns, rows). With `gaps`, a missing value gives NaN and no error."""
-        if absent := [name for name in self.model.predictors if name not in table]:
+    def matrix(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Floats:
+        """The design matrix, (columns, rows). If `incomplete`, a missing value gives NaN and no error."""
+        absent = [name for name in self.model.predictors if name not in table]
+        if absent:
             raise MamiError(f"The new data lack the column {listing(absent)}. {suggestion(absent[0], table)}")
-        evaluator = Evaluator(table, self.learned)
-        blocks = {variable: self._block(variable, evaluator, gaps) for variable in self._texts}
-        columns = [np.ones((int(self.model.intercept), row_count(table)))]
-        for term, firsts in self._terms_with_firsts():
-            parts = [blocks[variable][first:] for variable, first in zip(term.variables, firsts, strict=True)]
-            columns.append(functools.reduce(lambda a, b: (b[:, None] * a).reshape(len(a) * len(b), -1), parts))
+        columns = self.columns_of_terms(table, range(len(self.model.terms)), incomplete or gaps)
+        if self.model.intercept:
+            columns.insert(0, np.ones((1, row_count(table))))
         return np.concatenate(columns)
 
-    def _block(self, variable: Expression, evaluator: Evaluator, gaps: bool) -> Floats:
-        text, column = self._texts[variable], evaluator.column(variable)
+    def terms_using(self, name: str) -> list[int]:
+        """The terms that read this column of the data."""
+        return [index for index, term in enumerate(self.model.terms) if name in term.columns]
+
+    def columns_of_terms(self, table: Table, terms: Sequence[int], incomplete: bool = False) -> list[Floats]:
+        """For each of these terms, its (columns, rows). The table needs only the columns that they read."""
+        evaluator = self._evaluator(table)
+        blocks: dict[tuple[Expression, bool], Floats] = {}
+        columns = []
+        for index in terms:
+            product = None
+            for variable, first, levels in self._recipes[index]:
+                key = (variable, first == 1 and variable in self._splines)
+                if key not in blocks:
+                    blocks[key] = self._block(*key, evaluator, incomplete)
+                if product is None:
+                    product = blocks[key][levels]
+                else:
+                    product *= blocks[key][levels]
+            assert product is not None
+            columns.append(product)
+        return columns
+
+    @cached_property
+    def _splines(self) -> set[Expression]:
+        return {variable for variable in self._texts if line_of(variable) is not None}
+
+    @cached_property
+    def _recipes(self) -> list[list[tuple[Expression, int, np.ndarray]]]:
+        """For each term and variable: its first column, and the row of its block that each of the term's takes."""
+        return [
+            list(zip(term.variables, firsts, np.array(cells).T, strict=True))
+            for term, firsts, cells in zip(self.model.terms, self.first_levels, self.cells, strict=True)
+        ]
+
+    def _block(self, variable: Expression, beside_line: bool, evaluator: Evaluator, incomplete: bool) -> Floats:
+        """All of a variable's columns: one for each level or suffix."""
+        text = self._texts[variable]
+        column = evaluator.column(variable)
         if text in self.levels:
-            return _indicators(text, as_factor(column), self.levels[text], gaps)
+            return indicators(text, column, self.levels[text], incomplete)
         if column.levels:
             raise MamiError(f"{text} holds {listing(column.levels, 3)}, but it was a number when fitted. Give numbers.")
-        _check_finite(text, column.values, gaps)
+        check_finite(text, column.values, incomplete)
+        if beside_line and isinstance(column, Basis) and column.curve is not None:
+            return np.vstack([column.values[:1], column.curve])  # the first row only keeps the place of the line
         return np.atleast_2d(column.values)
 
-    def offset(self, table: Table, gaps: bool = False) -> Floats:
-        evaluator = Evaluator(table, self.learned)
+    def matrix_with_missing(self, table: Table) -> Floats:
+        """NaN only where a value is missing: log(-1) must not be filled in as if it were."""
+        x = self.matrix(table, incomplete=True)
+        for index, term in enumerate(self.model.terms):
+            missing = np.any([np.isnan(table[name].values) for name in term.columns], axis=0)
+            undefined = np.isnan(x[self.layout.term_of == index]).any(axis=0) & ~missing
+            if undefined.any():
+                raise MamiError(
+                    f"{self.layout.term_labels[index]} is undefined in {counted(int(undefined.sum()), 'row')} where "
+                    "nothing is missing. Correct those values, or choose a transformation that is defined for them."
+                )
+        return x
+
+    def offset(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Floats:
+        evaluator = self._evaluator(table)
         total = sum(map(evaluator.numbers, self.model.offsets), np.zeros(row_count(table)))
-        _check_finite("The offset", total, gaps)
+        check_finite("The offset", total, incomplete or gaps)
         return total
 
-    def design(self, table: Table, gaps: bool = False) -> Design:
-        """The arrays of one data set. With `gaps`, covariates may be missing."""
+    def design(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Design:
+        """The arrays of one data set. If `incomplete`, covariates may be missing."""
         model = self.model
+        weights = np.ones(row_count(table))
+        if model.weights is not None:
+            weights = check_weights("aweights", model.weights, table[model.weights])
+        strata = None
+        if model.strata:
+            strata = crossed_codes([table[name].values for name in model.strata])
+        groups = None
+        if model.group is not None:
+            groups = codes_by_appearance(table[model.group].values)
         design = Design(
-            self.layout,
-            self.matrix(table, gaps),
-            outcome_values(model, self.event, Evaluator(table, self.learned)),
-            np.ones(row_count(table)) if model.weights is None else _weights(model.weights, table[model.weights]),
-            self.offset(table),
-            _crossed_codes([table[name].values for name in model.strata]) if model.strata else None,
-            None if model.group is None else codes_by_appearance(table[model.group].values),
+            layout=self.layout,
+            x=self.matrix(table, incomplete or gaps),
+            outcomes=outcome_values(model, self.event, self._evaluator(table)),
+            weights=weights,
+            offset=self.offset(table),
+            strata=strata,
+            groups=groups,
         )
         if not design.weights.all():
             design = design.take(design.weights > 0)
@@ -140,8 +255,9 @@ class Coding:
         """Coefficients on which these rows are silent: a constant column, or a factor's reference level is absent."""
         layout, terms = self.layout, self.model.terms
         silent = (design.x.min(axis=1) == design.x.max(axis=1)) & (layout.term_of >= 0)
-        for index, (term, firsts) in enumerate(self._terms_with_firsts()):
-            if firsts == [1] and design.x[layout.term_of == index].any(axis=0).all():
+        for index, (term, firsts) in enumerate(zip(terms, self.first_levels, strict=True)):
+            own = (layout.term_of == index) & ~layout.spare
+            if firsts == [1] and term.variables[0] in self._factors and design.x[own].any(axis=0).all():
                 # The reference defines the intercept, and the main effects of what the factor interacts with.
                 holding = [other for other in terms if term.variables[0] in other.variables]
                 moved = [i for i, other in enumerate(terms) if any(h == other or h.contains(other) for h in holding)]
@@ -149,26 +265,37 @@ class Coding:
         return np.tile(silent, layout.outcome_count)
 
 
+def _has_constant(model: FullModel) -> bool:
+    return model.intercept or model.family == "cox"
+
+
 def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
     """Check the model's columns, and fix their levels and transformations from all imputations together."""
-    notes = _check_columns(model, tables[0])
-    stacked = {
-        name: Column(np.concatenate([table[name].values for table in tables]), first.kind, first.levels)
-        for name in model.columns
-        for first in [tables[0][name]]
-    }
+    notes = check_columns(model, tables[0])
+    stacked = {name: _stacked([table[name] for table in tables]) for name in model.columns}
     evaluator = Evaluator(stacked, dict(known or {}), len(tables))
-    levels, suffixes = {}, {}
-    for variable in dict.fromkeys(variable for term in model.terms for variable in term.variables):
-        text, column = deparse(variable), evaluator.column(variable)
+    model, absorption_notes = without_absorbed_terms(model, evaluator)
+    notes += absorption_notes
+    levels = {}
+    suffixes = {}
+    logicals = []
+    for variable in model.variables:
+        text = deparse(variable)
+        column = evaluator.column(variable)
         if column.levels:
-            seen = [column.levels[int(code)] for code in np.unique(column.values[~np.isnan(column.values)])]
-            levels[text] = [level_label(level) for level in seen]
-            if repeated := [label for label, count in Counter(levels[text]).items() if count > 1]:
-                raise MamiError(f"{text} has two different levels that print as {listing(repeated)}. Give it one type.")
-            notes += _measurement_notes(text, seen)
+            levels[text], level_notes = learn_levels(text, column)
+            notes += level_notes
+        elif isinstance(column, Basis):
+            suffixes[text] = list(column.suffixes)
         else:
-            suffixes[text] = [""] if column.values.ndim == 1 else [str(i + 1) for i in range(len(column.values))]
+            suffixes[text] = [""]
+            if column.kind == "logical":
+                logicals.append(variable)
+    factors = {variable for variable in model.variables if len(levels.get(deparse(variable), ())) > 1}
+    contrasts.refuse_lost_levels(model, {*factors, *logicals})
+    for variable in _logicals_with_both_levels(model, factors, logicals):
+        levels[deparse(variable)] = list(LOGICAL_LEVELS)
+        del suffixes[deparse(variable)]
     event = learn_event_coding(model, evaluator)
     outcome_values(model, event, evaluator)
     for offset in model.offsets:
@@ -176,74 +303,29 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
     if event is not None and (event.no_event, event.event) != ("0", "1"):
         name = outcome_name(model.outcomes[-1])
         notes.append(f"The event is {name} = {event.event!r}, against {event.no_event!r}.")
-    return Coding(model, levels, suffixes, evaluator.learned, event, tuple(notes))
+    return Coding(
+        model=model,
+        levels=levels,
+        suffixes=suffixes,
+        learned=evaluator.learned,
+        event=event,
+        notes=tuple(notes),
+        rule="full model",
+    )
 
 
-def _measurement_notes(text: str, levels: list[Any]) -> list[str]:
-    """A coded factor that was imputed as a number gains a level for every gap."""
-    fractions = [level for level in levels if isinstance(level, float) and not level.is_integer()]
-    if len(fractions) <= MOST_CODES:
-        return []
-    return [
-        f"{text} has {len(levels):,} levels, such as {fractions[0]:.6g}. If it was imputed as a number, impute it "
-        "again as a category (noms= or ords= in amelia); if it is a measurement, do not make it a factor."
-    ]
+def _stacked(columns: list[Column]) -> Column:
+    return replace(columns[0], values=np.concatenate([column.values for column in columns]))
 
 
-def _check_columns(model: FullModel, table: Table) -> list[str]:
-    notes = []
-    for name in model.columns:
-        if name not in (*model.strata, model.group) or name in model.predictors:
-            if table[name].kind == "date":
-                refuse_dates(name, table[name])
-            if table[name].is_factor:
-                notes += check_factor(name, table[name])
-    return notes
-
-
-def _indicators(text: str, column: Column, levels: list[str], gaps: bool) -> Floats:
-    position = {label: index for index, label in enumerate(levels)}
-    missing = np.isnan(column.values)
-    own_codes = np.where(missing, -1, column.values).astype(np.int64)
-    codes = np.array([*(position.get(level_label(level), -1) for level in column.levels), 0])[own_codes]
-    if codes.min(initial=0) < 0:
-        unseen = [level_label(column.levels[code]) for code in np.unique(own_codes[codes < 0])]
-        raise MamiError(
-            f"{text} has the level {listing(unseen)}, which the fitted data do not have. "
-            f"Its levels are {listing(levels)}; recode or remove those rows."
-        )
-    block = (codes == np.arange(len(levels))[:, None]).astype(np.float64)
-    if missing.any():
-        _check_finite(text, column.values, gaps)
-        block[:, missing] = np.nan
-    return block
-
-
-def _check_finite(text: str, values: Floats, gaps: bool) -> None:
-    bad = np.isinf(values) if gaps else ~np.isfinite(values)
-    if bad.any():
-        rows = np.flatnonzero(np.atleast_2d(bad).any(axis=0))
-        raise MamiError(
-            f"{text} is missing or infinite in {counted(len(rows), 'row')}, first in row {rows[0] + 1}. "
-            "Correct those values, or choose a transformation that is defined for them."
-        )
-
-
-def _weights(name: str, column: Column) -> Floats:
-    bad = ~(np.isfinite(column.values) & (column.values >= 0))
-    if column.levels or not column.values.any():
-        raise MamiError(f"aweights: {name!r} must hold numbers, some of them positive.")
-    if bad.any():
-        first = np.flatnonzero(bad)[0]
-        raise MamiError(
-            f"aweights: {name!r} is negative, missing or infinite in {counted(int(bad.sum()), 'row')}, first in row "
-            f"{first + 1} ({column.values[first]:g}). Give every row a weight of 0 or more."
-        )
-    return column.values
-
-
-def _crossed_codes(columns: list[Floats]) -> np.ndarray:
-    codes = np.zeros(len(columns[0]), dtype=np.int64)
-    for values in columns:
-        codes = np.unique(codes * len(values) + np.unique(values, return_inverse=True)[1], return_inverse=True)[1]
-    return codes
+def _logicals_with_both_levels(
+    model: FullModel, factors: set[Expression], logicals: list[Expression]
+) -> set[Expression]:
+    """R takes a logical for a factor. Where that only ever gives the column of TRUE, it keeps its plain name."""
+    if not logicals:
+        return set()
+    widest = contrasts.in_smallest_candidates(model, {*factors, *logicals}, _has_constant(model))
+    found = set()
+    for term, firsts in zip(model.terms, widest, strict=True):
+        found |= {variable for variable, first in zip(term.variables, firsts, strict=True) if first == 0}
+    return found.intersection(logicals)

@@ -1,23 +1,15 @@
 """Which sets of terms are candidates, and how many there are."""
 
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mami.arrays import Flags
+from mami.design.counting import Rule, as_bits, binomials, count_by_size, lowest_bit
 
-_COUNTING_STEPS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """A truth table on some terms: axis i of `allowed` says whether `terms[i]` is out (0) or in (1)."""
-
-    terms: tuple[int, ...]
-    allowed: Flags
+__all__ = ["Constraints", "Rule", "unconstrained"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,91 +37,65 @@ class Constraints:
             admitted[admitted] = [self.test(row) for row in members[admitted]]
         return admitted
 
-    def _free_sizes(self) -> tuple[list[int], range]:
-        free, held = np.flatnonzero(~self.fixed & ~self.banned).tolist(), int(self.fixed.sum())
-        return free, range(max(self.low - held, 0), min(self.high - held, len(free)) + 1)
-
     def most(self) -> int:
         """A quick upper bound on the count: what the sizes alone allow."""
-        free, sizes = self._free_sizes()
-        return sum(_binomials(len(free))[sizes.start : max(sizes.stop, 0)])
+        free = int((~self.fixed & ~self.banned).sum())
+        held = int(self.fixed.sum())
+        return sum(binomials(free)[max(self.low - held, 0) : max(self.high - held + 1, 0)])
+
+    def _decided(self) -> tuple[Flags, Flags]:
+        """The terms that are in every candidate, and those that are in none."""
+        return self.fixed | self.needs[self.fixed].any(axis=0), self.banned | self.needs[:, self.banned].any(axis=1)
 
     def candidates(self, chunk: int = 1024) -> Iterator[Flags]:
         """Every candidate, smallest first, some at a time."""
-        free, sizes = self._free_sizes()
-        for size in sizes:
-            combinations = itertools.combinations(free, size)
-            while chosen := list(itertools.islice(combinations, chunk)):
-                members = np.tile(self.fixed, (len(chosen), 1))
-                np.put_along_axis(members, np.array(chosen, dtype=np.intp).reshape(len(chosen), size), True, axis=1)
+        held, barred = self._decided()
+        free = np.flatnonzero(~held & ~barred)
+        needs = self.needs[np.ix_(free, free)]
+        held_count = int(held.sum())
+        for size in range(max(self.low - held_count, 0), min(self.high - held_count, len(free)) + 1):
+            sets = _closed_sets(needs, size)
+            while True:
+                chosen = list(itertools.islice(sets, chunk))
+                if not chosen:
+                    break
+                members = np.tile(held, (len(chosen), 1))
+                positions = np.array(chosen, dtype=np.intp).reshape(len(chosen), size)
+                np.put_along_axis(members, free[positions], True, axis=1)
                 yield members[self.admits(members)]
 
     def count(self) -> int | None:
         """The number of candidates, without listing them; None if the constraints are too entangled for that."""
         if self.test is not None:
             return None
-        implication = np.array([[True, True], [False, True]])
-        rules = [Rule((int(a), int(b)), implication) for a, b in np.argwhere(self.needs)]
-        rules += [Rule((int(term),), np.array([False, True])) for term in np.flatnonzero(self.fixed)]
-        rules += [Rule((int(term),), np.array([True, False])) for term in np.flatnonzero(self.banned)]
-        try:
-            by_size = _count_by_size([*rules, *self.rules], set(range(len(self.fixed))), iter(range(_COUNTING_STEPS)))
-        except StopIteration:
+        held, barred = self._decided()
+        if (held & barred).any():
+            return 0
+        by_size = count_by_size(self.needs, self.rules, held, barred, self.high)
+        if by_size is None:
             return None
-        return int(sum(by_size[self.low : self.high + 1]))
+        return sum(by_size[self.low :])
 
 
 def unconstrained(count: int) -> Constraints:
     none = np.zeros(count, dtype=bool)
-    return Constraints(np.zeros((count, count), dtype=bool), none, none, 0, count)
+    return Constraints(needs=np.zeros((count, count), dtype=bool), fixed=none, banned=none, low=0, high=count)
 
 
-def _binomials(count: int) -> list[int]:
-    """The number of subsets of each size. `math.comb` for each would take minutes on thousands of terms."""
-    return list(itertools.accumulate(range(count), lambda ways, size: ways * (count - size) // (size + 1), initial=1))
-
-
-def _count_by_size(rules: Sequence[Rule], terms: set[int], steps: Iterator[int]) -> np.ndarray:
-    """Python integers by number of terms. Unrelated groups of terms multiply, as polynomials."""
-    next(steps)
-    if not all(rule.allowed.any() for rule in rules):
-        return np.zeros(len(terms) + 1, dtype=object)
-    groups = _related_groups([rule for rule in rules if not rule.allowed.all()])
-    free = len(terms) - sum(len(related) for related, _ in groups)
-    counts = np.array(_binomials(free), dtype=object)
-    for related, own in groups:
-        if len(related) <= max(12, *(len(rule.terms) for rule in own)):
-            part = _count_table(own, sorted(related))
-        else:
-            hub = Counter(term for rule in own for term in rule.terms).most_common(1)[0][0]
-            without, holding = [_count_by_size(_given(own, hub, state), related - {hub}, steps) for state in (0, 1)]
-            part = np.append(without, 0) + np.append(0, holding)
-        counts = np.convolve(counts, part)
-    return counts
-
-
-def _related_groups(rules: Sequence[Rule]) -> list[tuple[set[int], list[Rule]]]:
-    groups: list[tuple[set[int], list[Rule]]] = []
-    for rule in rules:
-        touched = [group for group in groups if not group[0].isdisjoint(rule.terms)]
-        groups = [group for group in groups if group[0].isdisjoint(rule.terms)]
-        related = set(rule.terms).union(*(terms for terms, _ in touched))
-        groups.append((related, [rule, *(other for _, own in touched for other in own)]))
-    return groups
-
-
-def _given(rules: Sequence[Rule], term: int, state: int) -> list[Rule]:
-    return [
-        Rule(tuple(t for t in rule.terms if t != term), np.asarray(rule.allowed.take(state, rule.terms.index(term))))
-        if term in rule.terms
-        else rule
-        for rule in rules
-    ]
-
-
-def _count_table(rules: Sequence[Rule], terms: list[int]) -> np.ndarray:
-    states = dict(zip(terms, np.indices((2,) * len(terms), dtype=np.int8, sparse=True), strict=True))
-    allowed = np.ones((2,) * len(terms), dtype=bool)
-    for rule in rules:
-        allowed &= rule.allowed[tuple(states[term] for term in rule.terms)]
-    return np.bincount(np.asarray(sum(states.values()))[allowed], minlength=len(terms) + 1).astype(object)
+def _closed_sets(needs: Flags, size: int) -> Iterator[tuple[int, ...]]:
+    """The combinations of `size` terms, in their usual order, less those in which a term lacks an earlier one."""
+    count = len(needs)
+    if size == 0 or not needs.any():
+        yield from itertools.combinations(range(count), size)
+        return
+    # Sets of terms are the bits of an integer. To pass a term over bars all that need it.
+    barred_with = [as_bits(needs[:, term]) | 1 << term for term in range(count)]
+    pending: list[tuple[tuple[int, ...], int]] = [((), (1 << count) - 1)]
+    while pending:
+        chosen, available = pending.pop()
+        if len(chosen) == size:
+            yield chosen
+        elif len(chosen) + available.bit_count() >= size:
+            term = lowest_bit(available)
+            pending.append((chosen, available & ~barred_with[term]))
+            pending.append(((*chosen, term), available & ~(1 << term)))

@@ -14,12 +14,19 @@ class Layout:
     """The columns of the design matrix, which every imputation, resample and prediction shares.
 
     `term_of` gives each column's position in `model.terms`; the intercept comes first and has -1.
+    `spare_columns` are aliased in the full model by design: only candidates that lack some other term use them.
     """
 
     model: FullModel
     labels: tuple[str, ...]
     term_labels: tuple[str, ...]
     term_of: Ints
+    spare_columns: tuple[int, ...] = ()
+
+    @cached_property
+    def spare(self) -> Flags:
+        """`spare_columns`, as a flag for each column."""
+        return np.isin(np.arange(len(self.labels)), self.spare_columns)
 
     @property
     def outcome_count(self) -> int:

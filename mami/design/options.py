@@ -3,28 +3,30 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 from mami.checks import as_list, column_name, column_names
 from mami.design.expression import Call, Expression, Name, is_call, parse
 from mami.design.terms import FullModel, as_variable, check_roles, ordered_terms
+from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
 from mami.inputs.table import Table
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns that are no covariates, by name. They may accompany a formula."""
+    """Columns that are no covariates, by name. They may accompany a formula. `others` are only left out."""
 
     strata: tuple[str, ...] = ()
     group: str | None = None
     frailty: bool = False
     weights: str | None = None
     offset: str | None = None
+    others: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in (*self.strata, self.group, self.weights, self.offset) if name is not None]
+        names = (*self.strata, self.group, self.weights, self.offset, *self.others)
+        return [name for name in names if name is not None]
 
     def full_model(
         self,
@@ -35,12 +37,14 @@ class Roles:
         offsets: Sequence[Expression] = (),
     ) -> FullModel:
         """The checked model in which the columns have these roles."""
+        if self.offset is not None:
+            offsets = [Name(self.offset)]
         model = FullModel(
-            family,
-            outcomes,
-            ordered_terms(products),
+            family=family,
+            outcomes=outcomes,
+            terms=ordered_terms(products),
             intercept=intercept and family != "cox",
-            offsets=tuple(offsets) if self.offset is None else (Name(self.offset),),
+            offsets=tuple(offsets),
             strata=self.strata,
             group=self.group,
             frailty=self.frailty,
@@ -56,52 +60,68 @@ NO_ROLES = Roles()
 def model_from_options(
     table: Table,
     family: str,
-    outcome: Any,
+    outcome: object,
     roles: Roles = NO_ROLES,
     *,
-    var_remove: Any = None,
-    add_factor: Any = None,
-    add_transformation: Any = None,
-    add_interaction: Any = None,
+    var_remove: object = None,
+    add_factor: object = None,
+    add_transformation: object = None,
+    add_interaction: object = None,
 ) -> FullModel:
     """Every column without another role is a covariate; transformations and interactions follow them."""
     names = list(table)
     outcomes = column_names("outcome", outcome, names)
     removed = column_names("var_remove", var_remove, names)
     factors = column_names("add_factor", add_factor, names)
-    if clash := [name for name in outcomes if name in (*removed, *roles.columns)]:
+    clash = [name for name in outcomes if name in (*removed, *roles.columns)]
+    if clash:
         raise MamiError(
             f"The outcome {listing(clash)} is also removed or given another role. "
             "Name the outcome with outcome=; the default is the first column."
         )
 
     def variable(name: str, argument: str) -> Expression:
-        return as_variable(Call("factor", (Name(name),)) if name in factors else Name(name), table, argument)
+        if name in factors:
+            return Call("factor", (Name(name),))
+        return as_variable(Name(name), table, argument)
 
     other = {*outcomes, *removed, *roles.columns}
     covariates = {name: variable(name, "X") for name in names if name not in other}
     products: list[Sequence[Expression]] = [(covariate,) for covariate in covariates.values()]
-    for text in as_list(add_transformation):
-        expression = as_variable(parse(text, "add_transformation"), table, "add_transformation")
-        products.append((expression if is_call(expression, "I") else Call("I", (expression,)),))
+    products += [(_added_variable(text, table),) for text in as_list(add_transformation)]
     for members in _interactions(add_interaction, names):
-        if absent := [name for name in members if name not in covariates]:
+        absent = [name for name in members if name not in covariates and name not in roles.strata]
+        if absent:
             raise MamiError(
                 f"add_interaction: {listing(absent)} is removed or has another role, and an interaction needs its "
                 "main effects. Keep it as a covariate, or write a formula."
             )
-        products.append([covariates[name] for name in members])
+        # The strata absorb their own main effects, which are listed so that the interaction is coded as in R.
+        crossed = [covariates.get(name, Call("factor", (Name(name),))) for name in members]
+        products += [(main_effect,) for main_effect in crossed]
+        products.append(crossed)
     responses = tuple(variable(name, "outcome") if family == "binomial" else Name(name) for name in outcomes)
     return roles.full_model(family, responses, products)
 
 
-def _interactions(value: Any, names: list[str]) -> list[list[str]]:
+def _added_variable(text: object, table: Table) -> Expression:
+    """R MAMI wraps each transformation in I(). Splines and factors, which it lacks, are labelled as written."""
+    expression = as_variable(parse(text, "add_transformation"), table, "add_transformation")
+    is_plain_factor = is_call(expression, "factor") and len(expression.operands) == 1
+    if transformation_of(expression).stands_alone and not is_plain_factor:
+        return expression
+    return Call("I", (expression,))
+
+
+def _interactions(value: object, names: list[str]) -> list[list[str]]:
     items = as_list(value)
-    if items and all(item in names if isinstance(item, str) else isinstance(item, Integral) for item in items):
+    if items and all(isinstance(item, Integral) or (isinstance(item, str) and item in names) for item in items):
         items = [items]  # one bare pair
     interactions = []
     for item in items:
-        parts = item.split(":") if isinstance(item, str) else as_list(item)
+        parts = as_list(item)
+        if isinstance(item, str):
+            parts = list(item.split(":"))
         members = list(dict.fromkeys(column_name("add_interaction", part, names) for part in parts))
         if len(members) < 2:
             raise MamiError(

@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,34 +14,55 @@ from mami.checks import as_list, whole
 from mami.design.constraints import Constraints, Rule, unconstrained
 from mami.design.expression import Call, Constant, Expression, deparse, is_call, parse
 from mami.design.matrix import Layout
-from mami.design.terms import find_expression, find_term
+from mami.design.terms import Term, find_expression, find_term
 from mami.errors import MamiError
 
 RESTRICTIONS = {"all": None, "restricted": 2, "very restricted": 4}
 _MOST_TABULATED = 22
-_CONNECTIVES: dict[str, Callable[[Any, Any], Any]] = {
-    "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or, "xor": np.logical_xor,
-}  # fmt: skip
+_CONNECTIVES: dict[str, Callable[[Flags, Flags], Flags]] = {
+    "&": np.logical_and,
+    "&&": np.logical_and,
+    "|": np.logical_or,
+    "||": np.logical_or,
+    "xor": np.logical_xor,
+}
 
 
-def hierarchy(layout: Layout, fixed: Any = None) -> Constraints:
-    """An interaction needs the terms that it contains, and the `fixed` terms are in every model."""
+def hierarchy(layout: Layout, fixed: object = None) -> Constraints:
+    """A term needs the terms that it contains, and the `fixed` terms are in every model."""
     terms = layout.model.terms
-    needs = np.zeros((len(terms), len(terms)), dtype=bool)
-    for index, term in enumerate(terms):
-        if len(term.variables) > 1:
-            needs[index] = [term.contains(other) for other in terms]
-    held = np.zeros(len(terms), dtype=bool)
-    held[[find_term(name, terms, layout.term_labels, "fixed") for name in as_list(fixed)]] = True
+    needs = _containment(terms)
+    # To fix a term that the strata absorb asks for what is so already.
+    named = (*terms, *layout.model.absorbed)
+    held = np.zeros(len(named), dtype=bool)
+    held[[find_term(name, named, layout.term_labels, "fixed") for name in as_list(fixed)]] = True
+    held = held[: len(terms)]
     return replace(unconstrained(len(terms)), needs=needs, fixed=held | needs[held].any(axis=0))
 
 
-def candidate_constraints(layout: Layout, candidate_models: str, fixed: Any, m_lim: Any, subset: Any) -> Constraints:
-    constraints = hierarchy(layout, fixed)
-    low, high = _size_limits(m_lim, len(layout.term_labels))
-    if divisor := RESTRICTIONS[candidate_models]:
-        high = min(high, round(int((layout.term_of >= 0).sum()) / divisor))
-    constraints = replace(constraints, low=max(low, int(layout.model.family == "cox")), high=high)
+def _containment(terms: Sequence[Term]) -> Flags:
+    """`Term.contains` for every pair, without comparing every pair."""
+    holders: dict[Expression, set[int]] = defaultdict(set)
+    for index, term in enumerate(terms):
+        for part in term.parts:
+            holders[part].add(index)
+    sizes = np.array([len(term.parts) for term in terms])
+    needs = np.zeros((len(terms), len(terms)), dtype=bool)
+    for index, term in enumerate(terms):
+        sharing = np.fromiter(set.intersection(*(holders[part] for part in term.parts)), dtype=np.intp)
+        needs[sharing[sizes[sharing] > sizes[index]], index] = True
+    return needs
+
+
+def candidate_constraints(
+    layout: Layout, candidate_models: str, fixed: object, m_lim: object, subset: object
+) -> Constraints:
+    low, high = _size_range(m_lim, len(layout.term_labels))
+    divisor = RESTRICTIONS[candidate_models]
+    if divisor is not None:
+        slopes = int(((layout.term_of >= 0) & ~layout.spare).sum())
+        high = min(high, round(slopes / divisor))
+    constraints = replace(hierarchy(layout, fixed), low=low, high=high)
     if callable(subset):
         return _with_function(constraints, _TermTest(subset, layout))
     if isinstance(subset, Rule):  # a function, as a saved result holds it
@@ -51,14 +73,20 @@ def candidate_constraints(layout: Layout, candidate_models: str, fixed: Any, m_l
     return constraints
 
 
-def _size_limits(m_lim: Any, count: int) -> tuple[int, int]:
-    limits = as_list(m_lim) if m_lim is not None else [None, None]
-    if len(limits) != 2:
+def _size_bound(value: object, default: int) -> int:
+    if value is None or (isinstance(value, float) and not np.isfinite(value)):
+        return default
+    return whole("m_lim", value)
+
+
+def _size_range(m_lim: object, count: int) -> tuple[int, int]:
+    if m_lim is None:
+        return 0, count
+    bounds = as_list(m_lim)
+    if len(bounds) != 2:
         raise MamiError(f"m_lim must be a pair (fewest, most) of numbers of terms, not {m_lim!r}.")
-    low, high = (
-        default if limit is None or (isinstance(limit, float) and not np.isfinite(limit)) else whole("m_lim", limit)
-        for limit, default in zip(limits, (0, count), strict=True)
-    )
+    low = _size_bound(bounds[0], 0)
+    high = _size_bound(bounds[1], count)
     if low > min(high, count):
         raise MamiError(f"m_lim={m_lim!r} leaves no candidate: the model has {count} terms. Give (fewest, most).")
     return low, min(high, count)
@@ -84,13 +112,14 @@ def _tabulate(condition: Expression, layout: Layout) -> Rule:
             raise MamiError(
                 f"subset: one condition names more than {_MOST_TABULATED} terms. Split it into parts joined by &&."
             )
-        return np.array([False, True]).reshape((2,) + (1,) * axes.setdefault(term, len(axes)))
+        axis = axes.setdefault(term, len(axes))  # counted from the last
+        return np.array([False, True]).reshape((2,) + (1,) * axis)
 
     allowed = _truth(condition, state_of)
     return Rule(tuple(reversed(axes)), np.broadcast_to(allowed, (2,) * len(axes)).copy())
 
 
-def _truth(node: Expression, state_of: Callable[[Expression], Flags]) -> Any:
+def _truth(node: Expression, state_of: Callable[[Expression], Flags]) -> Flags:
     if isinstance(node, Constant) and isinstance(node.value, bool):
         return np.array(node.value)
     if isinstance(node, Constant) or is_call(node, "~", "+", "-", "*", "==", "!=", "<", ">", "<=", ">="):
@@ -104,10 +133,14 @@ def _truth(node: Expression, state_of: Callable[[Expression], Flags]) -> Any:
         raise MamiError(f"subset: {deparse(node)[:200]} has the wrong arguments. Write xor(a, b) or dc(a, b, ...).")
     parts = [_truth(part, state_of) for part in node.arguments]
     if node.function == "dc":
-        return functools.reduce(np.logical_and, (a | ~b for a, b in itertools.pairwise(parts)), parts[0] | True)
+        always = np.ones_like(parts[0])
+        steps = (earlier | ~later for earlier, later in itertools.pairwise(parts))
+        return functools.reduce(np.logical_and, steps, always)
     if node.function in _CONNECTIVES:
         return functools.reduce(_CONNECTIVES[node.function], parts)
-    return ~parts[0] if node.function == "!" else parts[0]
+    if node.function == "!":
+        return ~parts[0]
+    return parts[0]
 
 
 def _with_function(constraints: Constraints, test: Callable[[Flags], bool]) -> Constraints:
@@ -123,11 +156,12 @@ def _with_function(constraints: Constraints, test: Callable[[Flags], bool]) -> C
 class _TermTest:
     """The caller's `subset` function, called with a set of term labels."""
 
-    def __init__(self, function: Callable[[set[str]], Any], layout: Layout) -> None:
-        self.function, self.layout = function, layout
-        self.found: dict[Any, str] = {}
+    def __init__(self, function: Callable[[set[str]], object], layout: Layout) -> None:
+        self.function = function
+        self.layout = layout
+        self.found: dict[object, str] = {}
 
-    def label(self, name: Any) -> str:
+    def label(self, name: object) -> str:
         if name not in self.found:
             labels = self.layout.term_labels
             self.found[name] = labels[find_term(name, self.layout.model.terms, labels, "subset")]
@@ -142,7 +176,7 @@ class _TermTest:
 class _Terms(set[str]):
     """A set in which `stage` also finds `factor(stage)`, and a misspelt term is an error and not merely absent."""
 
-    label: Callable[[Any], str]
+    label: Callable[[object], str]
 
     def __contains__(self, name: object) -> bool:
         return super().__contains__(self.label(name))

@@ -1,10 +1,23 @@
 """The full model, frozen: what a formula and the options both become."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from mami.checks import column_names
-from mami.design.expression import Call, Expression, Name, deparse, in_r_spelling, is_call, names_in, parse
+from mami.checks import column_name
+from mami.design.expression import (
+    Call,
+    Expression,
+    Name,
+    deparse,
+    in_r_spelling,
+    is_call,
+    names_in,
+    parse,
+    with_constants,
+    without_brackets,
+)
+from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing, suggestion
 from mami.inputs.table import Table
 
@@ -23,13 +36,45 @@ class Term:
     def columns(self) -> list[str]:
         return names_in(*self.variables)
 
+    @property
+    def has_spline(self) -> bool:
+        return any(line_of(variable) is not None for variable in self.variables)
+
+    @cached_property
+    def parts(self) -> frozenset[Expression]:
+        """Its variables, and the straight line of each spline among them."""
+        lines = [line for variable in self.variables for line in spellings_of_line(variable)]
+        return frozenset([*self.variables, *lines])
+
     def contains(self, other: "Term") -> bool:
-        return set(other.variables) < set(self.variables)
+        """Whether it needs the other term: an interaction its main effects, and a spline its straight line."""
+        return other.parts < self.parts
+
+
+def line_of(variable: Expression) -> Expression | None:
+    """What a spline is a curve in; None for any other variable."""
+    spline = without_brackets(variable)
+    if not isinstance(spline, Call) or not transformation_of(spline).is_spline:
+        return None
+    return dict(spline.keywords).get("x", next(iter(spline.arguments), None))
+
+
+def spellings_of_line(variable: Expression) -> list[Expression]:
+    """The variables that are a spline's straight line: `x / 10` is written `I(x / 10)` as a term."""
+    line = line_of(variable)
+    if line is None:
+        return []
+    bare = without_brackets(line)
+    return [bare, Call("I", (bare,))]
 
 
 @dataclass(frozen=True)
 class FullModel:
-    """The largest candidate. For Cox the outcomes are time and event."""
+    """The largest candidate.
+
+    `absorbed` holds the terms that do not vary within the strata. They have no coefficient and are in no candidate,
+    but count as present for their interactions.
+    """
 
     family: str
     outcomes: tuple[Expression, ...]
@@ -40,11 +85,17 @@ class FullModel:
     group: str | None = None
     frailty: bool = False
     weights: str | None = None
+    absorbed: tuple[Term, ...] = ()
+
+    @property
+    def variables(self) -> list[Expression]:
+        """Those of the terms, each once."""
+        return list(dict.fromkeys(variable for term in self.terms for variable in term.variables))
 
     @property
     def predictors(self) -> list[str]:
         """The columns that a prediction needs."""
-        return names_in(*(variable for term in self.terms for variable in term.variables), *self.offsets)
+        return names_in(*self.variables, *self.offsets)
 
     @property
     def columns(self) -> list[str]:
@@ -55,18 +106,16 @@ class FullModel:
     @property
     def coded_columns(self) -> list[str]:
         """The columns that it reads only as categories, whatever they hold."""
-        used = {*self.outcomes, *self.offsets, *(variable for term in self.terms for variable in term.variables)}
-        factors = {Call("factor", (Name(name),)): name for name in self.columns}
-        numbers = set(names_in(*(used - factors.keys())))
-        return [
-            name for factor, name in factors.items() if (factor in used or name in self.strata) and name not in numbers
-        ]
+        used = [*self.outcomes, *self.offsets, *self.variables]
+        numbers = {name for expression in used for name in _read_as_they_are(expression)}
+        coded = {*names_in(*used), *self.strata} - numbers
+        return [name for name in self.columns if name in coded]
 
     def formula(self) -> str:
         left = ", ".join(map(deparse, self.outcomes))
         if len(self.outcomes) > 1:
             left = f"Surv({left})" if self.family == "cox" else f"cbind({left})"
-        right = [":".join(map(deparse, term.variables)) for term in self.terms] or ["1"]
+        right = [":".join(map(deparse, term.variables)) for term in (*self.terms, *self.absorbed)] or ["1"]
         right += [f"offset({deparse(offset)})" for offset in self.offsets]
         right += [f"strata({deparse(Name(name))})" for name in self.strata]
         if self.group is not None:
@@ -75,12 +124,32 @@ class FullModel:
         return f"{left} ~ {' + '.join(right)}{'' if self.intercept or self.family == 'cox' else ' - 1'}"
 
 
+def _read_as_they_are(expression: Expression) -> Iterator[str]:
+    """The columns that the expression does not turn straight into categories."""
+    if isinstance(expression, Name):
+        yield expression.name
+    elif isinstance(expression, Call):
+        reads_categories = transformation_of(expression).reads_categories
+        for operand in expression.operands:
+            if not (reads_categories and isinstance(operand, Name)):
+                yield from _read_as_they_are(operand)
+
+
+def checked_expression(expression: Expression, table: Table, argument: str) -> Expression:
+    """The expression in R's spelling, with its columns checked."""
+    expression = in_r_spelling(with_constants(expression, table))
+    for name in names_in(expression):
+        if name not in table:
+            column_name(argument, name, list(table))
+    return expression
+
+
 def as_variable(expression: Expression, table: Table, argument: str) -> Expression:
-    """The expression in R's spelling, with its columns checked and a categorical one marked as a factor."""
-    column_names(argument, names_in(expression), list(table))
+    """The checked expression, with a categorical column marked as a factor."""
+    expression = checked_expression(expression, table, argument)
     if isinstance(expression, Name) and table[expression.name].is_factor:
         return Call("factor", (expression,))
-    return in_r_spelling(expression)
+    return expression
 
 
 def ordered_terms(products: Iterable[Sequence[Expression]]) -> tuple[Term, ...]:
@@ -108,13 +177,17 @@ def check_roles(model: FullModel) -> None:
         raise MamiError("frailty=True needs model='cox' and id=, the column that names the groups.")
     if not model.terms:
         raise MamiError("The model has no covariate, so there is nothing to average or select. Keep at least one.")
-    for term in model.terms:
-        if any(_unwrapped(variable) in map(_unwrapped, model.outcomes) for variable in term.variables):
-            raise MamiError(f"{listing(term.columns)} is both outcome and covariate. Remove it from the covariates.")
+    outcomes = set(map(_unwrapped, model.outcomes))
+    for variable in model.variables:
+        if _unwrapped(variable) in outcomes:
+            raise MamiError(
+                f"{listing(names_in(variable))} is both outcome and covariate. Remove it from the covariates."
+            )
 
 
 def _unwrapped(expression: Expression) -> Expression:
-    while isinstance(expression, Call) and expression.function in ("factor", "(", "{") and expression.arguments:
+    """The column inside brackets, factor() and relevel(), which change its coding but not what it is."""
+    while is_call(expression, "factor", "ordered", "relevel", "(", "{") and expression.arguments:
         expression = expression.arguments[0]
     return expression
 
@@ -129,19 +202,32 @@ def find_term(name: object, terms: Sequence[Term], labels: Sequence[str], argume
 
 
 def find_expression(expression: Expression, terms: Sequence[Term], labels: Sequence[str], argument: str) -> int:
-    if isinstance(expression, Call) and expression.function == "{":
+    if is_call(expression, "{"):
         expression = expression.arguments[0]
     if isinstance(expression, Name) and expression.name in labels:
         return labels.index(expression.name)
     for reading in _readings(expression):
-        parts = reading.arguments if isinstance(reading, Call) and reading.function == ":" else (reading,)
-        for simplify in (in_r_spelling, lambda part: _unwrapped(in_r_spelling(_unwrapped(part)))):
-            wanted = set(map(simplify, parts))
+        parts: tuple[Expression, ...] = (reading,)
+        if is_call(reading, ":"):
+            parts = reading.arguments
+        for text_of in _STRICT_THEN_LOOSE:
+            wanted = set(map(text_of, parts))
             for index, term in enumerate(terms):
-                if set(map(simplify, term.variables)) == wanted:
+                if set(map(text_of, term.variables)) == wanted:
                     return index
     name = deparse(expression, quoted=False)
     raise MamiError(f"{argument}: the model has no term {name!r}. {suggestion(name, labels)}")
+
+
+def _strict_text(variable: Expression) -> str:
+    return deparse(in_r_spelling(variable))
+
+
+def _loose_text(variable: Expression) -> str:
+    return deparse(_unwrapped(in_r_spelling(_unwrapped(variable))))
+
+
+_STRICT_THEN_LOOSE: tuple[Callable[[Expression], str], ...] = (_strict_text, _loose_text)
 
 
 def _readings(expression: Expression) -> Iterable[Expression]:

@@ -1,0 +1,118 @@
+"""Transformations that give one number a row: arithmetic, functions and summaries."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.design.transform.arguments import Arguments
+from mami.design.transform.factors import known_positions, level_labels
+from mami.inputs.table import Column
+
+Compute = Callable[[Arguments], Column]
+_MOST_DIGITS = 15
+
+
+def identity(arguments: Arguments) -> Column:
+    return arguments.source.column(arguments["x"])
+
+
+def elementwise(function: Callable[[Floats], Floats]) -> Compute:
+    return lambda arguments: Column(function(arguments.numbers("x")))
+
+
+def folded(function: Callable[[Floats, Floats], Floats]) -> Compute:
+    """An operator, applied from left to right to a run of operands."""
+
+    def compute(arguments: Arguments) -> Column:
+        if not arguments.rest:
+            raise arguments.error("it needs arguments.")
+        return Column(functools.reduce(function, map(arguments.source.numbers, arguments.rest)))
+
+    return compute
+
+
+def minus(arguments: Arguments) -> Column:
+    if len(arguments.rest) == 1:
+        return Column(-arguments.source.numbers(arguments.rest[0]))
+    return folded(np.subtract)(arguments)
+
+
+def log(arguments: Arguments) -> Column:
+    natural = np.log(arguments.numbers("x"))
+    if "base" in arguments:
+        return Column(natural / np.log(arguments.numbers("base")))
+    return Column(natural)
+
+
+def rounded(arguments: Arguments) -> Column:
+    digits = arguments.whole("digits", -_MOST_DIGITS, _MOST_DIGITS, default=0)
+    return Column(np.round(arguments.numbers("x"), digits))
+
+
+def as_numeric(arguments: Arguments) -> Column:
+    """A factor gives the positions of its levels in the training rows, counted from 1."""
+    column = arguments.column("x")
+    if not column.is_factor:
+        return Column(column.values)
+    return Column(known_positions(arguments, column, arguments.learn_labels(level_labels(column))) + 1)
+
+
+def standard_deviation(values: Floats) -> float:
+    return float(np.std(values, ddof=1))
+
+
+def _mean_over_imputations(arguments: Arguments, values: Floats, statistic: Callable[[Floats], float]) -> float:
+    return float(np.mean([statistic(part) for part in arguments.observed_by_imputation(values)]))
+
+
+def summary(statistic: Callable[[Floats], float]) -> Compute:
+    """One number from the training rows, repeated in every row. Missing values are passed over."""
+
+    def compute(arguments: Arguments) -> Column:
+        if len(arguments.call.arguments) > 1:
+            raise arguments.error("it summarises one column. For the larger or smaller of two, use pmax() or pmin().")
+        values = arguments.numbers("x")
+        known = arguments.learn(lambda: [_mean_over_imputations(arguments, values, statistic)])
+        return Column(np.full_like(values, known[0]))
+
+    return compute
+
+
+def scale(arguments: Arguments) -> Column:
+    values = arguments.numbers("x")
+    centre, spread = arguments.learn(lambda: _centre_and_spread(arguments, values))
+    return Column((values - centre) / spread)
+
+
+def _centre_and_spread(arguments: Arguments, values: Floats) -> tuple[float, float]:
+    """As in R, the spread is the root mean square about the centre, whichever that is."""
+    centre = _given_number(arguments, "center", if_false=0.0)
+    spread = _given_number(arguments, "scale", if_false=1.0)
+    if centre is None:
+        centre = _mean_over_imputations(arguments, values, np.mean)
+        statistic = standard_deviation
+    else:
+        statistic = functools.partial(_root_mean_square, centre=centre)
+    if spread is None:
+        spread = _mean_over_imputations(arguments, values, statistic)
+    if not (np.isfinite(spread) and spread != 0):
+        raise arguments.error(f"it would divide by {spread:g}. Remove a column that does not vary, or give a scale.")
+    return centre, spread
+
+
+def _root_mean_square(values: Floats, centre: float) -> float:
+    return float(np.sqrt(np.sum((values - centre) ** 2) / (len(values) - 1)))
+
+
+def _given_number(arguments: Arguments, name: str, if_false: float) -> float | None:
+    """None where the data are to supply it."""
+    if name not in arguments or arguments.is_flag(name):
+        if arguments.flag(name, True):
+            return None
+        return if_false
+    values = arguments.constant_numbers(name)
+    if len(values) != 1:
+        raise arguments.error(f"{name} must be TRUE, FALSE or one number.")
+    return float(values[0])
