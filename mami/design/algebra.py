@@ -75,7 +75,8 @@ class _Algebra:
         if node.function == "%in%" and is_call(node.arguments[-1], "c"):
             raise MamiError(f"formula: for a condition write I({deparse(node)[:200]}).")
         operands = [self.terms(part, adding) for part in node.arguments]
-        if not all(operands):
+        may_be_empty = node.function == ":" and not any(isinstance(part, Constant) for part in node.arguments)
+        if not all(operands) and not may_be_empty:
             raise MamiError(
                 f"formula: {deparse(node)[:200]} is no term, as one side has no variable. Put arithmetic in I()."
             )

@@ -292,7 +292,7 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
             if column.kind == "logical":
                 logicals.append(variable)
     factors = {variable for variable in model.variables if len(levels.get(deparse(variable), ())) > 1}
-    contrasts.refuse_lost_levels(model, {*factors, *logicals})
+    contrasts.refuse_lost_levels(model, {*factors, *logicals}, _has_constant(model))
     for variable in _logicals_with_both_levels(model, factors, logicals):
         levels[deparse(variable)] = list(LOGICAL_LEVELS)
         del suffixes[deparse(variable)]

@@ -68,10 +68,9 @@ def indicators(text: str, column: Column, levels: list[str], incomplete: bool) -
 
 
 def check_finite(text: str, values: Floats, incomplete: bool) -> None:
-    if incomplete:
-        bad = np.isinf(values)
-    else:
-        bad = ~np.isfinite(values)
+    bad = np.isinf(values)
+    if not incomplete:
+        bad |= np.isnan(values)
     if bad.any():
         rows = np.flatnonzero(np.atleast_2d(bad).any(axis=0))
         raise MamiError(

@@ -76,7 +76,7 @@ def in_first_release(model: FullModel, factors: Collection[Expression], has_cons
     return firsts
 
 
-def refuse_lost_levels(model: FullModel, factors: Collection[Expression]) -> None:
+def refuse_lost_levels(model: FullModel, factors: Collection[Expression], has_constant: bool) -> None:
     """R's rule takes `x:z` to hold `x`, so in `x:z + x:f` the first level of f gets no slope at all.
 
     Such a model changes with the order of the levels, and does not contain its own candidate `x:f`.
@@ -88,7 +88,11 @@ def refuse_lost_levels(model: FullModel, factors: Collection[Expression]) -> Non
         variables = frozenset(term.variables)
         for factor in term.variables:
             rest = variables - {factor}
-            if factor not in factors or not rest or rest in present:
+            if factor not in factors:
+                continue
+            has_all_levels = not has_constant
+            has_constant = True
+            if has_all_levels or not rest or rest in present:
                 continue
             for earlier in _terms_holding(rest, holders):
                 if not _supplies(earlier, rest, present, factors):

@@ -47,8 +47,14 @@ def log(arguments: Arguments) -> Column:
 
 
 def rounded(arguments: Arguments) -> Column:
-    digits = arguments.whole("digits", -_MOST_DIGITS, _MOST_DIGITS, default=0)
-    return Column(np.round(arguments.numbers("x"), digits))
+    """As in R, to the nearer of the two candidates as they are stored, and to the even one in a tie."""
+    values = arguments.numbers("x")
+    unit = 10.0 ** arguments.whole("digits", -_MOST_DIGITS, _MOST_DIGITS, default=0)
+    steps = np.floor(values * unit)
+    down = steps / unit
+    up = np.ceil(values * unit) / unit
+    goes_down = (values - down < up - values) | ((values - down == up - values) & (steps % 2 == 0))
+    return Column(np.where(goes_down, down, up))
 
 
 def as_numeric(arguments: Arguments) -> Column:

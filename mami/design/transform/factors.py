@@ -189,6 +189,8 @@ def _interval_labels(breaks: Floats, right: bool, closed_ends: bool, least_digit
         texts = [f"{value + 0.0:.{digits}g}".replace("inf", "Inf") for value in breaks]
         if len(set(texts)) == len(texts):
             break
+    if texts[0] == "-Inf" and texts[-1] == "Inf":
+        texts[-1] = " Inf"  # R pads it to the width of the other
     if right:
         labels = [f"({low},{high}]" for low, high in itertools.pairwise(texts)]
     else:

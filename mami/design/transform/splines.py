@@ -58,6 +58,8 @@ def rcs(arguments: Arguments) -> Basis:
 
 
 def _numbered(count: int) -> tuple[str, ...]:
+    if count == 1:
+        return ("",)
     return tuple(str(number) for number in range(1, count + 1))
 
 
