@@ -3,15 +3,18 @@
 They are pooled over those imputations. Elsewhere their 0 would be no estimate, and their variance of 0 no certainty.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import null_space
 
-from mami.arrays import Flags
-from mami.design.matrix import Layout
+from mami.arrays import Flags, Floats
+from mami.design.matrix import Design, Layout
 from mami.errors import listing
 from mami.methods.method import Coefficients
+
+_NEGLIGIBLE = 1e-10  # a singular value's share of the largest
 
 
 def marked(parts: Sequence[Coefficients], inestimable: Flags) -> list[Coefficients]:
@@ -32,3 +35,37 @@ def partly_estimable_notes(layout: Layout, inestimable: Flags) -> list[str]:
         "level or a combination of levels is absent from the others. Each is pooled over those that can, and rests on "
         "imputed values. Merge thin levels."
     ]
+
+
+def lost_rows(
+    designs: Callable[[], Sequence[Design]],
+    parts: Sequence[Coefficients],
+    rows: Sequence[Floats],
+    beside_baseline: bool = False,
+) -> Flags:
+    """(imputations, rows): the x'b that an imputation cannot estimate and another can.
+
+    `rows` holds each imputation's x as (rows, coefficients). A model without a constant of its own, as Cox's,
+    estimates only differences between rows, unless its baseline hazard is used beside it.
+    """
+    lost = np.zeros((len(parts), len(rows[0])), dtype=bool)
+    if all(part.inestimable is None for part in parts):
+        return lost
+    for flags, design, x in zip(lost, designs(), rows, strict=True):
+        fitted = design.x.T
+        if design.family == "cox":
+            centre = fitted.mean(axis=0)
+            fitted = fitted - centre
+            if beside_baseline:
+                x = x - centre
+        for block in np.split(x[:, x.shape[1] % fitted.shape[1] :], design.layout.outcome_count, axis=1):
+            flags |= _is_outside_span(block, fitted)
+    return lost & ~lost.all(axis=0)
+
+
+def _is_outside_span(rows: Floats, fitted: Floats) -> Flags:
+    """Whether each row is no combination of the fitted rows."""
+    scale = np.sqrt(np.mean(fitted**2, axis=0))
+    scale[scale == 0] = 1.0
+    unseen = null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE)
+    return (np.abs(rows / scale @ unseen) > np.sqrt(_NEGLIGIBLE)).any(axis=1)
