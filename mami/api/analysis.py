@@ -234,6 +234,7 @@ def mami(
         candidate_models=choice("candidate_models", candidate_models, RESTRICTIONS),
         r_compat=request.r_compat,
         options=method_options(options, pairing, criterion, _OWN_ARGUMENTS),
+        empty_model=True,
     )
 
     with counting_people(frequencies):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from mami.arrays import Flags
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.inference.ordinary import complete_df, full_models
+from mami.inference.ordinary import complete_df
 from mami.inference.partly_estimable import marked
 from mami.inference.pooling import Rules
 from mami.methods.method import Estimates, Settings
@@ -28,18 +28,18 @@ def rules_for(setup: Setup, design: Design) -> Rules:
 
 
 def estimators_of(
-    designs: Sequence[Design], estimates: Sequence[Estimates], inestimable: Flags, settings: Settings, rules: Rules
+    estimates: Sequence[Estimates], inestimable: Flags, settings: Settings, rules: Rules
 ) -> dict[str, Estimator]:
     """`inestimable` is (imputations, coefficients)."""
     averaged = [one.averaged for one in estimates if one.averaged is not None]
     selected = [one.selected for one in estimates if one.selected is not None]
-    full = full_models(designs, estimates, settings)
+    full = [one.full for one in estimates if one.full is not None]
     estimators = {}
     if averaged:
         estimators[AVERAGING] = estimator_of(marked(averaged, inestimable), rules)
     if selected:
         selection_rules = replace(rules, r_selection=settings.r_compat)
         estimators[SELECTION] = estimator_of(marked(selected, inestimable), selection_rules)
-    if full:
+    if len(full) == len(estimates):
         estimators[FULL] = estimator_of(marked(full, inestimable), rules)
     return estimators

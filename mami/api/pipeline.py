@@ -22,6 +22,7 @@ from mami.design.terms import FullModel
 from mami.inference import doubts
 from mami.inference.analysis import Analysis, designs_of, one_blas_thread
 from mami.inference.notes import findings_of, merge_findings
+from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import partly_estimable_notes
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import to_table
@@ -112,8 +113,9 @@ def _point_estimate(
     method = analysis.method
     rules = rules_for(setup, designs[0])
     estimates = analysis.run(designs, analysis.stream(), replicate=False, ncores=ncores)
+    estimates = with_full_models(designs, estimates, method.settings)
     inestimable = lost_by_imputation(designs)
-    estimators = estimators_of(designs, estimates, inestimable, method.settings, rules)
+    estimators = estimators_of(estimates, inestimable, method.settings, rules)
     findings = [findings_of(one, setup.model) for one in estimates]
     differences = list(data.r_differences)
     # With two imputations, R's (M - 1) B is B.

@@ -6,25 +6,18 @@ import numpy as np
 
 from mami.design.matrix import Design
 from mami.methods.criteria import score
+from mami.methods.full import with_full_model
 from mami.methods.method import Coefficients, Estimates, Settings
-from mami.methods.selected import coefficients_of_fit, full_coefficients
+from mami.methods.selected import coefficients_of_fit
 
 _MOST_COLUMNS = 2000
 
 
-def full_models(
-    designs: Sequence[Design], estimates: Sequence[Estimates], settings: Settings
-) -> list[Coefficients] | None:
-    """None if the full model cannot be estimated in some imputation."""
+def with_full_models(designs: Sequence[Design], estimates: Sequence[Estimates], settings: Settings) -> list[Estimates]:
+    """Each imputation's estimates with its full model, where that can be estimated, and the findings about it."""
     if len(designs[0].x) > _MOST_COLUMNS:
-        return None
-    found = []
-    for design, one in zip(designs, estimates, strict=True):
-        full = one.full or full_coefficients(score(design, settings).model)
-        if full is None:
-            return None
-        found.append(full)
-    return found
+        return list(estimates)
+    return [with_full_model(design, one, settings) for design, one in zip(designs, estimates, strict=True)]
 
 
 def complete_df(design: Design) -> int:
