@@ -14,6 +14,8 @@ from mami.errors import MamiError, suggestion
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_NUMBERING_COLUMNS = (".imp", ".id", "_imp", "_id", "_mi_m", "_mi_id", "_mj", "_mi", "Imputation_", "_Imputation_")
+
 
 def choice(argument: str, value: object, options: Collection[str]) -> str:
     """One of the named options."""
@@ -67,6 +69,11 @@ def as_list(value: Any) -> list[Any]:
 def column_name(argument: str, value: Any, names: Sequence[str]) -> str:
     """The column meant by a name, or by a position counted from 1."""
     if isinstance(value, str):
+        if value not in names and value in _NUMBERING_COLUMNS:
+            raise MamiError(
+                f"{argument}: {value!r} is not among the columns. It numbers imputations or their rows, and is removed "
+                "when they are split. To use it, copy it to a column of another name first."
+            )
         if value not in names:
             raise MamiError(f"{argument}: the data have no column {value!r}. {suggestion(value, names)}")
         return value

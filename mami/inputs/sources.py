@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mami.errors import MamiError, counted, listing
-from mami.inputs.files import read
+from mami.inputs.files.reader import read_imputed
 from mami.inputs.frames import ArrowStream, as_pandas
 from mami.inputs.imputations import ImputedData
-from mami.inputs.stacked import unstack
+from mami.inputs.stacked import from_frame, from_frames, is_numbered
 from mami.inputs.table import Table, frame_names
 
 OneTable: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
@@ -42,22 +42,24 @@ def _from_one(source: object, argument: str) -> ImputedData:
     if isinstance(source, ImputedData):
         return _in_pandas(source)
     if _is_path(source):
-        return _read(source)
+        return read_imputed(source)
     frame = as_pandas(source)
     if not isinstance(frame, pd.DataFrame):
         raise _no_data(argument, type(source).__name__)
-    return unstack(frame) or ImputedData([frame])
+    return from_frame(frame)
 
 
 def _from_collection(items: Sequence[object], argument: str) -> ImputedData:
     if not items:
         raise _no_data(argument, "a collection of nothing")
     if all(map(_is_path, items)):
-        return _read(items)
+        return read_imputed(items)
     frames = [as_pandas(item) for item in items]
     if not all(isinstance(frame, pd.DataFrame) for frame in frames):
         kinds = dict.fromkeys(type(item).__name__ for item in items)
         raise _no_data(argument, f"a collection of {listing(kinds)}")
+    if is_numbered(frames):
+        return from_frames(frames)
     return ImputedData(frames)
 
 
@@ -75,13 +77,6 @@ def _no_data(argument: str, found: str) -> MamiError:
 
 def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
-
-
-def _read(paths: object) -> ImputedData:
-    data = read(paths)
-    if isinstance(data, pd.DataFrame):
-        return ImputedData([data], notes=tuple(data.attrs.get("notes", ())))
-    return data
 
 
 def _check_shapes(frames: Sequence[pd.DataFrame], argument: str) -> None:
