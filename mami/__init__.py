@@ -9,7 +9,7 @@ from mami.version import __version__
 
 # Each name is loaded on first use, so that `import mami` and `mami --help` stay quick.
 _HOMES = {
-    "Imputations": "mami.inputs.imputations",
+    "Imputations": "mami.api.imputations",
     "JMARegressor": "mami.estimators",
     "LAERegressor": "mami.estimators",
     "MMARegressor": "mami.estimators",

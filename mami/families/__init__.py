@@ -1,1 +1,1 @@
-"""The likelihoods and their compiled fitters."""
+"""One module or folder a family of models, and their registry."""

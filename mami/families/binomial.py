@@ -1,42 +1,155 @@
-"""Logistic regression."""
+"""Logistic regression: l = sum of w (y eta - log(1 + e^eta))."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
 
 from mami.arrays import Floats, Ints
-from mami.design.matrix import Design
-from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.families.family import Capability, Family, PathEnding, Words, random_intercept
+from mami.families.grouped.laplace import LOGIT_LINK, with_random_intercept
+from mami.families.grouped.variance import refuse_single_rows
+from mami.families.observations import Observations, weight_unit
+from mami.families.outcome import IF_IMPUTED, Form, Outcome, Written, two_levels
+from mami.families.refitting import refit_glm, statsmodels
+from mami.families.rows import RowModel, RowState
+from mami.families.sandwich import RESIDUAL
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, log_into, project
 
+# Further rows of data.work.
+_ETA, _VARIANCE, _LOGS = range(1, 4)
+_LEAST_SHARE = 1e-10
+_LARGEST_LOGIT = float(np.log(1e5 - 1))  # as in glmnet, a held-out probability is clipped to [1e-5, 1 - 1e-5]
 
-def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
+
+def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    weights = observed.weights
     start = np.zeros(len(x))
-    if design.intercept:
-        share = np.clip(design.y @ design.weights / design.weights.sum(), 1e-10, 1 - 1e-10)
-        start[0] = np.log(share / (1 - share)) - design.offset.mean()
-    data = Data(x, design.y, design.weights, design.offset, np.empty((4, design.n)))
-    return Likelihood(evaluate, data, start, gram=x @ x.T / design.n, constant=0.0, size=design.n)
+    if observed.intercept:
+        share = np.clip(observed.y @ weights / weights.sum(), _LEAST_SHARE, 1 - _LEAST_SHARE)
+        start[0] = logit(share) - observed.offset.mean()
+    return Likelihood(
+        evaluate=evaluate,
+        data=Data(x=x, y=observed.y, weights=weights, offset=observed.offset, work=np.empty((4, observed.n))),
+        start=start,
+        gram=lambda: x @ x.T / observed.n,
+        constant=0.0,
+        size=observed.n,
+        weight_unit=weight_unit(weights),
+    )
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    y, weights = data.y, data.weights
-    eta, small, scratch, logs = data.work[0], data.work[1], data.work[2], data.work[3]
+    """Everything is written in the lesser odds, exp(-|eta|), which cannot overflow."""
+    y = data.y
+    weights = data.weights
+    eta = data.work[_ETA]
+    logs = data.work[_LOGS]
+    # These two first hold 1 + odds, and the odds.
+    residual = data.work[RESIDUAL]
+    variance = data.work[_VARIANCE]
     linear_predictor(data.x, columns, coef, data.offset, eta)
-    # Everything is written in exp(-|eta|), which cannot overflow.
     for i in range(len(y)):
-        scratch[i] = -abs(eta[i])
-    exp_into(scratch, small)
+        residual[i] = -abs(eta[i])
+    exp_into(residual, variance)
     for i in range(len(y)):
-        scratch[i] = 1.0 + small[i]
-    log_into(scratch, logs)
+        residual[i] = 1.0 + variance[i]
+    log_into(residual, logs)
     value = 0.0
     for i in range(len(y)):
         value += weights[i] * (eta[i] * (y[i] - (eta[i] > 0)) - logs[i])
     for i in range(len(y)):
-        lesser = small[i] / scratch[i]
-        scratch[i] = weights[i] * (y[i] - 1.0 + lesser if eta[i] > 0 else y[i] - lesser)
-        small[i] = weights[i] * lesser * (1.0 - lesser)
-    project(data.x, columns, scratch, gradient)
+        lesser = variance[i] / residual[i]
+        error = y[i] - lesser
+        if eta[i] > 0:
+            error = y[i] - 1.0 + lesser
+        residual[i] = weights[i] * error
+        variance[i] = weights[i] * lesser * (1.0 - lesser)
+    project(data.x, columns, residual, gradient)
     if order == INFORMATION:
         clear(matrix, len(columns))
-        add_cross_products(data.x, columns, small, matrix)
+        add_cross_products(data.x, columns, variance, matrix)
     return value
+
+
+def _mixed_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    refuse_single_rows(observed)
+    return with_random_intercept(likelihood(observed, x, variant), observed, LOGIT_LINK)
+
+
+def _row_terms(state: RowState, parameters: Floats) -> Floats:
+    return np.array([state.observed.y, state.observed.weights])
+
+
+def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
+    y = terms[0]
+    weights = terms[1]
+    odds = np.empty(len(link))
+    for i in range(len(link)):
+        out[i] = -abs(link[i])
+    exp_into(out, odds)
+    for i in range(len(link)):
+        odds[i] += 1.0
+    log_into(odds, out)
+    for i in range(len(link)):
+        out[i] = weights[i] * (link[i] * (y[i] - (link[i] > 0)) - out[i])
+
+
+def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:
+    return (rng.random(len(state.link)) < expit(state.link)).astype(np.float64)
+
+
+def _deviance(y: Floats, link: Floats) -> Floats:
+    clipped = np.clip(link, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    return 2 * (np.log1p(np.exp(clipped)) - y * clipped)
+
+
+def _check(written: Written) -> None:
+    y = written.values[0]
+    written.require(0, (y == 0) | (y == 1), "0 and 1", f"Recode it, or make it a factor of two levels. {IF_IMPUTED}")
+    written.require_variation(0)
+
+
+def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
+    return refit_glm(observed, x, statsmodels().families.Binomial())
+
+
+BINOMIAL = Family(
+    name="binomial",
+    words=Words(
+        title="Logistic",
+        regression="logistic regression",
+        ratio="odds ratio",
+        ratio_letters="OR",
+        prediction="probability",
+    ),
+    outcome=Outcome(
+        kind="binary", forms=(Form(("event",)),), check_values=_check, coded_role="event", levels=two_levels
+    ),
+    likelihood=likelihood,
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    mean=expit,
+    mean_slope=lambda link: expit(link) * expit(-link),
+    variance=lambda mean: mean * (1 - mean),
+    deviance=_deviance,
+    events=lambda observed: int(observed.y.sum()),
+    has_null_model=lambda observed: bool(observed.y.max() > 0 and observed.y.min() < 1),
+    t_intervals=True,
+    capabilities=frozenset(
+        {Capability.MEAN, Capability.CANONICAL, Capability.DISPERSION, Capability.PATH, Capability.PROFILE}
+    ),
+    groupings=(
+        random_intercept(
+            _mixed_likelihood,
+            largest_variance=25.0,
+            too_large=(
+                "The variance between groups is over 25 on the logit scale{where}: most groups are all 0 or all 1. "
+                "The Laplace approximation is unreliable there; consider one row for each group."
+            ),
+        ),
+    ),
+    path_ending=PathEnding(most=0.999, lag=1, gain=1e-5, share=0.0),
+    refit=_refit,
+)

@@ -1,44 +1,123 @@
-"""Poisson regression with the log link."""
+"""Poisson regression with the log link: l = sum of w (y eta - e^eta - log y!)."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from mami.arrays import Floats, Ints
-from mami.design.matrix import Design
-from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
+from mami.families.family import Capability, Family, PathEnding, Words, random_intercept
+from mami.families.grouped.laplace import LOG_LINK, with_random_intercept
+from mami.families.links import exponential
+from mami.families.observations import Observations, weight_unit
+from mami.families.outcome import COUNTS
+from mami.families.refitting import refit_glm, statsmodels
+from mami.families.rows import RowModel, RowState
+from mami.families.sandwich import RESIDUAL
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, project
 
+_MEAN = 1  # a further row of data.work
+_LEAST_TOTAL = 1e-10
+_LARGEST_LOG = 600.0  # leaves room to sum exponentials
+LARGEST_DRAWN_MEAN = 1e12
 
-def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
-    y, weights, start = design.y, design.weights, np.zeros(len(x))
-    if design.intercept:
-        largest = design.offset.max()
-        start[0] = np.log(max(y @ weights, 1e-10) / (np.exp(design.offset - largest) @ weights)) - largest
-    log_y = np.log(np.maximum(y, 1.0))[None]
+
+def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    y = observed.y
+    weights = observed.weights
+    start = np.zeros(len(x))
+    if observed.intercept:
+        largest = observed.offset.max()
+        exposure = np.exp(observed.offset - largest) @ weights
+        start[0] = np.log(max(y @ weights, _LEAST_TOTAL) / exposure) - largest
+    log_y = np.log(np.maximum(y, 1.0))
     return Likelihood(
-        evaluate,
-        Data(x, y, weights, design.offset, np.empty((2, design.n)), table=log_y),
-        start,
-        gram=x @ x.T / design.n,
-        constant=float(weights @ (xlogy(y, y) - y - gammaln(y + 1))),
-        size=design.n,
+        evaluate=evaluate,
+        data=Data(x=x, y=y, weights=weights, offset=observed.offset, work=np.empty((2, len(y))), table=log_y[None]),
+        start=start,
+        gram=lambda: x @ x.T / observed.n,
+        constant=float(weights @ (y * log_y - y - gammaln(y + 1))),
+        size=observed.n,
+        weight_unit=weight_unit(weights),
     )
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
     """Minus half the deviance, whose terms stay small when the counts are large."""
-    y, weights, log_y = data.y, data.weights, data.table[0]
-    eta, mean = data.work[0], data.work[1]
+    y = data.y
+    weights = data.weights
+    log_y = data.table[0]
+    mean = data.work[_MEAN]
+    eta = data.work[RESIDUAL]
     linear_predictor(data.x, columns, coef, data.offset, eta)
     exp_into(eta, mean)
     value = 0.0
     for i in range(len(y)):
         value += weights[i] * (y[i] * (eta[i] - log_y[i]) + (y[i] - mean[i]))
+    residual = eta
     for i in range(len(y)):
-        eta[i] = weights[i] * (y[i] - mean[i])
+        residual[i] = weights[i] * (y[i] - mean[i])
         mean[i] *= weights[i]
-    project(data.x, columns, eta, gradient)
+    project(data.x, columns, residual, gradient)
     if order == INFORMATION:
         clear(matrix, len(columns))
         add_cross_products(data.x, columns, mean, matrix)
     return value
+
+
+def _mixed_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    return with_random_intercept(likelihood(observed, x, variant), observed, LOG_LINK)
+
+
+def _row_terms(state: RowState, parameters: Floats) -> Floats:
+    weights = state.observed.weights
+    return np.array([weights * state.observed.y, weights])
+
+
+def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
+    counts = terms[0]
+    weights = terms[1]
+    exp_into(link, out)
+    for i in range(len(link)):
+        out[i] = counts[i] * link[i] - weights[i] * out[i]
+
+
+def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:
+    return rng.poisson(np.minimum(exponential(state.link), LARGEST_DRAWN_MEAN)).astype(np.float64)
+
+
+def _deviance(y: Floats, link: Floats) -> Floats:
+    return 2 * (np.exp(np.minimum(link, _LARGEST_LOG)) - y * link + (xlogy(y, y) - y))
+
+
+def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
+    return refit_glm(observed, x, statsmodels().families.Poisson())
+
+
+POISSON = Family(
+    name="poisson",
+    words=Words(
+        title="Poisson",
+        regression="Poisson regression",
+        ratio="rate ratio",
+        ratio_letters="RR",
+        prediction="mean count",
+    ),
+    outcome=COUNTS,
+    likelihood=likelihood,
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    mean=exponential,
+    mean_slope=exponential,
+    variance=lambda mean: mean,
+    deviance=_deviance,
+    has_null_model=lambda observed: bool(observed.y.any()),
+    t_intervals=True,
+    capabilities=frozenset(
+        {Capability.MEAN, Capability.CANONICAL, Capability.DISPERSION, Capability.PATH, Capability.PROFILE}
+    ),
+    groupings=(random_intercept(_mixed_likelihood),),
+    path_ending=PathEnding(most=0.999, lag=4, gain=0.0, share=1e-4),
+    refit=_refit,
+)

@@ -2,23 +2,39 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 
 import numpy as np
-from scipy.special import expit
 
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
+from mami.families.observations import Specification
+from mami.families.registry import FAMILIES
 from mami.numerics.compiled import address_of
-from mami.numerics.likelihood import EVALUATE, Likelihood, Variant
-from mami.numerics.newton import FULL, OTHER, Fits, Problem, dispersion_of, empty_fits, fit_columns, solver_address
+from mami.numerics.iteration import CONVERGED
+from mami.numerics.likelihood import EVALUATE, Likelihood, Procedure, Variant
+from mami.numerics.newton import (
+    FULL,
+    OTHER,
+    Fits,
+    Problem,
+    dispersion_of,
+    empty_fits,
+    fit_columns,
+    reported_slot,
+    solver_address,
+)
 
 _USUAL = Variant()
+_ROUNDING = 1e-14  # a spread this small beside the mean is that of a constant column
+_TINY = 1e-300
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """One candidate. `coef` and `covariance` are in working units, with zeros for what is absent or aliased."""
+    """One candidate. `coef` and `covariance` are in working units, with zeros for what is absent or aliased.
+
+    Under Firth's penalty `loglik` is still the likelihood's own supremum; all else is the penalised fit's.
+    """
 
     wanted: Flags
     kept: Flags
@@ -30,18 +46,21 @@ class Fit:
     covariance: Floats | None
 
 
-def _family_module(design: Design) -> str:
-    if design.family == "cox":
-        return "frailty" if design.layout.model.frailty else "cox"
-    if design.groups is not None:
-        return "mixed_gaussian" if design.family == "gaussian" else "mixed_glm"
-    return "multivariate" if design.layout.outcome_count > 1 else design.family
-
-
 def mean_response(family: str, link: Floats) -> Floats:
-    """The inverse link; for Cox, the relative hazard."""
-    with np.errstate(over="ignore"):
-        return link if family == "gaussian" else expit(link) if family == "binomial" else np.exp(link)
+    return FAMILIES[family].mean(link)
+
+
+class _Observed:
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        model = design.layout.model
+        names = tuple(str(getattr(one, "name", one)) for one in model.outcomes)
+        self.specification = Specification(
+            outcome_names=names, constants=int(design.intercept), group_name=model.group, frailty=model.frailty
+        )
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.design, name)
 
 
 class Model:
@@ -52,30 +71,59 @@ class Model:
     """
 
     def __init__(self, design: Design, variant: Variant = _USUAL, dispersion: float | None = None) -> None:
-        self.design, self.variant = design, variant
+        self.design = design
+        self.variant = variant
+        self.family = FAMILIES[design.layout.model.family]
         self.term_of = design.layout.coefficient_terms
-        x, self._centre, self._scale = _standardise(design)
-        family = import_module(f"mami.families.{_family_module(design)}")
-        self.likelihood: Likelihood = family.likelihood(design, x, variant)
-        likelihood, p = self.likelihood, len(self.term_of)
-        mean_weight = float(design.weights.mean())
-        if dispersion and likelihood.quadratic:
-            dispersion /= mean_weight * float(np.prod(likelihood.outcome_scale)) ** 2
-        self.problem = Problem(
-            address_of(likelihood.evaluate, EVALUATE),
-            solver_address(),
-            likelihood.data,
-            likelihood.gram,
-            likelihood.start,
-            float(likelihood.constant),
-            design.n * design.layout.outcome_count,
-            likelihood.quadratic,
-            likelihood.robust,
-            np.ones(p + 1) if likelihood.inflation is None else likelihood.inflation,
-            float(dispersion or 0.0),
-            1.0 if design.family == "gaussian" else min(1.0, mean_weight),
+        x, self._centre, self._scale = self._standardise()
+        observed = design if hasattr(design, "specification") else _Observed(design)
+        self.likelihood: Likelihood = self.family.likelihood_of(observed, x, variant)
+        self.problem = self._problem(dispersion or 0.0)
+        self._fits = empty_fits(2, len(self.term_of), self.likelihood.robust)
+
+    def _standardise(self) -> tuple[Floats, Floats, Floats]:
+        """The columns in working units, with their centres and scales. Centring needs a constant that absorbs it."""
+        design = self.design
+        centre = np.zeros(len(design.x))
+        if design.intercept or not self.family.has_intercept:
+            centre = design.x.mean(axis=1)
+        centre[design.layout.term_of < 0] = 0.0
+        x = design.x - centre[:, None]
+        scale = np.sqrt(np.einsum("ij,ij->i", x, x) / design.n)
+        constant = scale <= _ROUNDING * np.abs(centre)
+        scale[constant] = 1.0
+        x *= (~constant / scale)[:, None]
+        return x, centre, scale
+
+    def _problem(self, dispersion: float) -> Problem:
+        likelihood = self.likelihood
+        if likelihood.quadratic:
+            dispersion /= self.design.weights.mean() * np.prod(likelihood.outcome_scale) ** 2
+        inflation = likelihood.inflation
+        if inflation is None:
+            inflation = np.ones(len(self.term_of) + 1)
+        penalised = 0
+        if likelihood.penalised is not None:
+            penalised = address_of(likelihood.penalised, EVALUATE)
+        return Problem(
+            address=address_of(likelihood.evaluate, EVALUATE),
+            solver=solver_address(),
+            data=likelihood.data,
+            gram=likelihood.gram(),
+            start=likelihood.start,
+            constant=float(likelihood.constant),
+            most_rank=self.design.n * self.design.layout.outcome_count,
+            quadratic=likelihood.quadratic,
+            robust=likelihood.robust,
+            inflation=inflation,
+            dispersion=float(dispersion),
+            weight_unit=likelihood.weight_unit,
+            penalised=penalised,
         )
-        self._fits = empty_fits(2, p, likelihood.robust)
+
+    @property
+    def procedure(self) -> Procedure:
+        return self.likelihood.procedure
 
     @cached_property
     def full(self) -> Fit:
@@ -91,33 +139,57 @@ class Model:
     def fit(self, wanted: Flags, errors: bool = True) -> Fit:
         """The exact fit on some coefficients, started from the full one."""
         full = self.full
-        return full if wanted.all() else self._fit(OTHER, wanted, FULL, errors)
+        if wanted.all():
+            return full
+        return self._fit(OTHER, wanted, FULL, errors)
 
     def coefficients_of(self, terms: Flags) -> Flags:
-        """The coefficients of a set of terms, the intercept included."""
+        """The coefficients of a set of terms, with those that are in every model."""
         return np.append(terms, True)[self.term_of]
 
     def _fit(self, slot: int, wanted: Flags, parent: int, errors: bool) -> Fit:
         fits = self._fits
         loglik = fit_columns(self.problem, fits, slot, wanted, parent, errors)
-        rank, status = int(fits.rank[slot]), int(fits.status[slot])
-        covariance = fits.sandwich[slot] * dispersion_of(self.problem, fits.value[slot], rank) if errors else None
-        diverging = fits.diverging[slot] & bool(status)
-        return Fit(wanted, fits.kept[slot].copy(), diverging, status, rank, loglik, fits.coef[slot].copy(), covariance)
+        if self.problem.penalised:
+            slot = reported_slot(self.problem, fits, slot)
+        rank = int(fits.rank[slot])
+        status = int(fits.status[slot])
+        covariance = None
+        if errors:
+            covariance = fits.sandwich[slot] * dispersion_of(self.problem, fits.value[slot], rank)
+        return Fit(
+            wanted=wanted,
+            kept=fits.kept[slot].copy(),
+            diverging=fits.diverging[slot] & (status != CONVERGED),
+            status=status,
+            rank=rank,
+            loglik=loglik,
+            coef=fits.coef[slot].copy(),
+            covariance=covariance,
+        )
 
     def model_based_covariance(self, wanted: Flags) -> Floats:
         """The inverse information, where a fit would give the sandwich."""
         self.fit(wanted)
-        return self.fits.inverse[FULL if wanted.all() else OTHER].copy()
+        slot = OTHER
+        if wanted.all():
+            slot = FULL
+        if self.problem.penalised:
+            slot = reported_slot(self.problem, self.fits, slot)
+        return self.fits.inverse[slot].copy()
 
     @cached_property
     def to_original(self) -> Floats:
         """The linear part of the map from working to original coefficients."""
         block = np.diag(1 / self._scale)
-        if self.design.intercept:
-            block[0] -= self._centre / self._scale
+        shift = self._centre / self._scale
+        if self.family.constant == "thresholds":  # the linear predictor is subtracted from them
+            shift = -shift
+        block[self.design.layout.term_of < 0] -= shift
         scales = np.atleast_1d(self.likelihood.outcome_scale)
-        return block * scales[0] if len(scales) == 1 else np.asarray(np.kron(np.diag(scales), block), dtype=float)
+        if len(scales) == 1:
+            return block * scales[0]
+        return np.asarray(np.kron(np.diag(scales), block), dtype=float)
 
     def original_coef(self, coef: Floats) -> Floats:
         """One vector of coefficients, or each row of a matrix, on the original scale."""
@@ -131,27 +203,22 @@ class Model:
 
     def fitted_mean(self, fit: Fit, rows: Design) -> Floats:
         """The mean of each of these rows, at the mean intercept if that is random."""
-        return mean_response(rows.family, self.original_coef(fit.coef) @ rows.x + rows.offset)
+        return self.family.mean(self.original_coef(fit.coef) @ rows.x + rows.offset)
 
     def pearson(self, fit: Fit) -> float:
         """The weighted sum of squared Pearson residuals."""
-        design = self.design
-        mean = self.fitted_mean(fit, design)
-        variance = {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[design.family]
-        return float(design.weights @ ((design.y - mean) ** 2 / np.maximum(variance, 1e-300)))
+        assert self.family.variance is not None
+        mean = self.fitted_mean(fit, self.design)
+        variance = np.maximum(self.family.variance(mean), _TINY)
+        return float(self.family.row_weights(self.design) @ ((self.design.y - mean) ** 2 / variance))
 
     def variance_component(self, fit: Fit) -> float | None:
-        find = self.likelihood.variance_component
-        return None if find is None else find(np.flatnonzero(fit.kept), fit.coef[fit.kept])
+        if self.likelihood.variance_component is None:
+            return None
+        return self.likelihood.variance_component(np.flatnonzero(fit.kept), fit.coef[fit.kept])
 
-
-def _standardise(design: Design) -> tuple[Floats, Floats, Floats]:
-    """The columns in working units, with their centres and scales. Centring needs a constant that absorbs it."""
-    centre = design.x.mean(axis=1) * (design.intercept or design.family == "cox")
-    centre[: int(design.intercept)] = 0.0
-    x = design.x - centre[:, None]
-    scale = np.sqrt(np.einsum("ij,ij->i", x, x) / design.n)
-    constant = scale <= 1e-14 * np.abs(centre)  # what is left is the rounding of the mean
-    scale[constant] = 1.0
-    x *= (~constant / scale)[:, None]
-    return x, centre, scale
+    def parameters(self, fit: Fit) -> dict[str, float]:
+        """The family's further parameters by name, such as theta."""
+        if self.likelihood.parameters is None:
+            return {}
+        return self.likelihood.parameters(np.flatnonzero(fit.kept), fit.coef[fit.kept])

@@ -1,6 +1,5 @@
 """How the hot loops are compiled: cached on disk, without the GIL, and with word to the user."""
 
-import functools
 import gc
 import sys
 from collections.abc import Callable
@@ -8,120 +7,141 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import event
 from numba.extending import intrinsic
 
+from mami.numerics import numba_internals as internals
 from mami.numerics.cache_key import source_digest
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _VECTOR_MATH = {"contract", "reassoc", "nsz"}
+_ORDERED_MATH = {"contract"}
 _CALLBACKS: dict[Callable[..., Any], Any] = {}  # an address is valid only while its callback lives
 on_next_compile: set[Callable[[], None]] = set()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call. Division by zero gives inf or NaN, as in NumPy."""
-    return _compile(function)
+    return _compile(function, _VECTOR_MATH)
 
 
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """As `kernel`, for arithmetic whose order must not change."""
-    return _compile(function, fastmath={"contract"})
+    return _compile(function, _ORDERED_MATH)
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
-    """As `kernel`, but it cannot allocate. Without reference counts, records of arrays compile and pass quickly."""
-    return _compile(function, _nrt=False)
+    """As `kernel`, but without reference counts, so that records of arrays compile and pass quickly.
+
+    It can neither allocate nor return an array.
+    """
+    return _compile(function, _VECTOR_MATH, _nrt=False)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """As `lean_kernel`, and callable only from other kernels, which saves compiling a way in from Python."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, _VECTOR_MATH, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    usual = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH, "no_cfunc_wrapper": True}
-    compiled = _cached(functools.partial(numba.njit, **usual | options), function)
-    if hasattr(compiled, "get_call_template"):
-        # numba would compile a kernel again for each literal argument. That is slow, and its cache can confuse two
-        # signatures that different processes write at the same moment.
-        typed = compiled.get_call_template
-        compiled.get_call_template = lambda types, keywords: typed(tuple(map(numba.types.unliteral, types)), keywords)
+def view_kernel(function: Callable[..., Any]) -> Any:
+    """For a function that returns views of arrays. It becomes part of each caller, with its reference counts."""
+    return numba.njit(inline="always")(function)
+
+
+def _compile(function: Callable[..., Any], fastmath: set[str], **savings: bool) -> Any:
+    _name_after_source(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options |= internals.known_options(no_cfunc_wrapper=True, **savings)
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written: compile in every process
+        compiled = numba.njit(**options)(function)
+    internals.guard_cache(compiled)
+    internals.ignore_literals(compiled)
     return compiled
+
+
+def _name_after_source(function: Callable[..., Any]) -> None:
+    """The cache file is named after the function, so the name carries a digest of all that the code depends on."""
+    function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
 
 
 def address_of(function: Callable[..., Any], signature: Any, lean: bool = False) -> int:
     """Compile a plain function so that kernels can call it by address. One called by name is compiled into each."""
     if function not in _CALLBACKS:
-        options = {"error_model": "numpy", "fastmath": _VECTOR_MATH, "_nrt": not lean}
-        _CALLBACKS.setdefault(function, _cached(functools.partial(numba.cfunc, signature, **options), function))
+        _CALLBACKS.setdefault(function, _callback(function, signature, lean))
     return int(_CALLBACKS[function].address)
+
+
+def _callback(function: Callable[..., Any], signature: Any, lean: bool) -> Any:
+    _name_after_source(function)
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": _VECTOR_MATH}
+    options |= internals.known_options(_nrt=not lean)
+    callback = internals.guarded_callback(function, signature, options)
+    if callback is not None:
+        return callback
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except Exception:  # a fault of the function itself is raised again without the cache
+        return numba.cfunc(signature, **options)(function)
 
 
 def caller(signature: Any) -> Any:
     """A function for kernels, `call(address, *arguments)`, that runs what `address_of` compiled for `signature`."""
 
     def generate(context: Any, builder: Any, typed: Any, values: Any) -> Any:
-        arguments = [builder.extract_value(values[1], index) for index in range(len(signature.args))]
+        address, packed = values
+        arguments = [builder.extract_value(packed, index) for index in range(len(signature.args))]
         function = ir.FunctionType(context.get_value_type(typed.return_type), [one.type for one in arguments])
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+        return builder.call(builder.inttoptr(address, function.as_pointer()), arguments)
+
+    spread = internals.star_arguments(signature.args)
 
     @intrinsic
     def call(context: Any, address: Any, *arguments: Any) -> Any:
-        return signature.return_type(numba.int64, numba.types.StarArgTuple.from_types(signature.args)), generate
+        return signature.return_type(numba.int64, spread), generate
 
-    return call
+    if spread is not None:
+        return call
+
+    @intrinsic
+    def call_packed(context: Any, address: Any, arguments: Any) -> Any:
+        return signature.return_type(numba.int64, numba.types.Tuple(signature.args)), generate
+
+    @numba.njit(nogil=True)
+    def call_plainly(address: int, *arguments: Any) -> Any:
+        return call_packed(address, arguments)
+
+    return call_plainly
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    # numba renews a cache when the function's own file changes, but not when a kernel that it calls does.
-    # The cache file is named after the function, so the name carries a digest of those files.
-    function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
-    try:
-        return compiler(cache=True)(function)
-    except RuntimeError:  # no folder can be written: compile in every process
-        return compiler(cache=False)(function)
+class _Compiling:
+    """Explains the pause once a process, and holds the garbage collector, which would walk over numba's objects."""
 
+    def __init__(self) -> None:
+        self.explained = False
+        self.depth = 0
+        self.was_collecting = False
 
-class _CompileNotice(event.Listener):
-    """Explains the pause, once a process. Loading from the cache raises no event."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not _is_ours(started):
+    def start(self, module: str) -> None:
+        if not module.startswith("mami."):
             return
-        if not self.given:
-            self.given = True
+        if self.depth == 0:
+            self.was_collecting = gc.isenabled()
+        self.depth += 1
+        gc.disable()
+        if not self.explained:
+            self.explained = True
             print("mami: compiling for this machine; later runs start at once.", file=sys.stderr, flush=True)
         while on_next_compile:
             on_next_compile.pop()()
 
-    def on_end(self, ended: Any) -> None:
-        """The start says all that is needed."""
+    def end(self, module: str) -> None:
+        if not module.startswith("mami."):
+            return
+        self.depth -= 1
+        if self.depth == 0 and self.was_collecting:
+            gc.enable()
 
 
-class _CollectorPause(event.Listener):
-    """numba makes millions of objects, and Python's garbage collector would spend seconds walking over them."""
-
-    depth, was_enabled = 0, False
-
-    def on_start(self, started: Any) -> None:
-        if _is_ours(started):
-            self.was_enabled = gc.isenabled() if self.depth == 0 else self.was_enabled
-            self.depth += 1
-            gc.disable()
-
-    def on_end(self, ended: Any) -> None:
-        if _is_ours(ended):
-            self.depth -= 1
-            if self.depth == 0 and self.was_enabled:
-                gc.enable()
-
-
-def _is_ours(happening: Any) -> bool:
-    return str(happening.data["dispatcher"].py_func.__module__).startswith("mami.")
-
-
-event.register("numba:compile", _CompileNotice())
-event.register("numba:compile", _CollectorPause())
+_compiling = _Compiling()
+internals.on_compiling(_compiling.start, _compiling.end)

@@ -1,4 +1,4 @@
-"""Newton's method for any family, started from a larger model's quadratic approximation where one is at hand."""
+"""Fits on subsets of the columns, kept in slots, each started from a larger one's quadratic approximation."""
 
 import math
 from typing import NamedTuple
@@ -9,13 +9,36 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.numerics.cholesky import find_estimable, invert
 from mami.numerics.compiled import address_of, caller, inner_kernel, lean_kernel
-from mami.numerics.likelihood import EVALUATE, GRADIENT, INFORMATION, MEAT, Data, evaluate_at
+from mami.numerics.iteration import (
+    COEF,
+    CONVERGED,
+    EXACT,
+    FACTOR,
+    FAILED,
+    INVERSE,
+    SCORE,
+    SEPARATED,
+    STEP,
+    Aim,
+    iterate,
+    new_work,
+)
+from mami.numerics.likelihood import COUNT, EXAMPLE_DATA, INFORMATION, MEAT, NUMBER, Data, evaluate_at
 from mami.numerics.vector import clear
 
-CONVERGED, SEPARATED, FAILED, UNSTARTED = range(4)
-FULL, OTHER = 0, 1  # slots: the full model stays in the first, where every other fit can start from it
-EXACT = 1e-7  # the least distance from the maximum that is asked for, in standard errors
-_MAX_STEPS = 150
+UNSTARTED = FAILED + 1
+# Slots. The full model stays in the first, where every other fit can start from it. A spare one comes last.
+FULL = 0
+OTHER = 1
+_PENALISED = -1
+
+_WITHOUT_ERRORS = 1e-5  # the accuracy of a fit whose covariance is not wanted
+_NEAR_OPTIMUM = 30  # times the accuracy: one more step will do
+_EXACT_FIT = 1e-26  # a mean squared residual that is only rounding
+_OVERFLOWING = 30.0  # a working coefficient that has run away
+_RUNNING_COEF = 0.1  # shares of the largest coefficient and of the longest step that mark a column as diverging
+_RUNNING_STEP = 0.01
+_NEARLY_SINGULAR = 1e6  # a variance, relative to that of an orthogonal column
 
 
 class Problem(NamedTuple):
@@ -32,7 +55,9 @@ class Problem(NamedTuple):
     robust: bool
     inflation: Floats
     dispersion: float  # 0 unless it is taken as known
-    weight_unit: float  # tiny weights must not pass for convergence
+    weight_unit: float
+    design_effect: float = 1.0  # it divides the log-likelihood, and multiplies no variance
+    penalised: int = 0  # the address of what the reported coefficients maximise, or 0 for the likelihood itself
 
 
 class Fits(NamedTuple):
@@ -56,23 +81,47 @@ class Fits(NamedTuple):
 
 
 def empty_fits(slots: int, p: int, robust: bool) -> Fits:
+    slots += 1
     inverse = np.empty((slots, p, p))
-    flags, counts = np.zeros((3, slots), dtype=bool), np.zeros((2, slots), dtype=np.int64)
+    sandwich = inverse
+    if robust:
+        sandwich = np.empty_like(inverse)
+    vectors, matrices = new_work(p)
     return Fits(
-        np.zeros((slots, p)), inverse, np.empty_like(inverse) if robust else inverse,
-        np.zeros((slots, p), dtype=bool), np.zeros((slots, p), dtype=bool), np.zeros(slots), np.zeros(slots),
-        flags[0], flags[1], flags[2], counts[0], counts[1],
-        np.empty(p, dtype=np.int64), np.empty((3, p)), np.empty((2, p, p)),
-    )  # fmt: skip
+        coef=np.zeros((slots, p)),
+        inverse=inverse,
+        sandwich=sandwich,
+        kept=np.zeros((slots, p), dtype=bool),
+        diverging=np.zeros((slots, p), dtype=bool),
+        value=np.zeros(slots),
+        distance=np.zeros(slots),
+        own_inverse=np.zeros(slots, dtype=bool),
+        sound=np.zeros(slots, dtype=bool),
+        aliased=np.zeros(slots, dtype=bool),
+        status=np.zeros(slots, dtype=np.int64),
+        rank=np.zeros(slots, dtype=np.int64),
+        columns=np.empty(p, dtype=np.int64),
+        vectors=vectors,
+        matrices=matrices,
+    )
 
 
-_INTEGER, _REAL, _FLAG = numba.int64, numba.float64, numba.boolean
-_VECTOR, _MATRIX = _REAL[::1], _REAL[:, ::1]
-_PROBLEM = numba.types.NamedTuple(
-    (_INTEGER, _INTEGER, EVALUATE.args[0], _MATRIX, _VECTOR, _REAL, _INTEGER, _FLAG, _FLAG, _VECTOR, _REAL, _REAL),
-    Problem,
+# It gives the types, which are the same for every likelihood.
+EXAMPLE_PROBLEM = Problem(
+    address=0,
+    solver=0,
+    data=EXAMPLE_DATA,
+    gram=np.zeros((1, 1)),
+    start=np.zeros(1),
+    constant=0.0,
+    most_rank=0,
+    quadratic=False,
+    robust=False,
+    inflation=np.zeros(1),
+    dispersion=0.0,
+    weight_unit=0.0,
 )
-_SOLVE = _INTEGER(_PROBLEM, numba.typeof(empty_fits(2, 2, False)), _INTEGER, _REAL, _FLAG)
+_SOLVE = COUNT(numba.typeof(EXAMPLE_PROBLEM), numba.typeof(empty_fits(2, 2, False)), COUNT, NUMBER, numba.boolean)
 _solve_at = caller(_SOLVE)
 
 
@@ -80,52 +129,56 @@ def solver_address() -> int:
     return address_of(_solve, _SOLVE, lean=True)
 
 
-@lean_kernel
-def evaluate_once(
-    address: int, data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats
-) -> float:
-    return evaluate_at(address, data, columns, coef, order, gradient, matrix)
-
-
 @inner_kernel
 def loglik_of(problem: Problem, value: float) -> float:
-    """The log-likelihood; with a known dispersion, divided by it."""
+    """The log-likelihood, divided by a known dispersion and by the design effect."""
     if not problem.quadratic:
-        return (value + problem.constant) / (problem.dispersion if problem.dispersion else 1.0)
+        value += problem.constant
     if problem.dispersion:
-        return value / problem.dispersion
-    # An exact fit leaves only rounding noise, which must not rank the candidates.
-    return problem.constant - problem.most_rank / 2 * math.log(max(-2.0 * value, 1e-26 * problem.most_rank))
+        value /= problem.dispersion
+    elif problem.quadratic:
+        # An exact fit leaves only rounding noise, which must not rank the candidates.
+        residual_squares = max(-2.0 * value, _EXACT_FIT * problem.most_rank)
+        value = problem.constant - problem.most_rank / 2 * math.log(residual_squares)
+    return value / problem.design_effect
 
 
 @lean_kernel
 def dispersion_of(problem: Problem, value: float, rank: int) -> float:
-    """The factor that turns the inverse information into the covariance."""
-    if problem.dispersion:
+    """The factor that turns a slot's `sandwich` into the covariance."""
+    if problem.dispersion and not problem.robust:
         return problem.dispersion
-    if problem.quadratic:
-        return max(-2.0 * value, 0.0) / (problem.most_rank - rank) if rank < problem.most_rank else math.nan
-    return problem.inflation[rank]
+    if problem.robust or not problem.quadratic:
+        return problem.inflation[rank]
+    if rank >= problem.most_rank:
+        return math.nan
+    return max(-2.0 * value, 0.0) / (problem.most_rank - rank)
 
 
 @inner_kernel
 def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: int) -> None:
     """Set a slot up for the wanted columns, a subset of those of slot `parent` (-1 for none)."""
-    kept, p = fits.kept[slot], len(wanted)
+    kept = fits.kept[slot]
+    p = len(wanted)
     count = 0
     for j in range(p):
         kept[j] = wanted[j]
         count += wanted[j]
     rank = count
     if parent < 0 or fits.aliased[parent]:
-        rank = find_estimable(problem.gram, wanted, problem.most_rank, kept, fits.columns, fits.matrices[0])
-    fits.rank[slot], fits.aliased[slot] = rank, rank < count
-    fits.status[slot], fits.distance[slot] = UNSTARTED, math.inf
-    fits.own_inverse[slot] = fits.sound[slot] = False
+        rank = find_estimable(problem.gram, wanted, problem.most_rank, kept, fits.columns, fits.matrices[FACTOR])
+    fits.rank[slot] = rank
+    fits.aliased[slot] = rank < count
+    fits.status[slot] = UNSTARTED
+    fits.distance[slot] = math.inf
+    fits.own_inverse[slot] = False
+    fits.sound[slot] = False
     if parent < 0 or not fits.sound[parent]:
         return
-    if (fits.rank[parent] - rank) * p * p > 8 * problem.data.x.shape[1] * (rank + 4) ** 2:
-        return  # so many columns leave that starting afresh is quicker
+    cost_of_sweeps = (fits.rank[parent] - rank) * p * p
+    cost_of_fresh_start = 8 * problem.data.x.shape[1] * (rank + 4) ** 2
+    if cost_of_sweeps > cost_of_fresh_start:
+        return
     for j in range(p):
         if kept[j] and not fits.kept[parent, j]:
             return
@@ -136,132 +189,167 @@ def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: in
             source = slot
     if source == parent:
         return  # only aliased columns left: rare enough to start afresh
-    fits.status[slot], fits.sound[slot] = CONVERGED, True
+    fits.status[slot] = CONVERGED
+    fits.sound[slot] = True
     if problem.quadratic:
-        fits.distance[slot], fits.own_inverse[slot] = 0.0, True
+        fits.distance[slot] = 0.0
+        fits.own_inverse[slot] = not problem.robust  # a sweep gives no sandwich
 
 
 @inner_kernel
 def _drop_column(fits: Fits, source: int, slot: int, j: int) -> None:
-    """Maximise the source's quadratic approximation with coefficient j at 0: one sweep."""
-    inverse, out, row, p = fits.inverse[source], fits.inverse[slot], fits.vectors[0], fits.coef.shape[1]
+    """Maximise the source's quadratic approximation with coefficient j at 0: one sweep.
+
+    With V the inverse information: b - V[j] b[j] / V[j, j], and V - V[j] V[j]' / V[j, j].
+    """
+    inverse = fits.inverse[source]
+    out = fits.inverse[slot]
+    row = fits.vectors[COEF]
+    p = fits.coef.shape[1]
     for a in range(p):
         row[a] = inverse[j, a]
     precision = 1.0 / row[j]
-    pull = fits.coef[source, j] * precision
-    fits.value[slot] = fits.value[source] - 0.5 * pull * fits.coef[source, j]
+    multiplier = fits.coef[source, j] * precision
+    fits.value[slot] = fits.value[source] - 0.5 * multiplier * fits.coef[source, j]
     for a in range(p):
-        fits.coef[slot, a] = fits.coef[source, a] - pull * row[a]
+        fits.coef[slot, a] = fits.coef[source, a] - multiplier * row[a]
         ratio = row[a] * precision
         for b in range(p):
             out[a, b] = inverse[a, b] - ratio * row[b]
     fits.coef[slot, j] = 0.0
     for a in range(p):
-        out[a, j] = out[j, a] = 0.0
+        out[a, j] = 0.0
+        out[j, a] = 0.0
 
 
 @inner_kernel
 def refine(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> None:
     """Bring a slot within `accuracy` standard errors of its maximum. A fresh start always goes all the way."""
-    settled = fits.distance[slot] <= accuracy and (fits.own_inverse[slot] or not own_inverse)
-    while fits.status[slot] == UNSTARTED or (fits.status[slot] == CONVERGED and not settled):
-        cold = fits.status[slot] == UNSTARTED
-        status = _solve_at(
-            problem.solver, problem, fits, slot, EXACT if cold or accuracy < EXACT else accuracy, own_inverse or cold
-        )
-        fits.status[slot], settled = status if cold or status == CONVERGED else UNSTARTED, True
+    if fits.status[slot] == CONVERGED:
+        if fits.distance[slot] <= accuracy and (fits.own_inverse[slot] or not own_inverse):
+            return
+        if _solve_at(problem.solver, problem, fits, slot, max(accuracy, EXACT), own_inverse) != CONVERGED:
+            fits.status[slot] = UNSTARTED  # the start may be to blame
+    if fits.status[slot] == UNSTARTED:
+        fits.status[slot] = _solve_at(problem.solver, problem, fits, slot, EXACT, True)
+
+
+@lean_kernel
+def reported_slot(problem: Problem, fits: Fits, slot: int) -> int:
+    """The slot with a fit's coefficients, covariance and status: under Firth's penalty a spare one, else its own.
+
+    The likelihood that weights the fit stays in its own slot.
+    """
+    if not problem.penalised:
+        return slot
+    spare = _PENALISED
+    for j in range(len(problem.start)):
+        fits.kept[spare, j] = fits.kept[slot, j]
+        fits.coef[spare, j] = fits.coef[slot, j]
+    fits.rank[spare] = fits.rank[slot]
+    fits.aliased[spare] = fits.aliased[slot]
+    fits.distance[spare] = math.inf
+    fits.status[spare] = UNSTARTED
+    if fits.status[slot] == CONVERGED:
+        fits.status[spare] = CONVERGED
+    refine(problem, fits, spare, EXACT, True)
+    return spare
 
 
 def _solve(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse: bool) -> int:
-    """Iterate, keeping an inherited inverse for as long as it gains a digit a step. Returns the status."""
-    cold, k = fits.status[slot] == UNSTARTED, fits.rank[slot]
-    columns, coef, gradient, step = fits.columns[:k], fits.vectors[0][:k], fits.vectors[1][:k], fits.vectors[2][:k]
-    matrix, inverse = fits.matrices[0], fits.matrices[1]
+    """Iterate on one slot. Returns the status."""
+    cold = fits.status[slot] == UNSTARTED
+    columns = fits.columns[: fits.rank[slot]]
     _gather(fits, slot, cold, problem.start)
-    fresh, status, halvings = cold or (own_inverse and fits.distance[slot] <= 30 * accuracy), FAILED, 0
-    best, distance, longest = -math.inf, math.inf, 0.0
-    for _ in range(_MAX_STEPS):
-        order = INFORMATION if fresh else GRADIENT
-        value = evaluate_at(problem.address, problem.data, columns, coef, order, gradient, matrix)
-        if not (value >= best - 1e-10 * (problem.weight_unit + abs(best)) and abs(value) < math.inf):
-            halvings, fresh = halvings + 1, True
-            share = 1.0 if halvings > 60 else 0.5
-            for a in range(k if best > -math.inf else 0):
-                coef[a] -= share * step[a]
-                step[a] *= 0.5
-            if best == -math.inf or halvings > 60:
-                break
-            continue
-        if fresh:
-            invert(matrix, k, inverse)
-        gain = longest = 0.0
-        for a in range(k):
-            step[a] = 0.0
-            for b in range(k):
-                step[a] += inverse[a, b] * gradient[b]
-            gain, longest = gain + step[a] * gradient[a], max(longest, abs(step[a]))
-        rate = math.sqrt(abs(gain) / problem.weight_unit) / distance
-        best, distance = value, math.sqrt(abs(gain) / problem.weight_unit)
-        # Near a finite maximum the distance collapses. Under separation it shrinks by e^-1/2 while the steps stay long.
-        if fresh and distance < 1e-4 and rate > 0.3 and longest > 1e-3 and not problem.quadratic:
-            status = SEPARATED
-            break
-        for a in range(k):
-            coef[a] += step[a]
-        stalled = fresh and distance < 1e-4 and rate > 0.9  # at the level of rounding noise
-        fresh |= problem.quadratic
-        if (distance <= accuracy or stalled) and (fresh or not own_inverse):
-            status, best, distance = CONVERGED, value + gain / 2, min(distance, accuracy) * (not problem.quadratic)
-            break
-        nearly_there = own_inverse and distance * (rate if rate else 0.03) <= accuracy
-        fresh = rate > 0.2 or ((nearly_there or (cold and distance > 1.0)) and not problem.quadratic)
-    fits.value[slot], fits.distance[slot], fits.own_inverse[slot] = best, distance, fresh
-    status = _scatter(problem, fits, slot, status, longest)
-    if problem.robust and fresh and own_inverse:
+    near_optimum = fits.distance[slot] <= _NEAR_OPTIMUM * accuracy
+    fresh = cold or slot == _PENALISED or (own_inverse and near_optimum)
+    address = problem.address
+    if slot == _PENALISED:
+        address = problem.penalised
+    aim = Aim(accuracy, own_inverse, cold, fresh, problem.quadratic, problem.weight_unit)
+    reached = iterate(address, problem.data, columns, fits.vectors, fits.matrices, aim)
+    if slot == _PENALISED:  # the covariance is the likelihood's own
+        _evaluate_in_place(problem, fits, columns, INFORMATION)
+        invert(fits.matrices[FACTOR], len(columns), fits.matrices[INVERSE])
+    fits.value[slot] = reached.value
+    fits.distance[slot] = reached.distance
+    fits.own_inverse[slot] = reached.own_inverse and (own_inverse or not problem.robust)
+    status = _scatter(problem, fits, slot, reached.status, reached.longest_step)
+    if problem.robust and fits.own_inverse[slot]:
         _sandwich(problem, fits, slot)
     return status
 
 
 @inner_kernel
+def _evaluate_in_place(problem: Problem, fits: Fits, columns: Ints, order: int) -> None:
+    coef = fits.vectors[COEF][: len(columns)]
+    gradient = fits.vectors[SCORE][: len(columns)]
+    evaluate_at(problem.address, problem.data, columns, coef, order, gradient, fits.matrices[FACTOR])
+
+
+@inner_kernel
 def _gather(fits: Fits, slot: int, cold: bool, start: Floats) -> None:
     """Copy the slot into the compact work space."""
+    coef = fits.coef[slot]
+    if cold:
+        coef = start
     k = 0
     for j in range(len(start)):
         if fits.kept[slot, j]:
-            fits.columns[k], fits.vectors[0, k] = j, start[j] if cold else fits.coef[slot, j]
+            fits.columns[k] = j
+            fits.vectors[COEF, k] = coef[j]
             k += 1
     for a in range(k):
         for b in range(k):
-            fits.matrices[1, a, b] = math.nan if cold else fits.inverse[slot, fits.columns[a], fits.columns[b]]
+            if cold:
+                fits.matrices[INVERSE, a, b] = math.nan
+            else:
+                fits.matrices[INVERSE, a, b] = fits.inverse[slot, fits.columns[a], fits.columns[b]]
 
 
 @inner_kernel
 def _scatter(problem: Problem, fits: Fits, slot: int, status: int, longest_step: float) -> int:
     """Copy the work space back and mark the diverging columns. Returns the status."""
-    columns, coef, step, k = fits.columns, fits.vectors[0], fits.vectors[2], fits.rank[slot]
+    columns = fits.columns[: fits.rank[slot]]
+    coef = fits.vectors[COEF]
+    inverse = fits.matrices[INVERSE]
     clear(fits.inverse[slot], len(problem.start))
     for j in range(len(problem.start)):
-        fits.coef[slot, j], fits.diverging[slot, j] = 0.0, False
-    largest = variance = 0.0
-    for a in range(k):
-        largest, variance = max(largest, abs(coef[a])), max(variance, fits.matrices[1, a, a])
+        fits.coef[slot, j] = 0.0
+        fits.diverging[slot, j] = False
+    largest_coef = 0.0
+    largest_variance = 0.0
+    for a in range(len(columns)):
+        largest_coef = max(largest_coef, abs(coef[a]))
+        largest_variance = max(largest_variance, inverse[a, a])
         fits.coef[slot, columns[a]] = coef[a]
-        for b in range(k):
-            fits.inverse[slot, columns[a], columns[b]] = fits.matrices[1, a, b]
-    overflowed = status == FAILED and largest > 30.0 and not problem.quadratic
-    for a in range(k):
-        running = abs(coef[a]) > 0.1 * largest if overflowed else abs(step[a]) > 0.01 * longest_step
-        fits.diverging[slot, columns[a]] = running and status != CONVERGED
+        for b in range(len(columns)):
+            fits.inverse[slot, columns[a], columns[b]] = inverse[a, b]
     # Sweeps from a nearly singular matrix would lose digits, which least squares never gets back.
-    fits.sound[slot] = status == CONVERGED and variance * problem.weight_unit * problem.most_rank < 1e6
-    return SEPARATED if overflowed else status
+    regular = largest_variance * problem.weight_unit * problem.most_rank < _NEARLY_SINGULAR
+    fits.sound[slot] = status == CONVERGED and regular
+    if status == CONVERGED:
+        return status
+    overflowed = status == FAILED and largest_coef > _OVERFLOWING and not problem.quadratic
+    for a in range(len(columns)):
+        if overflowed:
+            fits.diverging[slot, columns[a]] = abs(coef[a]) > _RUNNING_COEF * largest_coef
+        else:
+            fits.diverging[slot, columns[a]] = abs(fits.vectors[STEP, a]) > _RUNNING_STEP * longest_step
+    if overflowed:
+        return SEPARATED
+    return status
 
 
 @inner_kernel
 def _sandwich(problem: Problem, fits: Fits, slot: int) -> None:
+    """V M V, with V the inverse information and M the meat."""
     k = fits.rank[slot]
-    columns, product, meat, inverse = fits.columns[:k], fits.vectors[1][:k], fits.matrices[0], fits.matrices[1]
-    evaluate_at(problem.address, problem.data, columns, fits.vectors[0][:k], MEAT, product, meat)
+    columns = fits.columns[:k]
+    _evaluate_in_place(problem, fits, columns, MEAT)
+    meat = fits.matrices[FACTOR]
+    inverse = fits.matrices[INVERSE]
+    product = fits.vectors[SCORE]
     clear(fits.sandwich[slot], len(problem.start))
     for a in range(k):
         for b in range(k):
@@ -277,5 +365,8 @@ def _sandwich(problem: Problem, fits: Fits, slot: int) -> None:
 def fit_columns(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: int, errors: bool) -> float:
     """One exact fit; returns its log-likelihood."""
     start_fit(problem, fits, slot, wanted, parent)
-    refine(problem, fits, slot, EXACT if errors else 1e-5, errors)
+    accuracy = _WITHOUT_ERRORS
+    if errors:
+        accuracy = EXACT
+    refine(problem, fits, slot, accuracy, errors)
     return loglik_of(problem, fits.value[slot])

@@ -3,25 +3,31 @@
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.design.matrix import Design
+from mami.families.observations import Observations
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
 from mami.numerics.vector import add_cross_products, clear, dot, linear_predictor, project
 
 
-def standardised_outcomes(design: Design) -> tuple[Floats, Floats, Floats]:
+def standardised_outcomes(observed: Observations) -> tuple[Floats, Floats, Floats]:
     """The outcomes less the offset in working units, with their centres and scales."""
-    outcomes = design.outcomes - design.offset
-    centre = outcomes.mean(axis=1) * design.intercept
+    outcomes = observed.outcomes - observed.offset
+    centre = np.zeros(len(outcomes))
+    if observed.intercept:
+        centre = outcomes.mean(axis=1)
     outcomes -= centre[:, None]
     scale = np.sqrt((outcomes**2).mean(axis=1))
     scale[scale == 0] = 1.0
     return outcomes / scale[:, None], centre, scale
 
 
-def reduced_rows(design: Design, x: Floats, outcomes: Floats) -> Floats:
+def relative_weights(observed: Observations) -> Floats:
+    """Precisions count only in proportion."""
+    return observed.weights / observed.weights.mean()
+
+
+def reduced_rows(observed: Observations, x: Floats, outcomes: Floats) -> Floats:
     """Columns and outcomes on at most as many rows as their number, with the same weighted cross-products."""
-    root_weights = np.sqrt(design.weights / design.weights.mean())
-    return triangular_factor(np.concatenate([x, outcomes]) * root_weights)
+    return triangular_factor(np.concatenate([x, outcomes]) * np.sqrt(relative_weights(observed)))
 
 
 def triangular_factor(columns: Floats) -> Floats:
@@ -29,24 +35,25 @@ def triangular_factor(columns: Floats) -> Floats:
     return np.ascontiguousarray(np.transpose(np.linalg.qr(columns.T, mode="r")))
 
 
-def normal_constant(design: Design, scale: float) -> float:
+def normal_constant(observed: Observations, scale: float) -> float:
     """With -n/2 log(RSS) in working units, this makes up the log-likelihood."""
-    n = design.n
-    log_weights = np.log(design.weights / design.weights.mean()).sum()
+    n = observed.n
+    log_weights = np.log(relative_weights(observed)).sum()
     return float(log_weights / 2 - n / 2 * (np.log(2 * np.pi / n) + 1) - n * np.log(scale))
 
 
-def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
-    outcomes, centre, scale = standardised_outcomes(design)
-    reduced = reduced_rows(design, x, outcomes)
+def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    outcomes, centre, scale = standardised_outcomes(observed)
+    reduced = reduced_rows(observed, x, outcomes)
+    columns = reduced[:-1]
     rows = reduced.shape[1]
     return Likelihood(
-        evaluate,
-        Data(reduced[:-1], reduced[-1], np.ones(rows), np.zeros(rows), np.empty((1, rows))),
+        evaluate=evaluate,
+        data=Data(x=columns, y=reduced[-1], weights=np.ones(rows), offset=np.zeros(rows), work=np.empty((1, rows))),
         start=np.zeros(len(x)),
-        gram=reduced[:-1] @ reduced[:-1].T / design.n,
-        constant=normal_constant(design, scale[0]),
-        size=design.n,
+        gram=lambda: columns @ columns.T / observed.n,
+        constant=normal_constant(observed, scale[0]),
+        size=observed.n,
         extra_parameters=1,
         quadratic=True,
         outcome_centre=centre,
@@ -55,6 +62,7 @@ def likelihood(design: Design, x: Floats, variant: Variant) -> Likelihood:
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    """-RSS/2."""
     residual = data.work[0]
     linear_predictor(data.x, columns, coef, data.offset, residual)
     for i in range(len(residual)):

@@ -1,0 +1,148 @@
+"""The Cox model's record."""
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.errors import MamiError
+from mami.families.cox import frailty
+from mami.families.cox.layout import EXPECTED, RELATIVE
+from mami.families.cox.likelihood import event_count, likelihood
+from mami.families.cox.partial import evaluate, sorted_data
+from mami.families.cox.refit import refit, refit_frame
+from mami.families.cox.risk_sets import EVENT, risk_sets
+from mami.families.family import Capability, Family, Grouping, PathEnding, Words, clusters
+from mami.families.links import exponential
+from mami.families.outcome import IF_IMPUTED, Form, Outcome, Seen, Written, two_levels
+from mami.families.rows import RowModel, RowState
+from mami.literature import Source
+from mami.numerics.likelihood import evaluated
+from mami.numerics.vector import exp_into
+
+_COX = Source(
+    key="cox1972",
+    purpose="Cox models",
+    authors="Cox, D. R.",
+    year=1972,
+    title="Regression models and life-tables",
+    venue="Journal of the Royal Statistical Society, Series B",
+    volume="34",
+    pages="187-202",
+    doi="10.1111/j.2517-6161.1972.tb00899.x",
+)
+_THERNEAU = Source(
+    key="therneau2000",
+    purpose="Frailties and robust errors",
+    authors="Therneau, T.; Grambsch, P.",
+    year=2000,
+    title="Modeling Survival Data: Extending the Cox Model",
+    venue="Springer",
+    kind="book",
+)
+_SIMON = Source(
+    key="simon2011",
+    purpose="The path for Cox models",
+    authors="Simon, N.; Friedman, J.; Hastie, T.; Tibshirani, R.",
+    year=2011,
+    title="Regularization paths for Cox's proportional hazards model via coordinate descent",
+    venue="Journal of Statistical Software",
+    volume="39",
+    pages="1-13",
+    doi="10.18637/jss.v039.i05",
+)
+
+
+def _event_levels(seen: Seen) -> tuple[str, ...] | None:
+    """As in R, 2 is the event where the numbers are 1 and 2."""
+    if not seen.is_factor and seen.labels in (("1", "2"), ("2",)):
+        return ("1", "2")
+    return two_levels(seen)
+
+
+def _check(written: Written) -> None:
+    time, event = written.values
+    written.require(1, (event == 0) | (event == 1), "events of 0 and 1 (or 1 and 2)", f"Give time first. {IF_IMPUTED}")
+    written.require(0, time >= 0, "times of at least 0", "Correct them; if imputed, use logs= or bounds=.")
+    if not event.any():
+        raise MamiError(f"{written.names[1]!r} has no event. Code events as 1, censoring as 0.")
+
+
+def _row_terms(state: RowState, parameters: Floats) -> Floats:
+    """Given Breslow's baseline hazard H over a row's time at risk, it adds w (event eta - H e^eta)."""
+    observed = state.observed
+    sets = risk_sets(observed, breslow=True)
+    data = sorted_data(observed, np.zeros((0, observed.n)), sets)
+    centre = state.link.mean()
+    data = data._replace(offset=sets.sorted(state.link - centre))
+    evaluated(evaluate, data, np.zeros(0, dtype=np.int64), np.zeros(0))
+    at_risk = sets.rows >= 0
+    exposure = np.zeros(observed.n)
+    exposure[sets.rows[at_risk]] = (data.work[EXPECTED] / data.work[RELATIVE])[at_risk]
+    return np.array([observed.weights * observed.outcomes[EVENT], exposure, np.full(observed.n, centre)])
+
+
+def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
+    """The hazard is that at the mean linear predictor, since the one at 0 can underflow."""
+    events = terms[0]
+    exposure = terms[1]
+    centre = terms[2]
+    centred = np.empty(len(link))
+    for i in range(len(link)):
+        centred[i] = link[i] - centre[i]
+    exp_into(centred, out)
+    for i in range(len(link)):
+        out[i] = events[i] * centred[i] - exposure[i] * out[i]
+
+
+COX = Family(
+    name="cox",
+    words=Words(
+        title="Cox",
+        regression="Cox proportional hazards regression",
+        ratio="hazard ratio",
+        ratio_letters="HR",
+        prediction="relative hazard",
+        subject="for the time to an event ({columns})",
+        size_unit="events",
+        source=_COX,
+    ),
+    outcome=Outcome(
+        kind="survival",
+        forms=(Form(("time", "event"), function="Surv"),),
+        check_values=_check,
+        coded_role="event",
+        levels=_event_levels,
+    ),
+    constant="baseline",
+    likelihood=likelihood,
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik),
+    mean=exponential,
+    mean_slope=exponential,
+    sample_size=event_count,
+    events=event_count,
+    has_null_model=lambda observed: event_count(observed) > 0,
+    counts_empty_model_in_r=False,
+    capabilities=frozenset(
+        {Capability.PATH, Capability.PROFILE, Capability.STRATA, Capability.HAZARD, Capability.TIES}
+    ),
+    groupings=(
+        clusters(
+            likelihood,
+            r_difference=(
+                "With id, the selected Cox model has robust errors and one-term candidates count; R MAMI has neither."
+            ),
+            source=_THERNEAU,
+        ),
+        Grouping(
+            kind="frailty",
+            notation="frailty({})",
+            words="a frailty",
+            full_words="a shared gamma frailty",
+            effect_name="frailty",
+            likelihood=frailty.likelihood,
+            source=_THERNEAU,
+        ),
+    ),
+    path_ending=PathEnding(most=0.99, lag=4, gain=0.0, share=1e-3, source=_SIMON),
+    refit=refit,
+    refit_frame=refit_frame,
+)

@@ -1,0 +1,97 @@
+"""The linear model's record. Weights are precisions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Floats
+from mami.families.family import Capability, Family, PathEnding, Words, random_intercept
+from mami.families.gaussian import least_squares, mixed, several
+from mami.families.observations import Observations
+from mami.families.outcome import Form, Outcome, Written
+from mami.families.refitting import has_random_effect, named_outcome, no_such_model, statsmodels
+from mami.families.rows import RowModel, RowState
+from mami.numerics.likelihood import Likelihood, Procedure, Variant
+
+_LEAST_VARIANCE = 1e-20  # relative to the outcome's: an exact fit must not divide by 0
+
+
+def _likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    if len(observed.outcomes) > 1:
+        return several.likelihood(observed, x, variant)
+    return least_squares.likelihood(observed, x, variant)
+
+
+def _residual_variance(state: RowState, rng: np.random.Generator | None) -> Floats:
+    """Given the coefficients, its posterior is RSS / chi-square(n)."""
+    observed = state.observed
+    squares = observed.weights @ (observed.y - state.link) ** 2
+    squares = max(squares, _LEAST_VARIANCE * observed.weights.sum() * observed.y.var())
+    if rng is None:
+        return np.array([squares / observed.n])
+    return np.array([squares / rng.chisquare(observed.n)])
+
+
+def _row_terms(state: RowState, parameters: Floats) -> Floats:
+    return np.array([state.observed.y, state.observed.weights / parameters[0]])
+
+
+def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
+    y = terms[0]
+    precision = terms[1]
+    for i in range(len(link)):
+        out[i] = -0.5 * precision[i] * (y[i] - link[i]) ** 2
+
+
+def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:
+    return state.link + rng.standard_normal(len(state.link)) * np.sqrt(parameters[0] / state.observed.weights)
+
+
+def _check(written: Written) -> None:
+    for index in range(len(written.values)):
+        written.require_variation(index)
+
+
+def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
+    weighted = observed.specification.weight_name is not None
+    if len(observed.outcomes) > 1:
+        raise no_such_model("a regression of several outcomes with diagnostics")
+    if weighted and has_random_effect(observed):
+        raise no_such_model("a weighted gaussian random-intercept model by maximum likelihood")
+    y = named_outcome(observed) - observed.offset
+    if has_random_effect(observed):
+        reml = procedure.estimation == "restricted maximum likelihood"
+        return statsmodels().MixedLM(y, x, observed.groups).fit(reml=reml)
+    if weighted:
+        return statsmodels().WLS(y, x, observed.weights).fit()
+    return statsmodels().OLS(y, x).fit()
+
+
+GAUSSIAN = Family(
+    name="gaussian",
+    words=Words(title="Linear", regression="linear regression", ratio=None, ratio_letters=None, prediction="mean"),
+    outcome=Outcome(
+        kind="continuous",
+        forms=(Form(("outcome",)), Form(("outcome",), function="cbind", repeats=True)),
+        check_values=_check,
+    ),
+    likelihood=_likelihood,
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, parameters=_residual_variance, draw=_draw),
+    mean=lambda link: link,
+    mean_slope=np.ones_like,
+    variance=np.ones_like,
+    deviance=lambda y, link: (y - link) ** 2,
+    t_intervals=True,
+    capabilities=frozenset({Capability.LEAST_SQUARES, Capability.MEAN, Capability.PATH, Capability.PROFILE}),
+    groupings=(
+        random_intercept(
+            mixed.likelihood,
+            r_difference=(
+                "Linear mixed models are fitted by maximum likelihood; R MAMI's REML cannot compare fixed effects."
+            ),
+        ),
+    ),
+    path_ending=PathEnding(most=0.999, lag=1, gain=0.0, share=1e-5),
+    refit=_refit,
+)

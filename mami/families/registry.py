@@ -1,0 +1,23 @@
+"""The families, by the name that `model=` takes."""
+
+from typing import Literal
+
+from mami.families.binomial import BINOMIAL
+from mami.families.cox.family import COX
+from mami.families.family import Capability, Family
+from mami.families.gaussian.family import GAUSSIAN
+from mami.families.poisson import POISSON
+
+ModelName = Literal["gaussian", "binomial", "poisson", "cox"]
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)}
+
+
+def families_that_can(*capabilities: Capability) -> list[str]:
+    return [name for name, family in FAMILIES.items() if family.can(*capabilities)]
+
+
+def families_written_with(function: str) -> list[str]:
+    """Those whose outcome a formula can give by this function, such as "Surv"."""
+    return [
+        name for name, family in FAMILIES.items() if any(form.function == function for form in family.outcome.forms)
+    ]

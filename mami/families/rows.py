@@ -1,0 +1,72 @@
+"""A family's likelihood row by row, as a function of each row's linear predictor: what imputing from a model needs.
+
+Whatever else it depends on (the outcome, the weight, a variance, thresholds, the baseline hazard) is worked into
+`terms`, (k, rows). `loglik(terms, link, out)` is a plain function, compiled on first use, that puts each row's weighted
+log-likelihood into `out`, up to what does not depend on `link`. Any choice of rows of `terms` will do, with repeats.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from mami.arrays import Floats
+from mami.families.observations import Observations
+from mami.numerics.compiled import address_of, caller, lean_kernel
+from mami.numerics.likelihood import MATRIX, VECTOR
+
+ROW_LOGLIK = numba.void(MATRIX, VECTOR, VECTOR)
+row_loglik_at = caller(ROW_LOGLIK)  # in a kernel: row_loglik_at(address, terms, link, out)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowState:
+    """A model at one value of its coefficients, on the original scale.
+
+    `link` includes the offset and any random effect. `constants` are the leading coefficients: none, an intercept
+    (which `link` includes), or thresholds.
+    """
+
+    observed: Observations
+    link: Floats
+    constants: Floats
+
+
+def _no_parameters(state: RowState, rng: np.random.Generator | None) -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowModel:
+    """
+    Attributes
+    ----------
+    parameters
+        The further parameters given the coefficients: a draw from their approximate posterior, or without a generator
+        their estimate.
+    terms
+        The first argument of `loglik`, at those parameters.
+    draw
+        New outcomes for every row, as a design's `y`; None where missing ones are refused.
+    """
+
+    terms: Callable[[RowState, Floats], Floats]
+    loglik: Callable[[Floats, Floats, Floats], None]
+    parameters: Callable[[RowState, np.random.Generator | None], Floats] = _no_parameters
+    draw: Callable[[RowState, Floats, np.random.Generator], Floats] | None = None
+
+    @property
+    def address(self) -> int:
+        return address_of(self.loglik, ROW_LOGLIK)
+
+    def loglik_at(self, terms: Floats, link: Floats) -> Floats:
+        """From Python."""
+        out = np.empty(len(link))
+        _call(self.address, np.ascontiguousarray(terms), np.ascontiguousarray(link), out)
+        return out
+
+
+@lean_kernel
+def _call(address: int, terms: Floats, link: Floats, out: Floats) -> None:
+    row_loglik_at(address, terms, link, out)
