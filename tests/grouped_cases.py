@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 import mami
-from mami.methods import criteria
+from mami.methods.criteria import scored
 from mami.methods.model import Model
 from mami.numerics.likelihood import Variant
 from mami.numerics.newton import CONVERGED
@@ -37,7 +37,7 @@ def model_of(case, data=DATA):
         designs.append(design)
         return Model(design, variant)
 
-    with mock.patch.object(criteria, "Model", record):
+    with mock.patch.object(scored, "Model", record):
         analyse(case, data, method="MS.criterion", fixed=case["terms"])
     return Model(designs[0], Variant(reml=case.get("reml", False)))
 
