@@ -36,7 +36,7 @@ _HOMES = {
     "mice": "mami.api.mice",
     "mma": "mami.api.optimal",
     "mopt": "mami.api.mopt",
-    "read": "mami.inputs.files",
+    "read": "mami.api.read",
 }
 
 # The estimators need scikit-learn, so `import *` and tools that walk `dir()` must not reach them.
