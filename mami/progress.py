@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol
 
 _worker = threading.local()
 
@@ -16,7 +16,8 @@ class Cancelled(BaseException):
 @contextmanager
 def as_worker(stop: threading.Event) -> Iterator[None]:
     """Run as part of a larger job: without bars of its own, and until `stop` is set."""
-    previous, _worker.stop = getattr(_worker, "stop", None), stop
+    previous = getattr(_worker, "stop", None)
+    _worker.stop = stop
     try:
         yield
     finally:
@@ -33,13 +34,17 @@ def check_cancelled() -> None:
         raise Cancelled
 
 
+class Bar(Protocol):
+    def update(self, steps: int = 1, /) -> object: ...
+
+
 class _NoBar:
     def update(self, steps: int = 1) -> None:
         check_cancelled()
 
 
 @contextmanager
-def progress_bar(total: int | None, description: str, unit: str = "", initial: int = 0) -> Iterator[Any]:
+def progress_bar(total: int | None, description: str, unit: str = "", initial: int = 0) -> Iterator[Bar]:
     """Something to `update()`. It shows on a terminal and in notebooks, once the work has taken a second."""
     in_notebook = "ipykernel" in sys.modules
     if is_worker() or not (in_notebook or (sys.stderr and sys.stderr.isatty())):

@@ -36,9 +36,6 @@ class Execution:
     checkpoint: Checkpoint | None = None
     print_time: bool = False
 
-    def finished(self, job: object, setup: Setup, imputer: object) -> dict[int, Replicate]:
-        return {}
-
     def run(
         self, job: Resampling, count: int, finished: dict[int, Replicate], title: str = "Bootstrap"
     ) -> list[Replicate]:

@@ -15,7 +15,7 @@ from mami.inference.original import differing_rows, has_other_than_donors, is_re
 from mami.inference.replicate import Resampling
 from mami.inference.units import units_of
 from mami.inputs.imputations import Derivation, ImputedData, Recipe
-from mami.inputs.sources import describe_gaps, one_frame
+from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import Column, Table, frame_names, level_label, row_count, take_rows, to_table, to_tables
 from mami.methods.estimable import estimable_in
 
@@ -106,7 +106,7 @@ def _from_original(
     if drawn_by:
         raise MamiError(
             "The bootstrap resamples whole groups, but id is missing before imputation: "
-            f"{describe_gaps(original, drawn_by)}. Fill it in, or drop those rows before imputing."
+            f"{describe_missing(original, drawn_by)}. Fill it in, or drop those rows before imputing."
         )
     imputer = prepare_imputer(origin.recipe, frame, origin.model or model, job.analysis.method.settings.r_compat)
     job = replace(job, original=original, imputer=imputer, m=origin.m or len(tables))

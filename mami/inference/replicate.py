@@ -1,5 +1,6 @@
 """The bootstrap of Schomaker and Heumann (2014): resample, impute again, analyse, and average over the imputations."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -129,6 +130,21 @@ class Resampling:
             selected_terms=selected_terms(selected, self.analysis.coding.layout),
             statistics=statistics,
         )
+
+
+def packed(job: Resampling) -> bytes:
+    """For another process. With cloudpickle, that may include functions from a script or a notebook."""
+    try:
+        from cloudpickle import dumps
+    except ImportError:
+        dumps = pickle.dumps
+    try:
+        return dumps(job)
+    except Exception as error:  # a user's object may refuse in any way
+        raise MamiError(
+            f"executor: the analysis cannot be sent to other processes ({error}). "
+            "Define the imputer or subset function at the top of a module, or use ncores=."
+        ) from error
 
 
 def mean_estimate(parts: Sequence[Coefficients], lost: Flags) -> Floats | None:

@@ -1,4 +1,4 @@
-"""Runs replicates on this core, on threads, on the caller's executor or on Dask. The numbers are the same on each."""
+"""Runs replicates on this machine's cores, on the caller's executor or on Dask. The numbers are the same on each."""
 
 import concurrent.futures as futures
 import hashlib
@@ -6,45 +6,39 @@ import itertools
 import pickle
 import threading
 from collections.abc import Callable, Generator, Sequence
-from importlib import import_module, util
 from typing import Any
 
 from mami.errors import MamiError
-from mami.inference.replicate import Replicate, Resampling
+from mami.inference.cores import POLL_SECONDS, on_cores
+from mami.inference.replicate import Replicate, Resampling, packed
 from mami.numerics.threads import one_blas_thread, worker_thread
 
 Replicates = Generator[Replicate, None, None]
 
-_POLL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on every platform
+_QUEUED_A_WORKER = 2
+_WORKERS_IF_UNKNOWN = 64
 _jobs: dict[str, Resampling] = {}  # in a worker process: the job that it was last sent
 
 
-def check_executor(executor: Any) -> None:
+def check_executor(executor: object) -> None:
     if executor is not None and not (isinstance(executor, futures.Executor) or _is_dask(executor)):
         raise MamiError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
 
 
-def _is_dask(executor: Any) -> bool:
+def _is_dask(executor: object) -> bool:
     return all(hasattr(executor, name) for name in ("submit", "scatter", "scheduler_info"))
 
 
-def run_replicates(job: Resampling, indices: Sequence[int], ncores: int, executor: Any) -> Replicates:
+def run_replicates(job: Resampling, indices: Sequence[int], ncores: int, executor: object) -> Replicates:
     """Yield the replicates as they finish. Closing the generator stops the rest."""
     if _is_dask(executor):
         yield from _on_dask(job, indices, executor)
     elif isinstance(executor, futures.ThreadPoolExecutor):
         yield from _on_threads(job, indices, executor)
-    elif executor is not None:
+    elif isinstance(executor, futures.Executor):
         yield from _on_processes(job, indices, executor)
     else:
-        # The first runs here in any case: it compiles what is needed, where Ctrl-C can reach it.
-        here = indices if ncores == 1 else indices[:1]
-        yield from (_until(threading.Event(), job, index) for index in here)
-        pool = futures.ThreadPoolExecutor(ncores, "mami")
-        try:
-            yield from _on_threads(job, indices[len(here) :], pool)
-        finally:
-            pool.shutdown(wait=False)
+        yield from on_cores(job, indices, ncores)
 
 
 def _until(stop: threading.Event, job: Resampling, index: int) -> Replicate:
@@ -62,61 +56,57 @@ def _on_threads(job: Resampling, indices: Sequence[int], pool: futures.Executor)
 
 def _on_processes(job: Resampling, indices: Sequence[int], executor: futures.Executor) -> Replicates:
     """A replicate is sent as a number. A worker that lacks the data says so, and is sent them."""
-    payload = _packed(job)
+    payload = packed(job)
     key = hashlib.sha256(payload).hexdigest()
-    yield from _gather(
-        lambda index, asked: executor.submit(_in_worker, key, payload if asked else None, index),
-        indices,
-        _window(executor),
-    )
+
+    def submit(index: int, with_data: bool) -> futures.Future[Replicate | None]:
+        if with_data:
+            return executor.submit(_in_worker, key, payload, index)
+        return executor.submit(_in_worker, key, None, index)
+
+    yield from _gather(submit, indices, _window(executor))
 
 
 def _window(executor: futures.Executor) -> int:
-    return 2 * (getattr(executor, "_max_workers", None) or 64)
+    return _QUEUED_A_WORKER * (getattr(executor, "_max_workers", None) or _WORKERS_IF_UNKNOWN)
 
 
 def _gather(submit: Callable[[int, bool], futures.Future[Any]], indices: Sequence[int], window: int) -> Replicates:
     waiting = iter(indices)
     running = {submit(index, False): index for index in itertools.islice(waiting, window)}
-    data_under_way: set[futures.Future[Any]] = set()
+    with_data: futures.Future[Any] | None = None  # one copy at a time, or a worker might be sent several
     try:
         while running:
-            for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
-                index, replicate = running.pop(future), future.result()
-                data_under_way.discard(future)
-                if replicate is None:
-                    send = not data_under_way  # one copy at a time, or a worker might be sent several
-                    running[again := submit(index, send)] = index
-                    data_under_way.update([again] * send)
-                else:
-                    running.update({submit(index, False): index for index in itertools.islice(waiting, 1)})
+            for future in futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+                index = running.pop(future)
+                replicate = future.result()
+                if replicate is not None:
+                    for following in itertools.islice(waiting, 1):
+                        running[submit(following, False)] = following
                     yield replicate
+                elif with_data in running:
+                    running[submit(index, False)] = index
+                else:
+                    with_data = submit(index, True)
+                    running[with_data] = index
     finally:
         for future in running:
             future.cancel()
 
 
 def _on_dask(job: Resampling, indices: Sequence[int], client: Any) -> Replicates:
-    payload = _packed(job)
+    from distributed import as_completed
+
+    payload = packed(job)
     key = hashlib.sha256(payload).hexdigest()
     # A task, unlike scattered data, can be run again when the worker that held it is lost.
     shared = client.submit(bytes, payload, pure=False)
     tasks = [client.submit(_in_worker, key, shared, index, pure=False) for index in indices]
     try:
-        for task in import_module("distributed").as_completed(tasks, loop=client.loop):
+        for task in as_completed(tasks, loop=client.loop):
             yield task.result()
     finally:
         client.cancel([*tasks, shared])
-
-
-def _packed(job: Resampling) -> bytes:
-    try:
-        return import_module("cloudpickle" if util.find_spec("cloudpickle") else "pickle").dumps(job)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise MamiError(
-            f"executor: the analysis cannot be sent to other processes ({error}). "
-            "Define the imputer or subset function at the top of a module, or use ncores=."
-        ) from error
 
 
 def _in_worker(key: str, payload: bytes | None, index: int) -> Replicate | None:

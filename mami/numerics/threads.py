@@ -14,6 +14,7 @@ from mami.progress import as_worker
 _Found = TypeVar("_Found")
 # These builds of BLAS have one limit for the whole process. With OpenMP, each thread has its own.
 _ONE_LIMIT_A_PROCESS = ("pthreads", "disabled")
+_QUICK_SECONDS = 0.01  # a quicker call is mostly Python, where threads only wait for each other
 
 
 @functools.cache
@@ -52,6 +53,7 @@ def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Itera
     waiting = iter(range(1, len(calls)))
     found = {}
     stop = threading.Event()
+    first_done = threading.Event()
 
     def work(indices: Iterable[int]) -> None:
         for index in indices:
@@ -59,13 +61,15 @@ def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Itera
                 found[index] = function(*calls[index])
 
     def help_out() -> None:
-        with worker_thread(stop):
-            work(waiting)
+        if not first_done.wait(_QUICK_SECONDS):
+            with worker_thread(stop):
+                work(waiting)
 
     pool = ThreadPoolExecutor(helpers, "mami")
     try:
         helping = [pool.submit(help_out) for _ in range(helpers)]
         work([0])
+        first_done.set()
         work(waiting)
         for helper in helping:
             helper.result()

@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
 from multiprocessing import get_context
@@ -91,7 +92,9 @@ def test_seeds(on_one_core):
     assert same_replicates(drawn, mami.mami(data, **LUNG | {"seed": drawn.setup.seed}))
 
 
-def test_threads_change_nothing(on_one_core):
+def test_threads_change_nothing(on_one_core, monkeypatch):
+    monkeypatch.setattr("mami.inference.cores._LEAST_SECONDS_FOR_THREADS", 0)
+    monkeypatch.setattr("mami.inference.cores.available_cores", lambda: 3)
     assert same_replicates(mami.mami(mami.datasets.lung_imputed(), ncores=3, **LUNG), on_one_core)
     with ThreadPoolExecutor(2) as pool:
         assert same_replicates(mami.mami(mami.datasets.lung_imputed(), executor=pool, **LUNG), on_one_core)
@@ -108,7 +111,8 @@ def test_threads_change_nothing(on_one_core):
         {"method": "JMA", "calc_var": "boot", "bsa": 5},
     ],
 )
-def test_threads_that_share_the_imputations_change_nothing(options):
+def test_threads_that_share_the_imputations_change_nothing(options, monkeypatch):
+    monkeypatch.setattr("mami.numerics.threads._QUICK_SECONDS", 0)
     call = {"formula": "wt.loss ~ age + sex + meal.cal", "data": mami.datasets.lung_imputed(), "seed": 1}
     alone, shared = (mami.mami(**call, **options, ncores=ncores) for ncores in (1, 3))
     assert alone.tidy().equals(shared.tidy())
@@ -125,9 +129,12 @@ def test_each_worker_thread_limits_a_blas_that_counts_by_thread(monkeypatch, use
 
     def imputer(frame, m, rng):
         fitted.add((threading.get_ident(), 1))
+        time.sleep(0.02)
         return Recorder()(frame, m, rng)
 
     monkeypatch.setattr("mami.numerics.threads._blas_limited_by_thread", OpenMP)
+    monkeypatch.setattr("mami.inference.cores._LEAST_SECONDS_FOR_THREADS", 0)
+    monkeypatch.setattr("mami.inference.cores.available_cores", lambda: 2)
     call = {"outcome": "y", "imputer": imputer, "m": 2, "inference": "+boot", "B": 8}
     with ThreadPoolExecutor(2) as pool:
         mami.mami(with_missing(simulated("gaussian")), **call, ncores=2, executor=pool if user_pool else None)
