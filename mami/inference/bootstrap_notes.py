@@ -74,14 +74,15 @@ def separation_notes(replicates: Sequence[Replicate], has_factors: bool) -> list
     ]
 
 
-def size_notes(count: int, level: float) -> list[str]:
+def size_notes(count: int, level: float, argument: str = "B") -> list[str]:
     """The lower percentile lies at (B + 1)(1 - level)/2, which must reach the first of the `count` replicates."""
     needed = math.ceil(round(2 / (1 - level), 9)) - 1
     if count >= needed or count == 0:
         return []
     return [
         f"The range of {count} bootstrap replicates is only a {(count - 1) / (count + 1):.1%} confidence interval. "
-        f"A level of {100 * level:.6g}% needs B={needed} at least; for a paper, use {max(needed, 200)} or more."
+        f"A level of {100 * level:.6g}% needs {argument}={needed} at least; "
+        f"for a paper, use {max(needed, 200)} or more."
     ]
 
 

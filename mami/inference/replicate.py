@@ -154,6 +154,10 @@ def mean_estimate(parts: Sequence[Coefficients], lost: Flags) -> Floats | None:
     estimates = np.array([part.estimate for part in parts])
     if not np.isfinite(estimates).all():
         raise MamiError("A fit gave estimates that are not finite")
+    lost = lost[: len(parts)].copy()
+    for flags, part in zip(lost, parts, strict=True):
+        if part.inestimable is not None:
+            flags |= part.inestimable
     with np.errstate(invalid="ignore"):
         return np.where(lost, 0.0, estimates).sum(axis=0) / (~lost).sum(axis=0)
 
