@@ -280,4 +280,4 @@ def test_codes_that_the_model_takes_as_a_factor_are_imputed_as_one(imputer):
 
 def test_codes_that_were_imputed_as_numbers_get_a_note():
     imputed = mami.amelia(births_without_some_races(), m=1, seed=1)
-    assert "If it was imputed as a number" in mami.mami("lwt ~ factor(race)", data=imputed).notes[0]
+    assert any("If it was imputed as a number" in note for note in mami.mami("lwt ~ factor(race)", data=imputed).notes)
