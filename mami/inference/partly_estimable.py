@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design, Layout
 from mami.errors import listing
+from mami.families.registry import family_named
 from mami.methods.method import Coefficients
 
 _NEGLIGIBLE = 1e-10  # a singular value's share of the largest
@@ -52,19 +53,19 @@ def lost_rows(
     if all(part.inestimable is None for part in parts):
         return lost
     for flags, design, x in zip(lost, designs(), rows, strict=True):
-        fitted = design.x.T
-        if design.family == "cox":
-            centre = fitted.mean(axis=0)
-            fitted = fitted - centre
-            if beside_baseline:
-                x = x - centre
-        for block in np.split(x[:, x.shape[1] % fitted.shape[1] :], design.layout.outcome_count, axis=1):
-            flags |= _is_outside_span(block, fitted)
+        for block in np.split(x, design.layout.outcome_count, axis=1):
+            flags |= is_outside_design(design, block, beside_baseline)
     return lost & ~lost.all(axis=0)
 
 
-def _is_outside_span(rows: Floats, fitted: Floats) -> Flags:
-    """Whether each row is no combination of the fitted rows."""
+def is_outside_design(design: Design, rows: Floats, beside_baseline: bool) -> Flags:
+    """Whether each of the rows, (rows, columns), is no combination of the fitted ones."""
+    fitted = design.x.T
+    if not family_named(design.layout.model.family).has_intercept:
+        centre = fitted.mean(axis=0)
+        fitted = fitted - centre
+        if beside_baseline:
+            rows = rows - centre
     scale = np.sqrt(np.mean(fitted**2, axis=0))
     scale[scale == 0] = 1.0
     unseen = null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE)

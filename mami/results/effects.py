@@ -1,0 +1,228 @@
+"""A column's standardised effect on the outcome's scale: each value's mean, their differences and their ratios."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Flags, Floats
+from mami.checks import as_list, number
+from mami.design.expression import deparse, names_in
+from mami.design.terms import FullModel
+from mami.errors import MamiError, listing, suggestion
+from mami.families.family import Capability
+from mami.families.registry import family_named
+from mami.inference.draws import Draws
+from mami.inference.hazard import analysed_rows, strata_of, value_label
+from mami.inference.pooling import pool
+from mami.inference.standardised import Standardisation, with_value
+from mami.inputs.table import Column, level_label
+from mami.results import frames, risk
+from mami.results.evidence import Evidence
+
+_MOST_VALUES = 100
+_QUARTILES = (0.25, 0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """`is_ratio` flags the rows of `table` that were pooled as logarithms, and `extrapolated` those beyond the data."""
+
+    table: pd.DataFrame
+    notes: list[str]
+    standardisation: Standardisation
+    is_ratio: Flags
+    extrapolated: Flags
+
+    def with_draws(self, draws: Draws, level: float) -> pd.DataFrame:
+        lower, upper = (_unlogged(row, self.is_ratio) for row in draws.summary(level)[:2])
+        return self.table.assign(**{"Boot Lower CI": lower, "Boot Upper CI": upper})
+
+
+def effect_of(evidence: Evidence, name: str, column: object, values: object, time: object) -> Effect:
+    """`name` is the estimator's. A ratio's standard error is that of its logarithm."""
+    column = model_column(evidence.coding.model, column, "column")
+    chosen = _values(evidence, column, values)
+    standardisation = Standardisation(evidence.coding, column, tuple(chosen.values()), _time(evidence, time))
+    notes = _range_notes(evidence, column, chosen) + _conditional_notes(evidence)
+    if standardisation.time is not None:
+        notes += _check_follow_up(evidence, name, standardisation, standardisation.time)
+
+    estimator = evidence.estimators[name]
+    means = [
+        standardisation.means(design, table, part.estimate)
+        for design, table, part in zip(evidence.designs(), evidence.tables, estimator.parts, strict=True)
+    ]
+    lost = np.array([one.extrapolated_rows for one in means])
+    extrapolated = lost.all(axis=0)
+    parts = [
+        replace(one.with_contrasts(part.covariance), df=part.df, inestimable=flags & ~extrapolated)
+        for one, part, flags in zip(means, estimator.parts, lost, strict=True)
+    ]
+    if extrapolated.any():
+        notes.append(
+            f"The data cannot tell what setting {column!r} does in some rows: it is tied to another column, or a "
+            "combination of levels never occurs. The aliased coefficients count as 0, so the effect is arbitrary there."
+        )
+    pooled = pool(parts, estimator.rules)
+    labels = _row_labels(column, list(chosen))
+    is_ratio = np.zeros(len(labels), dtype=bool)
+    is_ratio[len(chosen) + 1 :: 2] = True
+    is_ratio = np.tile(is_ratio, len(means[0].value))
+    pooled = replace(
+        pooled,
+        estimate=_unlogged(pooled.estimate, is_ratio),
+        lower=_unlogged(pooled.lower, is_ratio),
+        upper=_unlogged(pooled.upper, is_ratio),
+    )
+    return Effect(
+        table=frames.pooled_table(pooled, _index(evidence, labels)),
+        notes=notes,
+        standardisation=standardisation,
+        is_ratio=is_ratio,
+        extrapolated=extrapolated,
+    )
+
+
+def _unlogged(values: Floats, is_ratio: Flags) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.where(is_ratio, np.exp(values), values)
+
+
+def _row_labels(column: str, values: list[str]) -> list[str]:
+    labels = [f"{column} = {value}" for value in values]
+    if len(values) == 2:
+        return [*labels, "difference", "ratio"]
+    for value in values[1:]:
+        labels += [f"difference: {value} vs {values[0]}", f"ratio: {value} vs {values[0]}"]
+    return labels
+
+
+def _index(evidence: Evidence, labels: list[str]) -> pd.Index:
+    return frames.by_outcome(evidence, pd.Index(labels))
+
+
+def model_column(model: FullModel, column: object, argument: str) -> str:
+    """A column that the predictions depend on. `factor(stage)` also finds `stage`."""
+    names = list(dict.fromkeys([*model.predictors, *model.strata]))
+    for name in names:
+        if isinstance(column, str) and column in (name, f"factor({name})"):
+            return name
+    raise MamiError(f"{argument}: {column!r} is no covariate of the model. {suggestion(column, names)}")
+
+
+def is_categorical(evidence: Evidence, name: str) -> bool:
+    column = evidence.tables[0][name]
+    return bool(column.levels) or column.kind == "logical" or name in evidence.coding.model.coded_columns
+
+
+def observed_values(evidence: Evidence, name: str) -> Floats:
+    """Of the analysed rows of all imputations."""
+    weights = evidence.coding.model.weights
+    if weights is None:
+        return np.concatenate([table[name].values for table in evidence.tables])
+    return np.concatenate([table[name].values[table[weights].values > 0] for table in evidence.tables])
+
+
+def _values(evidence: Evidence, name: str, values: object) -> dict[str, Column]:
+    """The values to set, by label."""
+    template = evidence.tables[0][name]
+    observed = observed_values(evidence, name)
+    if is_categorical(evidence, name):
+        codes = _level_codes(evidence, name, np.unique(observed), values)
+    elif values is None:
+        codes = _usual_numbers(name, observed)
+    else:
+        codes = [number("values", _as_number(value), -np.inf, np.inf, "()") for value in as_list(values)]
+    chosen = {value_label(template, code): replace(template, values=np.array([code])) for code in codes}
+    if len(chosen) < max(2, len(codes)) or len(chosen) > _MOST_VALUES:
+        raise MamiError(
+            f"values must hold 2 to {_MOST_VALUES} different values of {name!r}, the one to compare with first, "
+            f"but holds {listing([value_label(template, code) for code in codes]) or 'none'}."
+        )
+    return chosen
+
+
+def _as_number(value: object) -> object:
+    if isinstance(value, bool | np.bool_):
+        return float(value)
+    return value
+
+
+def _level_codes(evidence: Evidence, name: str, seen: Floats, values: object) -> list[float]:
+    template = evidence.tables[0][name]
+    code_of = {value_label(template, code): float(code) for code in seen}
+    if values is None:
+        # The model's own order, where relevel() or factor(levels=) has changed the reference.
+        for variable in evidence.coding.model.variables:
+            order = evidence.coding.levels.get(deparse(variable), [])
+            if names_in(variable) == [name] and set(order) == set(code_of):
+                return [code_of[label] for label in order]
+        return list(code_of.values())
+    codes = []
+    for value in as_list(values):
+        if template.kind == "logical" and isinstance(value, Real) and value in (0, 1):
+            value = bool(value)
+        label = level_label(value)
+        if label not in code_of:
+            raise MamiError(f"values: {name!r} has no level {label!r}. Choose from {listing(code_of)}.")
+        codes.append(code_of[label])
+    return codes
+
+
+def _usual_numbers(name: str, observed: Floats) -> list[float]:
+    """Both values of a binary column, and otherwise the lower and the upper quartile."""
+    distinct = np.unique(observed)
+    if len(distinct) == 2:
+        return distinct.tolist()
+    lower, upper = np.quantile(observed, _QUARTILES)
+    if lower == upper:
+        raise MamiError(f"Both quartiles of {name!r} are {lower:g}. Pass the values to compare, as in values=(0, 1).")
+    return [float(lower), float(upper)]
+
+
+def _time(evidence: Evidence, time: object) -> float | None:
+    if time is None:
+        if family_named(evidence.coding.model.family).can(Capability.HAZARD):
+            raise MamiError("A Cox model's effect is one on the risk by a time. Pass time=, in the outcome's units.")
+        return None
+    risk.check_has_risk(evidence, "time")
+    return number("time", time, 0, np.inf, "()")
+
+
+def _check_follow_up(evidence: Evidence, name: str, standardisation: Standardisation, time: float) -> list[str]:
+    """Refuse a time past follow-up, and return the notes on the risk."""
+    model = evidence.coding.model
+    found = risk.baselines(evidence, name)
+    strata = [
+        strata_of(model, with_value(table, standardisation.name, value))[analysed_rows(model, table)]
+        for table in evidence.tables
+        for value in standardisation.values
+    ]
+    risk.check_follow_up(found, strata, time, "time")
+    return risk.risk_notes(evidence, found)
+
+
+def _range_notes(evidence: Evidence, name: str, chosen: dict[str, Column]) -> list[str]:
+    observed = observed_values(evidence, name)
+    lowest = observed.min()
+    highest = observed.max()
+    outside = [label for label, value in chosen.items() if not lowest <= value.values[0] <= highest]
+    if not outside:
+        return []
+    return [
+        f"{name} = {', '.join(outside)} lies outside the data, which run from {lowest:g} to {highest:g}. "
+        "The effect there rests on the model's form alone."
+    ]
+
+
+def _conditional_notes(evidence: Evidence) -> list[str]:
+    """Under a curved link, the mean at the average intercept is not the average of the groups' means."""
+    family = family_named(evidence.coding.model.family)
+    if not any(one.variance_component for one in evidence.estimates) or family.can(Capability.LEAST_SQUARES):
+        return []
+    return [
+        "These means are those of a group whose random intercept is 0, and not the average over the groups. For that, "
+        "fit the model with robust=True."
+    ]
