@@ -11,8 +11,10 @@ MARTINGALE, RISK, SUMS, EXPECTED, RELATIVE, WORK_ROWS = range(6)
 BEFORE, THROUGH, TIME_NUMBER, FIRST_CELL, LAST_CELL = range(5)
 # Rows of data.table, by event. The risk sets' means of each column follow.
 SHARE, WEIGHT, TOTAL, SPARE, MEANS = range(5)
-# data.settings: the addresses of the two sums for start-stop data, or 0, and their number of event times.
-SET_SUMS_AT, ROW_SUMS_AT, TIME_COUNT = range(3)
+# data.settings, counted from the end, since a sandwich puts its own first: the address of `evaluate` for Firth's
+# penalty, and for start-stop data those of their two sums and the padded number of event times. Else 0.
+EVALUATE_AT, SET_SUMS_AT, ROW_SUMS_AT, TIME_COUNT = range(-4, 0)
+SETTING_COUNT = 4
 
 SET_SUMS = numba.void(DATA, VECTOR, VECTOR, VECTOR)
 ROW_SUMS = numba.void(DATA, VECTOR, VECTOR)

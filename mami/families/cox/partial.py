@@ -14,6 +14,7 @@ from mami.families.cox.layout import (
     RISK,
     ROW_SUMS_AT,
     SET_SUMS_AT,
+    SETTING_COUNT,
     SHARE,
     SPARE,
     SUMS,
@@ -57,7 +58,7 @@ def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
         starts=sets.starts,
         index=np.array([sets.before, sets.through]),
         table=table,
-        settings=np.zeros(3, dtype=np.int64),
+        settings=np.zeros(SETTING_COUNT, dtype=np.int64),
     )
 
 
