@@ -68,10 +68,7 @@ class Constraints:
         """The number of candidates, without listing them; None if the constraints are too entangled for that."""
         if self.test is not None:
             return None
-        held, barred = self._decided()
-        if (held & barred).any():
-            return 0
-        by_size = count_by_size(self.needs, self.rules, held, barred, self.high)
+        by_size = count_by_size(self.needs, self.rules, self.fixed, self.banned, self.high)
         if by_size is None:
             return None
         return sum(by_size[self.low :])

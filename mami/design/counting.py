@@ -5,7 +5,7 @@ group is split on its best connected term. A set of terms is the bits of an inte
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,17 @@ def _positions(bits: int) -> Iterator[int]:
         bits &= bits - 1
 
 
+def _closure(start: int, neighbours: Callable[[int], int], within: int) -> int:
+    """All that can be reached from `start`, step by step."""
+    found = start
+    unvisited = start
+    while unvisited:
+        reached = neighbours(lowest_bit(unvisited)) & within & ~found
+        found |= reached
+        unvisited = (unvisited & (unvisited - 1)) | reached
+    return found
+
+
 def binomials(count: int) -> list[int]:
     """The number of subsets of each size. `math.comb` for each would take minutes on thousands of terms."""
     return list(itertools.accumulate(range(count), lambda ways, size: ways * (count - size) // (size + 1), initial=1))
@@ -67,13 +78,16 @@ class _Counter:
             self.below[term] = as_bits(needs[term])
         for term in np.flatnonzero(needs.any(axis=0)):
             self.above[term] = as_bits(needs[:, term])
+        self.related = [below | above for below, above in zip(self.below, self.above, strict=True)]
         self.work = -len(needs)  # one look at each term is free
 
     def given(self, held: int, barred: int, terms: int, rules: Sequence[Rule], high: int, depth: int) -> list[int]:
         """The counts over `terms`, once some of them are decided."""
+        held = _closure(held, self.below.__getitem__, terms)
+        barred = _closure(barred, self.above.__getitem__, terms)
         size = held.bit_count()
         rules = [_reduced(rule, held, barred) for rule in rules]
-        if size > high or not all(rule.allowed.any() for rule in rules):
+        if held & barred or size > high or not all(rule.allowed.any() for rule in rules):
             return [0]
         rules = [rule for rule in rules if not rule.allowed.all()]
         undecided = terms & ~held & ~barred
@@ -99,13 +113,7 @@ class _Counter:
             for term in rule.terms:
                 ruled[term] = ruled.get(term, 0) | together
         while terms:
-            group = terms & -terms
-            unvisited = group
-            while unvisited:
-                term = lowest_bit(unvisited)
-                reached = (self.below[term] | self.above[term] | ruled.get(term, 0)) & terms & ~group
-                group |= reached
-                unvisited = (unvisited & (unvisited - 1)) | reached
+            group = _closure(terms & -terms, lambda term: self.related[term] | ruled.get(term, 0), terms)
             yield group
             terms &= ~group
 
@@ -115,12 +123,12 @@ class _Counter:
             return self._by_table(terms, rules)
 
         def connections(term: int) -> int:
-            related = (self.below[term] | self.above[term]) & group
+            related = self.related[term] & group
             return related.bit_count() + sum(term in rule.terms for rule in rules)
 
         hub = max(terms, key=connections)
-        without = self.given(0, (self.above[hub] | 1 << hub) & group, group, rules, high, depth + 1)
-        holding = self.given((self.below[hub] | 1 << hub) & group, 0, group, rules, high, depth + 1)
+        without = self.given(0, 1 << hub, group, rules, high, depth + 1)
+        holding = self.given(1 << hub, 0, group, rules, high, depth + 1)
         return [sum(pair) for pair in itertools.zip_longest(without, holding, fillvalue=0)]
 
     def _by_table(self, terms: list[int], rules: list[Rule]) -> list[int]:
