@@ -14,12 +14,13 @@ from mami.arrays import Flags, Floats
 from mami.design import contrasts
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse
-from mami.design.matrix import Design, Layout, codes_by_appearance
-from mami.design.outcome import EventCoding, check_outcome, learn_event_coding, outcome_name, outcome_values
-from mami.design.strata import crossed_codes, without_absorbed_terms
+from mami.design.matrix import Design, Layout
+from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
+from mami.design.strata import groups_of, refuse_lone_units, strata_of, survey_strata_of, without_absorbed_terms
 from mami.design.terms import INTERCEPT, FullModel, line_of
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
+from mami.families.outcome import Written
 from mami.inputs.table import Column, Table, row_count
 
 _MOST_COLUMNS = 20_000  # of one term
@@ -33,6 +34,8 @@ class Coding:
     ----------
     levels, suffixes
         Each factor's levels and each number's column endings, by the variable's text.
+    event, ordered_levels
+        The outcome's labels, if it has two or if it is ordinal.
     rule
         "full model" codes the terms as R codes the full model, and "candidates" adds the spare columns that R's coding
         of smaller candidates needs. Results of version 0.1.0 were saved without a rule, and keep their own.
@@ -45,6 +48,21 @@ class Coding:
     event: EventCoding | None
     notes: tuple[str, ...] = ()
     rule: Literal["0.1.0", "full model", "candidates"] = "0.1.0"
+    ordered_levels: tuple[str, ...] = ()
+
+    @property
+    def outcome_levels(self) -> tuple[str, ...]:
+        """The labels that are coded 0, 1, ...; none if the outcome's numbers are used as they are."""
+        if self.event is None:
+            return self.ordered_levels
+        return (self.event.no_event, self.event.event)
+
+    @property
+    def constant_labels(self) -> list[str]:
+        """The coefficients that are in every model: the intercept, or the thresholds."""
+        if self.model.intercept:
+            return [INTERCEPT]
+        return [f"{low}|{high}" for low, high in itertools.pairwise(self.ordered_levels)]
 
     @cached_property
     def _texts(self) -> dict[Expression, str]:
@@ -59,8 +77,8 @@ class Coding:
     def first_levels(self) -> contrasts.Firsts:
         """For each term and variable, 1 where the full model leaves out a reference level or a spline's line."""
         if self.rule == "0.1.0":
-            return contrasts.in_first_release(self.model, self._factors, _has_constant(self.model))
-        return contrasts.in_full_model(self.model, self._factors, _has_constant(self.model))
+            return contrasts.in_first_release(self.model, self._factors)
+        return contrasts.in_full_model(self.model, self._factors)
 
     @cached_property
     def cells(self) -> list[list[tuple[int, ...]]]:
@@ -70,7 +88,7 @@ class Coding:
         """
         cells = [self._cells(index, firsts) for index, firsts in enumerate(self.first_levels)]
         if self.rule == "candidates":
-            widest = contrasts.in_smallest_candidates(self.model, self._factors, _has_constant(self.model))
+            widest = contrasts.in_smallest_candidates(self.model, self._factors)
             for index, firsts in enumerate(widest):
                 cells[index] = list(dict.fromkeys([*cells[index], *self._cells(index, firsts)]))
         return cells
@@ -106,14 +124,11 @@ class Coding:
         """Names come back as they are; backticks appear only where two labels would otherwise be equal."""
         indices = range(len(self.model.terms))
         plain = [{self._term_label(index, False), *self._column_labels(index, False)} for index in indices]
-        uses = Counter([INTERCEPT, *itertools.chain.from_iterable(plain)])
-        labels = []
-        term_of = []
+        uses = Counter([INTERCEPT, *self.constant_labels, *itertools.chain.from_iterable(plain)])
+        labels = self.constant_labels
+        term_of = [-1] * len(labels)
         term_labels = []
         spare = []
-        if self.model.intercept:
-            labels.append(INTERCEPT)
-            term_of.append(-1)
         for index in indices:
             quoted = any(uses[label] > 1 for label in plain[index])
             term_labels.append(self._term_label(index, quoted))
@@ -154,9 +169,9 @@ class Coding:
         if absent:
             raise MamiError(f"The new data lack the column {listing(absent)}. {suggestion(absent[0], table)}")
         columns = self.columns_of_terms(table, range(len(self.model.terms)), incomplete or gaps)
-        if self.model.intercept:
-            columns.insert(0, np.ones((1, row_count(table))))
-        return np.concatenate(columns)
+        # Thresholds are no part of the linear predictor, and so their columns hold zeros.
+        constants = np.full((len(self.constant_labels), row_count(table)), float(self.model.intercept))
+        return np.concatenate([constants, *columns])
 
     def terms_using(self, name: str) -> list[int]:
         """The terms that read this column of the data."""
@@ -230,26 +245,33 @@ class Coding:
         model = self.model
         weights = np.ones(row_count(table))
         if model.weights is not None:
-            weights = check_weights("aweights", model.weights, table[model.weights])
-        strata = None
-        if model.strata:
-            strata = crossed_codes([table[name].values for name in model.strata])
-        groups = None
-        if model.group is not None:
-            groups = codes_by_appearance(table[model.group].values)
+            weights = check_weights(model.weights_argument, model.weights, table[model.weights])
+        if model.sampling:
+            weights = weights / weights[weights > 0].mean()
         design = Design(
             layout=self.layout,
             x=self.matrix(table, incomplete or gaps),
-            outcomes=outcome_values(model, self.event, self._evaluator(table)),
+            outcomes=outcome_values(model, self.outcome_levels, self._evaluator(table)),
             weights=weights,
             offset=self.offset(table),
-            strata=strata,
-            groups=groups,
+            strata=strata_of(model, table),
+            groups=groups_of(model, table),
+            survey_strata=survey_strata_of(model, table),
         )
-        if not design.weights.all():
-            design = design.take(design.weights > 0)
-        check_outcome(model, design.outcomes)
-        return design
+        rows = np.flatnonzero(weights)
+        if len(rows) < design.n:
+            design = design.take(rows)
+        written = Written(
+            family=model.family,
+            names=tuple(map(outcome_name, model.outcomes)),
+            values=design.outcomes,
+            row_numbers=rows + 1,
+            groups=design.groups,
+            strata=design.strata,
+        )
+        outcome = model.family_record.outcome
+        outcome.check(written)
+        return replace(design, outcomes=outcome.arrange(design.outcomes))
 
     def inestimable(self, design: Design) -> Flags:
         """Coefficients on which these rows are silent: a constant column, or a factor's reference level is absent."""
@@ -263,10 +285,6 @@ class Coding:
                 moved = [i for i, other in enumerate(terms) if any(h == other or h.contains(other) for h in holding)]
                 silent |= np.isin(layout.term_of, [-1, *moved])
         return np.tile(silent, layout.outcome_count)
-
-
-def _has_constant(model: FullModel) -> bool:
-    return model.intercept or model.family == "cox"
 
 
 def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
@@ -292,17 +310,24 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
             if column.kind == "logical":
                 logicals.append(variable)
     factors = {variable for variable in model.variables if len(levels.get(deparse(variable), ())) > 1}
-    contrasts.refuse_lost_levels(model, {*factors, *logicals}, _has_constant(model))
+    contrasts.refuse_lost_levels(model, {*factors, *logicals})
     for variable in _logicals_with_both_levels(model, factors, logicals):
         levels[deparse(variable)] = list(LOGICAL_LEVELS)
         del suffixes[deparse(variable)]
-    event = learn_event_coding(model, evaluator)
-    outcome_values(model, event, evaluator)
+    outcome_levels = learn_outcome_levels(model, evaluator)
+    outcome_values(model, outcome_levels, evaluator)
     for offset in model.offsets:
         evaluator.numbers(offset)
-    if event is not None and (event.no_event, event.event) != ("0", "1"):
-        name = outcome_name(model.outcomes[-1])
-        notes.append(f"The event is {name} = {event.event!r}, against {event.no_event!r}.")
+    refuse_lone_units(model, tables[0])
+    event = None
+    ordered_levels: tuple[str, ...] = ()
+    if model.family_record.constant == "thresholds":
+        ordered_levels = outcome_levels
+    elif outcome_levels and model.coded_outcome is not None:
+        event = EventCoding(*outcome_levels)
+        if outcome_levels != ("0", "1"):
+            name = outcome_name(model.coded_outcome)
+            notes.append(f"The event is {name} = {event.event!r}, against {event.no_event!r}.")
     return Coding(
         model=model,
         levels=levels,
@@ -311,6 +336,7 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
         event=event,
         notes=tuple(notes),
         rule="full model",
+        ordered_levels=ordered_levels,
     )
 
 
@@ -324,7 +350,7 @@ def _logicals_with_both_levels(
     """R takes a logical for a factor. Where that only ever gives the column of TRUE, it keeps its plain name."""
     if not logicals:
         return set()
-    widest = contrasts.in_smallest_candidates(model, {*factors, *logicals}, _has_constant(model))
+    widest = contrasts.in_smallest_candidates(model, {*factors, *logicals})
     found = set()
     for term, firsts in zip(model.terms, widest, strict=True):
         found |= {variable for variable, first in zip(term.variables, firsts, strict=True) if first == 0}

@@ -16,7 +16,7 @@ LOGICAL_LEVELS = ["FALSE", "TRUE"]
 
 def check_columns(model: FullModel, table: Table) -> list[str]:
     """Refuse dates and text that is no factor; returns notes. Strata and groups may hold anything."""
-    only_labels = {*model.strata, model.group} - set(model.predictors)
+    only_labels = {*model.strata, model.group, model.survey_strata} - set(model.predictors)
     notes = []
     for name in model.columns:
         if name in only_labels:

@@ -21,8 +21,9 @@ Firsts = list[list[int]]
 Variables = frozenset[Expression]
 
 
-def in_full_model(model: FullModel, factors: Collection[Expression], has_constant: bool) -> Firsts:
-    """As R codes the full model. `has_constant` if an intercept, thresholds or a baseline hazard supply one."""
+def in_full_model(model: FullModel, factors: Collection[Expression]) -> Firsts:
+    """As R codes the full model."""
+    has_constant = model.has_constant
     terms = _with_absorbed(model)
     present = {frozenset(term.variables) for term in terms}
     holders: dict[Expression, list[Variables]] = defaultdict(list)
@@ -45,12 +46,12 @@ def in_full_model(model: FullModel, factors: Collection[Expression], has_constan
     return [firsts[term] for term in model.terms]
 
 
-def in_smallest_candidates(model: FullModel, factors: Collection[Expression], has_constant: bool) -> Firsts:
+def in_smallest_candidates(model: FullModel, factors: Collection[Expression]) -> Firsts:
     """The widest coding: that of each term in the candidate that holds only the term and those that it needs."""
     present = {frozenset(term.variables) for term in _with_absorbed(model)}
-    if has_constant:
+    if model.has_constant:
         present.add(frozenset())
-    firsts = in_full_model(model, factors, has_constant)
+    firsts = in_full_model(model, factors)
     for term, row in zip(model.terms, firsts, strict=True):
         for index, variable in enumerate(term.variables):
             if variable in factors and frozenset(term.variables) - {variable} not in present:
@@ -58,8 +59,9 @@ def in_smallest_candidates(model: FullModel, factors: Collection[Expression], ha
     return firsts
 
 
-def in_first_release(model: FullModel, factors: Collection[Expression], has_constant: bool) -> Firsts:
+def in_first_release(model: FullModel, factors: Collection[Expression]) -> Firsts:
     """The rule of version 0.1.0, which its saved results keep: contrasts only if the rest is itself a term."""
+    has_constant = model.has_constant
     present = {frozenset(term.variables) for term in model.terms}
     firsts = []
     for term in model.terms:
@@ -76,11 +78,12 @@ def in_first_release(model: FullModel, factors: Collection[Expression], has_cons
     return firsts
 
 
-def refuse_lost_levels(model: FullModel, factors: Collection[Expression], has_constant: bool) -> None:
+def refuse_lost_levels(model: FullModel, factors: Collection[Expression]) -> None:
     """R's rule takes `x:z` to hold `x`, so in `x:z + x:f` the first level of f gets no slope at all.
 
     Such a model changes with the order of the levels, and does not contain its own candidate `x:f`.
     """
+    has_constant = model.has_constant
     terms = _with_absorbed(model)
     present = {frozenset(term.variables) for term in terms}
     holders: dict[Expression, list[Variables]] = defaultdict(list)

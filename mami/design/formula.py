@@ -5,10 +5,17 @@ from dataclasses import dataclass, field, replace
 from mami.checks import column_names
 from mami.design.algebra import NOTHING, expand
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, names_in, parse
-from mami.design.options import NO_ROLES, Roles
+from mami.design.options import NO_ROLES, Roles, refuse_bare_column, takes_factor
+from mami.design.suitability import either, wrong_outcome
 from mami.design.terms import FullModel, as_variable, checked_expression
 from mami.errors import MamiError
+from mami.families.family import Family
+from mami.families.registry import FAMILIES, families_written_with
 from mami.inputs.table import Table
+
+_SURVIVAL = "Surv"
+_SURVIVAL_PARAMETERS = ("time", "time2", "event")
+_CENSORING = {1: "right", 2: "right", 3: "counting"}  # Surv()'s own type, by its number of columns
 
 
 def model_from_formula(
@@ -19,34 +26,63 @@ def model_from_formula(
     if not isinstance(tree, Call) or tree.function != "~" or len(tree.arguments) != 2:
         raise MamiError(f"formula must have the form 'outcome ~ terms', but is {formula!r}.")
     left, right = tree.arguments
-    family, outcomes = _outcomes(checked_expression(left, table, "formula"), family, usual_family)
+    left = checked_expression(left, table, "formula")
+    if is_call(left, _SURVIVAL) and family == usual_family:
+        family = families_written_with(_SURVIVAL)[0]
+    outcomes = _outcomes(left, FAMILIES[family], table)
     specials = _Specials(table)
     right = specials.take_from(right)
-    roles = specials.merged_with(roles, family)
+    roles = specials.merged_with(roles, FAMILIES[family])
     # An offset's columns stay out of "." only when they are the offset itself.
     taken = {*names_in(*outcomes), *roles.columns, *(one.name for one in specials.offsets if isinstance(one, Name))}
     products, intercept = expand(right, table, dot=[name for name in table if name not in taken])
-    responses = tuple(as_variable(one, table, "formula") if family == "binomial" else one for one in outcomes)
-    return roles.full_model(family, responses, products, intercept, specials.offsets)
+    return roles.full_model(family, outcomes, products, intercept, specials.offsets)
 
 
-def _outcomes(left: Expression, family: str, usual_family: str) -> tuple[str, tuple[Expression, ...]]:
-    if not isinstance(left, Call) or left.function not in ("Surv", "cbind"):
-        return family, (left,)
-    if left.function == "cbind":
-        if family != "gaussian" or left.keywords:
-            raise MamiError(f"formula: {deparse(left)} gives several outcomes, which needs model='gaussian'.")
-        return family, left.arguments
-    if family not in (usual_family, "cox"):
-        raise MamiError(f"formula: Surv() means a Cox model, but the model is {family!r}. Use 'cox', or one outcome.")
-    keywords = dict(left.keywords)
-    outcomes = (*left.arguments, *(keywords.pop(name) for name in ("time", "event") if name in keywords))
-    if len(outcomes) != 2 or keywords or (left.arguments and "time" in dict(left.keywords)):
-        raise MamiError(
-            f"formula: {deparse(left)} is not supported: only Surv(time, event) is. Leaving out a start time "
-            "would fit another model, with biased hazard ratios."
-        )
-    return "cox", outcomes
+def _outcomes(left: Expression, family: Family, table: Table) -> tuple[Expression, ...]:
+    if not isinstance(left, Call) or not families_written_with(left.function):
+        refuse_bare_column(family, left)
+        if takes_factor(family, 1):
+            return (as_variable(left, table, "formula"),)
+        return (left,)
+    able = families_written_with(left.function)
+    if family.name not in able:
+        raise MamiError(f"formula: {deparse(left)} needs {either(able)}, but the model is {family.name!r}.")
+    columns = left.operands
+    if left.function == _SURVIVAL:
+        columns = _survival_columns(left)
+    elif len(columns) == 1:
+        return _outcomes(columns[0], family, table)
+    form = family.outcome.form(len(columns))
+    if form is None or form.function != left.function:
+        if left.function == _SURVIVAL:
+            raise _other_censoring(left, family)
+        raise wrong_outcome(family, deparse(left))
+    return columns
+
+
+def _survival_columns(call: Call) -> tuple[Expression, ...]:
+    """In the order of Surv()'s parameters, which are matched by name and then by position."""
+    named = dict(call.keywords)
+    censoring = named.pop("type", None)
+    unnamed = list(call.arguments)
+    columns = []
+    for parameter in _SURVIVAL_PARAMETERS:
+        if parameter in named:
+            columns.append(named.pop(parameter))
+        elif unnamed:
+            columns.append(unnamed.pop(0))
+    if named or unnamed or censoring not in (None, Constant(_CENSORING.get(len(columns), ""))):
+        raise _other_censoring(call, FAMILIES[families_written_with(_SURVIVAL)[0]])
+    return tuple(columns)
+
+
+def _other_censoring(call: Call, family: Family) -> MamiError:
+    forms = " and ".join(map(str, family.outcome.forms))
+    return MamiError(
+        f"formula: {deparse(call)} is not supported: only right-censored times are, as {forms}. "
+        "To leave out a start time or another kind of censoring would bias the hazard ratios."
+    )
 
 
 @dataclass
@@ -86,7 +122,7 @@ class _Specials:
             return node
         return NOTHING
 
-    def merged_with(self, roles: Roles, family: str) -> Roles:
+    def merged_with(self, roles: Roles, family: Family) -> Roles:
         groups = [name for _, name in self.groups]
         column_names("formula", [*self.strata, *groups], list(self.table))
         for argument, option, written in (
@@ -99,13 +135,28 @@ class _Specials:
         if len(groups) > 1:
             raise MamiError(f"formula: only one grouping column is supported, but it has {len(groups)}.")
         for function, name in self.groups:
-            if function != "|" and family != "cox":
-                raise MamiError(
-                    f"formula: {function}() is for Cox models. (1 | {name}) gives a random intercept, whose "
-                    "coefficients compare rows of one group."
-                )
-            roles = replace(roles, group=name, frailty=roles.frailty or function == "frailty")
+            roles = _with_groups(roles, family, function, name)
         return replace(roles, strata=roles.strata or tuple(dict.fromkeys(self.strata)))
+
+
+def _with_groups(roles: Roles, family: Family, function: str, name: str) -> Roles:
+    """`(1 | id)` is the family's usual meaning of `id`; `frailty(id)` and `cluster(id)` ask for their own."""
+    usual = family.grouping()
+    usually_clusters = usual is not None and usual.kind == "cluster"
+    if function == "frailty":
+        if family.grouping(frailty=True) is None:
+            raise MamiError(f"formula: frailty() is for Cox models. A random intercept is (1 | {name}).")
+        return replace(roles, group=name, frailty=True)
+    if function == "cluster":
+        if roles.frailty:
+            raise MamiError(f"formula: cluster({name}) does not go with frailty=True. Keep one of the two.")
+        return replace(roles, group=name, robust=roles.robust or not usually_clusters)
+    if not usually_clusters and (roles.robust or roles.sweights or roles.survey_strata):
+        raise MamiError(
+            f"formula: (1 | {name}) is a random intercept, which does not go with robust, sweights or survey_strata. "
+            f"For errors that allow for the groups, write cluster({name})."
+        )
+    return replace(roles, group=name)
 
 
 def _plain_columns(call: Call, arguments: tuple[Expression, ...]) -> list[str]:

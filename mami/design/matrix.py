@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
+from mami.design.expression import deparse
 from mami.design.terms import FullModel
+from mami.families.family import Family
+from mami.families.observations import Specification
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The columns of the design matrix, which every imputation, resample and prediction shares.
 
-    `term_of` gives each column's position in `model.terms`; the intercept comes first and has -1.
+    `term_of` gives each column's position in `model.terms`; the intercept or the thresholds come first, with -1.
     `spare_columns` are aliased in the full model by design: only candidates that lack some other term use them.
     """
 
@@ -29,8 +32,28 @@ class Layout:
         return np.isin(np.arange(len(self.labels)), self.spare_columns)
 
     @property
+    def family(self) -> Family:
+        return self.model.family_record
+
+    @property
     def outcome_count(self) -> int:
-        return len(self.model.outcomes) if self.model.family == "gaussian" else 1
+        return self.model.outcome_count
+
+    @cached_property
+    def specification(self) -> Specification:
+        model = self.model
+        return Specification(
+            outcome_names=tuple(deparse(outcome, quoted=False) for outcome in model.outcomes),
+            constants=int((self.term_of < 0).sum()),
+            group_name=model.group,
+            weight_name=model.weights,
+            strata_names=model.strata,
+            has_offset=bool(model.offsets),
+            frailty=model.frailty,
+            ties=model.ties,
+            robust=model.robust,
+            firth=model.firth,
+        )
 
     @cached_property
     def coefficient_terms(self) -> Ints:
@@ -45,12 +68,12 @@ class Design:
     Attributes
     ----------
     x : (columns, rows)
-        One contiguous array a column, the intercept's ones first if there is one.
+        One contiguous array a column, the intercept's ones or the thresholds' zeros first.
     outcomes : (outcomes, rows)
-        For Cox, time and event (0 or 1).
+        As the family arranges them: for Cox, time and event (0 or 1) first.
     weights, offset : (rows,)
         Ones and zeros where the model has none.
-    strata, groups : (rows,) or None
+    strata, groups, survey_strata : (rows,) or None
         Codes from 0; groups are numbered in order of first appearance.
     """
 
@@ -61,6 +84,11 @@ class Design:
     offset: Floats
     strata: Ints | None = None
     groups: Ints | None = None
+    survey_strata: Ints | None = None
+
+    @property
+    def specification(self) -> Specification:
+        return self.layout.specification
 
     @property
     def family(self) -> str:
@@ -85,16 +113,30 @@ class Design:
 
     def take(self, rows: Ints | Flags) -> "Design":
         """Some of the rows, or a resample of them."""
-        index = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         return replace(
             self,
-            x=self.x.take(index, axis=1),
-            outcomes=self.outcomes.take(index, axis=1),
-            weights=self.weights[index],
-            offset=self.offset[index],
-            strata=None if self.strata is None else self.strata[index],
-            groups=None if self.groups is None else codes_by_appearance(self.groups[index]),
+            x=self.x.take(rows, axis=1),
+            outcomes=self.outcomes.take(rows, axis=1),
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+            strata=_at(self.strata, rows),
+            groups=_renumbered(_at(self.groups, rows)),
+            survey_strata=_renumbered(_at(self.survey_strata, rows)),
         )
+
+
+def _at(codes: Ints | None, rows: Ints) -> Ints | None:
+    if codes is None:
+        return None
+    return codes[rows]
+
+
+def _renumbered(codes: Ints | None) -> Ints | None:
+    if codes is None:
+        return None
+    return codes_by_appearance(codes)
 
 
 def codes_by_appearance(values: Floats | Ints) -> Ints:

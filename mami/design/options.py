@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from mami.checks import as_list, column_name, column_names
-from mami.design.expression import Call, Expression, Name, is_call, parse
-from mami.design.terms import FullModel, as_variable, check_roles, ordered_terms
+from mami.design.expression import Call, Expression, Name, deparse, is_call, parse
+from mami.design.suitability import check_model, require, wrong_outcome
+from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
+from mami.families.family import Capability, Family
+from mami.families.observations import Ties
+from mami.families.registry import FAMILIES
 from mami.inputs.table import Table
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns that are no covariates, by name. They may accompany a formula. `others` are only left out."""
+    """What may accompany a formula: columns that are no covariates, and how to fit. `others` are only left out."""
 
     strata: tuple[str, ...] = ()
     group: str | None = None
@@ -22,10 +26,15 @@ class Roles:
     weights: str | None = None
     offset: str | None = None
     others: tuple[str, ...] = ()
+    sweights: str | None = None
+    survey_strata: str | None = None
+    robust: bool = False
+    firth: bool = False
+    ties: Ties | None = None
 
     @property
     def columns(self) -> list[str]:
-        names = (*self.strata, self.group, self.weights, self.offset, *self.others)
+        names = (*self.strata, self.group, self.weights, self.offset, self.sweights, self.survey_strata, *self.others)
         return [name for name in names if name is not None]
 
     def full_model(
@@ -37,24 +46,46 @@ class Roles:
         offsets: Sequence[Expression] = (),
     ) -> FullModel:
         """The checked model in which the columns have these roles."""
+        record = FAMILIES[family]
+        if self.weights is not None and self.sweights is not None:
+            raise MamiError("aweights and sweights are both given. Keep one, or give their product as sweights.")
+        if self.ties is not None:
+            require(record, Capability.TIES, f"ties={self.ties!r}")
         if self.offset is not None:
             offsets = [Name(self.offset)]
         model = FullModel(
             family=family,
             outcomes=outcomes,
             terms=ordered_terms(products),
-            intercept=intercept and family != "cox",
+            intercept=intercept and record.has_intercept,
             offsets=tuple(offsets),
             strata=self.strata,
             group=self.group,
             frailty=self.frailty,
-            weights=self.weights,
+            weights=self.weights or self.sweights,
+            ties=self.ties or "efron",
+            robust=self.robust or self.sweights is not None or self.survey_strata is not None,
+            firth=self.firth,
+            sampling=self.sweights is not None,
+            survey_strata=self.survey_strata,
         )
-        check_roles(model)
+        check_model(model)
         return model
 
 
 NO_ROLES = Roles()
+
+
+def takes_factor(family: Family, count: int) -> bool:
+    """Whether an outcome of this many columns is one column that may hold categories."""
+    return count == 1 and family.outcome.coded_position(count) == 0
+
+
+def refuse_bare_column(family: Family, outcome: Expression) -> None:
+    """One column without its function, such as a time without Surv(), is likelier to have lost its event."""
+    form = family.outcome.form(1)
+    if form is not None and form.function is not None:
+        raise wrong_outcome(family, repr(deparse(outcome)))
 
 
 def model_from_options(
@@ -100,7 +131,11 @@ def model_from_options(
         crossed = [covariates.get(name, Call("factor", (Name(name),))) for name in members]
         products += [(main_effect,) for main_effect in crossed]
         products.append(crossed)
-    responses = tuple(variable(name, "outcome") if family == "binomial" else Name(name) for name in outcomes)
+    responses: tuple[Expression, ...] = tuple(map(Name, outcomes))
+    if len(responses) == 1:
+        refuse_bare_column(FAMILIES[family], responses[0])
+    if takes_factor(FAMILIES[family], len(outcomes)):
+        responses = (variable(outcomes[0], "outcome"),)
     return roles.full_model(family, responses, products)
 
 

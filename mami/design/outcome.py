@@ -1,15 +1,19 @@
-"""Outcomes: which values each family takes, and which level is the event."""
+"""Computes the outcome's columns, and asks the family how to code and check them."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Floats
 from mami.design.expression import Expression, names_in
 from mami.design.terms import FullModel
-from mami.design.transform import Evaluator, as_factor
-from mami.errors import MamiError, counted, listing
-from mami.inputs.table import level_label
+from mami.design.transform import Basis, Evaluator, as_factor
+from mami.design.transform.factors import UNKNOWN, labels_of_rows, positions_in, seen_levels
+from mami.errors import MamiError, listing
+from mami.families.outcome import Seen
+from mami.families.registry import FAMILIES
+from mami.inputs.table import Column, level_label
 
 
 @dataclass(frozen=True)
@@ -20,71 +24,72 @@ class EventCoding:
     event: str
 
 
-def learn_event_coding(model: FullModel, evaluator: Evaluator) -> EventCoding | None:
-    """As in R, a factor's second level is the event, and so is 2 where Cox events are 1 and 2."""
-    if model.family not in ("binomial", "cox"):
-        return None
-    column = evaluator.column(model.outcomes[-1])
-    seen = np.unique(column.values[~np.isnan(column.values)])
-    if column.is_factor:
-        levels = [level_label(column.levels[int(code)]) for code in seen]
-        if len(levels) != 2:
-            raise MamiError(
-                f"The event {outcome_name(model.outcomes[-1])!r} needs two levels, but has {len(levels)}: "
-                f"{listing(levels)}. Recode it as 0 and 1."
-            )
-        return EventCoding(*levels)
-    return EventCoding("1", "2") if model.family == "cox" and seen.tolist() in ([1, 2], [2]) else None
-
-
 def outcome_name(outcome: Expression) -> str:
     return ", ".join(names_in(outcome))
 
 
-def outcome_values(model: FullModel, coding: EventCoding | None, evaluator: Evaluator) -> Floats:
-    """One row for each outcome; for Cox, time and event."""
+def learn_outcome_levels(model: FullModel, evaluator: Evaluator) -> tuple[str, ...]:
+    """The labels that are coded 0, 1, ...; none if the outcome's numbers are used as they are."""
+    outcome = model.coded_outcome
+    find_levels = model.family_record.outcome.levels
+    if outcome is None or find_levels is None:
+        return ()
+    column = _one_column(outcome, evaluator)
+    levels = seen_levels(as_factor(Column(column.values, levels=column.levels)))
+    numbers = [float(level) for level in levels if isinstance(level, Real)]
+    rise = len(numbers) == len(levels) and numbers == sorted(numbers)
+    seen = Seen(
+        name=outcome_name(outcome),
+        labels=tuple(map(level_label, levels)),
+        is_factor=column.is_factor,
+        is_ordered=column.kind == "ordered" or rise,
+    )
+    return find_levels(seen) or ()
+
+
+def outcome_values(model: FullModel, levels: tuple[str, ...], evaluator: Evaluator) -> Floats:
+    """(columns, rows), in the order written."""
+    coded = model.family_record.outcome.coded_position(len(model.outcomes))
     rows = []
-    for outcome in model.outcomes:
-        column = evaluator.column(outcome)
-        if coding is not None and outcome is model.outcomes[-1]:
-            column = as_factor(column)
-            value = {coding.no_event: 0.0, coding.event: 1.0}
-            lookup = np.array([*(value.get(level_label(level), -1.0) for level in column.levels), np.nan])
-            rows.append(lookup[np.nan_to_num(column.values, nan=-1).astype(np.int64)])
+    for position, outcome in enumerate(model.outcomes):
+        column = _one_column(outcome, evaluator)
+        if levels and position == coded:
+            rows.append(_codes(outcome, column, levels))
         elif column.levels:
-            raise MamiError(
-                f"The outcome {outcome_name(outcome)!r} holds categories or text ({listing(column.levels, 4)}), "
-                f"but model={model.family!r} needs numbers here. Convert it, or for two levels use model='binomial'."
-            )
+            raise _not_numbers(model, outcome, column)
         else:
-            rows.append(evaluator.numbers(outcome))
+            rows.append(column.values)
     return np.array(rows)
 
 
-def check_outcome(model: FullModel, values: Floats) -> None:
-    """Refuse values that the family cannot have produced, and outcomes that say nothing."""
+def _one_column(outcome: Expression, evaluator: Evaluator) -> Column:
+    column = evaluator.column(outcome)
+    if isinstance(column, Basis):
+        raise MamiError(f"The outcome made from {outcome_name(outcome)!r} has several columns. Give one.")
+    return column
 
-    def require(index: int, valid: Flags, needs: str, advice: str) -> None:
-        if not valid.all():
-            examples = listing(map(level_label, np.unique(values[index][~valid])[:3]))
-            raise MamiError(
-                f"model={model.family!r} needs {needs}, but {outcome_name(model.outcomes[index])!r} has other values "
-                f"in {counted(int((~valid).sum()), 'row')}, such as {examples}. {advice}"
-            )
 
-    for index, row in enumerate(values):
-        require(index, np.isfinite(row), "finite outcomes", "Correct or remove those rows.")
-    last = values[-1]
-    imputing = "If it was imputed, impute it as a category."
-    if model.family == "binomial":
-        require(0, (last == 0) | (last == 1), "0 and 1", f"Recode it, or make it a factor of two levels. {imputing}")
-    elif model.family == "poisson":
-        require(0, (last >= 0) & (last == np.round(last)), "counts", "For a rate, give the count and an offset.")
-    elif model.family == "cox":
-        require(1, (last == 0) | (last == 1), "events of 0 and 1 (or 1 and 2)", f"Give time first. {imputing}")
-        require(0, values[0] >= 0, "times of at least 0", "Correct them; if imputed, use logs= or bounds=.")
-    for outcome, row in zip(model.outcomes, values, strict=True):
-        if model.family == "cox" and not last.any():
-            raise MamiError(f"{outcome_name(model.outcomes[1])!r} has no event. Code events as 1, censoring as 0.")
-        if model.family != "cox" and row.min() == row.max() and not (model.family == "poisson" and row[0] > 0):
-            raise MamiError(f"The outcome {outcome_name(outcome)!r} is {row[0] + 0:g} in every row. It must vary.")
+def _codes(outcome: Expression, column: Column, levels: tuple[str, ...]) -> Floats:
+    if column.kind == "logical" and "TRUE" not in levels:
+        column = Column(column.values)
+    column = as_factor(column)
+    codes = positions_in(column, levels)
+    unknown = labels_of_rows(column, codes == UNKNOWN)
+    if unknown:
+        raise MamiError(
+            f"The outcome {outcome_name(outcome)!r} has the value {listing(unknown, 3)}, but its levels are "
+            f"{listing(levels)}. Recode it; if it was imputed, impute it as a category."
+        )
+    return codes
+
+
+def _not_numbers(model: FullModel, outcome: Expression, column: Column) -> MamiError:
+    able = [
+        f"{name!r} ({family.outcome.kind})"
+        for name, family in FAMILIES.items()
+        if family.outcome.coded_position(1) == 0 and not family.quasi
+    ]
+    return MamiError(
+        f"The outcome {outcome_name(outcome)!r} holds categories or text ({listing(column.levels, 4)}), but "
+        f"model={model.family!r} needs numbers here. Convert it, or for categories use model={' or '.join(able)}."
+    )

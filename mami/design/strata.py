@@ -1,4 +1,4 @@
-"""Strata, and the terms that they absorb."""
+"""Strata and groups as codes, and the terms that strata absorb."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,9 +7,12 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.design.expression import deparse
+from mami.design.matrix import codes_by_appearance
 from mami.design.terms import FullModel
 from mami.design.transform import Evaluator
+from mami.design.transform.factors import as_factor
 from mami.errors import MamiError, listing
+from mami.inputs.table import Table, level_label, row_count
 
 
 def crossed_codes(columns: Sequence[Floats | Ints]) -> Ints:
@@ -19,6 +22,49 @@ def crossed_codes(columns: Sequence[Floats | Ints]) -> Ints:
         own = np.unique(values, return_inverse=True)[1]
         codes = np.unique(codes * len(values) + own, return_inverse=True)[1]
     return codes
+
+
+def strata_of(model: FullModel, table: Table) -> Ints | None:
+    if not model.strata:
+        return None
+    return crossed_codes([table[name].values for name in model.strata])
+
+
+def survey_strata_of(model: FullModel, table: Table) -> Ints | None:
+    if model.survey_strata is None:
+        return None
+    return codes_by_appearance(table[model.survey_strata].values)
+
+
+def groups_of(model: FullModel, table: Table) -> Ints | None:
+    """Surveys number their units anew in each stratum, so one label in two strata is two groups."""
+    if model.group is None:
+        return None
+    labels = table[model.group].values
+    if model.survey_strata is None:
+        return codes_by_appearance(labels)
+    return codes_by_appearance(crossed_codes([table[model.survey_strata].values, labels]))
+
+
+def refuse_lone_units(model: FullModel, table: Table) -> None:
+    """The variance within a survey's stratum needs two units of positive weight."""
+    if model.survey_strata is None:
+        return
+    units = groups_of(model, table)
+    if units is None:
+        units = np.arange(row_count(table))
+    counted = np.ones(len(units), dtype=bool)
+    if model.weights is not None:
+        counted = table[model.weights].values != 0
+    strata = as_factor(table[model.survey_strata])
+    one_row_each = np.unique(units[counted], return_index=True)[1]
+    codes, sizes = np.unique(strata.values[counted][one_row_each], return_counts=True)
+    lone = [level_label(strata.levels[int(code)]) for code in codes[(sizes == 1) & ~np.isnan(codes)]]
+    if lone:
+        raise MamiError(
+            f"survey_strata: {model.survey_strata!r} has only one unit in the stratum {listing(lone, 5)}, which gives "
+            "no variance. Merge it with a similar stratum."
+        )
 
 
 def without_absorbed_terms(model: FullModel, evaluator: Evaluator) -> tuple[FullModel, list[str]]:

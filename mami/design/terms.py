@@ -18,10 +18,14 @@ from mami.design.expression import (
     without_brackets,
 )
 from mami.design.transform.table import transformation_of
-from mami.errors import MamiError, listing, suggestion
+from mami.errors import MamiError, suggestion
+from mami.families import registry
+from mami.families.family import Family, Grouping
+from mami.families.observations import Ties
+from mami.families.outcome import Form
 from mami.inputs.table import Table
 
-FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+FAMILIES = tuple(registry.FAMILIES)
 INTERCEPT = "(Intercept)"
 WEIGHT_VECTOR = "(weights)"  # names weights that are no column of the data
 
@@ -72,8 +76,17 @@ def spellings_of_line(variable: Expression) -> list[Expression]:
 class FullModel:
     """The largest candidate.
 
-    `absorbed` holds the terms that do not vary within the strata. They have no coefficient and are in no candidate,
-    but count as present for their interactions.
+    Attributes
+    ----------
+    family
+        Its name, as saved results hold it; `family_record` is the family itself.
+    absorbed
+        The terms that do not vary within the strata. They have no coefficient and are in no candidate, but count as
+        present for their interactions.
+    sampling
+        The `weights` are sampling weights, to be scaled to a mean of 1.
+    survey_strata
+        The column that holds a survey's strata, in which the groups are nested.
     """
 
     family: str
@@ -86,6 +99,53 @@ class FullModel:
     frailty: bool = False
     weights: str | None = None
     absorbed: tuple[Term, ...] = ()
+    ties: Ties = "efron"
+    robust: bool = False
+    firth: bool = False
+    sampling: bool = False
+    survey_strata: str | None = None
+
+    @property
+    def family_record(self) -> Family:
+        return registry.FAMILIES[self.family]
+
+    @property
+    def form(self) -> Form | None:
+        """The roles of the outcome's columns; None only in a model that is refused."""
+        return self.family_record.outcome.form(len(self.outcomes))
+
+    @property
+    def outcome_count(self) -> int:
+        """How many outcomes have coefficients of their own."""
+        if self.form is not None and self.form.repeats:
+            return len(self.outcomes)
+        return 1
+
+    @property
+    def coded_outcome(self) -> Expression | None:
+        """The outcome's column that may hold categories."""
+        position = self.family_record.outcome.coded_position(len(self.outcomes))
+        if position is None:
+            return None
+        return self.outcomes[position]
+
+    @property
+    def grouping(self) -> Grouping | None:
+        """What `id` means here; None without it."""
+        if self.group is None:
+            return None
+        return self.family_record.grouping(self.frailty, self.robust)
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether an intercept, thresholds or a baseline hazard take up a shift of the linear predictor."""
+        return self.intercept or not self.family_record.has_intercept
+
+    @property
+    def weights_argument(self) -> str:
+        if self.sampling:
+            return "sweights"
+        return "aweights"
 
     @property
     def variables(self) -> list[Expression]:
@@ -100,28 +160,34 @@ class FullModel:
     @property
     def columns(self) -> list[str]:
         """Every column that the model reads."""
-        roles = [name for name in (*self.strata, self.group, self.weights) if name is not None]
+        roles = [name for name in (*self.strata, self.group, self.weights, self.survey_strata) if name is not None]
         return list(dict.fromkeys([*names_in(*self.outcomes), *self.predictors, *roles]))
 
     @property
     def coded_columns(self) -> list[str]:
         """The columns that it reads only as categories, whatever they hold."""
         used = [*self.outcomes, *self.offsets, *self.variables]
+        as_categories = {*self.strata, self.survey_strata}
+        if self.family_record.constant == "thresholds" and isinstance(self.coded_outcome, Name):
+            used.remove(self.coded_outcome)
+            as_categories.add(self.coded_outcome.name)
         numbers = {name for expression in used for name in _read_as_they_are(expression)}
-        coded = {*names_in(*used), *self.strata} - numbers
+        coded = {*names_in(*used), *as_categories} - numbers
         return [name for name in self.columns if name in coded]
 
     def formula(self) -> str:
         left = ", ".join(map(deparse, self.outcomes))
-        if len(self.outcomes) > 1:
-            left = f"Surv({left})" if self.family == "cox" else f"cbind({left})"
+        if self.form is not None and self.form.function is not None:
+            left = f"{self.form.function}({left})"
         right = [":".join(map(deparse, term.variables)) for term in (*self.terms, *self.absorbed)] or ["1"]
         right += [f"offset({deparse(offset)})" for offset in self.offsets]
         right += [f"strata({deparse(Name(name))})" for name in self.strata]
-        if self.group is not None:
-            pattern = "(1 | {})" if self.family != "cox" else "frailty({})" if self.frailty else "cluster({})"
-            right.append(pattern.format(deparse(Name(self.group))))
-        return f"{left} ~ {' + '.join(right)}{'' if self.intercept or self.family == 'cox' else ' - 1'}"
+        if self.group is not None and self.grouping is not None:
+            right.append(self.grouping.notation.format(deparse(Name(self.group))))
+        formula = f"{left} ~ {' + '.join(right)}"
+        if self.has_constant:
+            return formula
+        return f"{formula} - 1"
 
 
 def _read_as_they_are(expression: Expression) -> Iterator[str]:
@@ -160,32 +226,7 @@ def ordered_terms(products: Iterable[Sequence[Expression]]) -> tuple[Term, ...]:
     return tuple(dict.fromkeys(Term(tuple(sorted(set(product), key=position.__getitem__))) for product in by_size))
 
 
-def check_roles(model: FullModel) -> None:
-    """Refuse outcomes, strata and groups that do not suit the family."""
-    count = len(model.outcomes)
-    found = listing(map(deparse, model.outcomes))
-    if model.family == "cox" and count != 2:
-        raise MamiError(
-            f"A Cox model needs two outcome columns, time and event, but got {found}. "
-            "Give outcome=['time', 'event'], or Surv(time, event) in the formula."
-        )
-    if count == 0 or (model.family in ("binomial", "poisson") and count > 1):
-        raise MamiError(f"model={model.family!r} takes one outcome, not {count}. For time and event use model='cox'.")
-    if model.strata and model.family != "cox":
-        raise MamiError(f"Strata ({listing(model.strata)}) need model='cox'. Otherwise make them factors.")
-    if model.frailty and (model.family != "cox" or model.group is None):
-        raise MamiError("frailty=True needs model='cox' and id=, the column that names the groups.")
-    if not model.terms:
-        raise MamiError("The model has no covariate, so there is nothing to average or select. Keep at least one.")
-    outcomes = set(map(_unwrapped, model.outcomes))
-    for variable in model.variables:
-        if _unwrapped(variable) in outcomes:
-            raise MamiError(
-                f"{listing(names_in(variable))} is both outcome and covariate. Remove it from the covariates."
-            )
-
-
-def _unwrapped(expression: Expression) -> Expression:
+def unwrapped(expression: Expression) -> Expression:
     """The column inside brackets, factor() and relevel(), which change its coding but not what it is."""
     while is_call(expression, "factor", "ordered", "relevel", "(", "{") and expression.arguments:
         expression = expression.arguments[0]
@@ -224,7 +265,7 @@ def _strict_text(variable: Expression) -> str:
 
 
 def _loose_text(variable: Expression) -> str:
-    return deparse(_unwrapped(in_r_spelling(_unwrapped(variable))))
+    return deparse(unwrapped(in_r_spelling(unwrapped(variable))))
 
 
 _STRICT_THEN_LOOSE: tuple[Callable[[Expression], str], ...] = (_strict_text, _loose_text)
