@@ -48,8 +48,9 @@ def terms_of(model: Model, coefficients: Flags) -> tuple[str, ...]:
 
 
 def _aliased_columns(model: Model) -> tuple[str, ...]:
-    labels = model.design.layout.labels
-    return tuple(dict.fromkeys(labels[j % len(labels)] for j in np.flatnonzero(~model.full.kept)))
+    layout = model.design.layout
+    columns = np.flatnonzero(~model.full.kept) % len(layout.labels)
+    return tuple(dict.fromkeys(layout.labels[column] for column in columns if not layout.spare[column]))
 
 
 def aliasing_findings(model: Model, left_out: int | None, weight: float | None = None) -> list[Finding]:
