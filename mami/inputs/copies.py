@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
-from mami.arrays import Ints
+from mami.arrays import Flags, Ints
 
 _LIKE_SETS = re.compile(r"[._]*(m|mi|mj|set|draw|copy|data[._ ]?set|.*imput.*|imp)([._ ]?(id|no|nr|num|number))?[._]*")
 _LIKE_VISITS = re.compile(
@@ -22,9 +23,11 @@ _LEAST_ROWS = 8  # in one set
 _MOST_SETS = 1000
 _COMPARED_SETS = 6
 _COMPARED_ROWS = 5000
-_COMPARED_COLUMNS = 200
-_MOST_SORTED_ROWS = 50_000
-_PROBED_ROWS = 50
+_COMPARED_COLUMNS = 60
+_ENDS = 5
+_MOST_CODED_ROWS = 50_000
+_PROBED_ROWS = 100
+_PROBED_KAPPA = 0.25
 
 _LEAST_OVERALL_KAPPA = 0.5
 _MEASURED_KAPPA = 0.1  # below this, a column was measured anew
@@ -73,22 +76,27 @@ def find_copies(frame: pd.DataFrame) -> Copies | None:
     """The completed sets that an apparently ordinary table holds."""
     if len(frame) < 2 * _LEAST_ROWS or frame.shape[1] < 2:
         return None
-    data = _compared_columns(frame)
-    coded = _Codes(data)
-    for place, (name, column) in enumerate(frame.items()):
-        sets = _groups(str(name), column)
-        others = data.columns != place
-        if sets and _are_copies(coded.side_by_side(sets, others), str(name)):
-            return Copies(count=len(sets), column=str(name))
-    for sets in _blocks(data):
-        if _are_copies(_cells(data, sets), None):
+    data = frame
+    if frame.shape[1] > _COMPARED_COLUMNS:
+        data = frame.iloc[:, _compared_columns(frame)]
+    codes = _Codes(data)
+    for place, name in enumerate(map(str, data.columns)):
+        sets = _groups(name, codes, place)
+        if not sets:
+            continue
+        others = np.arange(data.shape[1]) != place
+        sets = codes.matched(sets, others)
+        if _start_alike(codes.cells(sets[-2:], _PROBED_ROWS)) and _are_copies(codes.cells(sets)[others], name):
+            return Copies(count=len(sets), column=name)
+    for sets in _blocks(len(data)):
+        if _start_alike(codes.cells(sets[:2], _PROBED_ROWS)) and _are_copies(codes.cells(sets), None):
             return Copies(count=len(sets), column=None)
     return None
 
 
 def column_agreements(data: pd.DataFrame, sets: list[Ints]) -> list[Agreement]:
     """How far each column agrees between the first set and the others, row by row."""
-    return [_agreement(column) for column in _cells(data, sets)]
+    return [_agreement(column) for column in _Codes(data).cells(sets)]
 
 
 def mostly_agree(agreements: list[Agreement]) -> bool:
@@ -100,16 +108,15 @@ def is_measured_anew(agreement: Agreement) -> bool:
     return not agreement.reaches(_MEASURED_KAPPA)
 
 
-def _compared_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """An even choice of the columns, named by their positions."""
-    places = np.unique(np.linspace(0, frame.shape[1] - 1, _COMPARED_COLUMNS).astype(int))
-    numbered = frame.set_axis(range(frame.shape[1]), axis=1)
-    if len(places) == frame.shape[1]:
-        return numbered
-    return numbered.iloc[:, places]
+def _compared_columns(frame: pd.DataFrame) -> list[int]:
+    """An even choice of a wide table's columns, with those at its ends and those named like a set's number."""
+    width = frame.shape[1]
+    places = {*range(0, width, -(-width // _COMPARED_COLUMNS)), *range(width)[:_ENDS], *range(width)[-_ENDS:]}
+    places |= {place for place, name in enumerate(frame.columns) if _LIKE_SETS.fullmatch(str(name).lower())}
+    return sorted(places)
 
 
-def _factorized(column: pd.Series) -> Ints:
+def _factorized(column: ExtensionArray) -> Ints:
     """Equal values get equal codes, and a missing value gets -1."""
     try:
         return pd.factorize(column)[0]
@@ -117,39 +124,36 @@ def _factorized(column: pd.Series) -> Ints:
         return np.zeros(len(column), np.int64)
 
 
-def _coded(data: pd.DataFrame) -> Ints:
-    return np.array([_factorized(column) for _, column in data.items()])
-
-
-def _compared_rows(sets: list[Ints]) -> Ints:
-    """(sets, rows): the first rows of the first sets, and of the last."""
-    if len(sets) > _COMPARED_SETS:
-        sets = [*sets[: _COMPARED_SETS - 1], sets[-1]]
-    count = min(_COMPARED_ROWS, *map(len, sets))
-    return np.array([rows[:count] for rows in sets])
-
-
-def _cells(data: pd.DataFrame, sets: list[Ints]) -> Ints:
-    """(columns, sets, rows): codes of the values, with the sets side by side."""
-    rows = _compared_rows(sets)
-    return _coded(data.take(rows.ravel())).reshape(data.shape[1], *rows.shape)
-
-
 class _Codes:
-    """A table's values as codes, made once and only if some column could number sets."""
+    """A table's values as codes. A table of a usual size is coded once, and of a large one only what is looked at."""
 
     def __init__(self, data: pd.DataFrame) -> None:
-        self.data = data
-        self.codes: Ints | None = None
+        self.count = len(data)
+        self.columns = [column.array for _, column in data.items()]
+        self.whole = None
+        if len(data) <= _MOST_CODED_ROWS:
+            self.whole = np.array(list(map(_factorized, self.columns)))
 
-    def side_by_side(self, sets: list[Ints], columns: np.ndarray) -> Ints:
-        """As `_cells`, but in a table of a usual size the rows are first matched, in case they were sorted."""
-        if len(self.data) > _MOST_SORTED_ROWS:
-            return _cells(self.data, sets)[columns]
-        if self.codes is None:
-            self.codes = _coded(self.data)
-        codes = self.codes[columns]
-        return codes[:, _compared_rows(_matched(codes, sets))]
+    def column(self, place: int, most_rows: int | None = None) -> Ints:
+        if self.whole is None:
+            return _factorized(self.columns[place][:most_rows])
+        return self.whole[place, :most_rows]
+
+    def cells(self, sets: list[Ints], most_rows: int = _COMPARED_ROWS) -> Ints:
+        """(columns, sets, rows): the first rows of the first sets and of the last, side by side."""
+        if len(sets) > _COMPARED_SETS:
+            sets = [*sets[: _COMPARED_SETS - 1], sets[-1]]
+        count = min(most_rows, *map(len, sets))
+        rows = np.array([rows[:count] for rows in sets])
+        if self.whole is None:
+            parts = [_factorized(column.take(rows.ravel())) for column in self.columns]
+            return np.reshape(parts, (-1, *rows.shape))
+        return self.whole[:, rows]
+
+    def matched(self, sets: list[Ints], columns: Flags) -> list[Ints]:
+        if self.whole is None:
+            return sets
+        return _matched(self.whole[columns], sets)
 
 
 def _matched(codes: Ints, sets: list[Ints]) -> list[Ints]:
@@ -170,12 +174,15 @@ def _matched(codes: Ints, sets: list[Ints]) -> list[Ints]:
     return sets
 
 
-def _groups(name: str, column: pd.Series) -> list[Ints]:
+def _groups(name: str, table: _Codes, place: int) -> list[Ints]:
     """The rows of each value, if the column could number sets; they may differ in size only if all else fits."""
-    probe = _factorized(column.iloc[: 2 * _MOST_SETS])
-    if (probe < 0).any() or not 0 <= probe.max() < min(_MOST_SETS, len(column) // _LEAST_ROWS):
+    probe = table.column(place, 2 * _MOST_SETS)
+    if (probe < 0).any() or not 0 <= probe.max() < min(_MOST_SETS, table.count // _LEAST_ROWS):
         return []
-    codes = _factorized(column)
+    is_regular = (np.diff(probe) >= 0).all() or np.ptp(np.bincount(probe)) <= 1  # by set, or by person
+    if table.whole is None and not is_regular:
+        return []
+    codes = table.column(place)
     if (codes < 0).any():
         return []
     sizes = np.bincount(codes)
@@ -188,22 +195,21 @@ def _groups(name: str, column: pd.Series) -> list[Ints]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
 
 
-def _blocks(data: pd.DataFrame) -> Iterator[list[Ints]]:
-    """Ways to cut the table into equal parts that start alike, the most parts first."""
-    for count in range(min(_MOST_SETS, len(data) // _LEAST_ROWS), 1, -1):
-        size, rest = divmod(len(data), count)
-        if rest == 0 and _start_alike(data, size):
-            yield list(np.arange(len(data)).reshape(count, size))
+def _blocks(rows: int) -> Iterator[list[Ints]]:
+    """Ways to cut a table into equal parts, the most parts first."""
+    positions = np.arange(rows)
+    for count in range(min(_MOST_SETS, rows // _LEAST_ROWS), 1, -1):
+        if rows % count == 0:
+            yield list(positions.reshape(count, -1))
 
 
-def _start_alike(data: pd.DataFrame, size: int) -> bool:
-    rows = min(size, _PROBED_ROWS)
-    first = data.iloc[:rows].to_numpy(dtype=object, na_value=None)
-    second = data.iloc[size : size + rows].to_numpy(dtype=object, na_value=None)
-    try:
-        return bool((first == second).mean() > _LEAST_OVERALL_KAPPA)
-    except (TypeError, ValueError):  # arrays in cells
-        return False
+def _start_alike(pair: Ints) -> bool:
+    """A quick look at two sets, which rules most tables out: whether they agree more than with their rows shifted."""
+    first = pair[:, 0]
+    second = pair[:, 1]
+    by_chance = (first == np.roll(second, second.shape[1] // 2, axis=1)).sum()
+    both = (first >= 0) & (second >= 0)
+    return bool((first == second).sum() - by_chance > _PROBED_KAPPA * (both.sum() - by_chance))
 
 
 def _are_copies(cells: Ints, name: str | None) -> bool:
@@ -261,7 +267,7 @@ def _agreement(column: Ints) -> Agreement:
     return Agreement(agreed=(first == others)[both].sum() - by_chance, possible=both.sum() - by_chance)
 
 
-def _differing_rows(column: Ints) -> np.ndarray:
+def _differing_rows(column: Ints) -> Flags:
     return (column != column[0]).any(axis=0)
 
 

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Source:
 def to_frame(grid: Grid, options: Options, notes: list[str], separator: str | None = None) -> pd.DataFrame:
     """Give each column its type. The decimal mark is settled for the file as a whole."""
     factors = column_names("factors", options.factors, grid.names)
-    columns = [_distinct(name, cells, options) for name, cells in zip(grid.names, grid.columns, strict=True)]
+    columns = [distinct_cells(name, cells, options) for name, cells in zip(grid.names, grid.columns, strict=True)]
     source = Source(options=options, separator=separator, proven_marks=proven_marks(columns, factors), rows=grid.rows)
     typed = [to_series(column, column.name in factors, source, notes) for column in columns]
     return pd.DataFrame(dict(enumerate(typed))).set_axis(grid.names, axis=1)
@@ -79,7 +80,7 @@ def to_series(column: RawColumn, is_factor: bool, source: Source, notes: list[st
     return _typed(column, column.numerals.by_mark[mark], source, notes)
 
 
-def _distinct(name: str, cells: Sequence[Any], options: Options) -> RawColumn:
+def distinct_cells(name: str, cells: Sequence[Any], options: Options) -> RawColumn:
     values = list(dict.fromkeys(cells))
     position = dict(zip(values, range(len(values)), strict=True))
     codes = np.fromiter(map(position.__getitem__, cells), np.int64, len(cells))
@@ -146,7 +147,7 @@ def _typed(column: RawColumn, numbers: Floats, source: Source, notes: list[str])
             )
         notes.append(f"{found}, so it was read as text. If that means missing, give it in the option na_values.")
     else:
-        unit = shared_unit([column.labels[code] for code in present])
+        unit = shared_unit(list(compress(column.labels, (~is_missing).tolist())))
         if unit:
             notes.append(
                 f"Column {column.name!r} was read as text, since its numbers have the unit {unit!r} beside them."
@@ -206,7 +207,7 @@ def _as_flags(column: RawColumn, is_missing: Flags) -> pd.Series:
 def _as_text(column: RawColumn, is_missing: Flags, options: Options, notes: list[str]) -> pd.Series:
     """Among words, "Na" may be sodium, and "-" is a result if "+" is one."""
     real = "Na|Nan"
-    if any(label.startswith("+") for label in column.labels):
+    if any(map(str.startswith, column.labels, repeat("+"))):
         real += r"|[-\N{EN DASH}]+"
     is_missing = is_missing.copy()
     spellings = []
@@ -219,8 +220,19 @@ def _as_text(column: RawColumn, is_missing: Flags, options: Options, notes: list
             spellings.append(label)
     if spellings:
         notes.append(f"In column {column.name!r}, {listing(dict.fromkeys(spellings))} was read as missing.")
-    notes += lookalike_notes(column.name, sorted({column.labels[code] for code in np.flatnonzero(~is_missing)}))
+    levels = set(compress(column.labels, (~is_missing).tolist()))
+    if _may_look_alike(levels):
+        notes += lookalike_notes(column.name, sorted(levels))
     return pd.Series(_spread(column.labels, is_missing, column.codes))
+
+
+def _may_look_alike(levels: set[str]) -> bool:
+    """A quick look, for columns with a new text in each row."""
+    joined = "\0".join(levels)
+    if not joined.isascii():
+        return True
+    plain = "".join(joined.lower().replace(".", "").split())
+    return joined.count("\0") >= len(levels) or len(set(plain.split("\0"))) < len(levels)
 
 
 def _as_factor(column: RawColumn, options: Options, notes: list[str]) -> pd.Series:

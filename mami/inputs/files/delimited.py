@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,9 @@ from mami.inputs.files.cells import to_frame
 from mami.inputs.files.grid import Row, find_grid
 from mami.inputs.files.options import Options
 
+TEXT_OPTIONS = ("encoding", "sep", "decimal", "header", "na_values", "factors")
+DECLARED_SEPARATOR = re.compile(r'"?sep=([^"\r\n])"?[^\w\r\n]*(?=[\r\n])')  # a first line meant for Excel
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark starts the same
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,18 +30,25 @@ _MARKS = {
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier one, since commas also mark decimals
 _SAMPLE = 2**20
 _SAMPLE_ROWS = 200
+_SNIFFED_BYTES = 4096
+_CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
+_MOST_CONTROL_SHARE = 1 / 30
+_EVEN_SHARE = 0.9  # of the lines, which spaces must split alike
+_WORD_REACH = 20
 _SET_ENCODING = "Save it as UTF-8, or set the option encoding, for example to 'cp1252', 'cp1251' or 'shift_jis'."
 
 
 def read_delimited(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
-    options.allow_only(("encoding", "sep", "decimal", "header", "na_values", "factors"), "a text file")
-    text = _decode(content, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
-    declared = re.match(r'"?sep=([^"\r\n])"?[^\w\r\n]*(?=[\r\n])', text)  # a first line meant for Excel
+    options.allow_only(TEXT_OPTIONS, "a text file")
+    text = decode(content, options.encoding, notes)
+    declared = DECLARED_SEPARATOR.match(text)
     if declared:
         text = text[declared.end() :]
-    separator = options.sep or (declared[1] if declared else _find_separator(text[:_SAMPLE]))
+        separator = options.sep or declared[1]
+    else:
+        separator = options.sep or find_separator(text)
     limits.check_cells(text.count(separator) + text.count("\n"))
-    rows = _split(text, separator)
+    rows = split_rows(text, separator)
     # Unquoted decimal commas between commas add a field to each row too, but R quotes its row names.
     if _lacks_name_over_row_names(rows) and (separator != "," or re.match(r'[^\r\n]*[\r\n]+"', text)):
         rows[0].insert(0, "")
@@ -52,12 +63,17 @@ def _lacks_name_over_row_names(rows: list[Row]) -> bool:
     return any(row[-1].strip() for row in body) and len({row[0] for row in body}) == len(body)
 
 
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text without a byte-order mark, and without DOS's mark for the end of a file."""
+    return _decode(content, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
+
+
 def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    sample = content[:4096]
+    sample = content[:_SNIFFED_BYTES]
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(sample)
     readable = sample.decode(known or "latin-1", errors="replace")
-    if len(re.findall(r"[\0-\x08\x0e-\x19\x1c-\x1f]", readable.replace("\0\0", ""))) > 2 + len(readable) / 30:
+    if len(_CONTROL_CHARACTER.findall(readable.replace("\0\0", ""))) > 2 + _MOST_CONTROL_SHARE * len(readable):
         raise MamiError("This file is neither text nor in a known format. Save the data as CSV or xlsx.")
     try:
         return content.decode(known or "utf-8")
@@ -65,9 +81,10 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         start = error.start
     except UnicodeError as error:
         raise MamiError(f"The file is not {known} text. {_SET_ENCODING}") from error
-    if not known and (text := _as_western(content)):
-        word = re.split(r'[,;\t|"\s]', text[max(0, start - 20) : start])[-1] + text[start : start + 20]
-        word = re.split(r'[,;\t|"\r\n]', word)[0]
+    text = not known and _as_western(content)
+    if text:
+        before = re.split(r'[,;\t|"\s]', text[max(0, start - _WORD_REACH) : start])[-1]
+        word = before + re.split(r'[,;\t|"\r\n]', text[start : start + _WORD_REACH])[0]
         notes.append(
             f"The file is not UTF-8, so it was read as Windows Western text (cp1252). If {word!r} is misspelt, "
             "set the option encoding."
@@ -79,9 +96,14 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 def _unmarked_utf16(sample: bytes) -> str | None:
     """Digits and separators leave a zero in every other byte."""
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
+    many = len(sample) / 4
+    few = len(sample) / 20
+    if even > many and odd < few:
+        return "utf-16-be"
+    if odd > many and even < few:
+        return "utf-16-le"
     return None
 
 
@@ -96,18 +118,19 @@ def _as_western(content: bytes) -> str | None:
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Any:
-    lines = io.StringIO(text, newline=None)
-    # Columns lined up with spaces may have spaces at the ends of their lines too.
-    source = (line.strip(" \n") + "\n" for line in lines) if separator == " " else lines
-    return csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
+    lines: Iterable[str] = io.StringIO(text, newline=None)
+    if separator == " ":  # columns lined up with spaces may have spaces at the ends of their lines too
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _find_separator(sample: str) -> str:
+def find_separator(text: str) -> str:
     """The separator that splits the most rows into the same number of fields."""
+    sample = text[:_SAMPLE]
     scores = {separator: _evenness(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     lines = min(_SAMPLE_ROWS, sum(bool(line.strip()) for line in sample.splitlines()))
-    if 2 * scores[best] <= lines and _evenness(sample, " ") > max(scores[best], 0.9 * (lines - 1)):
+    if 2 * scores[best] <= lines and _evenness(sample, " ") > max(scores[best], _EVEN_SHARE * (lines - 1)):
         return " "
     if not scores[best] and lines:
         raise MamiError(
@@ -127,7 +150,7 @@ def _evenness(sample: str, separator: str) -> int:
     return max((count for width, count in widths.items() if width > 1), default=0)
 
 
-def _split(text: str, separator: str) -> list[Row]:
+def split_rows(text: str, separator: str) -> list[Row]:
     rows: list[Row] = []
     try:
         rows.extend(_reader(text, separator, strict=True))

@@ -17,11 +17,11 @@ from mami.inputs.quality import MISSING_WORDS, looks_like_number
 
 Row = list[Any]  # text, with "" for an empty cell; a sheet has numbers and dates too
 
-_TOP_ROWS = 200
+TOP_ROWS = 200
 _PREVIEW_LENGTH = 50
 _ROWS_BELOW_UNITS = 5
 _LEAST_WIDTH_WITH_FOOTNOTES = 3
-_ROUNDED_TOTAL = 1e-4  # relative
+ROUNDED_TOTAL = 1e-4  # relative
 _TOTALS = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
@@ -72,6 +72,16 @@ def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool 
     return _named_columns(names, columns, [index + 1 for index in body], notes)
 
 
+def may_be_no_data(last: Row, could_sum_up: bool) -> bool:
+    """Whether `find_grid` might take a table's last row for totals or a footnote, or have a note on it."""
+    filled = _filled(last)
+    if any(_TOTALS.fullmatch(tidy(cell)) for cell in last):
+        return True
+    if len(filled) <= 1:
+        return not _numeric(last)
+    return could_sum_up and len(_numeric(last)) == len(filled)
+
+
 def _filled(row: Row) -> list[int]:
     return [place for place, cell in enumerate(row) if tidy(cell)]
 
@@ -89,7 +99,7 @@ def _preview(row: Row) -> str:
 
 def _find_header(rows: list[Row], used: list[int]) -> int:
     """The first row that spans most of the table, unless a fuller row of words follows and the data start below it."""
-    top = used[:_TOP_ROWS]
+    top = used[:TOP_ROWS]
     filled = [len(_filled(rows[index])) for index in top]
     first = next(place for place, count in enumerate(filled) if 2 * count > max(filled))
     for place in range(first + 1, len(top) - 1):
@@ -181,7 +191,7 @@ def _sums_up(rows: list[Row], body: list[int], place: int) -> bool:
     values = [(_rough_number(cell), count) for cell, count in counts.items()]
     parts = [(number, count) for number, count in values if number]
     total = sum(number * count for number, count in parts)
-    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=_ROUNDED_TOTAL)
+    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=ROUNDED_TOTAL)
 
 
 def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[int]:

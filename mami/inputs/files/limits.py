@@ -6,7 +6,7 @@ import io
 import lzma
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 from mami.errors import MamiError
 
@@ -14,6 +14,7 @@ MOST_BYTES = 2**30  # on disk, and again once unpacked
 MOST_CELLS = 100_000_000
 MOST_R_OBJECTS = 10_000_000  # a vector counts as one, and so does each term of each formula
 MOST_R_DEPTH = 10_000  # a formula nests once for each term
+UNPACKING_ERRORS = (EOFError, OSError, lzma.LZMAError, zlib.error)
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
 _PACKERS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
@@ -46,9 +47,22 @@ def damaged(kind: str, detail: object) -> MamiError:
     return MamiError(f"This {kind} is cut short or damaged ({reason}). Copy or save it again.")
 
 
+def _opener(start: bytes) -> Callable[..., Any] | None:
+    return next((opener for signature, opener in _PACKERS.items() if start.startswith(signature)), None)
+
+
+def unpacking(stored: BinaryIO) -> BinaryIO:
+    """A stream of the content without its compression. The caller must keep to the limit on size."""
+    opener = _opener(stored.read(max(map(len, _PACKERS))))
+    stored.seek(0)
+    if opener is None:
+        return stored
+    return opener(stored)
+
+
 def unpacked(content: bytes, most: int | None = None) -> bytes:
     """The content without its gzip, bzip2 or xz compression, if it has any; or just the first `most` bytes."""
-    opener = next((opener for start, opener in _PACKERS.items() if content.startswith(start)), None)
+    opener = _opener(content)
     if opener is None:
         return content[:most]
     plain = io.BytesIO()
@@ -59,6 +73,6 @@ def unpacked(content: bytes, most: int | None = None) -> bytes:
             while chunk := stream.read(_CHUNK):
                 check_bytes(plain.tell() + len(chunk), "The unpacked size")
                 plain.write(chunk)
-    except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+    except UNPACKING_ERRORS as error:
         raise damaged("compressed file", error) from error
     return plain.getvalue()

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -16,6 +17,7 @@ MARKS = (".", ",")
 
 _PLAIN = re.compile(r"[-+.0-9eE]*")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_LIKE_NUMBER = re.compile(r"[-+]?(?:[0-9., '\u2019]+(?:e[-+]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE)
 _FULL_WIDTH = re.compile(r"[\uff0b-\uff19\xa0\u2009\u202f]")  # and narrow or no-break spaces
 
 
@@ -72,7 +74,11 @@ def parse_numerals(values: list[Any], labels: list[str], is_missing: Flags) -> N
         point[places] = plain
         comma[places] = list(map(_plain_under_comma, texts, plain))
     else:
-        texts = list(map(_ascii_forms, texts))
+        if not "".join(texts).isascii():
+            texts = list(map(_ascii_forms, texts))
+        could_be = np.fromiter(map(bool, map(_LIKE_NUMBER.fullmatch, texts)), bool, len(texts))
+        places = places[could_be]
+        texts = list(compress(texts, could_be))
         point[places] = [_parse(text, ".") for text in texts]
         comma[places] = [_parse(text, ",") for text in texts]
         if not (np.isnan(point) & np.isnan(comma)).all():  # among words alone, "inf" is a word too
@@ -115,8 +121,6 @@ def _plain_under_comma(text: str, number: float) -> float:
 
 
 def _ascii_forms(text: str) -> str:
-    if text.isascii():
-        return text
     text = text.replace("\N{MINUS SIGN}", "-")
     return _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
 

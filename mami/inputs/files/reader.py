@@ -7,6 +7,7 @@ import pandas as pd
 
 from mami.errors import MamiError, counted, warn
 from mami.inputs.files import limits
+from mami.inputs.files.clean import read_clean
 from mami.inputs.files.delimited import read_delimited
 from mami.inputs.files.formats import SIGNATURE_BYTES, Format, format_of
 from mami.inputs.files.old_workbook import read_old_workbook
@@ -21,6 +22,7 @@ from mami.inputs.stacked import from_frames, is_numbered, notes_on_copies, sever
 from mami.inputs.table import frame_names
 
 _NO_OPTIONS = Options()
+_LEAST_STREAMED_BYTES = 2**18  # below this, loading pyarrow costs more than it saves
 
 
 def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd.DataFrame:
@@ -64,6 +66,9 @@ def _named(names: list[str]) -> str:
 
 
 def _read_file(file: Path, options: Options, notes: list[str]) -> ImputedData | pd.DataFrame:
+    frame = _read_if_clean(file, options, notes)
+    if frame is not None:
+        return frame
     content = _load(file)
     start = limits.unpacked(content, SIGNATURE_BYTES)
     kind = format_of(file, start)
@@ -80,6 +85,19 @@ def _read_file(file: Path, options: Options, notes: list[str]) -> ImputedData | 
     if kind is Format.PARQUET:
         return read_parquet(content, options)
     return read_statistical(file, content, kind, options, notes)
+
+
+def _read_if_clean(file: Path, options: Options, notes: list[str]) -> pd.DataFrame | None:
+    """A large and clean text file, read block by block. None leaves the file, and any fault, to the other readers."""
+    try:
+        if not file.is_file() or not _LEAST_STREAMED_BYTES <= file.stat().st_size <= limits.MOST_BYTES:
+            return None
+        with file.open("rb") as stored, limits.unpacking(stored) as stream:
+            if format_of(file, stream.read(SIGNATURE_BYTES)) is not Format.TEXT:
+                return None
+            return read_clean(stream, options, notes)
+    except limits.UNPACKING_ERRORS:
+        return None
 
 
 def _split(found: ImputedData | pd.DataFrame, notes: list[str], is_alone: bool) -> ImputedData | pd.DataFrame:
