@@ -1,18 +1,19 @@
 """Mallows, jackknife and LASSO averaging as scikit-learn regressors. Importing this needs scikit-learn."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mami.api.lae import fit_lae
+from mami.api.lae import GlmFamily, fit_lae, glm_choice
 from mami.api.optimal import jma
 from mami.arrays import Floats
-from mami.checks import choice, flag
+from mami.checks import flag
 from mami.design.options import model_from_options
 from mami.errors import import_extra, warn
+from mami.families.registry import FAMILIES
 from mami.inputs.arrays import joined
-from mami.methods.model import mean_response
 
 import_extra("sklearn", "sklearn", "MMARegressor, JMARegressor or LAERegressor")
 
@@ -21,19 +22,22 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 
 
 class _AveragingRegressor(RegressorMixin, BaseEstimator):
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit on numeric covariates without gaps; the intercept is added."""
-        values, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit on numeric covariates without missing values; the intercept is added."""
+        values, outcome = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         names = getattr(self, "feature_names_in_", [f"x{j + 1}" for j in range(values.shape[1])])
-        coefficients = self._average(y.astype(np.float64), pd.DataFrame(values, columns=names))
-        self.intercept_, self.coef_ = float(coefficients.iloc[0]), coefficients.to_numpy(copy=True)[1:]
+        coefficients = self._average(outcome.astype(np.float64), pd.DataFrame(values, columns=names))
+        self.intercept_ = float(coefficients.iloc[0])
+        self.coef_ = coefficients.to_numpy(copy=True)[1:]
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: ArrayLike) -> Floats:
         """The mean of each row."""
         check_is_fitted(self)
-        link = validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_ + self.intercept_
-        return mean_response(getattr(self, "family", "gaussian"), link)
+        return self._mean(validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_ + self.intercept_)
+
+    def _mean(self, link: Floats) -> Floats:
+        return link
 
     def _average(self, y: Floats, frame: pd.DataFrame) -> pd.Series:
         """Set `result_` and `weights_`, and return the coefficients."""
@@ -41,9 +45,9 @@ class _AveragingRegressor(RegressorMixin, BaseEstimator):
 
 
 class _OptimalRegressor(_AveragingRegressor):
-    _ma_method: ClassVar[str]
+    _ma_method: ClassVar[Literal["JMA", "MMA"]]
 
-    def __init__(self, model_subset: str = "nested") -> None:
+    def __init__(self, model_subset: Literal["nested", "all"] = "nested") -> None:
         self.model_subset = model_subset
 
     def _average(self, y: Floats, frame: pd.DataFrame) -> pd.Series:
@@ -97,7 +101,7 @@ class LAERegressor(_AveragingRegressor):
 
     def __init__(
         self,
-        family: str = "gaussian",
+        family: GlmFamily = "gaussian",
         *,
         kfold: int = 10,
         alpha: float = 1.0,
@@ -105,14 +109,23 @@ class LAERegressor(_AveragingRegressor):
         lambda_min_ratio: float | None = None,
         standardize: bool = True,
         shuffle: bool = False,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
     ) -> None:
-        self.family, self.kfold, self.shuffle, self.random_state = family, kfold, shuffle, random_state
-        self.alpha, self.nlambda = alpha, nlambda
-        self.lambda_min_ratio, self.standardize = lambda_min_ratio, standardize
+        self.family = family
+        self.kfold = kfold
+        self.alpha = alpha
+        self.nlambda = nlambda
+        self.lambda_min_ratio = lambda_min_ratio
+        self.standardize = standardize
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def _mean(self, link: Floats) -> Floats:
+        return FAMILIES[self.family].mean(link)
 
     def _average(self, y: Floats, frame: pd.DataFrame) -> pd.Series:
-        family, sample = choice("family", self.family, ("gaussian", "binomial", "poisson")), joined(y, frame, "y", "X")
+        family = glm_choice("family", self.family)
+        sample = joined(y, frame, "y", "X")
         self.result_ = fit_lae(
             model_from_options(sample.table, family, sample.outcome),
             sample.table,

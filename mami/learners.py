@@ -6,20 +6,25 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mami.api.lae import fit_lae
+from mami.api.lae import GlmFamily, fit_lae, glm_choice
+from mami.api.lae_result import LaeResult
 from mami.api.optimal import fit_optimal
 from mami.api.optimal_result import JmaResult, MmaResult
-from mami.checks import accepts_dotted, choice, whole
+from mami.checks import accepts_dotted, whole
 from mami.design.expression import Call, Constant, Name
 from mami.design.options import model_from_options
 from mami.design.terms import FullModel, ordered_terms
 from mami.errors import MamiError, warn
+from mami.families.gaussian.family import GAUSSIAN
+from mami.families.registry import FAMILIES
 from mami.inputs.arrays import Sample, as_frame, joined
-from mami.inputs.sources import describe_gaps
+from mami.inputs.sources import OneTable, describe_missing
 from mami.methods.mma import by_terms
 from mami.methods.optimal.average import Scheme
 
+_Covariates = OneTable | ArrayLike
 _Extra = Literal["interactions", "squares"] | None
 _DESCRIPTIONS: dict[str, str] = {}
 _EXTRA_WORDS = {
@@ -53,10 +58,10 @@ Learned
 class LearnerFit:
     """`object` is the result of `mma()`, `jma()` or `lae()`."""
 
-    object: Any
+    object: MmaResult | JmaResult | LaeResult
     _given: tuple[str, ...]
 
-    def predict(self, newdata: Any) -> pd.Series:
+    def predict(self, newdata: _Covariates) -> pd.Series:
         """Means for new rows, from their raw columns."""
         return self.object.predict(as_frame(newdata, "newdata", self._given))
 
@@ -71,22 +76,38 @@ class Learned:
 
 class _Wrapper(Protocol):
     def __call__(
-        self, Y: Any, X: Any, newX: Any, family: str = "gaussian", *, cts_num: int = 10, **ignored: Any
+        self,
+        Y: ArrayLike,
+        X: _Covariates,
+        newX: _Covariates,
+        family: GlmFamily = "gaussian",
+        *,
+        cts_num: int = 10,
+        **ignored: Any,
     ) -> Learned: ...
 
 
 def _wrapper(name: str, description: str, scheme: Scheme | None, extra: _Extra = None) -> _Wrapper:
     """`scheme` is None for LASSO averaging."""
 
-    def learn(Y: Any, X: Any, newX: Any, family: str = "gaussian", *, cts_num: int = 10, **ignored: Any) -> Learned:
-        choice("family", family, ("gaussian", "binomial", "poisson"))
+    def learn(
+        Y: ArrayLike,
+        X: _Covariates,
+        newX: _Covariates,
+        family: GlmFamily = "gaussian",
+        *,
+        cts_num: int = 10,
+        **ignored: Any,
+    ) -> Learned:
+        glm_choice("family", family)
         sample = joined(Y, X, "Y", "X")
         new = as_frame(newX, "newX", sample.given)
-        family = _family(name, sample, family, linear=scheme is not None)
-        model = _model(sample, family, extra, whole("cts_num", cts_num))
-        if gaps := describe_gaps(sample.table, model.columns):
+        fitted_family = _family(name, sample, family, linear=scheme is not None)
+        model = _model(sample, fitted_family, extra, whole("cts_num", cts_num))
+        missing = describe_missing(sample.table, model.columns)
+        if missing:
             raise MamiError(
-                f"Y and X must be complete, but values are missing in {gaps}. Impute them, or drop the rows."
+                f"Y and X must be complete, but values are missing in {missing}. Impute them, or drop the rows."
             )
         if ignored.get("obsWeights") is not None and len(np.unique(ignored["obsWeights"])) > 1:
             warn(f"{name} ignores obsWeights: every row counts the same.")
@@ -100,16 +121,22 @@ def _wrapper(name: str, description: str, scheme: Scheme | None, extra: _Extra =
 
 
 def _family(name: str, sample: Sample, family: str, linear: bool) -> str:
+    """As in R MAMI, a binary family whose outcome is not binary gives way to a linear model."""
     outcome = sample.table[sample.outcome]
-    binary = len(outcome.levels) == 2 if outcome.levels else np.isin(outcome.values, (0, 1)).all()
+    binary = len(outcome.levels) == 2 or (not outcome.levels and np.isin(outcome.values, (0, 1)).all())
     if linear and binary:
         raise MamiError(f"{name} fits linear models, but Y has only 0 and 1. Use SL_lae with family='binomial'.")
-    return "gaussian" if linear or (family == "binomial" and not binary) else family
+    if linear:
+        return GAUSSIAN.name
+    if FAMILIES[family].outcome.kind == "binary" and not binary:
+        warn(f"{name} fits a linear model, as Y is not 0 and 1: its predictions may be no probabilities.")
+        return GAUSSIAN.name
+    return family
 
 
 def _model(sample: Sample, family: str, extra: _Extra, cts_num: int) -> FullModel:
-    table, first = sample.table, sample.given[0]
-    ones = [first] if not table[first].levels and (table[first].values == 1).all() else []
+    table = sample.table
+    ones = [name for name in sample.given[:1] if not table[name].levels and (table[name].values == 1).all()]
     model = model_from_options(table, family, sample.outcome, var_remove=ones)
     products = [term.variables for term in model.terms]
     variables = [variable for (variable,) in products]
@@ -124,14 +151,16 @@ def _model(sample: Sample, family: str, extra: _Extra, cts_num: int) -> FullMode
     return replace(model, terms=ordered_terms(products))
 
 
-def _fit(model: FullModel, sample: Sample, scheme: Scheme | None) -> Any:
+def _fit(model: FullModel, sample: Sample, scheme: Scheme | None) -> MmaResult | JmaResult | LaeResult:
     if scheme is None:
         result = fit_lae(model, sample.table, kfold=10, seed=0)._labelled(sample.rows, sample.notes)
         for note in result.notes:
             warn(note)
         return result
     fit = fit_optimal(model, sample, scheme)
-    return MmaResult(fit) if scheme.candidates == "terms" else JmaResult(fit)
+    if scheme.candidates == "terms":
+        return MmaResult(fit)
+    return JmaResult(fit)
 
 
 _MMA = "Mallows averaging of nested terms", by_terms(r_compat=False)

@@ -40,8 +40,10 @@ def design_of(frame, family, formula=None, weights=None):
 
 def residuals(design, link):
     """The derivative of the log-likelihood in each row's linear predictor."""
-    if design.family != "cox":
-        return design.y - {"gaussian": lambda value: value, "binomial": expit, "poisson": np.exp}[design.family](link)
+    if design.layout.family.name != "cox":
+        return design.y - {"gaussian": lambda value: value, "binomial": expit, "poisson": np.exp}[
+            design.layout.family.name
+        ](link)
     at_risk = design.y >= design.y[design.event == 1, None]
     return design.event - softmax(np.where(at_risk, link, -np.inf), axis=1).sum(axis=0)
 
@@ -53,11 +55,17 @@ def violation(design, penalty, coef, alpha=1.0):
     assert not slopes[np.isinf(scale)].any()
     residual = residuals(design, coef @ design.x)
     gradient = (x - x.mean(axis=1, keepdims=True)) @ residual / design.n / scale
-    gradient -= penalty * (1 - alpha) * slopes * x.std(axis=1) / (design.y.std() if design.family == "gaussian" else 1)
-    gaps = np.where(
+    gradient -= (
+        penalty
+        * (1 - alpha)
+        * slopes
+        * x.std(axis=1)
+        / (design.y.std() if design.layout.family.name == "gaussian" else 1)
+    )
+    excess = np.where(
         slopes == 0, np.abs(gradient) - penalty * alpha, np.abs(gradient - penalty * alpha * np.sign(slopes))
     )
-    return max(gaps.max(), abs(residual.mean()))
+    return max(excess.max(), abs(residual.mean()))
 
 
 def glmnet_frame(case):

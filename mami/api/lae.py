@@ -1,6 +1,8 @@
 """`lae()`: LASSO averaging for one complete data set."""
 
-from typing import Any
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,9 +13,12 @@ from mami.design.matrix import Design
 from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
+from mami.families.family import Capability
+from mami.families.registry import FAMILIES, families_that_can
 from mami.inference.analysis import one_blas_thread
+from mami.inference.doubts import overdispersion
 from mami.inference.notes import merge_findings
-from mami.inputs.sources import describe_gaps, one_frame
+from mami.inputs.sources import OneTable, describe_missing, one_frame
 from mami.inputs.table import Table, to_table
 from mami.methods.lae import Lae
 from mami.methods.method import Coefficients, Settings
@@ -23,19 +28,33 @@ from mami.methods.path.options import PATH_DEFAULTS, check_kfold
 from mami.methods.selected import coefficients_of_fit
 
 _OWN_KEYWORDS = (
-    "ycol", "kfold", "B_var", "calc_variance", "factor_variables", "glm_family", "tries", "random", "r_compat", "seed",
-)  # fmt: skip
+    "ycol",
+    "kfold",
+    "B_var",
+    "calc_variance",
+    "factor_variables",
+    "glm_family",
+    "tries",
+    "random",
+    "r_compat",
+    "seed",
+)
+_OVERDISPERSED = (
+    "The counts are overdispersed, so the column '(G)LM se' is too small. The errors of LAE and the LASSO come from "
+    "resamples, and allow for it. For the unpenalised fit, use mami(model='negbin')."
+)
+GlmFamily = Literal["gaussian", "binomial", "poisson"]
 
 
 @accepts_dotted
 def lae(
-    X: Any,
-    ycol: Any = 1,
+    X: OneTable,
+    ycol: str | int = 1,
     kfold: int = 10,
     B_var: int = 100,
     calc_variance: bool = False,
-    factor_variables: Any = None,
-    glm_family: str = "gaussian",
+    factor_variables: str | int | Sequence[str | int] | None = None,
+    glm_family: GlmFamily = "gaussian",
     tries: int = 10,
     standardize: bool = True,
     random: bool = False,
@@ -54,7 +73,7 @@ def lae(
     Parameters
     ----------
     X
-        A data frame without gaps, or a path. Every column but the outcome is a covariate.
+        A data frame without missing values, or a path. Every column but the outcome is a covariate.
     ycol
         The outcome, by name or by position counted from 1.
     kfold
@@ -93,13 +112,12 @@ def lae(
     >>> round(float(fit.sae_weights.sum()), 6)
     1.0
     """
-    family, show_notes = choice("glm_family", glm_family, ("gaussian", "binomial", "poisson")), flag("pd", pd)
+    family = glm_choice("glm_family", glm_family)
+    warns = flag("pd", pd)
     frame = one_frame(X, "X")
     table = to_table(frame)
-    outcome, factors = (
-        column_name("ycol", ycol, list(table)),
-        column_names("factor_variables", factor_variables, [*table]),
-    )
+    outcome = column_name("ycol", ycol, list(table))
+    factors = column_names("factor_variables", factor_variables, list(table))
     result = fit_lae(
         model_from_options(table, family, outcome, add_factor=factors),
         table,
@@ -113,9 +131,16 @@ def lae(
         standardize=standardize,
         **undotted(path_options, [*PATH_DEFAULTS, *_OWN_KEYWORDS], "lae"),
     )._labelled(frame.index, frame.attrs.get("notes", ()))
-    for note in result.notes if show_notes else ():
-        warn(note)
+    if warns:
+        for note in result.notes:
+            warn(note)
     return result
+
+
+def glm_choice(argument: str, value: object) -> str:
+    """The name of a family that has a path and means, and no dispersion to estimate beside them."""
+    names = families_that_can(Capability.PATH, Capability.MEAN)
+    return choice(argument, value, [name for name in names if not FAMILIES[name].quasi])
 
 
 def fit_lae(
@@ -134,27 +159,35 @@ def fit_lae(
     """As `lae()`, for a model and a table. It raises no warnings; the result has `notes`."""
     find_pairing("LAE", "AIC", model)
     options = undotted(path_options, PATH_DEFAULTS, "lae") | {"B_var": B_var, "tries": tries}
-    errors, seed = flag("calc_variance", calc_variance), resolve_seed(seed)
+    errors = flag("calc_variance", calc_variance)
+    seed = resolve_seed(seed)
     settings = Settings(
         kfold=check_kfold(kfold), cvr=flag("random", random), r_compat=flag("r_compat", r_compat), options=options
     )
-    if gaps := describe_gaps(table, model.columns):
+    missing = describe_missing(table, model.columns)
+    if missing:
         raise MamiError(
-            f"The data have missing values: {gaps}. Drop those rows, or impute them and use mami(method='LAE')."
+            f"The data have missing values: {missing}. Drop those rows, or impute them and use mami(method='LAE')."
         )
     with one_blas_thread():
         coding = learn_coding(model, [table])
-        method, design = Lae(settings, coding.layout), coding.design(table)
+        design = coding.design(table)
+        method = Lae(settings, coding.layout)
         [average] = method.averages([design], np.random.default_rng(seed), errors)
         unpenalised = _unpenalised(design)
-    notes = [*coding.notes, *(method.notes if errors else ()), *merge_findings([average.findings])]
-    if absent := [
-        label for label, value in zip(coding.layout.labels, unpenalised.estimate, strict=True) if np.isnan(value)
-    ]:
+
+    notes = list(coding.notes)
+    if errors:
+        notes += method.notes
+    notes += merge_findings([average.findings])
+    absent = list(compress(coding.layout.labels, np.isnan(unpenalised.estimate)))
+    if absent:
         notes.append(
             f"The unpenalised fit has no estimate for {listing(absent)}, through aliasing, separation or too few rows. "
             "LAE and the LASSO need none."
         )
+    elif overdispersion([design], [unpenalised]):
+        notes.append(_OVERDISPERSED)
     return LaeResult(coding, design, average, unpenalised, settings.kfold, seed, notes, method.r_differences)
 
 
@@ -168,6 +201,8 @@ def _unpenalised(design: Design) -> Coefficients:
     exists[0] &= not fit.diverging.any()  # on the original scale the intercept follows any slope that diverges
     with np.errstate(invalid="ignore"):
         found = coefficients_of_fit(model, fit)
-    no_error = found.variance is None or (design.family == "gaussian" and fit.rank == design.n)
-    variance = None if no_error else np.where(exists, np.asarray(found.variance), np.nan)
-    return Coefficients(np.where(exists, found.estimate, np.nan), variance)
+    estimate = np.where(exists, found.estimate, np.nan)
+    exact_fit = design.layout.family.can(Capability.LEAST_SQUARES) and fit.rank == design.n
+    if found.variance is None or exact_fit:
+        return Coefficients(estimate)
+    return Coefficients(estimate, np.where(exists, found.variance, np.nan))

@@ -1,45 +1,52 @@
-"""`mopt()`: prediction from covariates with gaps, without imputing."""
+"""`mopt()`: prediction from covariates with missing values, without imputing."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
+from mami.api.lae import GlmFamily
 from mami.api.mopt_result import MoptResult
 from mami.checks import accepts_dotted, choice, number
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
 from mami.design.formula import model_from_formula
-from mami.design.gaps import matrix_with_gaps
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
+from mami.families.registry import FAMILIES
 from mami.inference.analysis import one_blas_thread
-from mami.inputs.sources import one_frame
+from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import take_rows, to_table
-from mami.methods.mopt import average_patterns
+from mami.methods.mopt import average_patterns, can_average
 
 
 @accepts_dotted
-def mopt(formula: str, data: Any, family: str = "gaussian", fill: str = "mean", penalty: float = 2) -> MoptResult:
-    """Average models over missingness patterns (Zheng and Liu 2021), to predict when gaps fall completely at random.
+def mopt(
+    formula: str,
+    data: OneTable,
+    family: GlmFamily = "gaussian",
+    fill: Literal["mean", "zero"] = "mean",
+    penalty: float = 2,
+) -> MoptResult:
+    """Average over missingness patterns (Zheng and Liu 2021), to predict with values missing completely at random.
 
     One candidate has all columns and the complete rows. Each group of columns that are missing together gives
-    another, with just those columns and the rows where they are seen. With the gaps filled to make X, and
+    another, with just those columns and the rows where they are seen. With X the filled design and
     ``e = X sum w_s b_s``, the weights minimise ``(2/phi) sum(c(e_i) - y_i e_i) + penalty sum w_s k_s`` over
     ``w >= 0, sum(w) = 1``. Here c is the family's cumulant function and k_s counts a candidate's coefficients.
 
     Parameters
     ----------
     formula
-        The model in R's notation. It may hold an offset, which must have no gaps.
+        The model in R's notation. It may hold an offset, which must be complete.
     data
         A data frame or a path. Rows without an outcome are dropped, with a note.
     family
         "gaussian", "binomial" or "poisson".
     fill
-        "mean" fills a design column's gaps with its observed mean; "zero", as in the paper, suits centred covariates.
+        "mean" fills in each design column's observed mean; "zero", as in the paper, suits centred covariates.
     penalty
-        The charge for a coefficient: 2 as in AIC, or log(n) as in BIC.
+        For each coefficient: 2 as in AIC, or log(n) as in BIC.
 
     Returns
     -------
@@ -53,7 +60,7 @@ def mopt(formula: str, data: Any, family: str = "gaussian", fill: str = "mean", 
     >>> list(fit.weights.index)
     ['complete', 'sex', 'wt.loss', 'meal.cal']
     """
-    choice("family", family, ("gaussian", "binomial", "poisson"))
+    choice("family", family, [name for name, one in FAMILIES.items() if can_average(one)])
     choice("fill", fill, ("mean", "zero"))
     penalty = number("penalty", penalty, 0, math.inf, "[)")
     frame = one_frame(data, "data")
@@ -65,15 +72,18 @@ def mopt(formula: str, data: Any, family: str = "gaussian", fill: str = "mean", 
     if not rows.any():
         raise MamiError(f"The outcome {listing(outcome)} is missing in every row.")
     table = take_rows({name: table[name] for name in model.columns}, rows)
-    if empty := [name for name, column in table.items() if column.levels and np.isnan(column.values).all()]:
+    empty = [name for name, column in table.items() if column.levels and np.isnan(column.values).all()]
+    if empty:
         raise MamiError(f"The factor {listing(empty)} is missing in every row that has an outcome. Remove it.")
     coding = learn_coding(model, [table])
-    matrix_with_gaps(coding, table)
-    design = coding.design(table, gaps=True)
+    coding.matrix_with_missing(table)
+    design = coding.design(table, incomplete=True)
     with one_blas_thread():
         found = average_patterns(design, fill == "mean", penalty)
-    dropped = f"Rows without an outcome are left out: {(~rows).sum():,} of {len(rows):,}."
-    notes = [*frame.attrs.get("notes", ()), *[dropped] * (not rows.all()), *coding.notes, *found.notes]
+    notes = list(frame.attrs.get("notes", ()))
+    if not rows.all():
+        notes.append(f"Rows without an outcome are left out: {(~rows).sum():,} of {len(rows):,}.")
+    notes += [*coding.notes, *found.notes]
     for note in notes:
         warn(note)
     return MoptResult(coding, design, frame.index[rows], found, fill, notes)
@@ -81,9 +91,9 @@ def mopt(formula: str, data: Any, family: str = "gaussian", fill: str = "mean", 
 
 def _refuse_other_models(model: FullModel) -> None:
     lacking = {
-        "Cox models": model.family == "cox",
-        "several outcomes": len(model.outcomes) > 1,
-        "random intercepts": model.group is not None,
+        f"{model.family_record.words.title} models": not can_average(model.family_record),
+        "several outcomes, or events out of trials": len(model.outcomes) > 1,
+        "random intercepts or clusters": model.group is not None,
     }
     for part, present in lacking.items():
         if present:

@@ -196,7 +196,7 @@ def fit_optimal(
         elif scheme.candidates == "terms":
             table["Std.Error"] = buckland_errors(found, coding.layout)
 
-    notes = [*sample.notes, *coding.notes, *merge_findings([findings]), *size_notes(resamples, _LEVEL)]
+    notes = [*sample.notes, *coding.notes, *merge_findings([findings]), *size_notes(resamples, _LEVEL, "bsa")]
     if warns:
         for note in notes:
             warn(note)

@@ -1,19 +1,19 @@
 """LASSO averaging (Schomaker 2012): the fits along the path, weighted to minimise the cross-validated error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.checks import whole
 from mami.design.matrix import Design, Layout
+from mami.families.family import Capability
 from mami.methods.lasso import shared_labels
-from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels
-from mami.methods.model import mean_response
-from mami.methods.path.fit import Path, PathFitter
+from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
+from mami.methods.path.fit import PathFitter, PenaltyPath
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
 from mami.methods.path.validation import (
     UNDERCOVERAGE,
@@ -25,13 +25,14 @@ from mami.methods.path.validation import (
     with_spread,
 )
 from mami.methods.simplex import simplex_least_squares
-from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
 _RESHUFFLED = (
     "A training set had no event, or nothing but events, so the folds were shuffled{where}. Attempts made: {count}."
 )
 _LARGEST_ERROR = 1e150  # a Poisson mean can overflow on an extreme held-out row
+_DECIMALS_IN_R = 4
+_ZERO_IN_R = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class PathAverage:
     """LASSO averaging in one data set. `best` is the position of the LASSO's penalty; `importance` is by slope."""
 
     penalties: Floats
+    coefs: Floats  # (penalties, columns)
     weights: Floats
     best: int
     averaged: Coefficients
@@ -63,7 +65,7 @@ class Lae(Method):
                 "Weights are not rounded, and importance counts every coefficient that is not 0; R MAMI rounds to "
                 "4 decimals and counts those above 1e-5.",
             ]
-            if layout.model.family != "gaussian":
+            if not layout.family.can(Capability.LEAST_SQUARES):
                 self.r_differences.append(
                     "Held-out errors are the outcome less its fitted mean; R MAMI subtracts the linear predictor."
                 )
@@ -76,9 +78,9 @@ class Lae(Method):
     ) -> list[Estimates]:
         return [
             Estimates(
-                one.averaged,
-                one.selected,
-                one.importance,
+                averaged=one.averaged,
+                selected=one.selected,
+                importance=one.importance,
                 penalty=float(one.penalties[one.best]),
                 findings=one.findings,
             )
@@ -90,72 +92,88 @@ class Lae(Method):
     ) -> list[PathAverage]:
         """Each data set's average on the same folds, with standard errors if they are wanted."""
         labels = shared_labels(designs, self.settings, rng)
-        with progress_bar(self.resamples * len(designs) * errors, "Standard errors", "resamples") as bar:
-            average = partial(self._average, bar=bar if errors else None)
-            return map_on_threads(average, ncores, designs, labels, rng.spawn(len(designs)))
+        if not errors:
+            return map_imputations(self._average, rng, ncores, designs, labels)
+        with progress_bar(self.resamples * len(designs), "Standard errors", "resamples") as bar:
+            return map_imputations(partial(self._with_errors, tick=bar.update), rng, ncores, designs, labels)
 
-    def _average(self, design: Design, labels: Ints, rng: np.random.Generator, bar: Any) -> PathAverage:
-        fitter, r_compat = PathFitter(design, self.path), self.settings.r_compat
+    def _average(self, design: Design, labels: Ints, rng: np.random.Generator) -> PathAverage:
+        fitter = PathFitter(design, self.path)
         path = whole_path(fitter, self.path.given)
         attempts = 1
         while attempts < self.tries and _has_bad_fold(design, labels):
-            labels, attempts = rng.permutation(labels), attempts + 1
+            labels = rng.permutation(labels)
+            attempts += 1
         folds = fold_counts(labels)
-        validated = cross_validate(fitter, path, folds, self.path.lambdas is not None)
-        trained = [fitter.fit(1 - held, path.penalties) for held in folds]
-        weights = simplex_least_squares(_held_out_errors(design, folds, trained, len(path.penalties), r_compat))
-        weights = weights.round(4) if r_compat else weights
-        validated = replace(validated, limit=max([validated.limit, *(one.limit for one in trained if one is not None)]))
-        smallest_used = path.penalties[max(validated.best, np.flatnonzero(weights)[-1])]
-        findings = [Finding(_RESHUFFLED, count=attempts)] * (attempts > 1) + validated.findings(smallest_used)
+        validated = cross_validate(fitter, path, folds, given=self.path.lambdas is not None)
 
-        averaged, selected = Coefficients(weights @ path.coefs), Coefficients(path.coefs[validated.best])
-        if bar is not None:
-            paths, choices = self._resample(design, path.penalties, rng, bar)
-            findings += lost_resamples(self.resamples, len(paths))
-            selected = with_spread(selected.estimate, choices)
-            if len(paths) > 1:
-                # Buckland's error is a sum of roots and no quadratic form, so there is no covariance to go with it.
-                spread = np.var(paths, axis=0, ddof=1) + (path.coefs - averaged.estimate) ** 2
-                averaged = Coefficients(averaged.estimate, (weights @ np.sqrt(spread)) ** 2)
-        importance = weights @ (np.abs(path.coefs[:, 1:]) > (1e-5 if r_compat else 0.0))
-        importance = importance if r_compat else np.minimum(importance, 1.0)
+        # A fold that cannot be fitted keeps errors of 0, which favour no penalty.
+        errors = np.zeros((design.n, len(path.penalties)))
+        for held in folds:
+            trained = fitter.fit(1 - held, path.penalties)
+            if trained is not None:
+                errors[held > 0] = self._held_out_errors(design, held > 0, trained)
+                validated = replace(validated, limit=max(validated.limit, trained.limit))
+        weights = simplex_least_squares(errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR))
+        slopes = np.abs(path.coefs[:, 1:])
+        if self.settings.r_compat:
+            weights = weights.round(_DECIMALS_IN_R)
+            importance = weights @ (slopes > _ZERO_IN_R)
+        else:
+            importance = np.minimum(weights @ (slopes > 0), 1.0)
+
+        findings = []
+        if attempts > 1:
+            findings.append(Finding(_RESHUFFLED, count=attempts))
+        smallest_used = path.penalties[max(validated.best, np.flatnonzero(weights)[-1])]
+        findings += validated.findings(smallest_used)
         return PathAverage(
-            path.penalties,
-            weights,
-            validated.best,
-            averaged,
-            selected,
-            dict(zip(design.layout.labels[1:], importance.tolist(), strict=True)),
-            tuple(findings),
+            penalties=path.penalties,
+            coefs=path.coefs,
+            weights=weights,
+            best=validated.best,
+            averaged=Coefficients(weights @ path.coefs),
+            selected=Coefficients(path.coefs[validated.best]),
+            importance=dict(zip(design.layout.labels[1:], importance.tolist(), strict=True)),
+            findings=tuple(findings),
         )
 
-    def _resample(
-        self, design: Design, penalties: Floats, rng: np.random.Generator, bar: Any
-    ) -> tuple[list[Floats], list[Floats]]:
-        """Each resample's coefficients at all the penalties, and at the one that its own shuffled folds choose."""
-        fitter, paths, choices = PathFitter(design, self.path, rough=True), [], []
+    def _held_out_errors(self, design: Design, held: Flags, trained: PenaltyPath) -> Floats:
+        """(held rows, penalties)."""
+        link = trained.coefs @ design.x[:, held]
+        if self.settings.r_compat:
+            return (design.y[held] - link).reshape(-1, len(link))
+        roots = np.sqrt(design.layout.family.row_weights(design)[held])
+        return ((design.y[held] - design.layout.family.mean(link)) * roots).T
+
+    def _with_errors(
+        self, design: Design, labels: Ints, rng: np.random.Generator, tick: Callable[[], object]
+    ) -> PathAverage:
+        """Each resample is fitted at all the penalties, and its own shuffled folds choose the LASSO's."""
+        found = self._average(design, labels, rng)
+        fitter = PathFitter(design, self.path, rough=True)
+        paths = []
+        choices = []
         for rows in resampled_rows(design.n, self.resamples, rng):
             folds = fold_counts(fold_labels(design.n, self.settings.kfold, rng), rows)
-            if (path := fitter.fit(folds.sum(axis=0), penalties)) is not None:
+            path = fitter.fit(folds.sum(axis=0), found.penalties)
+            if path is not None:
                 paths.append(path.coefs)
                 choices.append(path.coefs[cross_validate(fitter, path, folds, given=True).best])
-            bar.update()
-        return paths, choices
+            tick()
+        averaged = found.averaged
+        if len(paths) > 1:
+            # Buckland's error is a sum of roots and no quadratic form, so there is no covariance to go with it.
+            spread = np.var(paths, axis=0, ddof=1) + (found.coefs - averaged.estimate) ** 2
+            averaged = Coefficients(averaged.estimate, (found.weights @ np.sqrt(spread)) ** 2)
+        return replace(
+            found,
+            averaged=averaged,
+            selected=with_spread(found.selected.estimate, choices),
+            findings=(*found.findings, *lost_resamples(self.resamples, len(paths))),
+        )
 
 
 def _has_bad_fold(design: Design, labels: Ints) -> bool:
-    """Whether one fold holds all the events, or all the rows without one."""
-    needed = {"gaussian": [], "poisson": [design.y > 0], "binomial": [design.y > 0, design.y == 0]}[design.family]
-    return any(np.ptp(labels[rows]) == 0 for rows in needed)
-
-
-def _held_out_errors(design: Design, folds: Ints, trained: list[Path | None], count: int, r_compat: bool) -> Floats:
-    """(rows, penalties). A fold that could not be fitted keeps errors of 0, which favour no penalty."""
-    errors = np.zeros((design.n, count))
-    for held, path in zip(folds > 0, trained, strict=True):
-        if path is not None:
-            link = path.coefs @ design.x[:, held]
-            block = design.y[held] - (link if r_compat else mean_response(design.family, link))
-            errors[held] = block.reshape(-1, count) if r_compat else block.T
-    return errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+    """Whether some training set has no finite fit even without terms, as when its fold holds all the events."""
+    return not all(design.layout.family.has_null_model(design.take(labels != fold)) for fold in np.unique(labels))

@@ -1,6 +1,6 @@
 """`method="LASSO"`: the elastic net at the cross-validated penalty, with standard errors from resamples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -11,7 +11,7 @@ from mami.arrays import Floats, Ints
 from mami.checks import choice
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
-from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels
+from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, PathOptions, check_kfold, path_options
 from mami.methods.path.validation import (
@@ -25,12 +25,11 @@ from mami.methods.path.validation import (
     whole_path,
     with_spread,
 )
-from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100
 _SMALLEST = "The chosen penalty is the smallest on the list, so a smaller one may predict better. Extend lambdas."
-_FIXED_PENALTY = "With one penalty for all imputations, the limits also ignore that it was chosen from the data."
+_FIXED_PENALTY = "With one penalty for all imputations, the intervals also ignore that it was chosen from the data."
 
 
 class Lasso(Method):
@@ -41,10 +40,13 @@ class Lasso(Method):
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
         check_kfold(settings.kfold)
-        self.path = self.resampled_path = path_options(self.options, layout)
+        self.path = path_options(self.options, layout)
+        self.resampled_path = self.path
         self.common = choice("lambda_choice", self.options["lambda_choice"], ("each", "common")) == "common"
         self.resamples = max(_LEAST_RESAMPLES, settings.B)
-        self.notes += [UNDERCOVERAGE] + [_FIXED_PENALTY] * self.common
+        self.notes.append(UNDERCOVERAGE)
+        if self.common:
+            self.notes.append(_FIXED_PENALTY)
         if layout.model.weights is not None:
             if settings.r_compat:
                 raise MamiError("R MAMI's aweights do not weight a LASSO fit. Remove aweights, or r_compat=True.")
@@ -81,30 +83,36 @@ class Lasso(Method):
         if replicate:
             return estimates
         with progress_bar(self.resamples * len(designs), "Standard errors", "resamples") as bar:
-            return map_on_threads(
-                partial(self._with_errors, bar=bar), ncores, designs, estimates, rng.spawn(len(designs))
-            )
+            return map_imputations(partial(self._with_errors, tick=bar.update), rng, ncores, designs, estimates)
 
     def _at_penalty(self, design: Design, validated: Validated, best: int, given: bool) -> Estimates:
-        penalties, estimate = validated.path.penalties, validated.path.coefs[best]
+        penalties = validated.path.penalties
+        estimate = validated.path.coefs[best]
         slopes = int(np.count_nonzero(estimate[int(design.intercept) :]))
-        at_end = given and 0 < best == len(penalties) - 1 and penalties[best] > 0
+        findings = validated.findings(penalties[best])
+        if given and 0 < best == len(penalties) - 1 and penalties[best] > 0:
+            findings.append(Finding(_SMALLEST))
         return Estimates(
             selected=Coefficients(estimate, df=max(design.n - slopes, 1)),
             penalty=float(penalties[best]),
-            findings=(*validated.findings(penalties[best]), *[Finding(_SMALLEST)] * bool(at_end)),
+            findings=tuple(findings),
         )
 
-    def _with_errors(self, design: Design, found: Estimates, rng: np.random.Generator, bar: Any) -> Estimates:
+    def _with_errors(
+        self, design: Design, found: Estimates, rng: np.random.Generator, tick: Callable[[], object]
+    ) -> Estimates:
         assert found.selected is not None
         fitter = PathFitter(design, self.resampled_path, rough=not self.common)
         labels = fold_labels(design.n, self.settings.kfold, None)
-        penalties = np.array([found.penalty]) if self.common else self.resampled_path.given
+        penalties = self.resampled_path.given
+        if self.common:
+            penalties = np.array([found.penalty])
         draws = []
         for rows in resampled_rows(design.n, self.resamples, rng):
-            if (draw := _resampled_estimate(fitter, fold_counts(labels, rows), penalties)) is not None:
+            draw = _resampled_estimate(fitter, fold_counts(labels, rows), penalties)
+            if draw is not None:
                 draws.append(draw)
-            bar.update()
+            tick()
         return replace(
             found,
             selected=with_spread(found.selected.estimate, draws, found.selected.df),
@@ -115,13 +123,15 @@ class Lasso(Method):
 def shared_labels(designs: Sequence[Design], settings: Settings, rng: np.random.Generator) -> list[Ints]:
     """The same folds for every imputation; sizes differ only where imputed weights of 0 have removed rows."""
     sizes = dict.fromkeys(design.n for design in designs)
-    by_size = {n: fold_labels(n, settings.kfold, rng if settings.cvr else None) for n in sizes}
+    shuffler = rng if settings.cvr else None
+    by_size = {n: fold_labels(n, settings.kfold, shuffler) for n in sizes}
     return [by_size[design.n] for design in designs]
 
 
 def _common_penalties(fitters: Sequence[PathFitter]) -> Floats:
     """The usual steps down from the largest first penalty of any imputation, with no early end."""
-    design, options = fitters[0].design, fitters[0].options
+    design = fitters[0].design
+    options = fitters[0].options
     short = replace(options, nlambda=2, lambda_min_ratio=0.99)
     first = max(whole_path(PathFitter(fitter.design, short), None).penalties[0] for fitter in fitters)
     return first * options.shares(design.n, len(design.x) - design.intercept)
@@ -131,6 +141,8 @@ def _resampled_estimate(fitter: PathFitter, folds: Ints, penalties: Floats | Non
     path = fitter.fit(folds.sum(axis=0), penalties)
     if path is None:
         return None
-    if len(path.penalties) == 1:
-        return path.coefs[0] if path.limit < 0 else None
-    return path.coefs[cross_validate(fitter, path, folds, penalties is not None).best].copy()
+    if len(path.penalties) > 1:
+        return path.coefs[cross_validate(fitter, path, folds, given=penalties is not None).best].copy()
+    if path.penalties[0] <= path.limit:
+        return None
+    return path.coefs[0]

@@ -7,7 +7,9 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
 from mami.errors import MamiError, counted, listing
-from mami.methods.model import Model, mean_response
+from mami.families.family import Capability, Family
+from mami.families.rows import RowState
+from mami.methods.model import Model
 from mami.methods.simplex import simplex_least_squares
 from mami.numerics.newton import FAILED, SEPARATED
 from mami.progress import progress_bar
@@ -15,10 +17,14 @@ from mami.progress import progress_bar
 COMPLETE = "complete"
 _MAX_STEPS = 2000  # from a Poisson mean near overflow, Newton's method gains one unit of the link a step
 _MAX_HALVINGS = 200
+_OVERFLOWING = 1e290
+_ROUNDING = 1e-13
+_SETTLED = 1e-10  # the largest change of a weight
+_SUFFICIENT_FALL = 1e-4  # Armijo's share of the predicted fall
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class PatternFit:
     """A fit on the rows where its columns are seen. With a `flaw` it has no fit, and gets weight 0."""
 
     label: str
@@ -30,13 +36,18 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class PatternAverage:
-    """`fill` is what stands in for a gap in each column."""
+    """`fill` is what stands in for a missing value in each column."""
 
-    candidates: list[Candidate]
+    candidates: list[PatternFit]
     weights: Floats
     coefficients: Floats
     fill: Floats
     notes: list[str]
+
+
+def can_average(family: Family) -> bool:
+    """The criterion is that of an exponential family, whose dispersion is known or comes from least squares."""
+    return not family.quasi and (family.can(Capability.LEAST_SQUARES) or family.can(Capability.CANONICAL))
 
 
 def filled(x: Floats, fill: Floats) -> Floats:
@@ -44,52 +55,72 @@ def filled(x: Floats, fill: Floats) -> Floats:
 
 
 def average_patterns(design: Design, fill_with_mean: bool, penalty: float) -> PatternAverage:
-    """Fit the candidates of a design with gaps, and weigh them on all of its rows."""
+    """Fit the candidates of a design with missing values, and weigh them on all of its rows."""
     seen = ~np.isnan(design.x)
-    fill = np.nansum(design.x, axis=1) / np.maximum(seen.sum(axis=1), 1) if fill_with_mean else np.zeros(len(seen))
-    whole, patterns, candidates = replace(design, x=filled(design.x, fill)), _patterns(design, seen), []
+    fill = np.zeros(len(seen))
+    if fill_with_mean:
+        fill = np.nansum(design.x, axis=1) / np.maximum(seen.sum(axis=1), 1)
+    whole = replace(design, x=filled(design.x, fill))
+    patterns = _patterns(design, seen)
+    candidates = []
     with progress_bar(len(patterns), "Patterns", "fits") as bar:
         for label, columns in patterns.items():
             candidates.append(_fit(whole, label, columns, np.logical_and.reduce(seen[columns])))
             bar.update()
+
     usable = [candidate for candidate in candidates if candidate.flaw is None]
     flaws = "; ".join(f"{one.label!r} {one.flaw}" for one in candidates if one.flaw is not None)
     if not usable:
         raise MamiError(f"No candidate can be fitted: {flaws}. Remove terms, or merge thin levels.")
-    notes = [f"Weight 0 for {counted(len(candidates) - len(usable), 'candidate')}: {flaws}."] if flaws else []
+    notes = []
+    if flaws:
+        notes.append(f"Weight 0 for {counted(len(candidates) - len(usable), 'candidate')}: {flaws}.")
+
     coefficients = np.array([candidate.coefficients for candidate in usable])
-    links, charges = coefficients @ whole.x + design.offset, penalty * np.array([one.size for one in usable])
+    links = coefficients @ whole.x + design.offset
+    penalties = penalty * np.array([candidate.size for candidate in usable])
     if len(usable) == 1:
         chosen = np.ones(1)
-    elif design.family != "gaussian":
-        chosen = _minimise_criterion(design.family, design.y, links, charges)
-    else:
+    elif design.layout.family.can(Capability.LEAST_SQUARES):
         if candidates[0].flaw is None:
             residuals = (design.y - links[0])[seen.all(axis=0)]
             dispersion = residuals @ residuals / (usable[0].rows - usable[0].size)
         else:
             dispersion = _dispersion_when_filled(whole)
             notes.append("The error variance comes from least squares on the filled data.")
-        chosen = simplex_least_squares((design.y - links).T, dispersion * charges)
+        chosen = simplex_least_squares((design.y - links).T, dispersion * penalties)
+    else:
+        chosen = _minimise_criterion(whole, links, penalties)
     weights = np.zeros(len(candidates))
     weights[[candidate.flaw is None for candidate in candidates]] = chosen
-    return PatternAverage(candidates, weights, chosen @ coefficients + 0.0, fill, notes)
+    return PatternAverage(
+        candidates=candidates,
+        weights=weights,
+        coefficients=chosen @ coefficients + 0.0,  # adding 0 turns -0 into 0
+        fill=fill,
+        notes=notes,
+    )
 
 
 def _patterns(design: Design, seen: Flags) -> dict[str, Flags]:
     """Each candidate's columns: all of them, then each group that is missing in the same rows."""
-    layout, groups = design.layout, dict[bytes, list[int]]()
+    layout = design.layout
+    groups: dict[bytes, list[int]] = {}
     for column in range(int(design.intercept), len(seen)):
         groups.setdefault(seen[column].tobytes(), []).append(int(layout.term_of[column]))
     patterns = {COMPLETE: np.ones(len(seen), dtype=bool)}
-    for terms in groups.values() if len(groups) > 1 else ():
+    if len(groups) == 1:
+        return patterns
+    for terms in groups.values():
         label = "+".join(layout.term_labels[term] for term in dict.fromkeys(terms))
-        patterns[f"`{label}`" if label in patterns else label] = np.isin(layout.term_of, [-1, *terms])
+        if label in patterns:
+            label = f"`{label}`"
+        patterns[label] = np.isin(layout.term_of, [-1, *terms])
     return patterns
 
 
-def _fit(design: Design, label: str, columns: Flags, rows: Flags) -> Candidate:
-    empty = Candidate(label, int(columns.sum()), int(rows.sum()), np.zeros(len(columns)))
+def _fit(design: Design, label: str, columns: Flags, rows: Flags) -> PatternFit:
+    empty = PatternFit(label=label, size=int(columns.sum()), rows=int(rows.sum()), coefficients=np.zeros(len(columns)))
     if empty.rows <= empty.size:
         return replace(empty, flaw=f"has {counted(empty.rows, 'row')} for {counted(empty.size, 'coefficient')}")
     names = np.array(design.layout.labels, dtype=object)[columns]
@@ -98,9 +129,12 @@ def _fit(design: Design, label: str, columns: Flags, rows: Flags) -> Candidate:
     fit = model.full
     if not fit.kept.all():
         return replace(empty, flaw=f"cannot estimate {listing(names[~fit.kept])}, constant or aliased in its rows")
-    if fit.status in (SEPARATED, FAILED):
-        trouble = "shows separation" if fit.status == SEPARATED else "did not converge"
-        return replace(empty, flaw=f"{trouble} in {listing(names[fit.diverging if fit.diverging.any() else ...])}")
+    if fit.diverging.any():
+        names = names[fit.diverging]
+    if fit.status == SEPARATED:
+        return replace(empty, flaw=f"shows separation in {listing(names)}")
+    if fit.status == FAILED:
+        return replace(empty, flaw=f"did not converge in {listing(names)}")
     empty.coefficients[columns] = model.original_coef(fit.coef)
     return empty
 
@@ -109,40 +143,45 @@ def _dispersion_when_filled(design: Design) -> float:
     model = Model(design)
     if model.full.rank >= design.n:
         raise MamiError(
-            f"The error variance cannot be estimated: even with the gaps filled, {counted(design.n, 'row')} leave no "
+            f"The error variance cannot be estimated: even in the filled data, {counted(design.n, 'row')} leave no "
             f"residual degrees of freedom for {len(design.x):,} coefficients. Remove terms."
         )
     return model.pearson(model.full) / (design.n - model.full.rank)
 
 
-def _minimise_criterion(family: str, y: Floats, links: Floats, charges: Floats) -> Floats:
-    """Newton's method on the simplex for 2 sum(c(e) - y e) + charges . w, where e = w . links."""
+def _minimise_criterion(design: Design, links: Floats, penalties: Floats) -> Floats:
+    """Newton's method on the simplex for -2 l(w . links) + penalties . w, in a family with its canonical link."""
+    family = design.layout.family
+    terms = family.rows.terms(RowState(observed=design, link=links[0], constants=np.zeros(0)), np.zeros(0))
+    row_weights = family.row_weights(design)
 
     def criterion(weights: Floats) -> float:
-        link = weights @ links
         with np.errstate(over="ignore"):
-            cumulant = np.logaddexp(0, link) if family == "binomial" else np.exp(link)
-            return float(2 * (cumulant.sum() - y @ link) + charges @ weights)
+            return float(penalties @ weights - 2 * family.rows.loglik_at(terms, weights @ links).sum())
 
     weights = min([*np.eye(len(links)), np.full(len(links), 1 / len(links))], key=criterion)
     value = criterion(weights)
-    for _ in range(_MAX_STEPS if value < 1e290 else 0):
+    for _ in range(_MAX_STEPS):
+        if not value < _OVERFLOWING:
+            break
         link = weights @ links
-        mean, moves = mean_response(family, link), links - link
-        gradient = 2 * moves @ (mean - y) + charges
-        variance = mean * (1 - mean) if family == "binomial" else mean
-        target = simplex_least_squares((moves * np.sqrt(variance)).T, gradient)
+        moves = links - link
+        gradient = 2 * moves @ (row_weights * (family.mean(link) - design.y)) + penalties
+        target = simplex_least_squares((moves * np.sqrt(row_weights * family.mean_slope(link))).T, gradient)
         step = target - weights
-        slope, noise = gradient @ step, 1e-13 * (abs(value) + len(y))
-        # The second test serves where candidates coincide, so that many weights are equally good.
-        if np.abs(step).max() < 1e-10 or (-slope <= noise and criterion(target) <= value + noise):
+        noise = _ROUNDING * (abs(value) + design.n)
+        # Where candidates coincide, many weights are equally good.
+        flat = -(gradient @ step) <= noise and criterion(target) <= value + noise
+        if flat or np.abs(step).max() < _SETTLED:
             return target
         for _ in range(_MAX_HALVINGS):
-            if (trial := criterion(weights + step)) <= value + 1e-4 * (gradient @ step) + noise:
-                weights, value = weights + step, trial
+            trial = criterion(weights + step)
+            if trial <= value + _SUFFICIENT_FALL * (gradient @ step) + noise:
+                weights = weights + step
+                value = trial
                 break
             step /= 2
     raise MamiError(
-        "The weights could not be found, as the candidates' means overflow once the gaps are filled. "
+        "The weights could not be found, as the candidates' means overflow once the missing values are filled. "
         "Use fill='mean' or centre the covariates, and look for extreme values."
     )

@@ -8,10 +8,17 @@ from mami.design.coding import learn_coding
 from mami.design.expression import Call, Expression, Name, deparse, is_call, names_in
 from mami.design.terms import WEIGHT_VECTOR, FullModel, Term
 from mami.errors import MamiError, counted, listing
+from mami.families.family import Capability
 from mami.inputs.table import Table
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions
 from mami.methods.path.validation import whole_path
+
+_MOST_NAMED = 40
+_NUMBERS_IN_R = (
+    "screen takes a factor of numbers as dummies, and leaves the weights out; R MAMI takes each as a number."
+)
+_NAMES_IN_R = "screen matches whole names; R MAMI also drops terms whose text merely contains a removed name."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,8 @@ def screen_variables(model: FullModel, table: Table, k: int, r_compat: bool) -> 
     as_in_r = {name: [_as_number(variable, table) for variable in variables] for name, variables in effects.items()}
     if model.weights is not None and not model.weights.startswith(WEIGHT_VECTOR):
         as_in_r.setdefault(model.weights, [Name(model.weights)])
-    inactive, fullest = _inactive(model, table, as_in_r if r_compat else effects, k)
+    screened = as_in_r if r_compat else effects
+    inactive, fullest = _inactive(model, table, screened, k)
     removed = tuple(name for name in table if name in inactive)
     kept = tuple(term for term in model.terms if inactive.isdisjoint(term.columns))
     kept_in_r = _without_lookalikes(kept, removed, table)
@@ -45,28 +53,27 @@ def screen_variables(model: FullModel, table: Table, k: int, r_compat: bool) -> 
             f"screen={k} removes every covariate. It counts down from the most that the LASSO path holds, which is "
             f"{fullest} of {len(effects):,} here: to keep about j of them, pass screen={fullest} - j."
         )
-    differences = {
-        "screen takes a factor of numbers as dummies, and leaves the weights out; R MAMI takes each as a number.": (
-            as_in_r != effects
-        ),
-        "screen matches whole names; R MAMI also drops terms whose text merely contains a removed name.": (
-            kept_in_r != kept
-        ),
-    }
+    differences = []
+    if as_in_r != effects and not r_compat:
+        differences.append(_NUMBERS_IN_R)
+    if kept_in_r != kept and not r_compat:
+        differences.append(_NAMES_IN_R)
     note = f"Screening removed {counted(len(removed), 'variable')}"
-    note += f": {listing(removed, 40)}. The limits ignore this step." if removed else "."
+    if removed:
+        note += f": {listing(removed, _MOST_NAMED)}. The confidence intervals ignore this step"
     return Screening(
-        replace(model, terms=terms),
-        removed,
-        (note,),
-        tuple(text for text, applies in differences.items() if applies and not r_compat),
+        model=replace(model, terms=terms), removed=removed, notes=(f"{note}.",), r_differences=tuple(differences)
     )
 
 
 def _check(model: FullModel, k: int, covariates: int) -> None:
     if model.group is not None:
         raise MamiError("screen does not go with id, as the LASSO path knows no groups. Use var_remove instead.")
-    if model.family == "gaussian" and len(model.outcomes) > 1:
+    if not model.family_record.can(Capability.PATH):
+        raise MamiError(
+            f"screen needs a LASSO path, which model={model.family_record.name!r} lacks. Use var_remove instead."
+        )
+    if model.outcome_count > 1:
         raise MamiError(f"screen takes one outcome, not {len(model.outcomes)}. Use var_remove instead.")
     if k >= covariates:
         raise MamiError(f"screen={k} must be below the number of covariates, which is {covariates}. Screen fewer.")
@@ -77,10 +84,14 @@ def _main_effects(model: FullModel, table: Table) -> dict[str, list[Expression]]
     plain: dict[str, list[Expression]] = {}
     standing_in: dict[str, list[Expression]] = {}
     for term in model.terms:
-        variable, names = term.variables[0], term.columns
-        if len(term.variables) == len(names) == 1 and not is_call(variable, "I"):
-            is_plain = variable in (Name(names[0]), Call("factor", (Name(names[0]),)))
-            (plain if is_plain else standing_in).setdefault(names[0], []).append(variable)
+        variable = term.variables[0]
+        if len(term.variables) != 1 or len(term.columns) != 1 or is_call(variable, "I"):
+            continue
+        [name] = term.columns
+        if variable in (Name(name), Call("factor", (Name(name),))):
+            plain.setdefault(name, []).append(variable)
+        else:
+            standing_in.setdefault(name, []).append(variable)
     effects = standing_in | plain
     return {name: effects[name] for name in table if name in effects}
 
@@ -88,13 +99,16 @@ def _main_effects(model: FullModel, table: Table) -> dict[str, list[Expression]]
 def _as_number(variable: Expression, table: Table) -> Expression:
     """factor(x) as x, if x holds numbers."""
     name = Name(names_in(variable)[0])
-    return name if variable == Call("factor", (name,)) and not table[name.name].is_factor else variable
+    if variable == Call("factor", (name,)) and not table[name.name].is_factor:
+        return name
+    return variable
 
 
 def _inactive(model: FullModel, table: Table, effects: dict[str, list[Expression]], k: int) -> tuple[set[str], int]:
     """The variables to remove, and the most that are ever active."""
     terms = tuple(Term((variable,)) for variables in effects.values() for variable in variables)
-    main = replace(model, terms=terms, intercept=model.family != "cox", strata=(), weights=None)
+    main = replace(model, terms=terms, intercept=model.family_record.has_intercept, strata=(), weights=None)
+    main = replace(main, robust=False, firth=False, sampling=False, survey_strata=None)
     design = learn_coding(main, [table]).design(table)
     nonzero = whole_path(PathFitter(design, PathOptions()), None).coefs[:, int(main.intercept) :] != 0
     variable_of = np.repeat(np.arange(len(effects)), [len(variables) for variables in effects.values()])
@@ -109,8 +123,9 @@ def _without_lookalikes(terms: tuple[Term, ...], removed: tuple[str, ...], table
     """R MAMI searches the text of its add_ options: `age` takes `stage` from add_factor, which leaves it a number."""
 
     def is_hit(variable: Expression) -> bool:
-        is_wrapped = isinstance(variable, Call) and variable.function in ("I", "factor")
-        parts = variable.arguments if isinstance(variable, Call) and is_wrapped else (variable,)
+        parts: tuple[Expression, ...] = (variable,)
+        if isinstance(variable, Call) and variable.function in ("I", "factor"):
+            parts = variable.arguments
         return any(name in deparse(part, quoted=False) for part in parts for name in removed)
 
     kept = []

@@ -118,3 +118,9 @@ def test_only_the_estimators_need_scikit_learn():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert done.stdout == "fine\n" and "[sklearn] extra" in done.stderr
+
+
+def test_a_binomial_learner_says_when_it_fits_a_linear_model():
+    x = np.random.default_rng(1).normal(size=(40, 2))
+    with pytest.warns(mami.MamiWarning, match="fits a linear model"):
+        mami.SL_lae(1 + (x[:, 0] > 0), x, x, family="binomial")

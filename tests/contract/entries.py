@@ -24,6 +24,7 @@ ROLES = {
     "id": {"id": "g"},
     "frailty": {"id": "g", "frailty": True},
     "aweights": {"aweights": "w"},
+    "fweights": {"fweights": "f"},
     "strata": {"add_stratum": "s"},
     "offset": {"offset": "o"},
 }
@@ -199,6 +200,7 @@ def imputations(entry):
     frame["s"] = np.arange(ROWS) % 2
     frame["w"] = rng.uniform(0.4, 1.6, ROWS)
     frame["o"] = rng.uniform(-0.4, 0.4, ROWS)
+    frame["f"] = 1 + (np.arange(ROWS) % 7 == 0)
     group_effects = np.linspace(-1.2, 1.2, ROWS // GROUP_SIZE)
     link = 0.8 * frame["x1"] - 0.3 * frame["x2"] + frame["o"] + group_effects[frame["g"]]
     frame = frame.assign(**entry.draw(rng, link.to_numpy()))
@@ -219,7 +221,8 @@ class Case:
 
     @property
     def works(self):
-        return (self.method, self.criterion) in self.entry.works.get(self.role, [])
+        role = "plain" if self.role == "fweights" else self.role
+        return (self.method, self.criterion) in self.entry.works.get(role, [])
 
     def analyse(self, data=None, terms=TERMS, **options):
         return mami.mami(
@@ -234,6 +237,14 @@ class Case:
 
     def rows(self, frame):
         return Rows(frame, self.entry.call | ROLES[self.role])
+
+    @property
+    def people(self):
+        """The imputations with one row a person, which is what `fweights` must equal."""
+        frames = imputations(self.entry)
+        if self.role == "fweights":
+            return [frame.loc[frame.index.repeat(frame["f"])].reset_index(drop=True) for frame in frames]
+        return frames
 
     def expected(self, frame):
         return METHODS[self.method](self.entry.model, self.rows(frame), self.criterion)

@@ -41,7 +41,7 @@ def assert_pooled(table, answers):
 
 
 def main_coefficients(case):
-    expected = [case.expected(frame) for frame in imputations(case.entry)]
+    expected = [case.expected(frame) for frame in case.people]
     return [(one.averaged or one.selected).coef for one in expected]
 
 
@@ -73,7 +73,7 @@ def test_what_is_not_listed_is_refused(entry, role):
 def test_estimates(case):
     result = result_of(case)
     model = case.entry.model
-    frames = imputations(case.entry)
+    frames = case.people
     expected = [case.expected(frame) for frame in frames]
     assert_pooled(result.coefficients_ma, [one.averaged for one in expected])
     assert_pooled(result.coefficients_s, [one.selected for one in expected])
@@ -116,7 +116,7 @@ def test_refit(case):
             result_of(case).refit(2)
         return
     refitted = result_of(case).refit(2)
-    coef = case.expected(imputations(case.entry)[1]).selected.coef
+    coef = case.expected(case.people[1]).selected.coef
     coef = coef[coef != 0]
     found = refitted.params_ if hasattr(refitted, "params_") else refitted.params
     assert_allclose(np.asarray(found)[: len(coef)], coef, rtol=1e-3, atol=1e-4)

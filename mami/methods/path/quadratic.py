@@ -13,9 +13,9 @@ import numba
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.numerics.cholesky import ALIASED
+from mami.numerics.cholesky import ALIASED, next_pivot, solve_lower, solve_upper
 from mami.numerics.compiled import address_of, caller, inner_kernel
-from mami.numerics.factor import append_column, remove_column, solve_backward, solve_forward
+from mami.numerics.downdating import remove_row
 from mami.numerics.vector import dot, linear_predictor
 
 _MOST_SWEEPS = 2000
@@ -48,7 +48,7 @@ class Work(NamedTuple):
     factored: Flags
     face_size: Ints  # (1,)
     face: Ints  # the factor's columns, in its order, which the next two follow
-    pull: Floats  # U'^-1 times the objective's downhill gradient
+    pull: Floats  # L^-1 times the objective's downhill gradient
     step: Floats
     moved: Ints
 
@@ -164,7 +164,7 @@ def _minimise_on_face(work: Work, size: int) -> bool:
             _leave_face(work, i)
     for i in range(work.face_size[0]):
         work.pull[i] = _downhill(work, work.face[i])
-    solve_forward(work.factor, work.face_size[0], work.pull)
+    solve_lower(work.factor, work.face_size[0], work.pull)
     for a in range(size):
         if work.trial[a] != 0.0 and not work.factored[a] and not _enter_face(work, a):
             _update_residual(work, size)
@@ -174,7 +174,7 @@ def _minimise_on_face(work: Work, size: int) -> bool:
         count = work.face_size[0]
         for i in range(count):
             work.step[i] = work.pull[i]
-        solve_backward(work.factor, count, work.step)
+        solve_upper(work.factor, count, work.step)
         share, blocker = _advance(work, count)
         if blocker == _NONE:
             break
@@ -195,15 +195,17 @@ def _downhill(work: Work, a: int) -> float:
 def _enter_face(work: Work, a: int) -> bool:
     """Add a column to the factor, unless it is aliased. False if trading it for the others took one of them to 0."""
     count = work.face_size[0]
-    step = work.step
+    row = work.factor[count]
     for i in range(count):
-        step[i] = work.hessian[a, work.face[i]]
+        row[i] = work.hessian[a, work.face[i]]
     diagonal = max(work.hessian[a, a] + work.l2[a], _LEAST_CURVATURE)
-    pivot = append_column(work.factor, count, step, diagonal)
-    pull = _downhill(work, a) - dot(step[:count], work.pull)
+    row[count] = diagonal
+    pivot = next_pivot(work.factor, count)
+    pull = _downhill(work, a) - dot(row[:count], work.pull)
     work.face[count] = a
     if pivot > ALIASED * diagonal:
-        work.pull[count] = pull * work.factor[count, count]
+        row[count] = 1.0 / math.sqrt(pivot)
+        work.pull[count] = pull * row[count]
         work.factored[a] = True
         work.face_size[0] += 1
         return True
@@ -213,17 +215,17 @@ def _enter_face(work: Work, a: int) -> bool:
     own_step = -work.trial[a]
     if abs(pull) > slack(work.l1[a]):
         own_step = pull / max(ALIASED * diagonal, -pivot)
-    solve_backward(work.factor, count, step)
     for i in range(count):
-        step[i] *= -own_step
-    step[count] = own_step
+        work.step[i] = -own_step * row[i]
+    solve_upper(work.factor, count, work.step)
+    work.step[count] = own_step
     return _advance(work, count + 1)[1] == _NONE
 
 
 @inner_kernel
 def _leave_face(work: Work, position: int) -> None:
     count = work.face_size[0]
-    remove_column(work.factor, count, position, work.pull, work.spare)
+    remove_row(work.factor, count, position, work.pull, work.spare, work.step)
     work.factored[work.face[position]] = False
     for i in range(position, count - 1):
         work.face[i] = work.face[i + 1]

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
+from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.methods.method import Coefficients, Finding
-from mami.methods.path.fit import Path, PathFitter
-from mami.methods.path.losses import held_out_losses
+from mami.methods.path.fit import PathFitter, PenaltyPath
 
 _MOST_FOR_COVARIANCE = 3000  # columns; beyond this the matrix takes too much memory
+_EQUAL_LOSSES = 1e-13
+_LARGEST_LOSS = 1e250  # stands for a mean that overflows, and leaves room to add losses
 UNDERCOVERAGE = (
-    "Standard errors and limits after shrinkage ignore its bias, so the limits will undercover, "
+    "Standard errors and confidence intervals after shrinkage ignore its bias, so the intervals will undercover, "
     "most of all for large coefficients."
 )
 _BAD_FOLDS = (
@@ -34,7 +36,7 @@ _BAD_RESAMPLES = (
 class Validated:
     """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too."""
 
-    path: Path
+    path: PenaltyPath
     losses: Floats
     bad_folds: int
     limit: float
@@ -45,23 +47,30 @@ class Validated:
 
     def findings(self, penalty: float) -> list[Finding]:
         """What bears on an answer that uses this penalty and none smaller."""
-        bad_folds = [Finding(_BAD_FOLDS, count=self.bad_folds)] if self.bad_folds else []
-        return bad_folds + ([Finding(_UNSOLVED)] if penalty <= self.limit else [])
+        findings = []
+        if self.bad_folds:
+            findings.append(Finding(_BAD_FOLDS, count=self.bad_folds))
+        if penalty <= self.limit:
+            findings.append(Finding(_UNSOLVED))
+        return findings
 
 
 def least(losses: Floats) -> int:
     """The position of the smallest loss; the first, which has the larger penalty, of those equal but for rounding."""
     smallest = losses.min()
-    return int(np.argmax(losses <= smallest + 1e-13 * abs(smallest)))
+    return int(np.argmax(losses <= smallest + _EQUAL_LOSSES * abs(smallest)))
 
 
 def fold_counts(labels: Ints, rows: Ints | None = None) -> Ints:
     """(folds, rows): how often each fold holds each row, when position i has row `rows[i]` and fold `labels[i]`."""
-    n, folds = len(labels), int(labels.max()) + 1
-    return np.bincount(labels * n + (np.arange(n) if rows is None else rows), minlength=folds * n).reshape(folds, n)
+    n = len(labels)
+    if rows is None:
+        rows = np.arange(n)
+    folds = int(labels.max()) + 1
+    return np.bincount(labels * n + rows, minlength=folds * n).reshape(folds, n)
 
 
-def whole_path(fitter: PathFitter, penalties: Floats | None) -> Path:
+def whole_path(fitter: PathFitter, penalties: Floats | None) -> PenaltyPath:
     """The path of all the design's rows."""
     path = fitter.fit(None, penalties)
     if path is None:
@@ -69,19 +78,34 @@ def whole_path(fitter: PathFitter, penalties: Floats | None) -> Path:
     return path
 
 
-def cross_validate(fitter: PathFitter, path: Path, folds: Ints, given: bool) -> Validated:
+def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bool) -> Validated:
     """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated."""
-    counts, losses = folds.sum(axis=0), np.zeros(len(path.penalties))
-    bad_folds, limit = 0, path.limit
+    counts = folds.sum(axis=0)
+    penalties = path.penalties if given else None
+    losses = np.zeros(len(path.penalties))
+    bad_folds = 0
+    limit = path.limit
     for held in folds:
-        trained = fitter.fit(counts - held, path.penalties if given else None)
+        trained = fitter.fit(counts - held, penalties)
         if trained is None:  # it would predict alike at every penalty
             bad_folds += 1
             continue
-        coefs = trained.coefs if given else _interpolated(trained, path.penalties)
-        losses += held_out_losses(fitter, counts, held, coefs)
+        with np.errstate(over="ignore", invalid="ignore"):
+            losses += np.fmin(_held_out_losses(fitter.design, held, path, trained), _LARGEST_LOSS)
         limit = max(limit, trained.limit)
-    return Validated(path, losses, bad_folds, limit)
+    return Validated(path=path, losses=losses, bad_folds=bad_folds, limit=limit)
+
+
+def _held_out_losses(design: Design, held: Ints, whole: PenaltyPath, trained: PenaltyPath) -> Floats:
+    """The deviance of the `held` rows at each of the whole path's penalties."""
+    coefs = _interpolated(trained, whole.penalties)
+    family = design.layout.family
+    if family.deviance is None:
+        # Where rows share risk sets, the held-out ones alone make poor ones (Verweij and van Houwelingen 1993).
+        return whole.working.deviances(coefs) - trained.working.deviances(coefs)
+    rows = held.nonzero()[0]
+    link = coefs @ design.x.take(rows, axis=1)
+    return family.deviance(design.y[rows], link) @ (family.row_weights(design)[rows] * held[rows])
 
 
 def resampled_rows(n: int, count: int, rng: np.random.Generator) -> Iterator[Ints]:
@@ -100,13 +124,17 @@ def with_spread(estimate: Floats, draws: list[Floats], df: float = np.inf) -> Co
 
 
 def lost_resamples(asked: int, kept: int) -> list[Finding]:
-    return [Finding(_BAD_RESAMPLES, count=asked - kept)] * (kept < asked)
+    if kept == asked:
+        return []
+    return [Finding(_BAD_RESAMPLES, count=asked - kept)]
 
 
-def _interpolated(path: Path, penalties: Floats) -> Floats:
+def _interpolated(path: PenaltyPath, penalties: Floats) -> Floats:
     """The coefficients, linear in the penalty and constant beyond both ends."""
-    count = len(path.penalties)
-    position = np.interp(-penalties, -path.penalties, np.arange(count))
+    if path.penalties is penalties:
+        return path.coefs
+    position = np.interp(-penalties, -path.penalties, np.arange(len(path.penalties)))
     above = position.astype(np.int64)
-    start, end = path.coefs.take(above, axis=0), path.coefs.take(above + 1, axis=0, mode="clip")
+    start = path.coefs.take(above, axis=0)
+    end = path.coefs.take(above + 1, axis=0, mode="clip")
     return start + (position - above)[:, None] * (end - start)

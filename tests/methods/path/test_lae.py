@@ -168,3 +168,10 @@ def test_refusals(options, message):
 def test_gaps_are_refused():
     with pytest.raises(MamiError, match=r"missing values: 'x2' \(80\)"):
         lae(simulate("gaussian").assign(x2=np.nan))
+
+
+def test_overdispersed_counts_get_a_note_on_the_unpenalised_errors():
+    frame = simulate("poisson", n=200)
+    assert not mami.lae(frame, "y", glm_family="poisson").notes
+    frame["y"] = np.random.default_rng(1).negative_binomial(1, 0.06, 200)
+    assert "overdispersed" in mami.lae(frame, "y", glm_family="poisson").notes[0]

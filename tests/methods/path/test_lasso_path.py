@@ -22,7 +22,7 @@ def test_equals_cv_glmnet(name):
     fitter = PathFitter(design, options)
     path = fitter.fit(None, options.given)
     validated = cross_validate(fitter, path, fold_counts(np.arange(design.n) % 5), options.given is not None)
-    size = design.weights @ design.event if design.family == "cox" else design.weights.sum()
+    size = design.weights @ design.event if case["family"] == "cox" else design.weights.sum()
     np.testing.assert_allclose(validated.losses / size, case["cvm"], rtol=1e-7)
     np.testing.assert_allclose(path.penalties[[0, validated.best]], [case["first"], case["lambda_min"]], rtol=1e-7)
     for coef, wanted in ((path.coefs[validated.best], case["at_min"]), (path.coefs[-1], case["at_end"])):
@@ -65,6 +65,38 @@ def test_hard_data_are_solved(family, kind, alpha):
     from_cold = fitter.fit(None, path.penalties[-1:])
     assert violation(design, path.penalties[-1], from_cold.coefs[0], alpha) < 1e-8
     assert np.isfinite(cross_validate(fitter, path, fold_counts(np.arange(design.n) % 3), False).losses).all()
+
+
+@pytest.mark.parametrize("p", [70, 100, 160])
+def test_a_path_on_which_columns_come_and_go_stays_exact(p):
+    design = design_of(simulate("gaussian", n=100, p=p), "gaussian")
+    path = PathFitter(design, PathOptions(lambda_min_ratio=1e-4)).fit()
+    active = path.coefs != 0
+    assert (active[:-1] & ~active[1:]).sum() > 3
+    assert max(violation(design, *point) for point in zip(path.penalties, path.coefs, strict=True)) < 1e-9
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_deviances_are_the_textbook_ones(family):
+    design = design_of(simulate(family), family)
+    path = PathFitter(design, PathOptions(nlambda=4)).fit()
+    links = path.coefs @ design.x
+    if family == "cox":  # no ties, so the saturated likelihood is 0
+        event = design.outcomes[1] == 1
+        at_risk = design.y >= design.y[event, None]
+        expected = 2 * (np.log(np.exp(links) @ at_risk.T) - links[:, event]).sum(axis=1)
+    else:
+        expected = design.layout.family.deviance(design.y, links).sum(axis=1)
+    np.testing.assert_allclose(path.working.deviances(path.coefs), expected, rtol=1e-10)
+
+
+def test_a_censored_outlier_does_not_stop_a_cox_path():
+    frame = simulate("cox", n=200, p=3)
+    clean = PathFitter(design_of(frame.iloc[1:], "cox"), PathOptions()).fit(None, np.array([0.0]))
+    frame.loc[0, ["x2", "event"]] = [9999, 0]  # its hazard is 0 at the solution, as if it were absent
+    path = PathFitter(design_of(frame, "cox"), PathOptions()).fit(None, np.array([0.01, 0.0]))
+    assert path.limit < 0
+    np.testing.assert_allclose(path.coefs[-1], clean.coefs[0], atol=1e-7)
 
 
 def test_more_active_columns_than_the_first_room():
