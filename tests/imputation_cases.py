@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import mami
+from mami.design.formula import model_from_formula
+from mami.inputs.table import to_table
 from tests.reference import SHIPPED, load
 
 
@@ -98,6 +100,10 @@ def assert_completes(imputed, frame, now_real=()):
             seen = frame[name].notna().to_numpy()
             expected = frame[name].astype("Float64") if name in now_real else frame[name]
             pd.testing.assert_series_equal(complete[name][seen], expected[seen], check_exact=True)
+
+
+def full_model(formula, frame, family="gaussian"):
+    return model_from_formula(formula, to_table(frame), family)
 
 
 def cells(imputed, name):

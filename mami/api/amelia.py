@@ -1,17 +1,21 @@
 """Multiple imputation from a multivariate normal model, as R's Amelia does it."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from mami.api.imputations import Imputations, as_public
+from mami.api.imputations import Columns, Imputations, announced
 from mami.checks import accepts_dotted, resolve_seed, whole
-from mami.errors import MamiError, warn
+from mami.errors import MamiError
 from mami.impute.amelia.imputer import AmeliaImputer
-from mami.impute.frames import as_imputations, checked_frame, has_gaps
-from mami.inputs.imputations import Recipe
+from mami.impute.columns import is_incomplete
+from mami.impute.frames import checked_frame, impute_frame
 from mami.inputs.table import to_table
+
+Row = Sequence[str | float | None]
+Rows = Row | Sequence[Row] | np.ndarray | pd.DataFrame
 
 
 @accepts_dotted
@@ -20,28 +24,28 @@ def amelia(
     m: int = 5,
     p2s: int = 1,
     *,
-    idvars: Any = None,
+    idvars: Columns | None = None,
     ts: str | int | None = None,
     cs: str | int | None = None,
     polytime: int | None = None,
     splinetime: int | None = None,
     intercs: bool = False,
-    lags: Any = None,
-    leads: Any = None,
+    lags: Columns | None = None,
+    leads: Columns | None = None,
     startvals: int = 0,
     tolerance: float = 1e-4,
-    logs: Any = None,
-    sqrts: Any = None,
-    lgstc: Any = None,
-    noms: Any = None,
-    ords: Any = None,
+    logs: Columns | None = None,
+    sqrts: Columns | None = None,
+    lgstc: Columns | None = None,
+    noms: Columns | None = None,
+    ords: Columns | None = None,
     empri: float | None = None,
-    priors: Any = None,
+    priors: Rows | None = None,
     autopri: float = 0.05,
     emburn: tuple[int, int] = (0, 0),
-    bounds: Any = None,
+    bounds: Mapping[str, Sequence[float | None]] | Rows | None = None,
     max_resample: int = 100,
-    boot_type: str = "ordinary",
+    boot_type: Literal["ordinary", "none"] = "ordinary",
     r_compat: bool = False,
     seed: int | None = None,
 ) -> Imputations:
@@ -57,7 +61,7 @@ def amelia(
     Parameters
     ----------
     x
-        The data, with gaps.
+        The data, with missing values.
     m
         The number of imputations.
     p2s
@@ -77,13 +81,14 @@ def amelia(
     tolerance
         EM stops when no standardised moment moves by more than this.
     logs, sqrts, lgstc
-        Variables to model as logarithms, square roots or logits.
+        Variables to model as logarithms, square roots or logits. One that is not positive is shifted to start
+        at 1 before its logarithm is taken.
     noms, ords
         Unordered and ordered categories. Every categorical or text column must be in one, or in `idvars` or `cs`.
     empri
         A ridge prior on Σ, worth this many rows.
     priors
-        Rows of (row, column, mean, sd) or (row, column, low, high, level). Row 0 stands for all gaps of the column.
+        Rows of (row, column, mean, sd) or (row, column, low, high, level). Row 0 stands for the whole column.
     autopri
         The share of the rows up to which `empri` may grow when EM meets singular covariances.
     emburn
@@ -95,7 +100,7 @@ def amelia(
     boot_type
         "ordinary", or "none" to fit the rows as they are, which ignores the uncertainty of μ and Σ.
     r_compat
-        Apply `bounds` and `priors` to the transformed variable, and `autopri`, as R does.
+        Keep the quirks of R's Amelia, such as `logs` giving values 1 too high. A note says where one matters.
     seed
         Fixes the imputations. Without it one is drawn, and kept in the result.
 
@@ -117,14 +122,10 @@ def amelia(
     """
     keywords = {name: value for name, value in locals().items() if name not in ("x", "m", "p2s", "seed")}
     original = checked_frame("x", x)
-    m, seed = whole("m", m, 1), resolve_seed(seed)
+    m = whole("m", m, 1)
+    seed = resolve_seed(seed)
     table = to_table(original)
     imputer = AmeliaImputer(table, keywords)
-    if not any(has_gaps(table[name]) for name in imputer.scales):
+    if not any(is_incomplete(table[name]) for name in imputer.scales):
         raise MamiError("Nothing is missing outside idvars, ts and cs, so there is nothing to impute. Use x as it is.")
-    for note in imputer.notes:
-        warn(note)
-    completed = imputer(table, np.arange(len(original)), m, np.random.default_rng(seed))
-    return as_public(
-        as_imputations(original, table, completed, imputer.notes, seed, Recipe("amelia", imputer.settings))
-    )
+    return announced(impute_frame(imputer, original, table, m, seed))

@@ -1,19 +1,31 @@
 """The public class of imputed data."""
 
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 
-from mami.errors import counted
+from mami.checks import choice, column_name, flag, number
+from mami.errors import MamiError, counted, listing, warn
+from mami.impute.derivation import shifted, transformed
 from mami.inputs.imputations import ImputedData
+from mami.inputs.table import frame_names
+from mami.report.plots.imputations import plot_imputations
+from mami.report.plots.trace import plot_trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Columns = str | int | Sequence[str | int]
+_PLOTS = {"values": plot_imputations, "trace": plot_trace}
+_LONG_MARKERS = (".imp", ".id")
+
 
 class Imputations(ImputedData):
-    """Completed data sets, as `amelia()`, `mice()` and `read()` return them.
+    """Completed data sets, as `smcfcs()`, `amelia()`, `mice()` and `read()` return them.
 
     Attributes
     ----------
@@ -25,26 +37,110 @@ class Imputations(ImputedData):
         The warnings raised while imputing or reading.
     seed
         The seed that makes these imputations again, if they were made here.
+    r_differences
+        The departures from R's imputer that bore on them.
     """
 
-    def __repr__(self) -> str:
+    def transform(self, function: Callable[[pd.DataFrame], pd.DataFrame]) -> "Imputations":
+        """New imputations, with `function(frame)` applied to every set, and in a bootstrap to every imputed resample.
+
+        It may add, change and drop columns, but must keep the rows, and use only the frame that it is given.
+
+        Examples
+        --------
+        >>> import mami
+        >>> imputed = mami.datasets.lung_imputed().transform(lambda frame: frame.assign(kg=frame["wt.loss"] * 0.4536))
+        """
+        return as_public(transformed(self, function))
+
+    def shift(self, amounts: Mapping[str, float] | None = None, /, **more: float) -> "Imputations":
+        """New imputations, with an amount added to the imputed cells of each named column; the bootstrap repeats it.
+
+        It shows how far a conclusion rests on the values being missing at random.
+
+        Examples
+        --------
+        >>> import mami
+        >>> heavier_losses = mami.datasets.lung_imputed().shift({"wt.loss": 5})
+        """
+        if not isinstance(amounts, Mapping | None) or not (amounts or more):
+            raise MamiError("shift() takes columns and amounts, as in shift(wt=-5) or shift({'wt.loss': 5}).")
+        names = frame_names(self.imputations[0])
+        checked = {}
+        for key, amount in [*(amounts or {}).items(), *more.items()]:
+            name = column_name("shift", key, names)
+            if name in checked:
+                raise MamiError(f"shift() got {name!r} twice. Give it once.")
+            checked[name] = number(f"shift: the amount for {name!r}", amount, -math.inf, math.inf, "()")
+        record = shifted(self, checked)
+        for note in record.notes[len(self.notes) :]:
+            warn(note)
+        return as_public(record)
+
+    def long(self, include: bool = False) -> pd.DataFrame:
+        """The sets one below another, as R's mice gives them: `.imp` numbers the sets and `.id` the rows, from 1.
+
+        With `include`, the data before imputation come first, as set 0.
+        """
+        taken = [name for name in _LONG_MARKERS if name in frame_names(self.imputations[0])]
+        if taken:
+            raise MamiError(f"long() adds the column {listing(taken)}, which the data have already. Rename theirs.")
+        sets = dict(enumerate(self.imputations, start=1))
+        if flag("include", include):
+            if self.original is None:
+                raise MamiError("include=True needs the data before imputation, which these imputations came without.")
+            sets = {0: self.original} | sets
+        n = len(self.imputations[0])
+        long = pd.concat(list(sets.values()), ignore_index=True)
+        long.insert(0, ".imp", np.repeat(list(sets), n))
+        long.insert(1, ".id", np.tile(np.arange(1, n + 1), len(sets)))
+        return long
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each incomplete column: the count `missing`, its `share` of the rows, and the count `imputed`."""
+        if self.original is None:
+            raise MamiError("These imputations came without the original data, so the imputed cells are not known.")
+        missing = self.original.isna().sum()
+        imputed = missing - self.imputations[0].isna().sum().reindex(missing.index, fill_value=0)
+        counts = pd.DataFrame({"missing": missing, "share": missing / len(self.original), "imputed": imputed})
+        return counts[missing > 0].rename_axis("column").reset_index()
+
+    def summary(self) -> str:
+        """The size, what was missing, and the notes, as text."""
         rows, columns = self.imputations[0].shape
-        maker = f" by {self._recipe.imputer}" if self._recipe else ""
+        maker = ""
+        if self._recipe is not None:
+            maker = f" by {self._recipe.imputer}"
         lines = [
             f"{counted(len(self), 'imputation')}{maker} of {counted(rows, 'row')} and {counted(columns, 'column')}"
         ]
         if self.original is not None:
-            gaps = self.original.isna().sum()
-            filled = gaps - self.imputations[0].isna().sum()
-            counts = pd.DataFrame({"missing": gaps, "share": (gaps / rows).map("{:.1%}".format), "imputed": filled})
-            lines.append(counts[gaps > 0].to_string() if gaps.any() else "No value was missing.")
+            lines.append(_counts_as_text(self.tidy()))
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
-    def plot(self, columns: Any = None) -> "Figure":
-        """Draw observed beside imputed values, for `columns` or each incomplete column. Returns the figure."""
-        from mami.report.plots.imputations import plot_imputations
+    def __repr__(self) -> str:
+        return self.summary()
 
-        return plot_imputations(self, columns)
+    def plot(self, columns: Columns | None = None, kind: Literal["values", "trace"] = "values") -> "Figure":
+        """Draw `columns`, or each imputed column, and return the figure.
+
+        "values" sets the observed beside the imputed values. "trace" shows each chain's mean and standard deviation
+        by sweep, with R-hat, for `mice()` and `smcfcs()`.
+        """
+        return _PLOTS[choice("kind", kind, _PLOTS)](self, columns)
+
+
+def _counts_as_text(counts: pd.DataFrame) -> str:
+    if counts.empty:
+        return "No value was missing."
+    return counts.set_index("column").rename_axis(None).to_string(formatters={"share": "{:.1%}".format})
+
+
+def announced(record: ImputedData) -> Imputations:
+    """New imputations for the user, with each note raised as a warning."""
+    for note in record.notes:
+        warn(note)
+    return as_public(record)
 
 
 def as_public(record: ImputedData) -> Imputations:

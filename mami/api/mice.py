@@ -1,29 +1,30 @@
 """Multiple imputation by chained equations, as R's mice does it."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mami.api.imputations import Imputations, as_public
+from mami.api.imputations import Columns, Imputations, announced
 from mami.checks import accepts_dotted, resolve_seed, whole
-from mami.errors import warn
-from mami.impute.frames import as_imputations, checked_frame
+from mami.impute.frames import checked_frame, impute_frame
 from mami.impute.mice.imputer import MiceImputer
-from mami.inputs.imputations import Recipe
 from mami.inputs.table import to_table
+
+MethodName = Literal["pmm", "norm", "logreg", "polyreg", "polr", "cart", ""]
+VisitOrder = Literal["roman", "arabic", "monotone", "revmonotone"]
 
 
 @accepts_dotted
 def mice(
     data: pd.DataFrame,
     m: int = 5,
-    method: Any = None,
-    predictorMatrix: Any = None,
+    method: MethodName | Sequence[str] | Mapping[str, str] | pd.Series | None = None,
+    predictorMatrix: Mapping[str, Columns] | pd.DataFrame | ArrayLike | None = None,
     *,
-    visitSequence: Any = None,
-    defaultMethod: Sequence[str] = ("pmm", "logreg", "polyreg", "polr"),
+    visitSequence: VisitOrder | Sequence[str | int] | None = None,
+    defaultMethod: Sequence[MethodName] = ("pmm", "logreg", "polyreg", "polr"),
     maxit: int = 5,
     donors: int = 5,
     printFlag: bool = True,
@@ -33,7 +34,7 @@ def mice(
     """Impute by chained equations.
 
     Each imputation is a chain that starts from random observed values and then, `maxit` times over, redraws each
-    column's gaps from a regression on the others. For numbers, with q coefficients and n observed rows::
+    column's missing values from a regression on the others. For numbers, with q coefficients and n observed rows::
 
         s*² = RSS / χ²(n - q),    β* ~ N(β̂, s*² (X'X)⁻¹)
 
@@ -42,17 +43,18 @@ def mice(
     Parameters
     ----------
     data
-        The data, with gaps.
+        The data, with missing values.
     m
         The number of imputations.
     method
-        "pmm", "norm", "logreg", "polyreg", "polr", or "" to leave the gaps: one for all columns, a list with one for
-        each, or a dict for those that differ from `defaultMethod`.
+        "pmm", "norm", "logreg", "polyreg", "polr", "cart", a formula such as "~I(wt / ht^2)" to compute the column,
+        or "" to leave it: one for all columns, a list with one for each, or a dict for those that differ from
+        `defaultMethod`.
     predictorMatrix
         A square matrix or data frame with 1 where the column predicts the row, or a dict
         ``{column: [its predictors]}``. By default every column predicts every other.
     visitSequence
-        "roman" (left to right, the default), "arabic", "monotone" (fewest gaps first), "revmonotone", or the columns.
+        "roman" (left to right, the default), "arabic", "monotone" (fewest missing first), "revmonotone", or columns.
     defaultMethod
         The methods for numbers, two levels, more levels, and more levels in order.
     maxit
@@ -62,7 +64,7 @@ def mice(
     printFlag
         R's switch for screen output. It is accepted so that R calls carry over; nothing is printed.
     r_compat
-        As R does, leave out text columns, and predictors whose variance is small in their own units.
+        Keep the quirks of R's mice, such as "polyreg" without drawn parameters. A note says where one matters.
     seed
         Fixes the imputations. Without it one is drawn, and kept in the result.
 
@@ -84,10 +86,7 @@ def mice(
     """
     keywords = {name: value for name, value in locals().items() if name not in ("data", "m", "printFlag", "seed")}
     original = checked_frame("data", data)
-    m, seed = whole("m", m, 1), resolve_seed(seed)
+    m = whole("m", m, 1)
+    seed = resolve_seed(seed)
     table = to_table(original)
-    imputer = MiceImputer(table, keywords)
-    run = imputer.run(table, m, np.random.default_rng(seed))
-    for note in run.notes:
-        warn(note)
-    return as_public(as_imputations(original, table, run.completed, run.notes, seed, Recipe("mice", imputer.settings)))
+    return announced(impute_frame(MiceImputer(table, keywords), original, table, m, seed))

@@ -1,4 +1,4 @@
-"""What all imputers share: the check of the data going in, and the frames coming out."""
+"""The check of the frame going into an imputer, and the frames coming out."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,89 +6,72 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Floats
-from mami.errors import MamiError, listing
-from mami.inputs.imputations import ImputedData, Recipe
+from mami.arrays import Flags, Ints
+from mami.errors import MamiError
+from mami.impute.columns import is_incomplete
+from mami.impute.interface import Imputer
+from mami.inputs.frames import as_pandas
+from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, Table
-
-DATE_ADVICE = "To use a date, turn it into a number, such as days since the start: (column - column.min()).dt.days."
 
 
 def checked_frame(argument: str, data: object) -> pd.DataFrame:
     """A copy of the caller's data."""
+    data = as_pandas(data)
     if isinstance(data, np.ndarray) and data.ndim == 2:
         data = pd.DataFrame(data, columns=[f"V{number + 1}" for number in range(data.shape[1])])
     if not isinstance(data, pd.DataFrame):
-        raise MamiError(f"{argument} must be one data frame with gaps, not a {type(data).__name__}.")
+        raise MamiError(f"{argument} must be one data frame, not a {type(data).__name__}.")
     if data.empty:
         raise MamiError(f"{argument} is empty: it has {data.shape[0]} rows and {data.shape[1]} columns.")
     return data.copy()
 
 
-def refuse_infinite(table: Table, names: Sequence[str]) -> None:
-    if infinite := [name for name in names if np.isinf(table[name].values).any()]:
-        raise MamiError(f"There are infinite values in {listing(infinite)}. Correct them, or make them missing.")
+def impute_frame(imputer: Imputer, original: pd.DataFrame, table: Table, m: int, seed: int) -> ImputedData:
+    """Run an imputer on the data that it was prepared for; `table` is `original` as arrays."""
+    completion = imputer.run(table, np.arange(len(original)), m, np.random.default_rng(seed), diagnose=True)
+    return ImputedData(
+        imputations=completed_frames(original, table, completion.tables),
+        original=original,
+        notes=completion.notes,
+        seed=seed,
+        _recipe=imputer.recipe,
+        r_differences=completion.r_differences,
+        _trace=completion.trace,
+        _known_terms=imputer.known_terms,
+        _made=tuple(completion.tables),
+    )
 
 
-def observed(column: Column) -> Floats:
-    return column.values[~np.isnan(column.values)]
-
-
-def has_gaps(column: Column) -> bool:
-    return bool(np.isnan(column.values).any())
-
-
-def is_constant(column: Column) -> bool:
-    """Whether there are under two different observed values."""
-    values = observed(column)
-    return values.size == 0 or bool(values.min() == values.max())
-
-
-def is_identifier(column: Column) -> bool:
-    """Labels, over half of which are distinct."""
-    values = observed(column)
-    return column.kind in ("text", "category") and np.unique(values).size > max(values.size / 2, 2)
-
-
-def is_row_number(column: Column) -> bool:
-    """Whole numbers that run on without a gap or a repeat, in any order."""
-    return not column.levels and bool((np.diff(np.sort(column.values)) == 1).all())
-
-
-def is_binary(column: Column) -> bool:
-    """Two whole numbers and nothing else, such as 0 and 1."""
-    values = np.unique(observed(column))
-    return not column.levels and values.size == 2 and bool((values == np.round(values)).all())
-
-
-def filled(column: Column, gaps: Any, values: Any) -> Column:
-    """The column with values put into its gaps. Integers become real if those values are not whole."""
-    complete = column.values.copy()
-    complete[gaps] = values
-    fractional = column.kind == "integer" and bool((complete[gaps] % 1 > 0).any())
-    return Column(complete, "real" if fractional else column.kind, column.levels)
-
-
-def as_imputations(
-    original: pd.DataFrame,
-    table: Table,
-    completed: Sequence[Table],
-    notes: Sequence[str],
-    seed: int,
-    recipe: Recipe | None,
-) -> ImputedData:
+def completed_frames(original: pd.DataFrame, table: Table, completed: Sequence[Table]) -> list[pd.DataFrame]:
     """Completed tables as frames with the index, columns and types of the original."""
     frames = [original.copy() for _ in completed]
     for position, (name, column) in enumerate(table.items()):
-        if has_gaps(column):
-            series, gaps = original.iloc[:, position], np.isnan(column.values)
-            for frame, complete in zip(frames, completed, strict=True):
-                frame.isetitem(position, _filled_series(series, gaps, complete[name]))
-    return ImputedData(frames, original, tuple(notes), seed, recipe)
+        if not is_incomplete(column):
+            continue
+        series = original.iloc[:, position]
+        missing = np.isnan(column.values)
+        for frame, complete in zip(frames, completed, strict=True):
+            frame.isetitem(position, _filled_series(series, missing, complete[name]))
+    return frames
 
 
-def _filled_series(series: pd.Series, gaps: Any, column: Column) -> pd.Series:
-    rows = np.flatnonzero(gaps & ~np.isnan(column.values))
+def resampled_frame(original: pd.DataFrame, whole: Table, table: Table, rows: Ints) -> pd.DataFrame:
+    """`table` with the original's types. It holds the `rows` of `whole`, except that groups may have new labels."""
+    frame = original.iloc[rows].copy()
+    if not np.array_equal(rows, np.arange(len(original))):
+        frame = frame.reset_index(drop=True)
+    for position, (name, column) in enumerate(table.items()):
+        values = whole[name].values
+        if not np.array_equal(column.values, values[rows], equal_nan=True):
+            order = np.argsort(values)
+            holders = order[np.searchsorted(values[order], column.values)]
+            frame.isetitem(position, original.iloc[holders, position].set_axis(frame.index))
+    return frame
+
+
+def _filled_series(series: pd.Series, missing: Flags, column: Column) -> pd.Series:
+    rows = np.flatnonzero(missing & ~np.isnan(column.values))
     if rows.size == 0:
         return series.copy()
     drawn: Any = column.values[rows]
@@ -96,12 +79,25 @@ def _filled_series(series: pd.Series, gaps: Any, column: Column) -> pd.Series:
         drawn = pd.Categorical.from_codes(drawn.astype(np.int64), dtype=series.dtype)
     elif column.levels:
         drawn = np.fromiter(column.levels, dtype=object)[drawn.astype(np.int64)]
-    elif column.kind != "real":
-        drawn = drawn.astype(bool if column.kind == "logical" else np.int64)
+    elif column.kind == "logical":
+        drawn = drawn.astype(bool)
+    elif column.kind == "integer":
+        drawn = drawn.astype(np.int64)
     elif series.dtype.kind == "f":
         drawn = drawn.astype(getattr(series.dtype, "numpy_dtype", series.dtype))
     elif series.dtype.kind in "iu":
-        series = series.astype("double[pyarrow]" if isinstance(series.dtype, pd.ArrowDtype) else "Float64")
+        series = with_real_type(series)
     values = series.array.copy()
     values[rows] = drawn
     return pd.Series(values, index=series.index, dtype=series.dtype)
+
+
+def with_real_type(series: pd.Series) -> pd.Series:
+    """Whole numbers that may be missing, in the matching type for fractions."""
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return series.astype("double[pyarrow]")
+    return series.astype("Float64")
+
+
+def as_imputations(original: pd.DataFrame, table: Table, completed: Sequence[Table], *unused: object) -> ImputedData:
+    return ImputedData(completed_frames(original, table, completed))

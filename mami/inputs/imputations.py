@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mami.arrays import Floats
+from mami.inputs.table import Table
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,11 @@ class Derivation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImputedData:
-    """Completed data sets. The public `Imputations` adds the methods, and describes the fields."""
+    """Completed data sets. The public `Imputations` adds the methods, and describes the public fields.
+
+    `_known_terms` are the products and curves that the imputer allowed for. `_made` holds the sets as our own imputer
+    left them, so that the bootstrap can tell if they were edited.
+    """
 
     imputations: list[pd.DataFrame]
     original: pd.DataFrame | None = None
@@ -58,6 +63,8 @@ class ImputedData:
     r_differences: tuple[str, ...] = field(default=(), kw_only=True)
     _trace: Trace | None = field(default=None, kw_only=True)
     _derivation: Derivation | None = field(default=None, kw_only=True)
+    _known_terms: frozenset[str] = field(default=frozenset(), kw_only=True)
+    _made: tuple[Table, ...] = field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.imputations)

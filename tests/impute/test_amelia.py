@@ -149,7 +149,7 @@ def test_lags_and_leads_stay_within_their_unit():
 @pytest.mark.parametrize(
     ("role", "forward", "back"),
     [
-        ("logs", np.log1p, np.exp),  # R does not take the 1 off again
+        ("logs", np.log, np.exp),
         ("sqrts", np.sqrt, np.square),
         ("lgstc", lambda x: np.log(x / (1 - x)), lambda y: 1 / (1 + np.exp(-y))),
     ],

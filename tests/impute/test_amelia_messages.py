@@ -32,11 +32,11 @@ ROWS = np.arange(200)
         ({"e": ROWS % 67}, {"noms": "e"}, "noms: 'e' has 67 values in 200 rows"),
         ({"e": ROWS % 67}, {"cs": "e", "intercs": True}, "'e' has 67 units in 200 rows"),
         ({}, {"intercs": True}, "intercs needs cs"),
-        ({}, {"intercs": True, "cs": "b"}, "cs='b' has gaps"),
+        ({}, {"intercs": True, "cs": "b"}, "cs='b' has missing"),
         ({}, {"polytime": 1}, "polytime needs ts"),
         ({}, {"splinetime": 1}, "splinetime needs ts"),
         ({}, {"lags": "a"}, "lags needs ts"),
-        ({}, {"leads": "a", "ts": "b"}, "ts='b' has gaps"),
+        ({}, {"leads": "a", "ts": "b"}, "ts='b' has missing"),
         ({}, {"leads": "d", "ts": "c", "idvars": "d"}, "leads: 'd' cannot also be in idvars"),
         ({}, {"polytime": 4, "ts": "c"}, r"polytime must be a number in \[0, 3\]"),
         ({}, {"splinetime": 7, "ts": "c"}, r"splinetime must be a number in \[0, 6\]"),
@@ -48,7 +48,7 @@ ROWS = np.arange(200)
         ({}, {"priors": [[1, "a", 0, 1, 95]]}, "the level for row 1 of 'a'"),
         ({}, {"priors": [[1, "a", -9, 1]], "logs": "a"}, "'a' is in logs, so its prior must lie"),
         ({}, {"bounds": [["a", 1]]}, r"must be \(column, lower, upper\)"),
-        ({}, {"bounds": [["a", 2, 1]]}, "lower limit of 'a', 2, must be below"),
+        ({}, {"bounds": [["a", 2, 1]]}, "lower bound of 'a', 2, must be below"),
         ({}, {"bounds": [["a", -20, -10]], "logs": "a"}, "can take no value from -20 to -10"),
         ({}, {"tolerance": 0}, "tolerance must be"),
         ({}, {"emburn": (5, 2)}, "emburn must be"),
@@ -82,7 +82,7 @@ def test_too_few_rows_are_refused_unless_a_ridge_makes_up_for_them():
         ({}, {"logs": "a"}, "negative values in 'a'"),
         ({"e": lambda data: 2 * data["c"]}, {"empri": 2}, "determine 'e' exactly"),
         ({"e": lambda data: data["a"] + data["b"]}, {}, "determine 'e' exactly"),
-        ({}, {"priors": [[1, "c", 0, 1]]}, "no gap matches 1 row"),
+        ({}, {"priors": [[1, "c", 0, 1]]}, "no missing value matches 1 row"),
     ],
 )
 def test_doubtful_input_is_warned_of_once(columns, settings, message):
@@ -92,7 +92,7 @@ def test_doubtful_input_is_warned_of_once(columns, settings, message):
     assert len(raised) == 1
 
 
-def test_empty_rows_and_idvars_keep_their_gaps():
+def test_empty_rows_and_idvars_stay_missing():
     frame = normal_frame().assign(label=["x", None] * 100)
     frame.loc[[60, 70], list("abcd")] = np.nan
     with pytest.warns(mami.MamiWarning, match="Nothing is observed in 2 rows"):

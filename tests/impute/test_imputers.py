@@ -11,6 +11,7 @@ from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 import mami
+from mami.api.imputations import as_public
 from mami.impute.imputers import impute, prepare_imputer
 from mami.inputs.imputations import Recipe
 from mami.inputs.table import take_rows, to_table
@@ -160,7 +161,7 @@ def test_a_function_gets_the_original_types_and_the_new_group_labels():
         (KNNImputer(), "draws nothing"),
         (IterativeImputer(tol=10), "draws nothing"),
         (SimpleImputer(add_indicator=True), "must return the columns"),
-        (StandardScaler(), "every gap filled"),
+        (StandardScaler(), "every missing value filled"),
         (Recipe("mice", {}, ("post", "blocks")), "post, blocks. Pass imputer="),
         (lambda data, m, rng: data, "a list of data frames, not a DataFrame"),
         (lambda data, m, rng: [data], "1 data frame, but m=2"),
@@ -185,7 +186,7 @@ def test_equal_imputations_from_a_function_get_a_note():
 
 def test_the_plot_shows_observed_and_imputed_shares():
     frame = typed_frame().rename(columns={"group": r"$\bad{$"})
-    imputed = impute(frame, hot_deck, 3, seed=1)
+    imputed = as_public(impute(frame, hot_deck, 3, seed=1))
     figure = imputed.plot(["real $", r"$\bad{$", "grade"])
     figure.canvas.draw()
     assert [axes.get_title() for axes in figure.axes] == [

@@ -6,8 +6,12 @@ import pytest
 from scipy import stats
 
 import mami
-from mami.impute.mice import classes
-from mami.impute.mice.kernels import condition_bound, draw_regression, match, screen
+from mami.impute.mice.matching import matched_donors
+from mami.impute.regressions import classes
+from mami.impute.regressions.linear import posterior_draw, predict
+from mami.impute.regressions.multinomial import MULTINOMIAL
+from mami.impute.regressions.ordinal import ORDINAL
+from mami.impute.regressions.predictors import condition_bound, select_predictors
 from tests.imputation_cases import assert_completes, assert_draws_agree, cells, normal_frame, typed_frame
 
 
@@ -20,19 +24,18 @@ def test_the_regression_equals_least_squares_and_its_draws_have_the_right_spread
     rng = np.random.default_rng(0)
     design = np.vstack([np.ones(40), rng.standard_normal((4, 40)) + rng.standard_normal(40)])
     design[2, :30] = 7  # constant on the fitted rows
-    fitted, gaps, moments, kept = np.arange(30), np.arange(30, 40), np.zeros((5, 5)), np.zeros(5, np.int64)
-    kept = kept[: screen(design, np.arange(5), (np.arange(40) < 30) * 1.0, np.full(5, 1e-10), moments, kept)]
+    predictors = select_predictors(design, np.arange(5), (np.arange(40) < 30) * 1.0, np.full(5, 1e-10), False)
+    moments, kept = predictors.moments, predictors.kept
     assert list(kept) == [1, 3]
     assert 1 <= condition_bound(moments, kept) / np.linalg.cond(np.corrcoef(design[kept, :30])) <= 2
     columns = np.array([0, 1, 3])
     x = design[columns].T
     beta, (rss,), *_ = np.linalg.lstsq(x[:30], design[4, :30], rcond=None)
-    predicted = np.empty((3, 40))
-    for normals, out in zip(np.eye(3), predicted, strict=True):
-        sigma = draw_regression(design, columns, moments, kept, 27.0, normals, fitted, gaps, out)
-        assert sigma**2 == pytest.approx(rss / 27)
-        np.testing.assert_allclose(out[:30], x[:30] @ beta)
-    shifts = predicted[:, 30:] - x[30:] @ beta
+    estimate, drawn = np.empty(3), np.eye(3)
+    for normals in drawn:
+        assert posterior_draw(moments, kept, 27.0, estimate, normals) ** 2 == pytest.approx(rss / 27)
+        np.testing.assert_allclose(estimate, beta)
+    shifts = np.array([predict(design, columns, one - beta, np.arange(30, 40)) for one in drawn])
     np.testing.assert_allclose(shifts.T @ shifts, rss / 27 * x[30:] @ np.linalg.solve(x[:30].T @ x[:30], x[30:].T))
 
 
@@ -40,9 +43,8 @@ def test_matching_takes_the_nearest_donors_alike_and_breaks_ties_at_random():
     rng = np.random.default_rng(0)
 
     def shares(offered, target, donors):
-        predicted, chosen = np.concatenate([offered, np.full(6000, target)]), np.empty(6000)
-        match(predicted, predicted.argsort(), np.arange(offered.size) * 1.0, donors, rng.random((2, 6000)), chosen)
-        return np.bincount(chosen.astype(int), minlength=offered.size) / 6000
+        chosen = matched_donors(offered, np.full(6000, target), donors, rng)
+        return np.bincount(chosen, minlength=offered.size) / 6000
 
     offered = rng.standard_normal(30)
     for target in (-9.0, 0.1, 9.0):
@@ -57,8 +59,13 @@ def cases():
     rng = np.random.default_rng(0)
     x = np.vstack([np.ones(300), rng.standard_normal((2, 300))])
     return classes.Cases(
-        x, np.digitize(x[1] - x[2] + rng.logistic(size=300), [-1, 0, 1.5]), rng.integers(1, 4, 300) * 1.0, 4
+        x, np.digitize(x[1] - x[2] + rng.logistic(size=300), [-1, 0, 1.5]), rng.integers(1, 4, 300) * 1.0, 4, 300
     )
+
+
+def covariance_of(fit):
+    root = np.tril(fit.factor, -1) + np.diag(1 / fit.factor.diagonal())
+    return np.linalg.inv(root @ root.T)
 
 
 def test_multinomial_fit_equals_statsmodels(cases):
@@ -66,11 +73,9 @@ def test_multinomial_fit_equals_statsmodels(cases):
 
     rows = np.repeat(np.arange(300), cases.weights.astype(int))
     expected = MNLogit(cases.classes[rows], cases.x.T[rows]).fit(disp=False)
-    fit = classes.fit_multinomial(cases)
-    np.testing.assert_allclose(
-        classes.multinomial_shares(cases.x, fit.coefficients).T, expected.predict(cases.x.T), atol=1e-5
-    )
-    np.testing.assert_allclose(np.linalg.inv(fit.root @ fit.root.T), expected.cov_params(), atol=2e-4)
+    fit = MULTINOMIAL.fit(cases)
+    np.testing.assert_allclose(MULTINOMIAL.shares(cases.x, fit.coefficients).T, expected.predict(cases.x.T), atol=1e-5)
+    np.testing.assert_allclose(covariance_of(fit), expected.cov_params(), atol=2e-4)
 
 
 def test_proportional_odds_fit_equals_statsmodels(cases):
@@ -78,16 +83,14 @@ def test_proportional_odds_fit_equals_statsmodels(cases):
 
     rows = np.repeat(np.arange(300), cases.weights.astype(int))
     expected = OrderedModel(cases.classes[rows], cases.x[1:].T[rows], distr="logit").fit(method="newton", disp=False)
-    fit = classes.fit_ordinal(cases)
-    np.testing.assert_allclose(
-        classes.ordinal_shares(cases.x, fit.coefficients).T, expected.predict(cases.x[1:].T), atol=1e-5
-    )
-    np.testing.assert_allclose(np.linalg.inv(fit.root @ fit.root.T)[:2, :2], expected.cov_params()[:2, :2], atol=1e-4)
+    fit = ORDINAL.fit(cases)
+    np.testing.assert_allclose(ORDINAL.shares(cases.x, fit.coefficients).T, expected.predict(cases.x[1:].T), atol=1e-5)
+    np.testing.assert_allclose(covariance_of(fit)[:2, :2], expected.cov_params()[:2, :2], atol=1e-4)
 
 
 def test_pseudo_rows_stand_half_an_sd_from_the_mean_within_the_range():
     x = np.array([[1.0] * 10, range(10), [0] * 9 + [1]])
-    pseudo = classes.pseudo_rows(x, np.arange(3), np.arange(10), 3)
+    pseudo = classes.augmented_cases(x, np.arange(3), np.arange(0), np.arange(0), 3, np.arange(10))
     step, rare_step = x[1:].std(axis=1, ddof=1) / 2
     points = [[1, 4.5 + step, 0.1], [1, 4.5, 0.1 + rare_step], [1, 4.5 - step, 0.1], [1, 4.5, 0]]
     np.testing.assert_allclose(pseudo.x.T, points * 3)
@@ -108,13 +111,13 @@ def test_norm_draws_from_the_predictive_t_distribution():
 @pytest.mark.parametrize(("method", "cuts"), [("logreg", [0]), ("polyreg", [-1, 1]), ("polr", [-1, 1])])
 def test_separated_classes_are_imputed(method, cuts, gaps):
     x = np.random.default_rng(0).permutation(np.linspace(-3, 3, 200))
+    x[0] = 2.5  # well inside its class
     truth = np.digitize(x, cuts)
     frame = pd.DataFrame({"x": x, "y": pd.Categorical(truth)})
     frame.loc[: gaps - 1, "y"] = None
     imputed = mami.mice(frame, m=10, method=method, seed=1)
     assert_completes(imputed, frame)
-    # One gap gets no pseudo-rows, as in R, and the logistic draw is then a coin toss.
-    assert (cells(imputed, "y") == truth[:gaps]).mean() > 0.85 or (method, gaps) == ("logreg", 1)
+    assert (cells(imputed, "y") == truth[:gaps]).mean() > 0.85
 
 
 def test_types_index_and_observed_cells_are_kept():
@@ -180,7 +183,7 @@ def test_units_do_not_matter(scale, offset):
 
 def test_a_column_that_is_not_imputed_leaves_open_the_gaps_that_need_it():
     frame = normal_frame()
-    with pytest.warns(mami.MamiWarning, match=r"Gaps remain in 'a' \(20\), 'b' \(31\)"):
+    with pytest.warns(mami.MamiWarning, match=r"still missing in 'a' \(20\), 'b' \(31\)"):
         complete = mami.mice(frame, method={"b": ""}).imputations[0]
     assert complete["a"].isna().equals(frame["a"].isna() & frame["b"].isna())
 
@@ -192,7 +195,8 @@ def test_a_column_that_is_not_imputed_leaves_open_the_gaps_that_need_it():
         (np.nan, False, "'e'. They are constant or empty"),
         ([f"id{row}" for row in range(200)], False, "'e'.*identifier"),
         (pd.date_range("2020", periods=200), False, "'e'.*turn it into a number"),
-        (lambda data: 1 - 2 * data["a"], False, "'e'. They are collinear"),
+        (lambda data: 1 - 2 * data["c"], False, "'e'. They are collinear"),
+        (lambda data: 1 - 2 * data["a"], True, "'e'. They are collinear"),
         (["x", "y"] * 100, True, "'e'. R leaves text out"),
         (np.arange(200) * 1e-9, True, "'e'. R takes so small a variance"),
         (np.arange(200) * 1e-5, True, "left out where.*'e' for 'a'"),

@@ -1,69 +1,94 @@
 """Amelia with its settings checked, ready to impute the data or any resample of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mami.arrays import Flags, Floats, Ints
-from mami.errors import MamiError, counted, listing
-from mami.impute.amelia import em
+from mami.arrays import Floats, Ints
+from mami.errors import MamiError, listing
+from mami.impute.amelia import em, notes
 from mami.impute.amelia.knowledge import working_bounds, working_priors
-from mami.impute.amelia.matrix import Working, shifted_columns, time_columns, working_matrix
-from mami.impute.amelia.scales import draw_nominal, draw_ordinal
-from mami.impute.amelia.settings import controls_of, modelled_scales, plain_settings, scale_notes
-from mami.impute.frames import filled, has_gaps
+from mami.impute.amelia.matrix import Working, collinear_complete_columns, shifted_columns, time_columns, working_matrix
+from mami.impute.amelia.scales import UNBOUNDED, Nominal, Ordinal
+from mami.impute.amelia.settings import controls_of, modelled_scales, plain_settings
+from mami.impute.columns import filled, is_incomplete
+from mami.impute.interface import Completion, Imputer, copies
+from mami.inputs.imputations import Recipe
 from mami.inputs.table import Column, Table, row_count
+
+# A draw has run away when it lies further from the mean than this many standard deviations, and than
+# _RUNAWAY_RATIO times the furthest observed value of any continuous column.
+_RUNAWAY_SDS = 8.0
+_RUNAWAY_RATIO = 2.0
 
 
 @dataclass(frozen=True)
-class Problem:
+class NormalProblem:
     """One table as the normal model sees it."""
 
     working: Working
     patterns: em.Patterns
     bounds: Floats  # (2, k), standardised
+    cells: dict[str, Ints]  # the rows to impute, by variable
 
 
-class AmeliaImputer:
+@dataclass(frozen=True)
+class _NormalDraw:
+    values: dict[str, Floats]  # by variable: (its columns, its cells), standardised
+    runaway: list[str]
+    stabilised: bool
+
+
+class AmeliaImputer(Imputer):
     """Holds what the original data decide: the scales, and the priors and lags, which follow their rows."""
 
     def __init__(self, original: Table, keywords: Mapping[str, Any]) -> None:
-        self.settings = settings = plain_settings(keywords, original)
+        settings = plain_settings(keywords, original)
+        self.settings = settings
+        self.recipe = Recipe("amelia", settings)
         self.scales = modelled_scales(settings, original)
         self.controls = controls_of(settings)
         self._bounds = working_bounds(settings["bounds"], original, self.scales, settings["r_compat"])
         self._priors = working_priors(settings["priors"], original, self.scales, settings["r_compat"])
         self._shifted = shifted_columns(original, self.scales, settings)
         working = self._working(original, np.arange(row_count(original)))
-        size_notes = _size_notes(working, settings["empri"])
-        self._collinear = _collinear_complete_columns(working)
-        self.notes = [*size_notes, *scale_notes(self.scales), *self._priors.notes]
-        if collinear := dict.fromkeys(self._collinear + _collinear_in_complete_rows(working)):
-            self.notes.append(
-                f"The other columns determine {listing(collinear)} exactly (they are collinear). "
-                "Put the redundant ones in idvars, or set empri."
-            )
+        self.collinear = collinear_complete_columns(working)
+        self._notes = (
+            *notes.size_notes(working, settings["empri"]),
+            *notes.scale_notes(self.scales),
+            *self._priors.notes,
+            *notes.collinear_notes(working, self.collinear),
+        )
 
-    def __call__(self, table: Table, rows: Ints, m: int, rng: np.random.Generator) -> list[Table]:
-        if not any(has_gaps(table[name]) for name in self.scales):
-            return [dict(table) for _ in range(m)]
+    def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
+        if not any(is_incomplete(table[name]) for name in self.scales):
+            return Completion(copies(table, m), self._notes)
         problem = self.problem(table, rows)
-        working, patterns = problem.working, problem.patterns
-        kept = ~working.missing.all(axis=0)
-        gaps = {name: np.flatnonzero(np.isnan(table[name].values) & kept) for name in self.scales}
-        gaps = {name: cells for name, cells in gaps.items() if cells.size}
-        completed = []
+        tables = []
+        runaway: dict[str, None] = {}
+        stabilised = False
         for _ in range(m):
-            moments = em.fit_moments(patterns, em.row_weights(patterns, self.controls, rng), self.controls)
-            self._refuse_singular(working, moments.covariance, gaps)
-            drawn = em.draw(patterns, moments, problem.bounds, kept.size, self.controls.max_resample, rng)
-            columns = {name: self._fill(name, table[name], cells, working, drawn, rng) for name, cells in gaps.items()}
-            completed.append(table | columns)
-        return completed
+            draw = self._draw(problem, rng)
+            runaway |= dict.fromkeys(draw.runaway)
+            stabilised |= draw.stabilised
+            columns = {name: self._fill(name, table[name], problem, draw.values[name], rng) for name in problem.cells}
+            tables.append(table | columns)
+        if not diagnose:
+            return Completion(tables)
+        return Completion(
+            tables=tables,
+            notes=(
+                *self._notes,
+                *notes.quirk_notes(self.settings, self.scales, table),
+                *notes.runaway_notes(list(runaway), self.controls.r_compat),
+                *notes.below_zero_notes(self.scales, table, tables),
+            ),
+            r_differences=notes.differences(self.settings, self.scales, table, stabilised),
+        )
 
-    def problem(self, table: Table, rows: Ints) -> Problem:
+    def problem(self, table: Table, rows: Ints) -> NormalProblem:
         """`rows` says which row of the original each row of the table is."""
         working = self._working(table, rows)
         k = len(working.columns)
@@ -75,22 +100,64 @@ class AmeliaImputer:
             position = working.blocks[name].span.start
             priors[:, 0, position] = (working.sds[position] / sds) ** 2
             priors[:, 1, position] = working.standardised(name, means)
-        patterns = em.sort_by_pattern(working.columns, working.missing, self._priors.of_row[rows], priors)
-        return Problem(working, patterns, bounds)
+        kept = ~working.missing.all(axis=0)
+        cells = {name: np.flatnonzero(np.isnan(table[name].values) & kept) for name in self.scales}
+        return NormalProblem(
+            working=working,
+            patterns=em.sort_by_pattern(working.columns, working.missing, self._priors.of_row[rows], priors),
+            bounds=bounds,
+            cells={name: found for name, found in cells.items() if found.size},
+        )
 
     def _working(self, table: Table, rows: Ints) -> Working:
         # Lags come from the original: in a resample, a row's neighbour in time would often be its own copy.
         extras = [column[rows] for column in self._shifted] + time_columns(table, self.settings)
         return working_matrix(table, self.scales, extras)
 
-    def _refuse_singular(self, working: Working, covariance: Floats, gaps: Mapping[str, Ints]) -> None:
+    def _draw(self, problem: NormalProblem, rng: np.random.Generator) -> _NormalDraw:
+        """One resample's fit and draws. A resample too thin for its covariance gets a light ridge prior."""
+        weights = em.row_weights(problem.patterns, self.controls, rng)
+        may_stabilise = not self.controls.r_compat and self.controls.empri < 1
+        stabilise = may_stabilise and em.has_few_complete_rows(problem.patterns, weights)
+        draw = self._fit_and_draw(problem, weights, stabilise, rng)
+        if draw.runaway and may_stabilise and not stabilise:
+            return self._fit_and_draw(problem, weights, True, rng)
+        return draw
+
+    def _fit_and_draw(
+        self, problem: NormalProblem, weights: Floats, stabilise: bool, rng: np.random.Generator
+    ) -> _NormalDraw:
+        controls = self.controls
+        if stabilise:
+            controls = replace(controls, stabilise=True)
+        working = problem.working
+        moments = em.fit_moments(problem.patterns, weights, controls)
+        self._refuse_singular(problem, moments.covariance)
+        drawn = em.draw(problem.patterns, moments, problem.bounds, working.missing.shape[1], controls.max_resample, rng)
+        values = {name: drawn[working.blocks[name].span, cells] for name, cells in problem.cells.items()}
+        runaway = [name for name in values if self._ran_away(name, values[name], working)]
+        return _NormalDraw(values=values, runaway=runaway, stabilised=stabilise)
+
+    def _ran_away(self, name: str, drawn: Floats, working: Working) -> bool:
+        if not self.scales[name].is_continuous or name in self._priors.names:
+            return False
+        reach = np.abs(drawn).max()
+        if reach <= _RUNAWAY_SDS:
+            return False
+        if name in self._bounds:  # a bound may itself lie far out
+            lower, upper = working.standardised(name, np.array(self._bounds[name].working))
+            if lower > 0 or upper < 0:
+                return False
+        continuous = [working.blocks[other].span.start for other, scale in self.scales.items() if scale.is_continuous]
+        return bool(reach > _RUNAWAY_RATIO * np.abs(working.columns[continuous]).max())
+
+    def _refuse_singular(self, problem: NormalProblem, covariance: Floats) -> None:
         """Resampling may alias indicators and complete columns by chance, which does no harm to the draws."""
         if not np.isfinite(covariance).all():
             raise MamiError("EM broke down: the covariance matrix is singular. Set empri to about 1% of the rows.")
-        aliased = working.owners(em.aliased_columns(covariance))
-        fatal = [
-            name for name in aliased if name in self._collinear or (name in gaps and self.scales[name].role != "noms")
-        ]
+        drawn = [name for name in problem.cells if not isinstance(self.scales[name], Nominal)]
+        aliased = problem.working.owners(em.aliased_columns(covariance))
+        fatal = [name for name in aliased if name in self.collinear or name in drawn]
         if fatal:
             raise MamiError(
                 f"The covariance matrix is singular: {listing(fatal)} is collinear with other columns. "
@@ -98,53 +165,18 @@ class AmeliaImputer:
             )
 
     def _fill(
-        self, name: str, column: Column, gaps: Ints, working: Working, drawn: Floats, rng: np.random.Generator
+        self, name: str, column: Column, problem: NormalProblem, drawn: Floats, rng: np.random.Generator
     ) -> Column:
-        scale, block = self.scales[name], working.blocks[name]
-        y = drawn[block.span, gaps] * working.sds[block.span, None] + working.centres[block.span, None]
-        if scale.role == "noms":
-            return filled(column, gaps, block.values[draw_nominal(y, rng) if len(y) else 0])
-        if scale.role == "ords":
-            values = draw_ordinal(y[0], np.fmin.reduce(column.values), np.fmax.reduce(column.values), rng)
-        else:
-            values = scale.back(y[0])
+        scale = self.scales[name]
+        working = problem.working
+        block = working.blocks[name]
+        bound = UNBOUNDED
         if name in self._bounds:
-            values = np.clip(values, *self._bounds[name].final)
+            bound = self._bounds[name].final
+        unstandardised = drawn * working.sds[block.span, None] + working.centres[block.span, None]
+        values = scale.decode(unstandardised, block.values, bound, rng)
         if column.kind == "logical":
-            return filled(column, gaps, values > 0.5)
-        return filled(column if scale.role == "ords" else Column(column.values), gaps, values)
-
-
-def _size_notes(working: Working, empri: float) -> list[str]:
-    blank = int(working.missing.all(axis=0).sum())
-    k, n = len(working.columns), working.missing.shape[1] - blank
-    size = f"{counted(n, 'row')} for {counted(k, 'column')}, indicators and time terms included"
-    if 2 * k > n + empri:
-        raise MamiError(f"There are too few rows: {size}. Put columns in idvars, or set empri to {2 * k - n} or more.")
-    notes = [f"There are few rows: {size}. Consider fewer columns, or empri."] if 4 * k > n + empri else []
-    if blank:
-        notes.append(f"Nothing is observed in {counted(blank, 'row')}; the gaps there remain.")
-    return notes
-
-
-def _collinear_complete_columns(working: Working) -> list[str]:
-    """Complete variables that others determine. Without a ridge they make every covariance singular."""
-    k = max(block.span.stop for block in working.blocks.values())
-    kept = ~working.missing.all(axis=0)
-    complete = ~working.missing[:k, kept].any(axis=1, keepdims=True)
-    return working.owners(_aliased(working.columns[:k, kept] * complete))
-
-
-def _collinear_in_complete_rows(working: Working) -> list[str]:
-    """Variables that others determine there, bar those of several levels, one of which may just be absent."""
-    k = max(block.span.stop for block in working.blocks.values())
-    complete = ~working.missing[:k].any(axis=0)
-    if complete.sum() <= 2 * k:
-        return []
-    aliased = working.owners(_aliased(working.columns[:k, complete]))
-    return [name for name in aliased if working.blocks[name].values.size <= 2]
-
-
-def _aliased(columns: Floats) -> Flags:
-    centred = columns - columns.mean(axis=1, keepdims=True)
-    return em.aliased_columns(centred @ centred.T / columns.shape[1])
+            return filled(column, problem.cells[name], values > 0.5)
+        if not isinstance(scale, Nominal | Ordinal):
+            column = Column(column.values)
+        return filled(column, problem.cells[name], values)

@@ -1,8 +1,8 @@
-"""The compiled steps of Amelia: EM for a multivariate normal with gaps, and draws from it.
+"""The compiled steps of Amelia: EM for a multivariate normal with missing values, and draws from it.
 
-A row has k + 1 entries: the standardised values with 0 in each gap, then a 1. Rows are sorted by pattern of gaps, and
-pattern g holds rows `starts[g]` to `starts[g + 1]`. The expected value of a gap is linear in such a row, so any rows
-with the same cross-products can stand in for a pattern's own, and k + 1 are enough.
+A row has k + 1 entries: the standardised values with 0 in each missing cell, then a 1. Rows are sorted by which cells
+are missing, and pattern g holds rows `starts[g]` to `starts[g + 1]`. The expected value of a missing cell is linear in
+such a row, so any rows with the same cross-products can stand in for a pattern's own, and k + 1 are enough.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.impute.square_root import cholesky
+from mami.impute.amelia.square_root import square_root
 from mami.numerics.cholesky import invert
 from mami.numerics.compiled import kernel, lean_kernel
 
@@ -18,17 +18,21 @@ from mami.numerics.compiled import kernel, lean_kernel
 ALIASED = 1e-11
 # Added to a singular covariance. As it shrinks, the conditional moments tend to those of the pseudo-inverse.
 _JITTER = 1e-9
+# A pivot of a pattern's cross-products below this is rounding noise.
+_NEGLIGIBLE_PIVOT = 1e-13
 
 
 @kernel
 def natural_form(mean: Floats, covariance: Floats, natural: Floats) -> int:
     """Write [-P, Pμ] with P = Σ⁻¹, from which each pattern's regression follows cheaply. Counts aliased columns."""
     k = mean.size
-    trial, work = np.zeros((k, k)), np.zeros((k, k))
+    trial = np.zeros((k, k))
+    work = np.zeros((k, k))
     for i in range(k):
         for j in range(i + 1):
-            trial[i, j] = work[i, j] = covariance[i, j]
-    aliased = cholesky(trial, k, ALIASED)
+            trial[i, j] = covariance[i, j]
+            work[i, j] = covariance[i, j]
+    aliased = square_root(trial, k, ALIASED)
     if aliased:
         for i in range(k):
             work[i, i] += _JITTER
@@ -43,31 +47,33 @@ def natural_form(mean: Floats, covariance: Floats, natural: Floats) -> int:
 
 @lean_kernel
 def _condition(
-    natural: Floats, missing: Flags, priors: Floats, gaps: Ints, scratch: Floats, spread: Floats, slopes: Floats
+    natural: Floats, missing: Flags, priors: Floats, absent: Ints, scratch: Floats, spread: Floats, slopes: Floats
 ) -> int:
-    """The law of one pattern's gaps: mean `slopes` @ row, covariance `spread`. Returns their count.
+    """The law of one pattern's missing cells u, listed in `absent`. Returns their count.
 
+    With prior precisions Λ and means b, `spread` is C = (P_uu + Λ)⁻¹, and `slopes` @ row is C(Pμ - Px + Λb)_u.
     `priors[0]` holds each cell's prior precision, and `priors[1]` its prior mean.
     """
     k = missing.size
     count = 0
     for j in range(k):
         if missing[j]:
-            gaps[count] = j
+            absent[count] = j
             count += 1
     for a in range(count):
         for b in range(a + 1):
-            scratch[a, b] = -natural[gaps[a], gaps[b]]
-        scratch[a, a] += priors[0, gaps[a]]
+            scratch[a, b] = -natural[absent[a], absent[b]]
+        scratch[a, a] += priors[0, absent[a]]
     invert(scratch, count, spread)
     for a in range(count):
         for j in range(k + 1):
             slopes[a, j] = 0.0
         for b in range(count):
-            share, gap = spread[a, b], gaps[b]
+            share = spread[a, b]
+            column = absent[b]
             for j in range(k + 1):
-                slopes[a, j] += share * natural[gap, j]
-            slopes[a, k] += share * priors[0, gap] * priors[1, gap]
+                slopes[a, j] += share * natural[column, j]
+            slopes[a, k] += share * priors[0, column] * priors[1, column]
     return count
 
 
@@ -99,7 +105,7 @@ def condense(
             for j in range(i + 1):
                 products[i, j] += sums[i, j]
         if not few:
-            cholesky(sums, width, 1e-13)
+            square_root(sums, width, _NEGLIGIBLE_PIVOT)
             for c in range(width):
                 if sums[c, c] > 0:
                     for j in range(width):
@@ -128,28 +134,31 @@ def em_step(
 ) -> int:
     """Update the moments from their `natural` form: Σ = (Q + ridge·I) / divisor. Counts the entries that moved."""
     k = mean.size
-    gaps = np.empty(k, np.int64)
-    scratch, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
+    absent = np.empty(k, np.int64)
+    scratch = np.zeros((k, k))
+    spread = np.zeros((k, k))
+    slopes = np.zeros((k, k + 1))
     expected = np.zeros((1, k))
-    gained = np.zeros((k, k + 1))  # this and its transpose are what the gaps add to `products`
+    gained = np.zeros((k, k + 1))  # this and its transpose are what the missing cells add to `products`
     for g in range(starts.size - 1):
         if sizes[g] == 0:
             continue
-        count = _condition(natural, missing[g], priors[g], gaps, scratch, spread, slopes)
+        count = _condition(natural, missing[g], priors[g], absent, scratch, spread, slopes)
         for r in range(starts[g], starts[g + 1]):
             for a in range(count):
-                value, gap = 0.0, gaps[a]
+                value = 0.0
+                column = absent[a]
                 for j in range(k + 1):
                     value += slopes[a, j] * short[r, j]
                 for j in range(k + 1):
-                    gained[gap, j] += value * short[r, j]
+                    gained[column, j] += value * short[r, j]
                 for b in range(a):
-                    gained[gap, gaps[b]] += value * expected[0, b]
-                gained[gap, gap] += 0.5 * value * value
+                    gained[column, absent[b]] += value * expected[0, b]
+                gained[column, column] += 0.5 * value * value
                 expected[0, a] = value
         for a in range(count):
             for b in range(count):
-                gained[gaps[a], gaps[b]] += 0.5 * sizes[g] * spread[a, b]
+                gained[absent[a], absent[b]] += 0.5 * sizes[g] * spread[a, b]
     n = products[k, k]
     moving = 0
     for i in range(k):
@@ -158,14 +167,17 @@ def em_step(
         mean[i] = value
         for j in range(i + 1):
             scatter = products[i, j] + gained[i, j] + gained[j, i] - n * mean[i] * mean[j]
-            value = (scatter + ridge if i == j else scatter) / divisor
+            if i == j:
+                scatter += ridge
+            value = scatter / divisor
             moving += abs(value - covariance[i, j]) > tolerance
-            covariance[i, j] = covariance[j, i] = value
+            covariance[i, j] = value
+            covariance[j, i] = value
     return moving
 
 
 @kernel
-def draw_gaps(
+def draw_missing(
     rows: Floats,
     starts: Ints,
     order: Ints,
@@ -177,14 +189,16 @@ def draw_gaps(
     rng: np.random.Generator,
     drawn: Floats,
 ) -> None:
-    """Draw every gap into `drawn[column, order[row]]`, redrawing a row's gaps until they are within `bounds`."""
+    """Draw each missing cell into `drawn[column, order[row]]`, redrawing a row until it is within `bounds` (2, k)."""
     k = natural.shape[0]
-    gaps = np.empty(k, np.int64)
-    scratch, spread, slopes = np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k + 1))
+    absent = np.empty(k, np.int64)
+    scratch = np.zeros((k, k))
+    spread = np.zeros((k, k))
+    slopes = np.zeros((k, k + 1))
     work = np.zeros((2, k))  # the conditional means, and standard normals
     for g in range(starts.size - 1):
-        count = _condition(natural, missing[g], priors[g], gaps, scratch, spread, slopes)
-        cholesky(spread, count, 0.0)
+        count = _condition(natural, missing[g], priors[g], absent, scratch, spread, slopes)
+        square_root(spread, count, 0.0)
         for r in range(starts[g], starts[g + 1]):
             for a in range(count):
                 value = 0.0
@@ -195,13 +209,16 @@ def draw_gaps(
                 inside = True
                 for a in range(count):
                     work[1, a] = rng.standard_normal()
-                    value, gap = work[0, a], gaps[a]
+                    value = work[0, a]
+                    column = absent[a]
                     for b in range(a + 1):
                         value += spread[a, b] * work[1, b]
-                    if value < bounds[0, gap]:
-                        value, inside = bounds[0, gap], False
-                    elif value > bounds[1, gap]:
-                        value, inside = bounds[1, gap], False
-                    drawn[gap, order[r]] = value
+                    if value < bounds[0, column]:
+                        value = bounds[0, column]
+                        inside = False
+                    elif value > bounds[1, column]:
+                        value = bounds[1, column]
+                        inside = False
+                    drawn[column, order[r]] = value
                 if inside:
                     break

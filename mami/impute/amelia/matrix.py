@@ -9,23 +9,28 @@ import pandas as pd
 
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError
+from mami.impute.amelia.em import aliased_columns
 from mami.impute.amelia.scales import Scale
 from mami.inputs.table import Table, row_count
 
 
 @dataclass(frozen=True)
 class Block:
-    """Where a variable stands in the working matrix. A nominal one has an indicator for each value but the first."""
+    """Where a variable stands in the working matrix, and the levels of it that are present."""
 
     span: slice
     values: Floats
+
+    @property
+    def width(self) -> int:
+        return int(self.span.stop - self.span.start)
 
 
 @dataclass(frozen=True)
 class Working:
     """The variables come first, in the data's order."""
 
-    columns: Floats  # (k, n), standardised, with 0 in the gaps
+    columns: Floats  # (k, n), standardised, with 0 in the missing cells
     missing: Flags
     centres: Floats
     sds: Floats  # 0 for a column that a resample made constant
@@ -45,15 +50,13 @@ def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Float
     columns: list[Floats] = []
     blocks = {}
     for name, scale in scales.items():
-        values, first = table[name].values, len(columns)
+        values = table[name].values
+        first = len(columns)
         if np.isnan(values).all():
             raise MamiError(f"{name!r} has no observed value.")
-        present = [value for value in scale.values if (values == value).any()]
-        if scale.role == "noms":
-            columns += [(values == value) + 0 * values for value in present[1:]]  # the product keeps the gaps
-        else:
-            columns.append(scale.forward(values))
-        blocks[name] = Block(slice(first, len(columns)), np.array(present))
+        present = scale.present(values)
+        columns += scale.encode(values, present)
+        blocks[name] = Block(span=slice(first, len(columns)), values=present)
     columns += [extra for extra in extras if np.fmin.reduce(extra) < np.fmax.reduce(extra)]
     if not columns:
         raise MamiError("Every column is constant.")
@@ -69,7 +72,30 @@ def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Float
     matrix *= ~missing
     sds = np.sqrt(np.einsum("ij,ij->i", matrix, matrix) / np.maximum(counts - 1, 1))
     matrix *= 1 / np.where(sds > 0, sds, 1.0)[:, None]
-    return Working(matrix, missing, lowest + means, sds, blocks)
+    return Working(columns=matrix, missing=missing, centres=lowest + means, sds=sds, blocks=blocks)
+
+
+def collinear_complete_columns(working: Working) -> list[str]:
+    """Complete variables that others determine. Without a ridge they make every covariance singular."""
+    k = max(block.span.stop for block in working.blocks.values())
+    kept = ~working.missing.all(axis=0)
+    incomplete = working.missing[:k, kept].any(axis=1, keepdims=True)
+    return working.owners(_aliased(np.where(incomplete, 0.0, working.columns[:k, kept])))
+
+
+def collinear_in_complete_rows(working: Working) -> list[str]:
+    """Variables that others determine there, bar those of several levels, one of which may just be absent."""
+    k = max(block.span.stop for block in working.blocks.values())
+    complete = ~working.missing[:k].any(axis=0)
+    if complete.sum() <= 2 * k:
+        return []
+    aliased = working.owners(_aliased(working.columns[:k, complete]))
+    return [name for name in aliased if working.blocks[name].width == 1]
+
+
+def _aliased(columns: Floats) -> Flags:
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    return aliased_columns(centred @ centred.T / columns.shape[1])
 
 
 def shifted_columns(table: Table, scales: Mapping[str, Scale], settings: Mapping[str, Any]) -> list[Floats]:
@@ -77,10 +103,13 @@ def shifted_columns(table: Table, scales: Mapping[str, Scale], settings: Mapping
     if not (settings["lags"] or settings["leads"]):
         return []
     n = row_count(table)
-    unit = np.zeros(n) if settings["cs"] is None else table[settings["cs"]].values
+    unit = np.zeros(n)
+    if settings["cs"] is not None:
+        unit = table[settings["cs"]].values
     order = np.lexsort([table[settings["ts"]].values, unit])
     same_unit = unit[order[1:]] == unit[order[:-1]]
-    earlier, later = order[:-1][same_unit], order[1:][same_unit]
+    earlier = order[:-1][same_unit]
+    later = order[1:][same_unit]
     columns = []
     for key, source, target in (("lags", earlier, later), ("leads", later, earlier)):
         for name in settings[key]:
@@ -93,9 +122,13 @@ def shifted_columns(table: Table, scales: Mapping[str, Scale], settings: Mapping
 def time_columns(table: Table, settings: Mapping[str, Any]) -> list[Floats]:
     """The polynomial or spline basis in time, one copy a unit with `intercs`, without its very first column."""
     basis = [np.ones(row_count(table))]
-    polytime = settings["polytime"]
-    if degrees := (settings["splinetime"] if polytime is None else polytime):
-        time = table[settings["ts"]].values + bool(table[settings["ts"]].levels)  # R counts levels from 1
+    degrees = settings["polytime"]
+    if degrees is None:
+        degrees = settings["splinetime"]
+    if degrees:
+        time = table[settings["ts"]].values
+        if table[settings["ts"]].levels:
+            time = time + 1  # R counts levels from 1
         if settings["empri"] < 1:
             # Without a ridge the model does not depend on the origin, and raw powers of a year are nearly collinear.
             time = time - time.mean()
@@ -104,5 +137,5 @@ def time_columns(table: Table, settings: Mapping[str, Any]) -> list[Floats]:
         basis += [np.maximum(time - knot, 0.0) ** 3 for knot in knots]
     if settings["intercs"]:
         unit = table[settings["cs"]].values
-        basis = [(unit == label) * term for label in pd.unique(unit) for term in basis]
+        basis = [np.where(unit == label, term, 0.0) for label in pd.unique(unit) for term in basis]
     return basis[1:]

@@ -11,14 +11,15 @@ from mami.checks import as_list, choice, column_names, flag, number, undotted, w
 from mami.errors import MamiError, listing
 from mami.impute.amelia.em import Controls
 from mami.impute.amelia.knowledge import bound_rows, prior_rows
-from mami.impute.amelia.scales import Scale
-from mami.impute.frames import DATE_ADVICE, has_gaps, is_constant, is_identifier, observed, refuse_infinite
+from mami.impute.amelia.scales import Logarithm, Logit, Nominal, Ordinal, Scale, SquareRoot
+from mami.impute.columns import DATE_ADVICE, is_constant, is_identifier, is_incomplete, observed, refuse_infinite
 from mami.inputs.table import Column, Table, row_count
 
 _SCALES = ("logs", "sqrts", "lgstc", "noms", "ords")
 _SET_ASIDE = ("idvars", "ts", "cs")
 _DEFAULTS: dict[str, Any] = {
-    **dict.fromkeys((*_SET_ASIDE, *_SCALES, "lags", "leads", "polytime", "splinetime", "empri", "priors", "bounds")),
+    **dict.fromkeys((*_SET_ASIDE, *_SCALES, "lags", "leads", "polytime", "splinetime", "priors", "bounds")),
+    "empri": 0,
     "intercs": False,
     "startvals": 0,
     "tolerance": 1e-4,
@@ -32,9 +33,8 @@ _DEFAULTS: dict[str, Any] = {
 
 def plain_settings(keywords: Mapping[str, Any], table: Table) -> dict[str, Any]:
     """Every setting as plain data, with variables by name."""
-    given = _DEFAULTS | {
-        key: value for key, value in undotted(keywords, _DEFAULTS, "amelia").items() if value is not None
-    }
+    chosen = undotted(keywords, _DEFAULTS, "amelia")
+    given = _DEFAULTS | {key: value for key, value in chosen.items() if value is not None}
     names = list(table)
     settings: dict[str, Any] = {
         key: column_names(key, given[key], names) for key in (*_SET_ASIDE, *_SCALES, "lags", "leads")
@@ -42,16 +42,18 @@ def plain_settings(keywords: Mapping[str, Any], table: Table) -> dict[str, Any]:
     for key in ("ts", "cs"):
         if len(settings[key]) > 1:
             raise MamiError(f"{key} must be one column, not {listing(settings[key])}.")
-        settings[key] = settings[key][0] if settings[key] else None
+        settings[key] = next(iter(settings[key]), None)
     for key, most in (("polytime", 3), ("splinetime", 6), ("startvals", 1)):
-        settings[key] = None if given[key] is None else whole(key, number(key, given[key], 0, most))
+        settings[key] = None
+        if given[key] is not None:
+            settings[key] = whole(key, number(key, given[key], 0, most))
     emburn = [whole("emburn", count) for count in as_list(given["emburn"])]
     if len(emburn) != 2 or 0 < emburn[1] < emburn[0]:
         raise MamiError(f"emburn must be the fewest and the most iterations (0 for no limit), not {given['emburn']!r}.")
     return settings | {
         "intercs": flag("intercs", given["intercs"]),
         "tolerance": number("tolerance", given["tolerance"], 0, math.inf, "()"),
-        "empri": number("empri", 0 if given["empri"] is None else given["empri"], 0, math.inf, "[)"),
+        "empri": number("empri", given["empri"], 0, math.inf, "[)"),
         "autopri": number("autopri", given["autopri"], 0, 1),
         "emburn": emburn,
         "bounds": bound_rows(given["bounds"], names),
@@ -63,8 +65,16 @@ def plain_settings(keywords: Mapping[str, Any], table: Table) -> dict[str, Any]:
 
 
 def controls_of(settings: Mapping[str, Any]) -> Controls:
-    same = {key: settings[key] for key in ("tolerance", "empri", "autopri", "startvals", "max_resample", "r_compat")}
-    return Controls(**same, emburn=tuple(settings["emburn"]), resample=settings["boot_type"] == "ordinary")
+    return Controls(
+        tolerance=settings["tolerance"],
+        empri=settings["empri"],
+        autopri=settings["autopri"],
+        emburn=tuple(settings["emburn"]),
+        startvals=settings["startvals"],
+        max_resample=settings["max_resample"],
+        resample=settings["boot_type"] == "ordinary",
+        r_compat=settings["r_compat"],
+    )
 
 
 def modelled_scales(settings: Mapping[str, Any], table: Table) -> dict[str, Scale]:
@@ -81,29 +91,22 @@ def modelled_scales(settings: Mapping[str, Any], table: Table) -> dict[str, Scal
     refuse_infinite(table, names)
     _refuse_unusable({name: table[name] for name in names}, roles)
     _check_time(settings, table, names)
-    return {name: _scale(name, table[name], roles.get(name, "")) for name in names}
-
-
-def scale_notes(scales: Mapping[str, Scale]) -> list[str]:
-    notes = []
-    if many := [name for name, scale in scales.items() if len(scale.values) > 10]:
-        notes.append(f"noms: there are over 10 values in {listing(many)}. Check that they are unordered categories.")
-    if negative := [name for name, scale in scales.items() if scale.floor < 0]:
-        notes.append(
-            f"logs: there are negative values in {listing(negative)}, so each is shifted by its minimum first."
-        )
-    return notes
+    return {name: _SCALE_MAKERS[roles.get(name, "")](name, table[name], settings["r_compat"]) for name in names}
 
 
 def _refuse_unusable(table: Table, roles: Mapping[str, str]) -> None:
-    if dates := [name for name, column in table.items() if column.kind == "date"]:
+    dates = [name for name, column in table.items() if column.kind == "date"]
+    if dates:
         raise MamiError(f"There are dates in {listing(dates)}. Put them in idvars to leave them out. {DATE_ADVICE}")
-    if empty := [name for name, column in table.items() if observed(column).size < 2]:
+    empty = [name for name, column in table.items() if observed(column).size < 2]
+    if empty:
         raise MamiError(f"There are under two observed values in {listing(empty)}. Drop them, or put them in idvars.")
-    if constant := [name for name, column in table.items() if is_constant(column)]:
+    constant = [name for name, column in table.items() if is_constant(column)]
+    if constant:
         raise MamiError(f"The observed values of {listing(constant)} are constant. Drop them, or put them in idvars.")
     factors = [name for name, column in table.items() if column.is_factor and roles.get(name) not in ("noms", "ords")]
-    if identifiers := [name for name in factors if is_identifier(table[name])]:
+    identifiers = [name for name in factors if is_identifier(table[name])]
+    if identifiers:
         raise MamiError(
             f"There is a new label in most rows of {listing(identifiers)}. Put an identifier in idvars; "
             "convert numbers stored as text with pandas.to_numeric."
@@ -115,46 +118,90 @@ def _refuse_unusable(table: Table, roles: Mapping[str, str]) -> None:
         )
 
 
-def _scale(name: str, column: Column, role: str) -> Scale:
+def _as_it_is(name: str, column: Column, r_compat: bool) -> Scale:
+    return Scale()
+
+
+def _logarithm(name: str, column: Column, r_compat: bool) -> Scale:
+    least = float(observed(column).min())
+    if r_compat:
+        return Logarithm(shift=1 - min(least, 0.0), excess=1.0)
+    if least > 0:
+        return Logarithm(shift=0.0, excess=0.0)
+    return Logarithm(shift=1 - least, excess=0.0)
+
+
+def _square_root(name: str, column: Column, r_compat: bool) -> Scale:
+    least = observed(column).min()
+    if least < 0:
+        raise MamiError(f"sqrts: {name!r} goes down to {least:g}, but a square root needs values of 0 or more.")
+    return SquareRoot()
+
+
+def _logit(name: str, column: Column, r_compat: bool) -> Scale:
     values = observed(column)
-    if role == "sqrts" and values.min() < 0:
-        raise MamiError(f"sqrts: {name!r} goes down to {values.min():g}, but a square root needs values of 0 or more.")
-    if role == "lgstc" and (values.min() <= 0 or values.max() >= 1):
+    if values.min() <= 0 or values.max() >= 1:
         raise MamiError(
             f"lgstc: {name!r} runs from {values.min():g} to {values.max():g}, but must lie strictly between 0 and 1."
         )
-    if role == "ords" and (fractions := values[values % 1 != 0]).size:
+    return Logit()
+
+
+def _nominal(name: str, column: Column, r_compat: bool) -> Scale:
+    distinct = np.asarray(pd.unique(observed(column)))
+    if distinct.size > column.values.size / 3:
+        raise MamiError(
+            f"noms: {name!r} has {distinct.size} values in {column.values.size} rows, over a third as many. "
+            "Merge some, or put it in idvars if it is an identifier."
+        )
+    return Nominal(values=distinct)
+
+
+def _ordinal(name: str, column: Column, r_compat: bool) -> Scale:
+    values = np.unique(observed(column))
+    fractions = values[values % 1 != 0]
+    if fractions.size:
         raise MamiError(f"ords: {name!r} holds {fractions[0]:g}, but must be whole numbers or categories.")
-    if role == "noms":
-        distinct = pd.unique(values)
-        if distinct.size > column.values.size / 3:
-            raise MamiError(
-                f"noms: {name!r} has {distinct.size} values in {column.values.size} rows, over a third as many. "
-                "Merge some, or put it in idvars if it is an identifier."
-            )
-        return Scale(role, values=tuple(distinct))
-    return Scale(role, floor=min(0.0, values.min()) if role == "logs" else 0.0)
+    steps = values
+    if column.levels and not r_compat:  # a level that no row has takes no room
+        steps = np.arange(values.size, dtype=np.float64)
+    return Ordinal(values=values, steps=steps, any_step=r_compat)
+
+
+_SCALE_MAKERS = {
+    Scale.role: _as_it_is,
+    Logarithm.role: _logarithm,
+    SquareRoot.role: _square_root,
+    Logit.role: _logit,
+    Nominal.role: _nominal,
+    Ordinal.role: _ordinal,
+}
 
 
 def _check_time(settings: Mapping[str, Any], table: Table, modelled: list[str]) -> None:
-    ts, cs = settings["ts"], settings["cs"]
+    ts = settings["ts"]
+    cs = settings["cs"]
     trends = [key for key in ("polytime", "splinetime") if settings[key] is not None]
     shifts = [key for key in ("lags", "leads") if settings[key]]
     for key in (*trends, *shifts):
         if ts is None:
             raise MamiError(f"{key} needs ts, the column that holds the time.")
         if not np.isfinite(table[ts].values).all():
-            raise MamiError(f"{key} needs a time in every row, but ts={ts!r} has gaps or infinite values.")
+            raise MamiError(f"{key} needs a time in every row, but ts={ts!r} has missing or infinite values.")
     if trends and table[ts].kind == "date":
         raise MamiError(f"{trends[0]} needs numbers in ts, but {ts!r} holds dates. {DATE_ADVICE}")
     for key in shifts:
-        if outside := [name for name in settings[key] if name not in modelled]:
+        outside = [name for name in settings[key] if name not in modelled]
+        if outside:
             raise MamiError(f"{key}: {listing(outside)} cannot also be in idvars, ts or cs.")
     if settings["intercs"] and cs is None:
         raise MamiError("intercs needs cs, the column that holds the unit.")
-    if cs is not None and (settings["intercs"] or shifts) and has_gaps(table[cs]):
-        raise MamiError(f"intercs, lags and leads need a unit in every row, but cs={cs!r} has gaps.")
-    if settings["intercs"] and (units := np.unique(table[cs].values).size) > row_count(table) / 3:
+    if cs is not None and (settings["intercs"] or shifts) and is_incomplete(table[cs]):
+        raise MamiError(f"intercs, lags and leads need a unit in every row, but cs={cs!r} has missing values.")
+    if not settings["intercs"]:
+        return
+    units = np.unique(table[cs].values).size
+    if units > row_count(table) / 3:
         raise MamiError(
             f"intercs: {cs!r} has {units} units in {row_count(table)} rows, over a third as many. Use intercs=False."
         )

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from mami.checks import as_list, choice, column_name, column_names, flag, undotted, whole
-from mami.errors import MamiError, listing
-from mami.impute.frames import DATE_ADVICE, has_gaps, is_constant, is_identifier, observed, refuse_infinite
+from mami.errors import MamiError
+from mami.impute.columns import is_incomplete, missing_count, refuse_infinite
+from mami.impute.mice.methods import METHODS
+from mami.impute.mice.passive import Passive, dependants, is_passive, read_passive
+from mami.impute.mice.screening import COLLINEAR, correlations_of, reason_to_leave_out
+from mami.impute.regressions.predictors import R_HIGHEST_CORRELATION
 from mami.inputs.table import Column, Table
 
-_METHODS = ("pmm", "norm", "logreg", "polyreg", "polr", "")
-_MOST_CLASSES = 50
+_METHOD_NAMES = (*METHODS, "")
+_FOR_NUMBERS, _FOR_TWO_LEVELS, _FOR_MORE_LEVELS, _FOR_ORDERED = range(4)  # the places in `defaultMethod`
 _DEFAULTS: dict[str, Any] = {
     "method": None,
     "predictorMatrix": None,
@@ -27,7 +31,11 @@ _DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class MicePlan:
-    """The model of each column that is imputed, and the order of the visits."""
+    """The model of each column that is imputed, and the order of the visits.
+
+    A passive column's predictors are its inputs. `left_out` lists columns by the sentence that explains why. `twins`
+    are sets of all but equal columns, and `well_predicted` those with a predictor that R would drop as too good.
+    """
 
     methods: dict[str, str]
     predictors: dict[str, list[str]]
@@ -35,7 +43,10 @@ class MicePlan:
     maxit: int
     donors: int
     r_compat: bool
-    notes: tuple[str, ...]
+    passive: dict[str, Passive]
+    left_out: dict[str, list[str]]
+    twins: list[list[str]]
+    well_predicted: list[str]
 
     def settings(self, names: list[str]) -> dict[str, Any]:
         """Keyword arguments that give this plan again."""
@@ -50,78 +61,86 @@ class MicePlan:
 
 
 def plan_mice(keywords: Mapping[str, Any], table: Table) -> MicePlan:
-    given = _DEFAULTS | {
-        key: value for key, value in undotted(keywords, _DEFAULTS, "mice").items() if value is not None
-    }
+    chosen = undotted(keywords, _DEFAULTS, "mice")
+    given = _DEFAULTS | {key: value for key, value in chosen.items() if value is not None}
     if len(table) < 2:
         raise MamiError("mice needs at least two columns, so that one can predict another.")
     r_compat = flag("r_compat", given["r_compat"])
     methods = _methods(given["method"], given["defaultMethod"], table)
-    predictors = _predictors(given["predictorMatrix"], list(table))
-    visits = [name for name in _visits(given["visitSequence"], table) if methods[name] and has_gaps(table[name])]
+    visits = [name for name in _visits(given["visitSequence"], table) if methods[name] and is_incomplete(table[name])]
+    passive = {name: formula for name, formula in read_passive(methods, table).items() if name in visits}
+    predictors = _predictors(given["predictorMatrix"], list(table), passive, r_compat)
     predicting = [name for name in table if any(name in used for used in predictors.values())]
     in_use = [name for name in table if name in visits or name in predicting]
     refuse_infinite(table, in_use)
-    unusable = _unusable({name: table[name] for name in in_use}, predicting, r_compat)
-    left_out = {name for names in unusable.values() for name in names}
-    visits = [name for name in visits if name not in left_out]
-    for name in visits:
-        _check_method(name, methods[name], table[name])
+
+    left_out: dict[str, list[str]] = {}
+    for name in in_use:
+        if name not in passive:
+            left_out.setdefault(reason_to_leave_out(table[name], r_compat), []).append(name)
+    usable = {name: table[name] for name in left_out.pop("", []) if name in predicting}
+    correlations = correlations_of(usable, r_compat)
+    left_out[COLLINEAR] = correlations.collinear(table, r_compat)
+    unused = {name for names in left_out.values() for name in names}
+    visits = [name for name in visits if name not in unused]
+    drawn = [name for name in dict.fromkeys(visits) if name not in passive]
+    for name in drawn:
+        METHODS[methods[name]].check(methods[name], name, table[name])
+    kept = {name: [other for other in predictors[name] if other not in unused] for name in drawn}
     return MicePlan(
-        {name: methods[name] for name in visits},
-        {name: [other for other in predictors[name] if other not in left_out] for name in visits},
-        visits,
-        whole("maxit", given["maxit"]),
-        whole("donors", given["donors"], 1),
-        r_compat,
-        tuple(
-            f"Neither imputed nor used to predict: {listing(names)}. {why}" for why, names in unusable.items() if names
-        ),
+        methods={name: methods[name] for name in visits},
+        predictors=kept | {name: formula.inputs for name, formula in passive.items()},
+        visits=visits,
+        maxit=whole("maxit", given["maxit"]),
+        donors=whole("donors", given["donors"], 1),
+        r_compat=r_compat,
+        passive=passive,
+        left_out=left_out,
+        twins=correlations.twins(drawn),
+        well_predicted=[name for name in drawn if correlations.highest(name, kept[name]) >= R_HIGHEST_CORRELATION],
     )
 
 
 def _methods(method: Any, default_method: Any, table: Table) -> dict[str, str]:
-    defaults = [choice("defaultMethod", item, _METHODS) for item in as_list(default_method)]
+    defaults = [choice("defaultMethod", item, _METHOD_NAMES) for item in as_list(default_method)]
     if len(defaults) != 4:
         raise MamiError("defaultMethod needs four methods: for numbers, two levels, more levels and ordered levels.")
-    names = list(table)
     methods = {name: defaults[_type_of(column)] for name, column in table.items()}
+    for name, item in _chosen_methods(method, list(table)).items():
+        if not is_passive(item):
+            choice(f"method[{name!r}]", item, _METHOD_NAMES)
+        methods[name] = str(item)
+    return methods
+
+
+def _chosen_methods(method: Any, names: list[str]) -> dict[str, Any]:
+    if method is None:
+        return {}
     if isinstance(method, Mapping) or (isinstance(method, pd.Series) and not isinstance(method.index, pd.RangeIndex)):
-        chosen = {column_name("method", key, names): item for key, item in method.items()}
-    elif method is None:
-        chosen = {}
-    else:
-        items = as_list(method)
-        if len(items) not in (1, len(names)):
-            raise MamiError(f"method has {len(items)} entries for {len(names)} columns. Give one, one each, or a dict.")
-        chosen = dict(zip(names, items * len(names) if len(items) == 1 else items, strict=True))
-    return methods | {name: str(choice(f"method[{name!r}]", item, _METHODS)) for name, item in chosen.items()}
+        return {column_name("method", key, names): item for key, item in method.items()}
+    items = as_list(method)
+    if len(items) == 1:
+        return dict.fromkeys(names, items[0])
+    if len(items) != len(names):
+        raise MamiError(f"method has {len(items)} entries for {len(names)} columns. Give one, one each, or a dict.")
+    return dict(zip(names, items, strict=True))
 
 
 def _type_of(column: Column) -> int:
-    """The place in `defaultMethod`."""
     if column.kind == "logical" or len(column.levels) == 2:
-        return 1
-    return 3 if column.kind == "ordered" else 2 if column.is_factor else 0
+        return _FOR_TWO_LEVELS
+    if column.kind == "ordered":
+        return _FOR_ORDERED
+    if column.is_factor:
+        return _FOR_MORE_LEVELS
+    return _FOR_NUMBERS
 
 
-def _check_method(name: str, method: str, column: Column) -> None:
-    count = np.unique(observed(column)).size
-    if method == "norm" and (column.is_factor or column.kind == "logical"):
-        raise MamiError(
-            f"method 'norm' is for numbers, but {name!r} holds categories. Use 'logreg', 'polyreg' or 'pmm'."
-        )
-    if method == "logreg" and count > 2:
-        raise MamiError(f"method 'logreg' is for two values, but {name!r} has {count}. Use 'polyreg', 'polr' or 'pmm'.")
-    if method in ("polyreg", "polr") and count > _MOST_CLASSES:
-        raise MamiError(
-            f"method {method!r} takes up to {_MOST_CLASSES} levels, but {name!r} has {count}. Merge some, or use 'pmm'."
-        )
-
-
-def _predictors(matrix: Any, names: list[str]) -> dict[str, list[str]]:
+def _predictors(matrix: Any, names: list[str], passive: Mapping[str, Passive], r_compat: bool) -> dict[str, list[str]]:
     """For each column, those that predict it, in the data's order."""
     chosen = dict.fromkeys(names, names)
+    if passive and not r_compat:  # a column predicted by what is computed from it would hardly move
+        chosen = {name: list(set(names).difference(dependants(name, passive))) for name in names}
     if isinstance(matrix, Mapping):
         for target, used in matrix.items():
             chosen[column_name("predictorMatrix", target, names)] = column_names("predictorMatrix", used, names)
@@ -130,72 +149,34 @@ def _predictors(matrix: Any, names: list[str]) -> dict[str, list[str]]:
     return {name: [other for other in names if other != name and other in used] for name, used in chosen.items()}
 
 
-def _matrix_rows(matrix: Any, names: list[str]) -> dict[str, list[str]]:
-    def labels(axis: Any) -> list[str]:
-        unlabelled = axis is None or isinstance(axis, pd.RangeIndex)
-        return names if unlabelled else [column_name("predictorMatrix", str(label), names) for label in axis]
+def _labels(axis: pd.Index, names: list[str]) -> list[str]:
+    if isinstance(axis, pd.RangeIndex):
+        return names
+    return [column_name("predictorMatrix", str(label), names) for label in axis]
 
-    axes = matrix.axes if isinstance(matrix, pd.DataFrame) else (None, None)
-    targets, sources = map(labels, axes)
+
+def _matrix_rows(matrix: Any, names: list[str]) -> dict[str, list[str]]:
+    targets = names
+    sources = names
+    if isinstance(matrix, pd.DataFrame):
+        targets = _labels(matrix.index, names)
+        sources = _labels(matrix.columns, names)
     try:
         entries = np.asarray(matrix, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise MamiError("predictorMatrix must be a matrix of 0 and 1, or a dict {column: [its predictors]}.") from error
     if entries.shape != (len(targets), len(sources)):
         raise MamiError(f"predictorMatrix has shape {entries.shape}, but the data have {len(names)} columns.")
-    if (others := entries[(entries != 0) & (entries != 1)]).size:
+    others = entries[(entries != 0) & (entries != 1)]
+    if others.size:
         raise MamiError(f"predictorMatrix must hold only 0 and 1, not {others[0]:g}.")
     return {target: [sources[j] for j in np.flatnonzero(row)] for target, row in zip(targets, entries, strict=True)}
 
 
 def _visits(sequence: Any, table: Table) -> list[str]:
     names = list(table)
-    monotone = sorted(names, key=lambda name: np.isnan(table[name].values).sum())
+    monotone = sorted(names, key=lambda name: missing_count(table[name]))
     orders = {"roman": names, "arabic": names[::-1], "monotone": monotone, "revmonotone": monotone[::-1]}
     if isinstance(sequence, str) and (sequence in orders or sequence not in names):
         return orders[choice("visitSequence", sequence, orders)]
     return [column_name("visitSequence", item, names) for item in as_list(sequence)]
-
-
-def _unusable(table: Table, predicting: list[str], r_compat: bool) -> dict[str, list[str]]:
-    """The columns that must be left out, by the sentence that explains why."""
-
-    def reason(column: Column) -> str:
-        if column.kind == "date":
-            return DATE_ADVICE
-        if is_constant(column):
-            return "They are constant or empty."
-        if r_compat and observed(column).var(ddof=1) < 2.2e-13:
-            return "R takes so small a variance as constant. Rescale them, or use r_compat=False."
-        if r_compat and column.kind == "text":
-            return "R leaves text out. Make it a category with astype('category'), or use r_compat=False."
-        if not r_compat and is_identifier(column):
-            return "Most rows have a new label, as in an identifier. If they are numbers, use pandas.to_numeric."
-        return ""
-
-    unusable: dict[str, list[str]] = {}
-    for name, column in table.items():
-        unusable.setdefault(reason(column), []).append(name)
-    usable = {name: table[name] for name in unusable.pop("", []) if name in predicting}
-    advice = (
-        "They are collinear with other columns. To impute one all the same, let it predict nothing in predictorMatrix."
-    )
-    return unusable | {advice: _collinear(usable, r_compat)}
-
-
-def _collinear(table: Table, r_compat: bool) -> list[str]:
-    """The columns with a pairwise |r| of 0.999 or more to one that is better observed, or as well and earlier."""
-    names = sorted(table, key=lambda name: np.isnan(table[name].values).sum())
-    if len(names) < 2:
-        return []
-    values = np.array([table[name].values for name in names])
-    seen = 1.0 - np.isnan(values)
-    centred = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
-    shared = np.maximum(seen @ seen.T, 1)
-    sums, squares = centred @ seen.T, centred**2 @ seen.T  # of column i, over the rows that it shares with j
-    scatter = squares - sums**2 / shared
-    scatter[scatter <= 1e-12 * squares] = np.inf  # constant on those rows
-    close = np.abs(centred @ centred.T - sums * sums.T / shared) >= 0.999 * np.sqrt(scatter) * np.sqrt(scatter.T)
-    if not r_compat:
-        close &= shared > 2  # any two points lie on a line
-    return [name for name, found in zip(names, np.tril(close, -1).any(axis=1), strict=True) if found]

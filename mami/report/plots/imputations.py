@@ -1,34 +1,37 @@
 """Observed beside imputed values, one panel for each column."""
 
 import math
-import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, listing
 from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, level_label, to_tables
-from mami.report.figures import new_figure
+from mami.report.figures import literal, new_figure, wrapped
 
-_OBSERVED, _IMPUTED = "#9ebcd6", "#c2410c"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_OBSERVED = "#9ebcd6"
+_IMPUTED = "#c2410c"
 _FEW_VALUES = 10  # a number that takes no more values than this is drawn like a category
 _MOST_BARS = 15
+_LEVEL_LETTERS = 30  # the labels of one panel that fit without a slant
 
 
-def plot_imputations(imputations: ImputedData, columns: Any = None) -> Figure:
+def plot_imputations(imputations: ImputedData, columns: object = None) -> "Figure":
     """Histograms for numbers and shares for categories, with all imputations pooled.
 
     On the shares, a dot marks each single imputation. The two distributions need not agree: values that are missing
     at random may differ from those observed.
     """
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
     if imputations.original is None:
         raise MamiError("These imputations came without the original data, so the imputed cells are not known.")
     original, *completed = to_tables([imputations.original, *imputations.imputations])
@@ -38,12 +41,15 @@ def plot_imputations(imputations: ImputedData, columns: Any = None) -> Figure:
         if np.isfinite(cells).any():
             drawn[name] = cells
     names = column_names("columns", columns, list(original)) or list(drawn)
-    if untouched := [name for name in names if name not in drawn]:
+    untouched = [name for name in names if name not in drawn]
+    if untouched:
         raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is nothing to compare.")
     if not names:
         raise MamiError("Nothing was imputed, so there is nothing to plot.")
 
-    across = min(len(names), 3 if len(names) <= 9 else 4)
+    across = min(len(names), 3)
+    if len(names) > 9:
+        across = 4
     down = math.ceil(len(names) / across)
     figure = new_figure(max(3.4 * across, 4.4), 2.6 * down + 0.4)
     for place, name in enumerate(names, start=1):
@@ -53,20 +59,22 @@ def plot_imputations(imputations: ImputedData, columns: Any = None) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, name: str, column: Column, drawn: Floats) -> None:
+def _panel(axes: "Axes", name: str, column: Column, drawn: Floats) -> None:
+    from matplotlib.ticker import PercentFormatter
+
     seen = column.values[np.isfinite(column.values)]
     values = np.unique(np.concatenate([seen, drawn[np.isfinite(drawn)]]))
     if column.levels or values.size <= _FEW_VALUES:
         _shares(axes, column, values, seen, drawn)
     else:
         _histograms(axes, seen, drawn[np.isfinite(drawn)], values)
-    # Matplotlib's own wrapping would read a name with dollar signs as mathematics.
-    axes.set_title(textwrap.fill(f"{name} ({drawn.shape[1]:,} missing)", 36), parse_math=False, fontsize="medium")
+    title = wrapped(f"{name} ({drawn.shape[1]:,} missing)", 36)
+    axes.set_title(title, fontsize="medium", **literal(title))
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _histograms(axes: Axes, seen: Floats, drawn: Floats, values: Floats) -> None:
+def _histograms(axes: "Axes", seen: Floats, drawn: Floats, values: Floats) -> None:
     bins = int(np.clip(math.sqrt(min(seen.size, drawn.size)), 8, 30))
     edges: Floats = np.linspace(values[0], values[-1], bins + 1)
     if (seen % 1 == 0).all() and values[-1] - values[0] > bins:
@@ -77,12 +85,13 @@ def _histograms(axes: Axes, seen: Floats, drawn: Floats, values: Floats) -> None
     axes.stairs(np.histogram(drawn, edges)[0] / drawn.size, edges, color=_IMPUTED, linewidth=1.5)
 
 
-def _shares(axes: Axes, column: Column, values: Floats, seen: Floats, drawn: Floats) -> None:
+def _shares(axes: "Axes", column: Column, values: Floats, seen: Floats, drawn: Floats) -> None:
     def shares(cells: Floats) -> Floats:
         cells = cells[np.isfinite(cells)]
         return np.bincount(values.searchsorted(cells), minlength=values.size) / max(cells.size, 1)
 
-    observed, imputed = shares(seen), shares(drawn)
+    observed = shares(seen)
+    imputed = shares(drawn)
     shown = np.sort(np.argsort(-(observed + imputed), kind="stable")[:_MOST_BARS])
     places = np.arange(shown.size)
     axes.bar(places - 0.2, observed[shown], 0.38, color=_OBSERVED)
@@ -90,8 +99,10 @@ def _shares(axes: Axes, column: Column, values: Floats, seen: Floats, drawn: Flo
     singles = np.array([shares(cells)[shown] for cells in drawn])
     axes.plot(np.tile(places + 0.2, len(drawn)), singles.ravel(), ".", color=_IMPUTED, alpha=0.5, markersize=4)
     labels = [_label(column, value) for value in values[shown]]
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if max(map(len, labels)) * len(labels) > 30 else {}
-    axes.set_xticks(places, labels, parse_math=False, **slant)
+    style = literal(*labels)
+    if max(map(len, labels)) * len(labels) > _LEVEL_LETTERS:
+        style |= {"rotation": 45, "ha": "right"}
+    axes.set_xticks(places, labels, **style)
     if shown.size < values.size:
         axes.set_xlabel(f"the {shown.size} commonest of {values.size} levels")
 
@@ -99,5 +110,6 @@ def _shares(axes: Axes, column: Column, values: Floats, seen: Floats, drawn: Flo
 def _label(column: Column, value: float) -> str:
     if column.kind == "logical":
         return level_label(bool(value))
-    text = level_label(column.levels[int(value)]) if column.levels else f"{value:.6g}"
-    return text if len(text) <= 20 else text[:19] + "…"
+    if column.levels:
+        return wrapped(level_label(column.levels[int(value)]), 20, 1)
+    return f"{value:.6g}"

@@ -1,0 +1,186 @@
+"""Puts a general imputer together with what it can use of the analysis model."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+from mami.design.expression import Expression, names_in
+from mami.design.terms import FullModel
+from mami.errors import MamiError, counted
+from mami.impute.amelia.imputer import AmeliaImputer
+from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
+from mami.impute.informed.counts import MatchingImputer
+from mami.impute.informed.curves import Rescaled, curved_use, scales_in
+from mami.impute.informed.groups import GroupedImputer, has_repeats
+from mami.impute.informed.recoding import LeftOut, RecodedImputer, Recoding
+from mami.impute.informed.survival import HazardForTime
+from mami.impute.interface import Imputer
+from mami.impute.mice.imputer import MiceImputer
+from mami.impute.mice.screening import COLLINEAR
+from mami.impute.roles import choose_roles, left_out_notes
+from mami.impute.suitability import term_key
+from mami.inputs.table import Column, Table
+
+_LEAST_OBSERVED = 10  # values of a mostly missing column outside the model, for it to predict
+_R_IGNORES = "imputer= takes {} from the model; R's imputers know nothing of it."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """What an imputer is to work on. `analysed` are the model's; `added` are not the user's, and go unnamed."""
+
+    table: Table
+    analysed: Collection[str] = ()
+    added: Collection[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralImputer:
+    """An imputer of main effects. `make` chooses its settings for some columns, given `r_compat`."""
+
+    make: Callable[[Columns, bool], Imputer]
+    draws_normals: bool
+
+    def prepare(self, original: Table, model: FullModel | None, r_compat: bool) -> Imputer:
+        if model is None:
+            return self.make(Columns(table=original), r_compat)
+        refuse_missing_groups(original, model)
+        if r_compat:
+            imputer = self.make(Columns(table=original, analysed=model.columns), r_compat)
+            return RecodedImputer(self._matching(imputer, original, model), [], notes=_ignored_notes(original, model))
+        return self._informed(original, model)
+
+    def _informed(self, original: Table, model: FullModel) -> Imputer:
+        sparse = [name for name in original if name not in model.columns and _is_sparse(original[name])]
+        recodings: list[Recoding] = []
+        used = []
+        added: list[str] = []
+        if sparse:
+            recodings.append(LeftOut(sparse))
+        survival = _survival_outcome(model)
+        if survival and HazardForTime.suits(survival, original):
+            hazard = HazardForTime(model, survival, original)
+            recodings.append(hazard)
+            added = hazard.added
+            used.append("the cumulative hazard")
+        table = original
+        for recoding in recodings:
+            table = recoding.apply(table)
+        scales = scales_in(model, table, any_use=self.draws_normals)
+        if scales:
+            recodings.append(Rescaled(scales))
+            table = recodings[-1].apply(table)
+            used.append("logarithms or roots")
+        if model.group is not None:
+            used.append("the groups")
+        imputer = self._grouped(Columns(table=table, analysed=[*model.columns, *added], added=added), model)
+        differences = []
+        if used:
+            differences.append(_R_IGNORES.format(" and ".join(used)))
+        return RecodedImputer(
+            self._matching(imputer, table, model),
+            recodings,
+            notes=left_out_notes({f"They have under {_LEAST_OBSERVED} observed values.": sparse}),
+            r_differences=differences,
+            known_terms=_terms_on_scales(model, scales),
+        )
+
+    def _grouped(self, columns: Columns, model: FullModel) -> Imputer:
+        if model.group is None:
+            return self.make(columns, False)
+
+        def make(table: Table, added: Collection[str]) -> Imputer:
+            return self.make(Columns(table=table, analysed=columns.analysed, added=[*columns.added, *added]), False)
+
+        hidden = [model.group]
+        if model.group in model.predictors:
+            hidden = []
+        if has_repeats(columns.table[model.group]):
+            return GroupedImputer(columns.table, model.group, list(columns.analysed), hidden, make)
+        left_out = LeftOut(hidden)
+        return RecodedImputer(make(left_out.apply(columns.table), ()), [left_out])
+
+    def _matching(self, imputer: Imputer, table: Table, model: FullModel) -> Imputer:
+        if not self.draws_normals:
+            return imputer
+        return with_matched_counts(imputer, table, model)
+
+
+def refuse_missing_groups(original: Table, model: FullModel) -> None:
+    if model.group is not None and is_incomplete(original[model.group]):
+        raise MamiError(
+            f"The group, {model.group!r}, is missing in {counted(missing_count(original[model.group]), 'row')}, and "
+            "an identifier cannot be imputed. Fill it in, give those rows groups of their own, or drop them."
+        )
+
+
+def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imputer:
+    """For an imputer that would put fractions or negative numbers into counts, times or weights."""
+    names = [model.weights]
+    if model.family_record.outcome.kind != "continuous":
+        names += names_in(*model.outcomes)
+    left_out = [*choose_roles(table, model.columns).idvars, model.group]
+    usable = [name for name in table if name not in left_out]
+    numbers = [name for name in usable if name in names and _takes_many_numbers(table[name])]
+    matched = [name for name in numbers if is_incomplete(table[name])]
+    if not matched:
+        return imputer
+    return MatchingImputer(imputer, table, matched, usable)
+
+
+def _takes_many_numbers(column: Column) -> bool:
+    return not column.levels and len(set(observed(column))) > 2
+
+
+def _survival_outcome(model: FullModel) -> dict[str, Expression]:
+    """The outcome by role; empty if it is no survival time."""
+    if model.family_record.outcome.kind != "survival":
+        return {}
+    return dict(zip(model.form.roles, model.outcomes, strict=True))
+
+
+def _is_sparse(column: Column) -> bool:
+    return 0 < observed(column).size < min(_LEAST_OBSERVED, column.values.size / 2)
+
+
+def _terms_on_scales(model: FullModel, scales: Collection[str]) -> frozenset[str]:
+    uses = {term: curved_use(term.variables[0]) for term in model.terms if len(term.variables) == 1}
+    return frozenset(term_key(term) for term, use in uses.items() if use is not None and use.name in scales)
+
+
+def _ignored_notes(original: Table, model: FullModel) -> list[str]:
+    ignored = []
+    if _survival_outcome(model):
+        ignored.append("takes the survival time as it is, which weakens effects")
+    if model.group is not None:
+        ignored.append(f"ignores the groups of {model.group!r}")
+    if not ignored:
+        return []
+    return [f"With r_compat=True the imputer {' and '.join(ignored)}, as R's would."]
+
+
+def _make_mice(columns: Columns, r_compat: bool) -> Imputer:
+    # R leaves text out, but the model reads it as categories.
+    text = [name for name, column in columns.table.items() if column.kind == "text" and not is_identifier(column)]
+    categories = {name: Column(columns.table[name].values, "category", columns.table[name].levels) for name in text}
+    return MiceImputer(columns.table | categories, {"r_compat": r_compat}, unnamed=columns.added)
+
+
+def _make_amelia(columns: Columns, r_compat: bool) -> Imputer:
+    roles = choose_roles(columns.table, [*columns.analysed, *columns.added])
+    settings = {"idvars": roles.idvars, "noms": roles.noms, "ords": roles.ords, "r_compat": r_compat}
+    imputer = AmeliaImputer(columns.table, settings)
+    # There is no idvars to put them in by hand, and being complete they have nothing to lose.
+    redundant = [name for name in imputer.collinear if not is_incomplete(columns.table[name])]
+    if redundant:
+        settings |= {
+            "idvars": roles.idvars + redundant,
+            "noms": [name for name in roles.noms if name not in redundant],
+            "ords": [name for name in roles.ords if name not in redundant],
+        }
+        imputer = AmeliaImputer(columns.table, settings)
+    named = [name for name in redundant if name not in columns.added]
+    return RecodedImputer(imputer, [], notes=(*roles.notes, *left_out_notes({COLLINEAR: named})))
+
+
+MICE = GeneralImputer(make=_make_mice, draws_normals=False)
+AMELIA = GeneralImputer(make=_make_amelia, draws_normals=True)
