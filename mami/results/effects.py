@@ -17,7 +17,7 @@ from mami.inference.draws import Draws
 from mami.inference.hazard import analysed_rows, strata_of, value_label
 from mami.inference.pooling import pool
 from mami.inference.standardised import Standardisation, with_value
-from mami.inputs.table import Column, level_label
+from mami.inputs.table import Column, level_label, take_rows
 from mami.results import frames, risk
 from mami.results.evidence import Evidence
 
@@ -141,7 +141,21 @@ def _values(evidence: Evidence, name: str, values: object) -> dict[str, Column]:
             f"values must hold 2 to {_MOST_VALUES} different values of {name!r}, the one to compare with first, "
             f"but holds {listing([value_label(template, code) for code in codes]) or 'none'}."
         )
+    for label, value in chosen.items():
+        _check_can_be_set(evidence, name, label, value)
     return chosen
+
+
+def _check_can_be_set(evidence: Evidence, name: str, label: str, value: Column) -> None:
+    """A logarithm of it may not exist, or a level that `cut()` or `interaction()` makes of it."""
+    first = evidence.tables[0]
+    rows = take_rows(with_value(first, name, value), analysed_rows(evidence.coding.model, first))
+    try:
+        evidence.coding.matrix(rows)
+        evidence.coding.offset(rows)
+    except MamiError as error:
+        cause = str(error).split(". ")[0]
+        raise MamiError(f"values: {name} = {label} cannot be set, as {cause}. Choose another value.") from None
 
 
 def _as_number(value: object) -> object:
