@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -13,15 +13,16 @@ from mami.errors import MamiError, suggestion
 
 P = ParamSpec("P")
 R = TypeVar("R")
+Option = TypeVar("Option", bound=str)
 
 _NUMBERING_COLUMNS = (".imp", ".id", "_imp", "_id", "_mi_m", "_mi_id", "_mj", "_mi", "Imputation_", "_Imputation_")
 
 
-def choice(argument: str, value: object, options: Collection[str]) -> str:
+def choice(argument: str, value: object, options: Collection[Option]) -> Option:
     """One of the named options."""
     if not isinstance(value, str) or value not in options:
         raise MamiError(f"{argument}={value!r} is not known. {suggestion(value, options)}")
-    return value
+    return cast(Option, value)
 
 
 def flag(argument: str, value: object) -> bool:

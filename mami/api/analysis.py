@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
@@ -16,8 +15,11 @@ from mami.api.keywords import method_options
 from mami.api.pipeline import analyse
 from mami.api.replication import Execution, duration, say
 from mami.api.request import (
+    CandidateModels,
     DegreesOfFreedom,
+    ImputerChoice,
     Inference,
+    MethodName,
     MissingData,
     Request,
     check_together,
@@ -31,9 +33,12 @@ from mami.checks import accepts_dotted, choice, column_names, flag, number, reso
 from mami.design.options import Roles
 from mami.design.subset import RESTRICTIONS
 from mami.errors import warn
+from mami.families.observations import Ties
+from mami.families.registry import ModelName
 from mami.inference.checkpoint import Checkpoint
 from mami.inference.workers import check_executor
 from mami.inputs.sources import Data, OneTable, gather
+from mami.methods.criteria import CriterionName
 from mami.methods.method import Settings
 from mami.methods.pairings import find_pairing
 
@@ -46,11 +51,11 @@ Columns: TypeAlias = OneColumn | Sequence[OneColumn]
 def mami(
     X: Data | None = None,
     missing_data: MissingData = "imputed",
-    model: str = "gaussian",
+    model: ModelName = "gaussian",
     outcome: Columns = 1,
     id: OneColumn | None = None,
-    method: str = "MA.criterion",
-    criterion: str = "AIC",
+    method: MethodName = "MA.criterion",
+    criterion: CriterionName = "AIC",
     kfold: int = 5,
     cvr: bool = False,
     inference: Inference = "standard",
@@ -64,7 +69,7 @@ def mami(
     add_transformation: str | Sequence[str] | None = None,
     add_stratum: Columns | None = None,
     ncores: int = 1,
-    candidate_models: str = "all",
+    candidate_models: CandidateModels = "all",
     screen: int = 0,
     report_exp: bool = False,
     print_time: bool = False,
@@ -74,7 +79,7 @@ def mami(
     data: Data | None = None,
     offset: OneColumn | None = None,
     frailty: bool = False,
-    imputer: Any = None,
+    imputer: ImputerChoice | None = None,
     m: int | None = None,
     df: DegreesOfFreedom = "rubin",
     seed: int | None = None,
@@ -82,6 +87,11 @@ def mami(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     fweights: OneColumn | ArrayLike | None = None,
+    sweights: OneColumn | ArrayLike | None = None,
+    survey_strata: OneColumn | None = None,
+    robust: bool = False,
+    firth: bool = False,
+    ties: Ties | None = None,
     **options: Any,
 ) -> Result:
     """Average or select models in each imputed data set, and pool the estimates (Schomaker and Heumann 2014).
@@ -96,13 +106,14 @@ def mami(
     missing_data
         "imputed", "none", or "CC" for the complete cases of the model's variables.
     model
-        "gaussian", "binomial", "poisson" or "cox". `Surv()` in a formula implies Cox.
+        "gaussian", "binomial", "poisson", "negbin", "quasipoisson", "quasibinomial", "ordinal" or "cox".
+        `Surv()` in a formula implies Cox.
     outcome
-        A column; for Cox, time and event; for gaussian models, one or several.
+        A column; for Cox, time and event, or start, stop and event; for gaussian models, one or several.
     id
-        Groups: a random intercept; for Cox, cluster-robust errors.
+        Groups: a random intercept; for Cox, or with `robust=True`, the clusters of robust errors.
     method
-        "MA.criterion", "MS.criterion", "LASSO", "LAE", "MMA" or "JMA".
+        "MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA" or "JMA".
     criterion
         "AIC", "BIC", "AICc", "QAIC" or "QAICc"; for averaging also "BIC+", for selection "CV" and "GCV".
     kfold
@@ -150,7 +161,8 @@ def mami(
     frailty
         With Cox and `id`, fit a shared gamma frailty.
     imputer
-        "amelia", "mice", a scikit-learn imputer or a function `(frame, m, rng) -> list of frames`.
+        "smcfcs", which imputes from this model; "amelia", "mice", a scikit-learn imputer
+        or a function `(frame, m, rng) -> list of frames`.
         It completes a frame with missing values, and the bootstrap's resamples.
     m
         How many imputations `imputer` makes: 5, or in the bootstrap as many as `X` has.
@@ -167,6 +179,16 @@ def mami(
     fweights
         Frequency weights: how many people each row stands for. Each row is repeated that often before all else, so
         `predict()` has a row a person. People times columns times imputations may be up to 100 million.
+    sweights
+        Sampling or inverse-probability weights. They are scaled to a mean of 1 and imply `robust=True`.
+    survey_strata
+        The column of a survey's strata, within which `id` names the sampled units. It implies `robust=True`.
+    robust
+        Sandwich errors, by cluster with `id`. The degrees of freedom are then the units less the strata.
+    firth
+        Firth's penalty, for separation or few events in binomial, Poisson and Cox models.
+    ties
+        For Cox models: "efron" (the default), or "breslow" as in SAS, Stata and SPSS.
     **options
         The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR` or `alpha`.
 
@@ -208,16 +230,21 @@ def mami(
 
     given = as_given(gather(source), request.missing_data)
     frequencies = frequencies_of(given, fweights)
-    given, weights = with_weights(given, "aweights", aweights)
+    given, analysis_weights = with_weights(given, "aweights", aweights)
+    given, sampling_weights = with_weights(given, "sweights", sweights)
     roles = Roles(
         strata=tuple(column_names("add_stratum", add_stratum, given.names)),
         group=one_column("id", id, given.names),
         frailty=flag("frailty", frailty),
-        weights=weights,
+        weights=analysis_weights,
         offset=one_column("offset", offset, given.names),
+        others=frequencies.columns if frequencies else (),
+        sweights=sampling_weights,
+        survey_strata=one_column("survey_strata", survey_strata, given.names),
+        robust=flag("robust", robust),
+        firth=flag("firth", firth),
+        ties=None if ties is None else choice("ties", ties, get_args(Ties)),
     )
-    if frequencies is not None and frequencies.column is not None:
-        roles = replace(roles, others=(frequencies.column,))
     terms = {
         "var_remove": var_remove,
         "add_factor": add_factor,

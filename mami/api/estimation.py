@@ -6,7 +6,7 @@ from dataclasses import replace
 from mami.arrays import Flags
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.inference.ordinary import complete_df
+from mami.inference.ordinary import complete_df, design_df
 from mami.inference.partly_estimable import marked
 from mami.inference.pooling import Rules
 from mami.methods.method import Estimates, Settings
@@ -14,17 +14,29 @@ from mami.results.evidence import AVERAGING, FULL, SELECTION, Estimator, Setup, 
 
 
 def rules_for(setup: Setup, design: Design) -> Rules:
+    if design.layout.model.robust:
+        return _design_based_rules(setup, design)
     if setup.df == "rubin":
         return Rules(setup.CI)
     df = complete_df(design)
     if df <= 0:
-        coefficients = len(design.x)
-        unit = "events" if design.family == "cox" else "rows"
+        family = design.layout.family
+        size = family.sample_size(design)
         raise MamiError(
-            f"df='barnard-rubin' needs more {unit} ({df + coefficients}) than coefficients ({coefficients}). "
+            f"df='barnard-rubin' needs more {family.words.size_unit} ({size}) than coefficients ({size - df}). "
             "Remove terms, for instance with screen=."
         )
     return Rules(setup.CI, complete_df=df)
+
+
+def _design_based_rules(setup: Setup, design: Design) -> Rules:
+    df = design_df(design)
+    if df <= 0:
+        raise MamiError(
+            f"Robust errors need at least two clusters, but {design.layout.model.group!r} has one. "
+            "Name the column that holds the clusters as id."
+        )
+    return Rules(setup.CI, complete_df=df, design_based=True)
 
 
 def estimators_of(

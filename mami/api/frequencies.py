@@ -33,6 +33,12 @@ class Frequencies:
     def name(self) -> str:
         return self.column or WEIGHT_VECTOR
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        if self.column is None:
+            return ()
+        return (self.column,)
+
 
 def frequencies_of(data: Completed, fweights: object) -> Frequencies | None:
     if fweights is None:

@@ -120,7 +120,7 @@ def _point_estimate(
     estimates = with_full_models(designs, estimates, method.settings)
     inestimable = lost_by_imputation(designs)
     estimators = estimators_of(estimates, inestimable, method.settings, rules)
-    findings = [findings_of(one, setup.model) for one in estimates]
+    findings = [findings_of(one, coding.model.grouping) for one in estimates]
     differences = list(data.r_differences)
     # With two imputations, R's (M - 1) B is B.
     if SELECTION in estimators and setup.M > 2 and not setup.r_compat and setup.df == "rubin":
@@ -153,10 +153,11 @@ def _point_estimate(
 def _doubts(evidence: Evidence, designs: Sequence[Design]) -> list[str]:
     first = designs[0]
     notes = doubts.rounded_identifiers(evidence.coding.model, evidence.tables[0])
-    notes += doubts.weights_as_people(first)
     notes += doubts.few_groups(first)
-    allows_for_dispersion = evidence.estimates[0].overdispersion is not None
-    if FULL in evidence.estimators and not allows_for_dispersion:
+    trusts_the_variance = not evidence.coding.model.robust and evidence.estimates[0].overdispersion is None
+    if trusts_the_variance:
+        notes += doubts.weights_as_people(first)
+    if trusts_the_variance and FULL in evidence.estimators:
         notes += doubts.overdispersion(designs, evidence.estimators[FULL].parts)
     notes += doubts.small_sample(first, evidence.main.parts, evidence.main.rules)
     return notes

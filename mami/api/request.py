@@ -2,9 +2,12 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, ParamSpec, Protocol, TypeVar, cast, get_args, overload
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar, cast, get_args, overload
+
+import numpy as np
+import pandas as pd
 
 from mami.errors import MamiError
 from mami.inputs.sources import Data
@@ -12,6 +15,18 @@ from mami.inputs.sources import Data
 MissingData = Literal["imputed", "none", "CC"]
 Inference = Literal["standard", "+boot"]
 DegreesOfFreedom = Literal["rubin", "barnard-rubin"]
+CandidateModels = Literal["all", "restricted", "very restricted"]
+MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
+
+
+class Transformer(Protocol):
+    """A scikit-learn imputer."""
+
+    def fit_transform(self, X: Any, /) -> Any: ...
+
+
+ImputingFunction: TypeAlias = Callable[[pd.DataFrame, int, np.random.Generator], Sequence[pd.DataFrame]]
+ImputerChoice: TypeAlias = Literal["smcfcs", "amelia", "mice"] | Transformer | ImputingFunction
 
 DEFAULT_B = 20
 DEFAULT_KFOLD = 5

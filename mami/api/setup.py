@@ -7,6 +7,8 @@ from mami.api.completion import Completed, imputer_name
 from mami.api.frequencies import Frequencies
 from mami.api.request import DEFAULT_B, DEFAULT_KFOLD, Request
 from mami.design.matrix import Design
+from mami.design.terms import FullModel
+from mami.methods.criteria import criterion_named
 from mami.methods.method import Settings
 from mami.methods.pairings import uses_criterion
 from mami.results.evidence import Setup
@@ -20,7 +22,7 @@ def setup_of(
     entries: dict[str, Any] = {
         "formula": model.formula(),
         "model": model.family,
-        "aweights": model.weights,
+        "aweights": None if model.sampling else model.weights,
         "missing_data": request.missing_data,
         "method": request.method,
         "criterion": settings.criterion if uses_criterion(request.method) else None,
@@ -40,19 +42,38 @@ def setup_of(
         "imputed_by": data.imputed_by,
         "n": first.n,
         "M": len(designs),
-        "events": int(first.outcomes[-1].sum()) if first.family in ("cox", "binomial") else None,
+        "events": model.family_record.events(first),
         "groups": None if first.groups is None else int(first.groups.max()) + 1,
     }
-    if frequencies is not None:
-        entries["fweights"] = frequencies.name
+    entries |= _further_options(model, frequencies)
     for name, value in settings.options.items():
         entries[name] = "<function>" if callable(value) else value
     return Setup(entries)
 
 
+def _further_options(model: FullModel, frequencies: Frequencies | None) -> dict[str, Any]:
+    """Only those that are set, so that a call without them reads alike in results of every version."""
+    options: dict[str, Any] = {}
+    if frequencies is not None:
+        options["fweights"] = frequencies.name
+    if model.sampling:
+        options["sweights"] = model.weights
+    if model.survey_strata is not None:
+        options["survey_strata"] = model.survey_strata
+    if model.robust:
+        options["robust"] = True
+    if model.firth:
+        options["firth"] = True
+    if model.ties != "efron":
+        options["ties"] = model.ties
+    return options
+
+
 def unused_arguments(setup: Setup) -> list[str]:
     """A note for each argument that was set and changes nothing."""
-    uses_folds = setup.criterion == "CV" or setup.method in ("LASSO", "LAE")
+    uses_folds = setup.method in ("LASSO", "LAE")
+    if setup.criterion is not None:
+        uses_folds = criterion_named(setup.criterion).uses_folds
     uses_resamples = setup.inference == "+boot" or setup.method == "LASSO"
     notes = []
     if setup.kfold != DEFAULT_KFOLD and not uses_folds:

@@ -6,8 +6,9 @@ from typing import Any
 from mami.checks import as_list, choice, column_name
 from mami.design.formula import model_from_formula
 from mami.design.options import Roles, model_from_options
-from mami.design.terms import FAMILIES, FullModel
+from mami.design.terms import FullModel
 from mami.errors import MamiError
+from mami.families.registry import FAMILIES
 from mami.inputs.table import Table
 
 

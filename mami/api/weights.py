@@ -49,7 +49,7 @@ def with_weights(data: Completed, argument: str, weights: object) -> tuple[Compl
         while name in data.tables[0]:
             name += "'"
         carried = {name: Column(weight_vector(argument, weights, data.row_labels))}
-        data = replace(data, tables=[table | carried for table in data.tables], carried=carried)
+        data = replace(data, tables=[table | carried for table in data.tables], carried=data.carried | carried)
     for table in data.tables:
         check_weights(argument, name, table[name])
     return data, name
@@ -70,7 +70,7 @@ def check_weights(argument: str, name: str, column: Column) -> None:
 
 def weights_as_in_r(data: Completed, model: FullModel, method: str, r_compat: bool) -> tuple[Completed, FullModel]:
     """Under a criterion, R MAMI takes `aweights` and ignores them."""
-    if model.weights is None or not uses_criterion(method):
+    if model.weights is None or model.sampling or not uses_criterion(method):
         return data, model
     if not r_compat:
         return data.noting(r_differences=["aweights weight the fits; R MAMI ignores them."]), model

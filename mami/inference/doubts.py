@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
 from mami.errors import counted, listing
-from mami.inference.ordinary import complete_df
+from mami.families.family import Capability
+from mami.inference.ordinary import complete_df, design_df
 from mami.inference.pooling import Rules, pool, t_quantile
 from mami.inputs.table import Table
 from mami.methods.method import Coefficients
@@ -23,7 +24,7 @@ _NOTABLE_DISPERSION = 1.3  # 95% confidence intervals then cover 91%
 _SIGNIFICANT_Z = 3.1  # one clean analysis in a thousand gets there
 _NOTABLY_WIDER = 1.05  # 95% confidence intervals then cover under 94%
 _AMPLE_DF = 60
-_SMALLEST_MEAN = 1e-10
+_SMALLEST_VARIANCE = 1e-10
 
 
 def rounded_identifiers(model: FullModel, table: Table) -> list[str]:
@@ -42,7 +43,7 @@ def rounded_identifiers(model: FullModel, table: Table) -> list[str]:
 
 def weights_as_people(design: Design) -> list[str]:
     """Weights that multiply each row's log-likelihood act as that many people."""
-    if design.layout.model.weights is None or design.family == "gaussian":
+    if design.layout.model.weights is None or design.layout.family.can(Capability.LEAST_SQUARES):
         return []
     total = design.weights.sum()
     mean = total / design.n
@@ -58,53 +59,63 @@ def weights_as_people(design: Design) -> list[str]:
 
 def few_groups(design: Design) -> list[str]:
     """Robust errors and variances between groups are estimated from the groups, however many rows those hold."""
-    if design.groups is None:
-        return []
     model = design.layout.model
-    sizes = np.bincount(design.groups)
-    count = len(sizes)
-    has = f"{model.group!r} has only {counted(count, 'group')}"
-    between = _between_groups(design)
-    if design.family == "cox" and not model.frailty:
-        return _few_clusters(design, has, sizes, between)
-    if count < _FEW_RANDOM_GROUPS or (between and count < _FEW_CLUSTERS):
-        return [
-            f"{has}, too few to estimate the variance between them. The confidence intervals of the intercept and of "
-            "covariates that vary only between groups may be too narrow. If no such covariate is of interest, make "
-            f"factor({model.group}) a fixed term in place of id."
-        ]
-    return []
+    grouping = model.grouping
+    if grouping is None or design.groups is None:
+        if model.robust:
+            return _thin_arms(design, np.arange(design.n), "rows")
+        return []
+    if grouping.kind == "cluster":
+        units = f"clusters of {model.group!r}"
+        return _few_clusters(design, design.groups) or _thin_arms(design, design.groups, units)
+    count = int(design.groups.max()) + 1
+    if count >= _FEW_CLUSTERS or (count >= _FEW_RANDOM_GROUPS and not _between_groups(design, design.groups)):
+        return []
+    return [
+        f"{model.group!r} has only {counted(count, 'group')}, too few to estimate the variance between them. The "
+        "confidence intervals of the intercept and of covariates that vary only between groups may be too narrow. If "
+        f"no such covariate is of interest, make factor({model.group}) a fixed term in place of id."
+    ]
 
 
-def _few_clusters(design: Design, has: str, sizes: np.ndarray, between: dict[str, Floats]) -> list[str]:
-    group = design.layout.model.group
+def _few_clusters(design: Design, groups: Ints) -> list[str]:
+    name = design.layout.model.group
+    sizes = np.bincount(groups)
     count = len(sizes)
-    effective = sizes.sum() ** 2 / (sizes**2).sum()  # Kish's: as many equal groups would be as informative
-    advice = f"If the groups are centres and no covariate is constant within them, adjust for {group!r} in place of id."
-    if count < _FEW_CLUSTERS or count <= len(design.x):
-        return [f"{has}. Robust standard errors from so few clusters can be far too small. {advice}"]
-    if effective < _FEW_CLUSTERS / 2:
-        return [
-            f"A few groups of {group!r} hold most rows, so its {count:,} clusters weigh like {effective:.0f}. Robust "
-            f"standard errors from so few can be far too small. {advice}"
-        ]
+    effective = sizes.sum() ** 2 / (sizes**2).sum()  # Kish's: as many equal clusters would be as informative
+    if count < _FEW_CLUSTERS:
+        found = f"{name!r} has only {counted(count, 'group')}."
+    elif design_df(design) < len(design.x):
+        found = f"{name!r} has only {counted(count, 'group')} for {counted(len(design.x), 'coefficient')}."
+    elif effective < _FEW_CLUSTERS / 2:
+        found = f"A few groups of {name!r} hold most rows, so that its {count:,} weigh like {effective:.0f}."
+    else:
+        return []
+    note = f"{found} Robust standard errors from so few clusters can be far too small."
+    if design.survey_strata is None and not _between_groups(design, groups):
+        note += f" If they are centres, make factor({name}) a fixed term in place of id."
+    return [note]
+
+
+def _thin_arms(design: Design, groups: Ints, units: str) -> list[str]:
+    """The residuals of so few units sum to nearly 0, which hides their noise from the sandwich."""
+    between = _between_groups(design, groups)
     thin = [label for label, values in between.items() if _smaller_arm(values) < _FEW_GROUPS_IN_AN_ARM]
-    if thin and sizes.max() > 1:
-        return [
-            f"{listing(thin)} sets fewer than {_FEW_GROUPS_IN_AN_ARM} clusters of {group!r} against the rest, so its "
-            "robust standard error can be far too small. Merge thin levels, or report it as descriptive."
-        ]
-    return []
+    if not thin:
+        return []
+    return [
+        f"{listing(thin)} sets fewer than {_FEW_GROUPS_IN_AN_ARM} {units} against the rest, so its robust standard "
+        "error can be far too small. Merge thin levels, or do not rely on its confidence interval."
+    ]
 
 
-def _between_groups(design: Design) -> dict[str, Floats]:
+def _between_groups(design: Design, groups: Ints) -> dict[str, Floats]:
     """The columns that vary only between groups, by label, with each group's value."""
-    assert design.groups is not None
-    first_rows = np.unique(design.groups, return_index=True)[1]
+    first_rows = np.unique(groups, return_index=True)[1]
     between = {}
-    for label, column in zip(design.layout.labels, design.x, strict=False):
+    for label, column in zip(design.layout.labels, design.x, strict=True):
         values = column[first_rows]
-        if values.min() < values.max() and np.array_equal(values[design.groups], column):
+        if values.min() < values.max() and np.array_equal(values[groups], column):
             between[label] = values
     return between
 
@@ -115,41 +126,57 @@ def _smaller_arm(values: Floats) -> int:
 
 
 def overdispersion(designs: Sequence[Design], full: Sequence[Coefficients]) -> list[str]:
-    """Counts that vary about the full model by more than their mean, notably and beyond chance."""
+    """Counts, or events out of trials, that vary about the full model by notably more than chance explains."""
     first = designs[0]
-    if first.family != "poisson" or first.y.max() <= 1:
+    family = first.layout.family
+    counts = family.outcome.kind == "count"
+    if not family.can(Capability.DISPERSION) or (first.groups is not None and not counts):
         return []
+    if not (_trials(first) > 1).any() and first.y.max() <= 1:
+        return []  # the mean of a binary outcome fixes its variance
     found = [_dispersion(design, part.estimate) for design, part in zip(designs, full, strict=True)]
     dispersion, z = np.mean(found, axis=0)
     if not (dispersion > _NOTABLE_DISPERSION and z > _SIGNIFICANT_Z):
         return []
-    advice = "Use model='negbin' or 'quasipoisson'."
     if first.groups is not None:
         advice = "Use robust=True, with id as the clusters."
+    elif counts:
+        advice = "Use model='negbin' or 'quasipoisson'."
+    else:
+        advice = "Use model='quasibinomial'."
     return [
-        f"The counts are overdispersed: they vary {dispersion:,.1f} times as much as the full Poisson model allows, so "
+        f"The counts are overdispersed: they vary {dispersion:,.1f} times as much as the full model allows, so "
         f"standard errors are about {np.sqrt(dispersion):,.1f} times too small and noise looks important. {advice}"
     ]
 
 
+def _trials(design: Design) -> Floats:
+    return design.layout.family.row_weights(design) / design.weights
+
+
 def _dispersion(design: Design, coefficients: Floats) -> tuple[float, float]:
-    """Pearson's statistic over its degrees of freedom, and Dean and Lawless's (1989) score test of it.
+    """Pearson's statistic over its degrees of freedom, and Dean's (1992) score test of it.
 
     With groups, the means are scaled to each group's total, which leaves what a random intercept cannot explain.
     """
+    family = design.layout.family
+    assert family.variance is not None
+    trials = _trials(design)
+    parameters = len(design.x)
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = np.exp(coefficients @ design.x + design.offset)
-        parameters = len(design.x)
+        mean = family.mean(coefficients @ design.x + design.offset)
         if design.groups is not None:
             totals = np.bincount(design.groups, design.y)
             mean = mean * (totals / np.bincount(design.groups, mean))[design.groups]
             parameters += len(totals)
         if design.n <= parameters:
             return 1.0, 0.0
-        squares = (design.y - mean) ** 2 * design.n / (design.n - parameters)
-        weights = design.weights / design.weights.mean()
-        dispersion = np.mean(weights * squares / np.maximum(mean, _SMALLEST_MEAN))
-        z = np.sum(squares - design.y) / np.sqrt(2 * np.sum(mean**2))
+        residuals = trials * (design.y - mean)
+        squares = residuals**2 * design.n / (design.n - parameters)
+        variances = trials * np.maximum(family.variance(mean), _SMALLEST_VARIANCE)
+        variance_slope = family.variance(mean + 0.5) - family.variance(mean - 0.5)  # exact for a quadratic
+        dispersion = np.average(squares / variances, weights=design.weights)
+        z = np.sum(squares - variances - variance_slope * residuals) / np.sqrt(2 * np.sum(variances**2))
     return float(dispersion), float(z)
 
 
@@ -158,7 +185,7 @@ def small_sample(design: Design, parts: Sequence[Coefficients], rules: Rules) ->
     df = complete_df(design)
     if rules.complete_df is not None or not 0 < df < _AMPLE_DF or parts[0].variance is None:
         return []
-    if len(parts) == 1 and design.family != "gaussian":
+    if len(parts) == 1 and not design.layout.family.can(Capability.LEAST_SQUARES):
         return []  # one data set, in which the normal distribution is the usual reference
     usual = pool(parts, rules)
     exact = pool(parts, replace(rules, complete_df=df))

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from mami.arrays import Floats
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
+from mami.families.cox.risk_sets import EVENT, START, TIME
 from mami.inputs.table import Column, Table, level_label, row_count
 
 Strata = NDArray[np.str_]
@@ -136,9 +137,10 @@ def baseline_of(design: Design, table: Table, coefficients: Floats) -> Baseline:
 
 
 def _stratum_hazard(design: Design, coefficients: Floats) -> StratumHazard:
-    stop = design.outcomes[-2]
-    start = design.outcomes[0] if len(design.outcomes) > 2 else None
-    events = design.outcomes[-1] > 0
+    model = design.layout.model
+    stop = design.outcomes[TIME]
+    start = design.outcomes[START] if len(design.outcomes) > START else None
+    events = design.outcomes[EVENT] > 0
     link = coefficients @ design.x + design.offset
     origin = float(link.max())
     relative = design.weights * np.exp(np.maximum(link - origin, _LOWEST_LINK))
@@ -152,9 +154,14 @@ def _stratum_hazard(design: Design, coefficients: Floats) -> StratumHazard:
         at_risk -= _sums_from(times, start, scores)
     failing = np.add.reduceat(scores[order], firsts)
     gone = (np.arange(len(order)) - firsts[tie]) / tied[tie]
+    if model.ties == "breslow":
+        gone[:] = 0.0
     sums = at_risk[tie] - gone[:, None] * failing[tie]
     mean_weight = (np.bincount(tie, design.weights[order]) / tied)[tie]
     increments = mean_weight / sums[:, 0]
+    variances = increments / sums[:, 0]
+    if model.sampling:
+        variances *= design.weights[order]  # a sampled event is one event, however many it stands for
 
     def cumulated(steps: Floats) -> Floats:
         totals = np.cumsum(steps, axis=0)[firsts + tied - 1]
@@ -163,7 +170,7 @@ def _stratum_hazard(design: Design, coefficients: Floats) -> StratumHazard:
     return StratumHazard(
         times=times,
         hazard=cumulated(increments),
-        variance=cumulated(increments / sums[:, 0]),
+        variance=cumulated(variances),
         moment=cumulated(increments[:, None] * sums[:, 1:] / sums[:, :1]),
         origin=origin,
         first_entry=0.0 if start is None else float(start.min()),

@@ -3,25 +3,21 @@
 from collections.abc import Sequence
 
 from mami.errors import listing
+from mami.families.family import Grouping
 from mami.methods.method import Estimates, Finding
 
 _NO_VARIANCE = "The variance between groups is estimated as 0{where}: the selected model equals the one without id."
-_MOST_LOGIT_VARIANCE = 25
-_HUGE_VARIANCE = (
-    f"The variance between groups is over {_MOST_LOGIT_VARIANCE} on the logit scale{{where}}: most groups are all 0 or "
-    "all 1. The Laplace approximation is unreliable there; consider one row for each group."
-)
 _SMALLEST_SHARE = 0.001
 _MOST_LISTED = 8
 
 
-def findings_of(estimates: Estimates, family: str) -> tuple[Finding, ...]:
+def findings_of(estimates: Estimates, grouping: Grouping | None) -> tuple[Finding, ...]:
     """The method's own findings, and what its variance component calls for."""
     variance = estimates.variance_component
     if variance == 0:
         return (*estimates.findings, Finding(_NO_VARIANCE))
-    if variance is not None and variance > _MOST_LOGIT_VARIANCE and family == "binomial":
-        return (*estimates.findings, Finding(_HUGE_VARIANCE))
+    if variance is not None and grouping is not None and variance > grouping.largest_variance:
+        return (*estimates.findings, Finding(grouping.too_large))
     return estimates.findings
 
 

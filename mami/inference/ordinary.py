@@ -21,9 +21,15 @@ def with_full_models(designs: Sequence[Design], estimates: Sequence[Estimates], 
 
 
 def complete_df(design: Design) -> int:
-    """The full model's residual degrees of freedom: the rows, or a Cox model's events, less its coefficients."""
-    size = int(design.event.sum()) if design.family == "cox" else design.n
-    return size - len(design.x)
+    """The full model's residual degrees of freedom: the family's sample size, less the coefficients."""
+    return design.layout.family.sample_size(design) - int((~design.layout.spare).sum())
+
+
+def design_df(design: Design) -> int:
+    """Those of a sandwich: the clusters, or else the rows, less the survey's strata."""
+    units = design.n if design.groups is None else int(design.groups.max()) + 1
+    strata = 1 if design.survey_strata is None else int(design.survey_strata.max()) + 1
+    return units - strata
 
 
 def unadjusted(design: Design, settings: Settings) -> list[Coefficients]:

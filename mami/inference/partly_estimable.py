@@ -12,7 +12,6 @@ from scipy.linalg import null_space
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design, Layout
 from mami.errors import listing
-from mami.families.registry import FAMILIES
 from mami.methods.method import Coefficients
 
 _NEGLIGIBLE = 1e-10  # a singular value's share of the largest
@@ -61,7 +60,7 @@ def lost_rows(
 def is_outside_design(design: Design, rows: Floats, beside_baseline: bool) -> Flags:
     """Whether each of the rows, (rows, columns), is no combination of the fitted ones."""
     fitted = design.x.T
-    if not FAMILIES[design.layout.model.family].has_intercept:
+    if not design.layout.family.has_intercept:
         centre = fitted.mean(axis=0)
         fitted = fitted - centre
         if beside_baseline:

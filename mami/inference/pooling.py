@@ -18,11 +18,15 @@ _NORMAL_DF = 1e12  # from here on, t is the normal distribution to working preci
 
 @dataclass(frozen=True)
 class Rules:
-    """`complete_df` asks for Barnard and Rubin; `r_selection` for R MAMI's (M - 1) B in the degrees of freedom."""
+    """`complete_df` asks for Barnard and Rubin; `r_selection` for R MAMI's (M - 1) B in the degrees of freedom.
+
+    If `design_based`, `complete_df` also holds for a single data set, in place of its fit's own.
+    """
 
     level: float
     complete_df: float | None = None
     r_selection: bool = False
+    design_based: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,8 @@ def _barnard_rubin_df(missing_share: Floats, m: Ints, complete_df: float) -> Flo
 def _single_df(parts: Sequence[Coefficients], used: Flags, rules: Rules) -> Floats:
     """Where one data set is all there is: its fit's own degrees of freedom, or else those of the rules."""
     own = np.array([part.df for part in parts], dtype=np.float64)[used.argmax(axis=0)]
+    if rules.design_based:
+        own[:] = np.inf
     return np.where(own < np.inf, own, rules.complete_df or np.inf)
 
 

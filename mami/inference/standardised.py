@@ -12,7 +12,6 @@ import numpy as np
 from mami.arrays import Floats
 from mami.design.coding import Coding
 from mami.design.matrix import Design
-from mami.families.registry import FAMILIES
 from mami.inference.hazard import Baseline, analysed_rows, baseline_of, risk_of, rows_by_stratum, strata_of
 from mami.inference.partly_estimable import is_outside_design
 from mami.inference.replicate import Reanalysis
@@ -95,8 +94,8 @@ class Standardisation:
     def _shares(self, design: Design, table: Table) -> Floats:
         """Each row's share of the population: by its trials and its sampling weight, but not by `aweights`."""
         model = self.coding.model
-        weights = FAMILIES[model.family].row_weights(design)
-        if model.weights is not None and not model.sampling_weights:
+        weights = model.family_record.row_weights(design)
+        if model.weights is not None and not model.sampling:
             weights = weights / design.weights
         return weights / weights.sum()
 
@@ -104,7 +103,7 @@ class Standardisation:
         self, rows: Table, x: Floats, shares: Floats, coefficients: Floats, baseline: Baseline | None
     ) -> tuple[Floats, Floats, Floats]:
         """By outcome: the mean, its gradient and its baseline errors."""
-        family = FAMILIES[self.coding.model.family]
+        family = self.coding.model.family_record
         offset = self.coding.offset(rows)
         if baseline is not None:
             return self._mean_risk(rows, x, offset, shares, baseline)
@@ -134,7 +133,7 @@ class Standardisation:
         self, x: Floats, offset: Floats, shares: Floats, coefficients: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Each level's, as differences of P(Y <= k) = h(threshold k - x'b)."""
-        family = FAMILIES[self.coding.model.family]
+        family = self.coding.model.family_record
         thresholds = np.flatnonzero(self.coding.layout.term_of < 0)
         link = coefficients[thresholds, None] - (x @ coefficients + offset)
         slopes = family.mean_slope(link) * shares

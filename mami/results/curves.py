@@ -8,7 +8,6 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.design.terms import find_term
 from mami.errors import MamiError, listing
-from mami.families.registry import FAMILIES
 from mami.inference.hazard import value_label
 from mami.inputs.table import Table
 from mami.results import frames
@@ -51,7 +50,7 @@ def curve_of(evidence: Evidence, name: str, term: object) -> Curve:
     rows = coded_rows(evidence, _rows(evidence, typical | {column: grid}, len(grid)))
     reference = None
     others = model.predictors
-    if FAMILIES[model.family].words.ratio is not None:
+    if model.family_record.words.ratio is not None:
         reference = typical[column]
         rows = rows.relative_to(coded_rows(evidence, _rows(evidence, typical, 1)))
         others = [other for one in model.terms if column in one.columns for other in one.columns]

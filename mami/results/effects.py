@@ -12,7 +12,6 @@ from mami.design.expression import deparse, names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, suggestion
 from mami.families.family import Capability
-from mami.families.registry import FAMILIES
 from mami.inference.draws import Draws
 from mami.inference.hazard import analysed_rows, strata_of, value_label
 from mami.inference.pooling import pool
@@ -100,6 +99,8 @@ def _row_labels(column: str, values: list[str]) -> list[str]:
 
 
 def _index(evidence: Evidence, labels: list[str]) -> pd.Index:
+    if evidence.coding.layout.family.constant == "thresholds":
+        return pd.MultiIndex.from_product([evidence.coding.outcome_levels, labels], names=["level", None])
     return frames.by_outcome(evidence, pd.Index(labels))
 
 
@@ -198,7 +199,7 @@ def _usual_numbers(name: str, observed: Floats) -> list[float]:
 
 def _time(evidence: Evidence, time: object) -> float | None:
     if time is None:
-        if FAMILIES[evidence.coding.model.family].can(Capability.HAZARD):
+        if evidence.coding.model.family_record.can(Capability.HAZARD):
             raise MamiError("A Cox model's effect is one on the risk by a time. Pass time=, in the outcome's units.")
         return None
     risk.check_has_risk(evidence, "time")
@@ -233,7 +234,7 @@ def _range_notes(evidence: Evidence, name: str, chosen: dict[str, Column]) -> li
 
 def _conditional_notes(evidence: Evidence) -> list[str]:
     """Under a curved link, the mean at the average intercept is not the average of the groups' means."""
-    family = FAMILIES[evidence.coding.model.family]
+    family = evidence.coding.model.family_record
     if not any(one.variance_component for one in evidence.estimates) or family.can(Capability.LEAST_SQUARES):
         return []
     return [

@@ -9,6 +9,7 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.checks import as_list, number
 from mami.errors import MamiError, listing
+from mami.families.family import Capability
 from mami.inference.hazard import UNKNOWN_STRATUM, Baseline, Strata, baseline_of, risk_of, strata_of
 from mami.inference.partly_estimable import lost_rows
 from mami.inference.pooling import Pooled, pool
@@ -23,7 +24,7 @@ _MOST_CURVE_STEPS = 1000
 
 def check_has_risk(evidence: Evidence, argument: str) -> None:
     model = evidence.coding.model
-    if model.family != "cox":
+    if not model.family_record.can(Capability.HAZARD):
         raise MamiError(f"{argument} asks for a Cox model's risk, but this is model={model.family!r}. Remove it.")
     if model.frailty:
         raise MamiError(
@@ -64,7 +65,8 @@ def check_follow_up(found: Sequence[Baseline], strata: Sequence[Strata], time: f
 
 def risk_notes(evidence: Evidence, found: Sequence[Baseline]) -> list[str]:
     """What start-stop rows make of a risk."""
-    if len(evidence.coding.model.outcomes) < 3:
+    form = evidence.coding.model.form
+    if form is None or "start" not in form.roles:
         return []
     entry = min(stratum.first_entry for baseline in found for stratum in baseline.strata.values())
     return [
@@ -105,7 +107,7 @@ def survival_curves(evidence: Evidence, name: str, newdata: pd.DataFrame) -> tup
         table = to_table(newdata.iloc[[position]])
         strata = _strata(evidence, table)
         check_follow_up(found, [strata], 0.0, "time")
-        if strata[0] == UNKNOWN_STRATUM or np.isnan(evidence.coding.matrix(table, True)).any():
+        if strata[0] == UNKNOWN_STRATUM or np.isnan(evidence.coding.matrix_with_missing(table)).any():
             raise MamiError(f"newdata has a missing value in row {position + 1}, so that row has no curve. Fill it in.")
         times = _curve_times(found, str(strata[0]))
         risk = _pooled_risks(evidence, name, found, table, times.tolist())
@@ -151,12 +153,12 @@ def _pooled_risks(
             f"{len(strata[0]):,} rows at {len(times):,} times in {len(found):,} data sets are over the limit of "
             f"{_MOST_RISKS:,} risks. Ask for fewer at once."
         )
-    rows = [coding.matrix(one, True).T for one in tables]
+    rows = [coding.matrix_with_missing(one).T for one in tables]
     lost = lost_rows(evidence.designs, estimator.parts, rows, beside_baseline=True)
     parts = []
     at_zero = np.zeros(len(strata[0]) * len(times), dtype=bool)
     for index, part in enumerate(estimator.parts):
-        offset = coding.offset(tables[index], True)
+        offset = coding.offset(tables[index], incomplete=True)
         values = np.empty((len(offset), len(times)))
         variances = np.full_like(values, np.nan)
         for column, time in enumerate(times):
