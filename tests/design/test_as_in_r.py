@@ -42,3 +42,10 @@ def test_transformations_are_rs_also_beyond_the_data(expected):
     assert_allclose(fit.predict(pd.DataFrame(R["new"]), which="full", interval=False), expected["predicted"], rtol=1e-6)
     assert list(full.index[1:]) == [label.removesuffix("TRUE") for label in expected["labels"]]
     assert np.size(fit.variable_importance) == 1
+
+
+@pytest.mark.parametrize("expected", R["cox"], ids=lambda one: one["side"])
+def test_cox_candidates_are_rs_and_strata_absorb_terms(expected):
+    fit = mami.mami(f"Surv(time, event) ~ {expected['side']}", data=DATA, print_warnings=False)
+    assert_allclose(fit.models()["AIC"], expected["aic"], rtol=1e-7)
+    assert_allclose(sorted(fit.coefficients_full["Estimate"]), expected["coefficients"], rtol=1e-5)

@@ -93,7 +93,27 @@ transformations <- lapply(c(
   "scale(z, center = FALSE)", "scale(z, scale = FALSE)", "scale(z, center = 2)", "log(w, base = 2)", "round(z, 1)"
 ), transformed)
 
+# The terms in `always` are those that the strata absorb. `matched` is constant within the strata of k.
+d$time <- rank(-d$y, ties.method = "first")
+d$event <- rbinom(n, 1, 0.8)
+d$matched <- d$k %% 2
+stratified <- function(side, always, candidates) {
+  fits <- lapply(candidates, function(terms) survival::coxph(reformulate(c(always, terms), "Surv(time, event)"), d))
+  aic <- sapply(fits, function(fit) 2 * sum(!is.na(coef(fit))) - 2 * tail(fit$loglik, 1))
+  list(side = side, aic = sort(aic), coefficients = sort(unname(coef(fits[[length(fits)]]))))
+}
+library(survival)
+cox <- list(
+  stratified("x*g + strata(g)", c("strata(g)", "g"), list(NULL, "x", "x*g")),
+  stratified("f*g + strata(g)", c("strata(g)", "g"), list(NULL, "f", "f*g")),
+  stratified("g/f + strata(g)", c("strata(g)", "g"), list(NULL, "g:f")),
+  stratified("x*matched + strata(k)", c("strata(k)", "matched"), list(NULL, "x", "x*matched")),
+  stratified("x*g + g*l + strata(g, l)", c("strata(g, l)", "g*l"), list(NULL, "x", "x + g + x:g")),
+  stratified("f:x + g:x", "1", list(NULL, "f:x", "g:x", "f:x + g:x")),
+  stratified("f + x:l - 1", "0", list("1", "f", "x:l", "f + x:l"))
+)
+
 jsonlite::write_json(
-  list(data = d, new = new, models = models, transformations = transformations), "formulas.json",
+  list(data = d, new = new, models = models, transformations = transformations, cox = cox), "formulas.json",
   dataframe = "columns", auto_unbox = TRUE, digits = I(9)
 )
