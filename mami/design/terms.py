@@ -44,6 +44,11 @@ class Term:
     def has_spline(self) -> bool:
         return any(line_of(variable) is not None for variable in self.variables)
 
+    @property
+    def is_categorical(self) -> bool:
+        """Whether it is a factor, or an interaction of factors."""
+        return all(transformation_of(variable).gives_factor for variable in self.variables)
+
     @cached_property
     def parts(self) -> frozenset[Expression]:
         """Its variables, and the straight line of each spline among them."""

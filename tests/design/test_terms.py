@@ -166,7 +166,7 @@ def test_what_strata_absorb():
         ("scale(age, scale = 0)", "divide by 0"),
         ("pspline(age)", r"use ns\(x, 3\)"),
         ("acos(smoke)", "Add it to the data as a column"),
-        ("sqr(age)", r"Did you mean sqrt\(\)"),
+        ("sqr(age)", "Formulas know .*sqrt"),
         ("age/1", "one side has no variable"),
         ("age*strata(race)", r"x\*factor\(race\) \+ strata\(race\)"),
         ("age + (age | race)", "no substitute"),

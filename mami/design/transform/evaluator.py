@@ -1,6 +1,5 @@
 """Computes an expression's columns from a table."""
 
-import difflib
 from typing import cast
 
 import numpy as np
@@ -14,7 +13,6 @@ from mami.errors import MamiError
 from mami.inputs.table import Column, Table, row_count
 
 _FUNCTIONS = sorted(name for name in TRANSFORMATIONS if name[0].isalpha())
-_SLIP = 0.8  # names this alike are a slip of the hand; less alike, they are different functions
 _SPLINE_ADVICE = "For a smooth curve use ns(x, 3) or rcs(x, 4)."
 _FACTOR_ADVICE = 'For another reference level use relevel(factor(x), ref = "b").'
 _ADVICE = {
@@ -91,13 +89,11 @@ def _varies(expression: Expression) -> bool:
 
 
 def _unknown_function(call: Call) -> MamiError:
-    slips = difflib.get_close_matches(call.function.lower(), _FUNCTIONS, n=1, cutoff=_SLIP)
+    """No near name is offered: tan() is not tanh(), and the model would be fitted all the same."""
     if call.function in _ADVICE:
         advice = _ADVICE[call.function]
     elif call.function in VECTORS:
         advice = "Several values can only be knots, breaks or levels, or follow %in%."
-    elif slips:
-        advice = f"Did you mean {slips[0]}()? Otherwise add it to the data as a column."
     else:
         advice = f"Add it to the data as a column. Formulas know {', '.join(_FUNCTIONS)}."
     return MamiError(f"{deparse(call)[:200]} cannot be computed. {advice}")

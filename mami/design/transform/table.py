@@ -22,6 +22,8 @@ class Transformation:
         It gives the same number in every row, and so may stand where a constant is wanted.
     is_spline
         Beside its own column it is only the curved part.
+    gives_factor
+        Its value is a factor.
     reads_categories
         It takes its columns as categories, whatever they hold.
     stands_alone
@@ -32,6 +34,7 @@ class Transformation:
     parameters: tuple[str, ...] = ("x",)
     is_summary: bool = False
     is_spline: bool = False
+    gives_factor: bool = False
     reads_categories: bool = False
     stands_alone: bool = False
 
@@ -53,7 +56,7 @@ def _spline(compute: Compute, *parameters: str) -> Transformation:
 
 
 def _of_categories(compute: Compute, *parameters: str) -> Transformation:
-    return Transformation(compute, parameters, reads_categories=True, stands_alone=True)
+    return Transformation(compute, parameters, gives_factor=True, reads_categories=True, stands_alone=True)
 
 
 TRANSFORMATIONS = {
@@ -113,6 +116,7 @@ TRANSFORMATIONS = {
     "cut": Transformation(
         factors.cut,
         ("x", "breaks", "labels", "include.lowest", "right", "dig.lab", "ordered_result"),
+        gives_factor=True,
         stands_alone=True,
     ),
     # Curves
