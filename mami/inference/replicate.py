@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.impute.imputers import Imputer
 from mami.inference.analysis import Analysis
+from mami.inference.ordinary import full_models
 from mami.inference.original import coded_like
 from mami.inference.units import Resample, Units
 from mami.inputs.table import Table, take_rows
-from mami.methods.diagnosis import is_unstable
+from mami.methods.diagnosis import unstable_terms
 from mami.methods.estimable import Estimable
-from mami.methods.method import Coefficients, Estimates
+from mami.methods.method import Coefficients, Estimates, Settings
 
+Field = Literal["averaged", "selected", "full"]
 _LONGEST_CAUSE = 200
 
 
@@ -33,6 +36,16 @@ class Reanalysis:
     designs: list[Design]
     estimates: list[Estimates]
     lost: Flags
+    settings: Settings
+
+    def parts(self, field: Field) -> list[Coefficients]:
+        """One estimator's coefficients in each imputation. The full model is fitted if the method has not done so."""
+        if field != "full":
+            return [getattr(one, field) for one in self.estimates]
+        parts = full_models(self.designs, self.estimates, self.settings)
+        if not parts:
+            raise MamiError("The full model cannot be fitted")
+        return parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +110,7 @@ class Resampling:
             designs=designs,
             estimates=self.analysis.run(designs, rng, replicate=True),
             lost=np.array([self.estimable.lost_in(design) for design in designs]),
+            settings=self.analysis.method.settings,
         )
 
     def _completed(self, resample: Resample, rng: np.random.Generator) -> list[Table]:
@@ -117,7 +131,7 @@ class Resampling:
         estimates = reanalysis.estimates
         selected = [one.selected for one in estimates if one.selected is not None]
         averaged = [one.averaged for one in estimates if one.averaged is not None]
-        unstable = [finding for one in estimates for finding in one.findings if is_unstable(finding)]
+        unstable = unstable_terms(finding for one in estimates for finding in one.findings)
         statistics = None
         if self.statistic is not None:
             statistics = self.statistic(reanalysis)
@@ -126,7 +140,7 @@ class Resampling:
             selected=mean_estimate(selected, reanalysis.lost),
             averaged=mean_estimate(averaged, reanalysis.lost),
             unstable=bool(unstable),
-            unstable_terms=tuple(dict.fromkeys(name for finding in unstable for name in finding.names)),
+            unstable_terms=unstable,
             selected_terms=selected_terms(selected, self.analysis.coding.layout),
             statistics=statistics,
         )

@@ -1,0 +1,1 @@
+"""How well a result predicts, and how much of that is overfitting."""
