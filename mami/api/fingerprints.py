@@ -18,10 +18,8 @@ from mami.inputs.table import Table, level_label
 from mami.results.evidence import Setup
 
 _SCALARS = (str, int, float)
-# The fields that the call names in any case. Later ones count where they differ from their defaults.
-_MODEL_FIELDS = {"family", "outcomes", "terms", "intercept", "offsets", "strata", "group", "frailty", "weights"}
-_SETTINGS_FIELDS = {"criterion", "kfold", "cvr", "B", "candidate_models", "r_compat", "listed", "options"}
-_RECIPE_FIELDS = {"imputer", "settings", "obstacles"}
+# These count where they are set, so that a call without them keeps its digest.
+_MODEL_OPTIONS = {"ties": "efron", "robust": False, "firth": False, "sampling": False, "survey_strata": None}
 # The settings that a recipe had when format 1 was written.
 _FIRST_SETTINGS = {
     "mice": "method predictorMatrix visitSequence maxit donors r_compat",
@@ -49,13 +47,12 @@ def fingerprint(job: Resampling, setup: Setup, imputer: object, version: int) ->
         "r_compat": settings.r_compat,
         "options": {name: identify(value) for name, value in settings.options.items()},
         "imputer": None,
-        **_later_fields(coding.model, _MODEL_FIELDS),
-        **_later_fields(settings, _SETTINGS_FIELDS),
     }
+    for name, default in _MODEL_OPTIONS.items():
+        if getattr(coding.model, name) != default:
+            call[name] = getattr(coding.model, name)
     if job.imputer is not None:
         call["imputer"] = [identify(imputer), job.m]
-        if isinstance(imputer, Recipe):
-            call |= _later_fields(imputer, _RECIPE_FIELDS)
     if isinstance(job.imputer, DerivingImputer):
         call["steps"] = _identify(job.imputer.steps)
     return _digest(call, job.original | job.carried)
@@ -67,14 +64,6 @@ def _digest(call: Mapping[str, Any], table: Table) -> str:
         digest.update(json.dumps([name, [level_label(level) for level in column.levels]]).encode())
         digest.update(np.where(np.isnan(column.values), np.inf, column.values + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()
-
-
-def _later_fields(record: Any, known: set[str]) -> dict[str, Any]:
-    return {
-        field.name: _identify(getattr(record, field.name))
-        for field in dataclasses.fields(record)
-        if field.name not in known and getattr(record, field.name) != field.default
-    }
 
 
 def _identify(value: Any, within: tuple[object, ...] = ()) -> Any:

@@ -12,7 +12,7 @@ from mami.inference import bootstrap_notes
 from mami.inference.analysis import Analysis
 from mami.inference.checkpoint import Checkpoint
 from mami.inference.draws import draws_of
-from mami.inference.outdated import outdated_notes
+from mami.inference.outdated import is_coded_anew, outdated_notes
 from mami.inference.replicate import Replicate, Resampling
 from mami.inference.workers import run_replicates
 from mami.inputs.imputations import Recipe
@@ -116,9 +116,17 @@ def prepare_bootstrap(
     stamp = fingerprint(job, setup, origin.recipe, checkpoint.version)
     stored = checkpoint.open(setup.seed, stamp, analysis.coding.learned)
     earlier = [stored.replicates[index] for index in sorted(stored.earlier) if index < setup.B]
+    finished = stored.replicates
+    if earlier and is_coded_anew(analysis.coding):
+        finished = {index: replicate for index, replicate in finished.items() if index not in stored.earlier}
+        notes.append(
+            f"{len(earlier):,} replicates in the checkpoint came from mami 0.1, whose coding of this formula is now "
+            "corrected. They had other coefficients, and were computed anew."
+        )
+        earlier = []
     own_imputer = job.imputer is not None and isinstance(origin.recipe, str | Recipe)
     notes += outdated_notes(job, earlier, tables[0], own_imputer)
-    return Bootstrap(job=job, execution=execution, finished=stored.replicates, notes=tuple(notes))
+    return Bootstrap(job=job, execution=execution, finished=finished, notes=tuple(notes))
 
 
 def duration(seconds: float) -> str:

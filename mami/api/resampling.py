@@ -102,10 +102,13 @@ def _from_original(
             "The bootstrap imputes every resample anew, but X does not say how it was imputed. "
             "Pass imputer='amelia', 'mice', a scikit-learn imputer or a function."
         )
-    drawn_by = [name for name in incomplete if name == model.group or (job.units.whole_strata and name in model.strata)]
+    unit_columns = [model.group, model.survey_strata]
+    if job.units.whole_strata:
+        unit_columns += model.strata
+    drawn_by = [name for name in incomplete if name in unit_columns]
     if drawn_by:
         raise MamiError(
-            "The bootstrap resamples whole groups, but id is missing before imputation: "
+            "The bootstrap resamples whole groups, but some rows have none before imputation: "
             f"{describe_missing(original, drawn_by)}. Fill it in, or drop those rows before imputing."
         )
     imputer = prepare_imputer(origin.recipe, frame, origin.model or model, job.analysis.method.settings.r_compat)

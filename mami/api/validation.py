@@ -183,7 +183,9 @@ def _check_time(design: Design, time: float) -> list[str]:
     if time < first_event:
         raise MamiError(f"time={time:g} is before the first event, which is at {first_event:g}. Give a later time.")
     if beyond < _FEWEST_AT_RISK:
-        return [f"Only {beyond} are followed beyond time={time:g}, so O/E and Brier are unstable. Give an earlier time."]
+        return [
+            f"Only {beyond} are followed beyond time={time:g}, so O/E and Brier are unstable. Give an earlier time."
+        ]
     return []
 
 

@@ -1,10 +1,12 @@
 """Whether the replicates in a checkpoint of format 1 came from a rule that has been corrected since."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mami.arrays import Floats
+from mami.design.coding import Coding
 from mami.errors import MamiError
 from mami.inference.replicate import Replicate, Resampling
 from mami.inference.units import columns_with_values
@@ -23,6 +25,8 @@ def outdated_notes(job: Resampling, replicates: Sequence[Replicate], table: Tabl
         rule = "how groups and small strata are drawn"
     elif any(_counts_inestimable(job, replicate, table) for replicate in replicates):
         rule = "what a resample cannot estimate was counted as a number"
+    elif _lacked_empty_model(job, replicates[0]):
+        rule = "the model without terms was no candidate"
     elif own_imputer and not _repeats(job, replicates):
         rule = "how resamples are imputed"
     elif job.imputer is None and not _repeats(job, replicates):
@@ -33,6 +37,19 @@ def outdated_notes(job: Resampling, replicates: Sequence[Replicate], table: Tabl
         f"{len(replicates):,} replicates in the checkpoint came from mami 0.1, under a rule that is now corrected: "
         f"{rule}. They were used as they are; delete the checkpoint to compute them anew."
     ]
+
+
+def is_coded_anew(coding: Coding) -> bool:
+    """Whether format 1 had other coefficients for this formula, so that its replicates are of no use."""
+    earlier = replace(coding, rule="0.1.0")
+    return bool(coding.model.absorbed or coding.layout.spare.any() or coding.first_levels != earlier.first_levels)
+
+
+def _lacked_empty_model(job: Resampling, replicate: Replicate) -> bool:
+    method = job.analysis.method
+    if job.analysis.coding.layout.family.counts_empty_model_in_r or replicate.averaged is None:
+        return False
+    return any("without terms" in difference for difference in method.r_differences)
 
 
 def _regrouped(job: Resampling) -> bool:

@@ -2,26 +2,31 @@
 
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from mami.arrays import Flags, Floats
+from mami.design.coding import Coding
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.impute.imputers import Imputer
 from mami.inference.analysis import Analysis
-from mami.inference.ordinary import full_models
 from mami.inference.original import coded_like
 from mami.inference.units import Resample, Units
-from mami.inputs.table import Table, take_rows
+from mami.inputs.table import Column, Table, take_rows
 from mami.methods.diagnosis import unstable_terms
 from mami.methods.estimable import Estimable
+from mami.methods.full import with_full_model
 from mami.methods.method import Coefficients, Estimates, Settings
 
 Field = Literal["averaged", "selected", "full"]
 _LONGEST_CAUSE = 200
+_WEIGHTS = "(weights in the resample)"
+_GROUPS = "(groups in the resample)"
+_STRATA = "(strata in the resample)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +45,13 @@ class Reanalysis:
 
     def parts(self, field: Field) -> list[Coefficients]:
         """One estimator's coefficients in each imputation. The full model is fitted if the method has not done so."""
-        if field != "full":
-            return [getattr(one, field) for one in self.estimates]
-        parts = full_models(self.designs, self.estimates, self.settings)
-        if not parts:
-            raise MamiError("The full model cannot be fitted")
+        estimates = self.estimates
+        if field == "full":
+            pairs = zip(self.designs, estimates, strict=False)  # a method may analyse only the first imputation
+            estimates = [with_full_model(design, one, self.settings) for design, one in pairs]
+        parts = [getattr(one, field) for one in estimates]
+        if any(part is None for part in parts):
+            raise MamiError(f"The {field} model cannot be fitted")
         return parts
 
 
@@ -121,11 +128,30 @@ class Resampling:
         return [coded_like(table | carried, self.templates) for table in tables]
 
     def design_of(self, table: Table, resample: Resample) -> Design:
+        """The roles are read from columns of their own, so that the user's keep their values for their other uses."""
         coding = self.analysis.coding
-        analysed = np.ones(len(resample.rows), dtype=bool)
-        if coding.model.weights is not None:
-            analysed = table[coding.model.weights].values > 0
-        return resample.regroup(coding.design(table), analysed)
+        model = coding.model
+        weights = np.ones(len(resample.rows))
+        if model.weights is not None:
+            weights = table[model.weights].values
+        if resample.factors is not None:
+            weights = weights * resample.factors
+        roles = {_WEIGHTS: Column(weights)}
+        if model.group is not None:
+            roles[_GROUPS] = Column(resample.groups(model, table).astype(np.float64))
+        if model.strata:
+            roles[_STRATA] = Column(resample.strata(model, table).astype(np.float64))
+        return replace(self._coding.design(table | roles), layout=coding.layout)
+
+    @cached_property
+    def _coding(self) -> Coding:
+        """A survey's strata serve only the errors, which a replicate does not need and may have too few units for."""
+        model = replace(self.analysis.coding.model, weights=_WEIGHTS, survey_strata=None)
+        if model.group is not None:
+            model = replace(model, group=_GROUPS)
+        if model.strata:
+            model = replace(model, strata=(_STRATA,))
+        return replace(self.analysis.coding, model=model)
 
     def _summarise(self, index: int, reanalysis: Reanalysis) -> Replicate:
         estimates = reanalysis.estimates
@@ -166,12 +192,12 @@ def mean_estimate(parts: Sequence[Coefficients], lost: Flags) -> Floats | None:
     if not parts:
         return None
     estimates = np.array([part.estimate for part in parts])
-    if not np.isfinite(estimates).all():
-        raise MamiError("A fit gave estimates that are not finite")
     lost = lost[: len(parts)].copy()
     for flags, part in zip(lost, parts, strict=True):
         if part.inestimable is not None:
             flags |= part.inestimable
+    if not np.isfinite(estimates[~lost]).all():
+        raise MamiError("A fit gave estimates that are not finite")
     with np.errstate(invalid="ignore"):
         return np.where(lost, 0.0, estimates).sum(axis=0) / (~lost).sum(axis=0)
 

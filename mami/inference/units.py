@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mami.arrays import Flags, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.design.expression import names_in
-from mami.design.matrix import Design, codes_by_appearance
 from mami.design.terms import FullModel
 from mami.errors import listing
 from mami.inputs.table import Table, row_count, take_rows
@@ -23,29 +22,37 @@ class Resample:
     """For each row drawn: its position in the original data, and the number of the draw that brought it.
 
     `own_stratum` flags the rows whose stratum lies within one unit, so that each draw makes a stratum of its own.
+    `factors` multiply the rows' weights, and have a mean of 1.
     """
 
     rows: Ints
     draw: Ints
     own_stratum: Flags
+    factors: Floats | None = None
 
-    def regroup(self, design: Design, analysed: Flags) -> Design:
-        """A group or stratum that was drawn twice is two. `analysed` flags the rows that the design kept."""
-        draw = self.draw[analysed]
-        if design.groups is not None:
-            design = replace(design, groups=codes_by_appearance(_crossed(design.groups, draw)))
-        if design.strata is not None and self.own_stratum.any():
-            copy = np.where(self.own_stratum[analysed], draw + 1, 0)
-            design = replace(design, strata=_crossed(design.strata, copy))
-        return design
+    def groups(self, model: FullModel, table: Table) -> Ints:
+        """A group that was drawn twice is two."""
+        assert model.group is not None
+        return _crossed(self.draw, _codes(table, [model.group]))
+
+    def strata(self, model: FullModel, table: Table) -> Ints:
+        copy = np.where(self.own_stratum, self.draw + 1, 0)
+        return _crossed(_codes(table, list(model.strata)), copy)
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
     """The rows in the order of their units, and where each unit starts in that order.
 
-    `labels` are the columns that name the units and have no other use in the model. `whole_strata` counts the strata
-    that are drawn whole because they are small.
+    Attributes
+    ----------
+    labels
+        The columns that name the units and have no other use in the model.
+    whole_strata
+        How many strata are drawn whole because they are small.
+    survey_strata
+        Each unit's, in rising order, if the errors are a survey's. Of a stratum's n units, n - 1 are then drawn, and
+        their weights multiplied by n / (n - 1) (Rao and Wu 1988).
     """
 
     order: Ints
@@ -54,13 +61,30 @@ class Units:
     own_stratum: Flags
     labels: tuple[str, ...] = ()
     whole_strata: int = 0
+    survey_strata: Ints | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def share_drawn(self) -> float:
+        """The expected rows of a resample over those of the data."""
+        if self.survey_strata is None:
+            return 1.0
+        counts = np.bincount(self.survey_strata)
+        return float(np.average((_drawn_of(counts) / counts)[self.survey_strata], weights=self.sizes))
+
     def draw(self, rng: np.random.Generator) -> Resample:
-        count = len(self.sizes)
-        drawn = rng.integers(count, size=count)
+        if self.survey_strata is None:
+            return self._resample_of(rng.integers(len(self.sizes), size=len(self.sizes)))
+        counts = np.bincount(self.survey_strata)
+        strata = np.repeat(np.arange(len(counts)), _drawn_of(counts))
+        firsts = np.cumsum(counts) - counts
+        resample = self._resample_of(firsts[strata] + rng.integers(counts[strata]))
+        factors = (counts / _drawn_of(counts))[strata][resample.draw]
+        return replace(resample, factors=factors / factors.mean())
+
+    def _resample_of(self, drawn: Ints) -> Resample:
         sizes = self.sizes[drawn]
-        draw = np.repeat(np.arange(count), sizes)
+        draw = np.repeat(np.arange(len(drawn)), sizes)
         shift = self.starts[drawn] - (np.cumsum(sizes) - sizes)
         rows = self.order[np.arange(len(draw)) + shift[draw]]
         return Resample(rows=rows, draw=draw, own_stratum=self.own_stratum[rows])
@@ -76,7 +100,9 @@ class Units:
         for name in self.labels:
             drawn = table[name].values[first_rows]
             labels = np.empty_like(drawn)
-            labels[np.argsort(drawn, kind="stable")] = np.sort(original[name].values[self.order[self.starts]])
+            known = np.sort(original[name].values[self.order[self.starts]])
+            spread = np.arange(len(drawn)) * len(known) // len(drawn)
+            labels[np.argsort(drawn, kind="stable")] = known[spread]
             table[name] = replace(table[name], values=labels[resample.draw])
         return table
 
@@ -86,6 +112,10 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
     unit = np.arange(row_count(table))
     if model.group is not None:
         unit = _codes(table, [model.group])
+    survey_strata = np.zeros_like(unit)
+    if model.survey_strata is not None:  # their units may be numbered from 1 in each
+        survey_strata = _codes(table, [model.survey_strata])
+        unit = _crossed(survey_strata, unit)
     own_stratum = np.zeros(len(unit), dtype=bool)
     whole_strata = 0
     notes = []
@@ -109,6 +139,14 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
                 )
         own_stratum = (_distinct_within(strata, unit) == 1)[strata]
 
+    if model.group is None and len(model.outcomes) > 2 and model.family_record.outcome.kind == "survival":
+        notes.append(
+            "The bootstrap takes each start-stop row for a person. If someone has several rows, name the people with id."
+        )
+
+    of_units = None
+    if model.robust:
+        unit, of_units = _by_survey_stratum(unit, survey_strata)
     sizes = np.bincount(unit)
     return Units(
         order=np.argsort(unit, kind="stable"),
@@ -117,6 +155,7 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
         own_stratum=own_stratum,
         labels=_labels_of(unit, model, table),
         whole_strata=whole_strata,
+        survey_strata=of_units,
         notes=tuple(notes),
     )
 
@@ -124,9 +163,19 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
 def columns_with_values(model: FullModel) -> list[str]:
     """The columns whose values count, and not only which rows share one."""
     names = [*names_in(*model.outcomes), *model.predictors]
-    if model.weights is not None:
-        names.append(model.weights)
-    return names
+    return names + [name for name in (model.weights, model.survey_strata) if name is not None]
+
+
+def _by_survey_stratum(unit: Ints, strata: Ints) -> tuple[Ints, Ints]:
+    """The units, numbered stratum by stratum, and each one's stratum. Small strata may have joined units across them."""
+    if _distinct_within(unit, strata).max() > 1:
+        strata = np.zeros_like(strata)
+    unit = _crossed(strata, unit)
+    return unit, strata[np.unique(unit, return_index=True)[1]]
+
+
+def _drawn_of(counts: Ints) -> Ints:
+    return np.maximum(counts - 1, 1)
 
 
 def _small_strata(strata: Ints, members: Ints) -> Flags:

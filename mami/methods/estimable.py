@@ -39,12 +39,12 @@ class Estimable:
         """Flags the coefficients that this imputation or resample cannot estimate."""
         layout = design.layout
         columns = _standardised(design.x, design.strata, layout)
-        lost = self.varying & ~columns.varying
+        lost = (self.varying & ~columns.varying) | _beside_absent_levels(design)
         if not self.wide:
             dependent = columns.dependent(self.independent)
             if not dependent.any() or self.independent.sum() <= _distinct_rows(design):
                 return _by_coefficient(lost | dependent, layout)
-        for block in [lost, *_term_blocks(layout)]:
+        for block in [~columns.varying, *_term_blocks(layout)]:
             lost = lost | columns.dependent(block & self.independent)
         return _by_coefficient(lost, layout)
 
@@ -80,11 +80,15 @@ def lost_by_imputation(designs: Sequence[Design]) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class _Standardised:
-    """`x` is (columns, rows), each of length 1 or all 0. `centre` is in its units, and None without an intercept."""
+    """`x` is (columns, rows), each of length 1 or all 0. `centre` is in its units.
+
+    `constants` flags the intercept or the thresholds.
+    """
 
     x: Floats
     varying: Flags
-    centre: Floats | None
+    centre: Floats
+    constants: Flags
 
     def independent(self, wanted: Flags) -> Flags:
         """The wanted columns that are no combination of earlier ones."""
@@ -94,7 +98,7 @@ class _Standardised:
         return independent
 
     def dependent(self, wanted: Flags) -> Flags:
-        """The wanted columns that take part in a linear dependence among them, and the intercept if it does."""
+        """The wanted columns that take part in a linear dependence among them, and the constants if they do."""
         x = self.x[wanted]
         gram = x @ x.T
         kept = _independent(gram)
@@ -105,18 +109,18 @@ class _Standardised:
         involved = ~kept
         involved[kept] = (np.abs(loadings) > _NO_LOADING).any(axis=1)
         dependent[wanted] = involved
-        if self.centre is not None:
+        if self.constants.any():
             centre = self.centre[wanted]
             remainder = centre[~kept] - centre[kept] @ loadings
             size = np.abs(centre[~kept]) + np.abs(centre[kept]) @ np.abs(loadings)
-            dependent[0] = (np.abs(remainder) > _NO_LOADING * (size + _NO_LOADING)).any()
+            dependent[self.constants] = (np.abs(remainder) > _NO_LOADING * (size + _NO_LOADING)).any()
         return dependent
 
 
 def _standardised(x: Floats, strata: Ints | None, layout: Layout) -> _Standardised:
     """Take out what the intercept, the baseline hazard or the strata absorb, and scale what is left."""
     centre = np.zeros(len(x))
-    if layout.model.intercept or layout.model.family == "cox":
+    if layout.model.has_constant:
         centre = x.mean(axis=1)
     centred = x - centre[:, None]
     if strata is not None:
@@ -130,9 +134,17 @@ def _standardised(x: Floats, strata: Ints | None, layout: Layout) -> _Standardis
     varying = length > _CONSTANT * total
     length[~varying] = 1.0
     centred *= (varying / length)[:, None]
-    if not layout.model.intercept:
-        return _Standardised(x=centred, varying=varying, centre=None)
-    return _Standardised(x=centred, varying=varying, centre=centre / length)
+    return _Standardised(x=centred, varying=varying, centre=centre / length, constants=layout.term_of < 0)
+
+
+def _beside_absent_levels(design: Design) -> Flags:
+    """The thresholds on either side of a level of the outcome that no row has."""
+    beside = np.zeros(len(design.x), dtype=bool)
+    if design.layout.family.constant == "thresholds":
+        count = design.specification.constants
+        absent = np.bincount(design.y.astype(np.int64), minlength=count + 1) == 0
+        beside[:count] = absent[:-1] | absent[1:]
+    return beside
 
 
 def _independent(gram: Floats) -> Flags:
@@ -153,7 +165,7 @@ def _term_blocks(layout: Layout) -> list[Flags]:
     widths = np.bincount(layout.term_of + 1, minlength=len(terms) + 1)[1:]
     blocks = []
     for index, term in enumerate(terms):
-        if len(term.variables) > 1:
+        if len(term.parts) > 1:
             margins = [position for position, other in enumerate(terms) if term.contains(other)]
             blocks.append(np.isin(layout.term_of, [index, *margins]))
         elif widths[index] > 1:

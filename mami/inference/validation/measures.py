@@ -23,7 +23,9 @@ _LINK = "linear predictor"
 
 def performance(predictor: Predictor, samples: Sequence[Sample]) -> Floats:
     """The mean over the imputations that have each measure; several outcomes follow one another."""
-    values = np.array([[value for one in measures_of(predictor, sample) for value in one.values()] for sample in samples])
+    values = np.array(
+        [[value for one in measures_of(predictor, sample) for value in one.values()] for sample in samples]
+    )
     return mean_of_known(values)
 
 
