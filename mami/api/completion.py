@@ -11,6 +11,7 @@ from mami.arrays import Flags
 from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.impute.imputers import impute
+from mami.impute.suitability import imputation_notes
 from mami.inputs.imputations import ImputedData
 from mami.inputs.sources import describe_missing
 from mami.inputs.table import Table, take_rows, to_tables
@@ -83,7 +84,7 @@ def completed(
         data = replace(data, source=made, tables=tables, imputed_by=imputer_name(imputer))
         data = data.noting(made.notes, made.r_differences)
     _refuse_incomplete(data, model)
-    return data
+    return data.noting(imputation_notes(data.source, model))
 
 
 def _refuse_incomplete(data: Completed, model: FullModel) -> None:
