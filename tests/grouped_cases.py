@@ -77,7 +77,7 @@ def assert_averages_as_r(candidates, criterion, charge):
     coef, se = (np.array([spread_out(one, field) for one in candidates]) for field in ("coef", "se"))
     weights = softmax([one["loglik"] - charge * len(one["terms"]) / 2 for one in candidates])
     best, mean = weights.argmax(), weights @ coef
-    averaged = analyse(candidates[-1], criterion=criterion)
+    averaged = analyse(candidates[-1], criterion=criterion, m_lim=(min(len(one["terms"]) for one in candidates), None))
     np.testing.assert_allclose(averaged.coefficients_ma["Estimate"], mean, atol=1e-5)
     errors = np.sqrt(weights @ (se**2 + (coef - mean) ** 2))
     np.testing.assert_allclose(averaged.coefficients_ma["Std.Error"], errors, rtol=1e-4)

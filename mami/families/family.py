@@ -20,7 +20,7 @@ class Capability(Enum):
     """What a family can do beyond being averaged and selected by its likelihood. The value completes "it has ..."."""
 
     LEAST_SQUARES = "least-squares fits, with a residual variance of their own"
-    MEAN = "a mean and a variance for each row"
+    MEAN = "one mean for each row"
     CANONICAL = "the canonical link of an exponential family without further parameters"
     DISPERSION = "a fixed variance that an estimated dispersion can relax"
     PATH = "a path of penalised fits"
@@ -74,6 +74,8 @@ class Grouping:
         What has the variance, or None if the groups only change the errors.
     largest_variance
         Beyond it the likelihood is unreliable, for the reason `too_large`, which may use {where}.
+    needs_robust
+        `id` has this meaning only with `robust=True`.
     r_difference
         How the default departs from R MAMI.
     """
@@ -86,6 +88,7 @@ class Grouping:
     effect_name: str | None = None
     largest_variance: float = float("inf")
     too_large: str = ""
+    needs_robust: bool = False
     r_difference: str | None = None
     source: Source | None = None
 
@@ -136,8 +139,12 @@ class Family:
         The inverse link; for a hazard model, the relative hazard.
     mean_slope
         Its derivative by the linear predictor.
+    level_probabilities
+        With thresholds, in place of a mean: from the linear predictor and the thresholds, each level's probability,
+        (levels, rows), and its derivative by each threshold, (levels, thresholds, rows). That by the linear predictor
+        is minus their sum.
     variance
-        Of an outcome with this mean, at a dispersion of 1 and without further parameters.
+        Of an outcome with this mean, at a dispersion of 1. None where that depends on a further parameter.
     deviance
         Each row's held-out loss, unweighted, from y and a linear predictor that may be (fits, rows). None where a
         row's loss depends on the other rows.
@@ -172,6 +179,8 @@ class Family:
     mean: Callable[[Floats], Floats]
     mean_slope: Callable[[Floats], Floats]
     constant: Literal["intercept", "baseline", "thresholds"] = "intercept"
+    binary_words: Words | None = None
+    level_probabilities: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
     variance: Callable[[Floats], Floats] | None = None
     deviance: Callable[[Floats, Floats], Floats] | None = None
     row_weights: Callable[[Observations], Floats] = _own_weights
@@ -204,9 +213,21 @@ class Family:
     def grouping(self, frailty: bool = False, robust: bool = False) -> Grouping | None:
         """What `id` means with these options; None if the family has no such model."""
         for grouping in self.groupings:
-            if (grouping.kind == "frailty") == frailty and (grouping.kind == "cluster" or not robust):
+            if (grouping.kind == "frailty") != frailty:
+                continue
+            if robust and grouping.kind == "cluster":
+                return grouping
+            if not robust and not grouping.needs_robust:
                 return grouping
         return None
+
+    def words_for(self, observed: Observations) -> Words:
+        """A model of rates gives risks where the outcome is 0 or 1 and there is no offset."""
+        if self.binary_words is None or observed.specification.has_offset:
+            return self.words
+        if ((observed.y == 0) | (observed.y == 1)).all():
+            return self.binary_words
+        return self.words
 
     def likelihood_of(self, observed: Observations, x: Floats, variant: Variant) -> Likelihood:
         """The likelihood of a checked model, with or without groups."""
@@ -244,3 +265,7 @@ def clusters(likelihood: LikelihoodMaker, **details: Any) -> Grouping:
         likelihood=likelihood,
         **details,
     )
+
+
+def robust_clusters(likelihood: LikelihoodMaker) -> Grouping:
+    return clusters(likelihood, needs_robust=True)

@@ -24,6 +24,7 @@ class Form:
     roles: tuple[str, ...]
     function: str | None = None
     repeats: bool = False
+    only_in_formula: bool = False
 
     def takes(self, count: int) -> bool:
         if self.repeats:
@@ -52,7 +53,7 @@ class Seen:
 class Written:
     """The outcome's columns in the order of their form, (columns, rows), with any levels coded from 0.
 
-    `row_numbers` count from 1 in the user's data. `groups` are the codes of `id`, and `strata` those of the strata.
+    `row_numbers` count from 1 in the user's data. `groups` are the codes of `id` where that names persons.
     """
 
     family: str
@@ -60,6 +61,7 @@ class Written:
     values: Floats
     row_numbers: Ints
     groups: Ints | None = None
+    group_name: str | None = None
     strata: Ints | None = None
 
     def require(self, index: int, valid: Flags, needs: str, advice: str) -> None:
@@ -87,6 +89,10 @@ def _as_written(values: Floats) -> Floats:
     return values
 
 
+def _every_row(values: Floats) -> Flags:
+    return np.ones(values.shape[1], dtype=bool)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """
@@ -102,6 +108,8 @@ class Outcome:
         For that role: the labels that are coded 0, 1, ..., or None if its numbers are to be used as they are.
     arrange
         From the columns as written, (columns, rows), to a design's `outcomes`.
+    informative
+        From the same: the rows that say anything. The others count as rows of weight 0.
     """
 
     kind: OutcomeKind
@@ -110,6 +118,7 @@ class Outcome:
     coded_role: str | None = None
     levels: Callable[[Seen], tuple[str, ...] | None] | None = None
     arrange: Callable[[Floats], Floats] = _as_written
+    informative: Callable[[Floats], Flags] = _every_row
 
     def form(self, count: int) -> Form | None:
         """The form with this many columns."""

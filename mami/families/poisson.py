@@ -1,5 +1,6 @@
 """Poisson regression with the log link: l = sum of w (y eta - e^eta - log y!)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,24 +8,28 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from mami.arrays import Floats, Ints
-from mami.families.family import Capability, Family, PathEnding, Words, random_intercept
+from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
+from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOG_LINK, with_random_intercept
 from mami.families.links import exponential
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import COUNTS
 from mami.families.refitting import refit_glm, statsmodels
 from mami.families.rows import RowModel, RowState
-from mami.families.sandwich import RESIDUAL
+from mami.families.sandwich import RESIDUAL, robust_if_asked
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, project
 
-_MEAN = 1  # a further row of data.work
 _LEAST_TOTAL = 1e-10
 _LARGEST_LOG = 600.0  # leaves room to sum exponentials
-LARGEST_DRAWN_MEAN = 1e12
+_LARGEST_DRAWN_MEAN = 1e12
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    return robust_if_asked(firth_if_asked(plain_likelihood(observed, x), observed, logistic=False), observed)
+
+
+def plain_likelihood(observed: Observations, x: Floats) -> Likelihood:
     y = observed.y
     weights = observed.weights
     start = np.zeros(len(x))
@@ -32,7 +37,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
         largest = observed.offset.max()
         exposure = np.exp(observed.offset - largest) @ weights
         start[0] = np.log(max(y @ weights, _LEAST_TOTAL) / exposure) - largest
-    log_y = np.log(np.maximum(y, 1.0))
+    log_y = np.log(np.where(y > 0, y, 1.0))
     return Likelihood(
         evaluate=evaluate,
         data=Data(x=x, y=y, weights=weights, offset=observed.offset, work=np.empty((2, len(y))), table=log_y[None]),
@@ -49,7 +54,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     y = data.y
     weights = data.weights
     log_y = data.table[0]
-    mean = data.work[_MEAN]
+    mean = data.work[VARIANCE]
     eta = data.work[RESIDUAL]
     linear_predictor(data.x, columns, coef, data.offset, eta)
     exp_into(eta, mean)
@@ -68,7 +73,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
 
 
 def _mixed_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
-    return with_random_intercept(likelihood(observed, x, variant), observed, LOG_LINK)
+    return with_random_intercept(plain_likelihood(observed, x), observed, LOG_LINK)
 
 
 def _row_terms(state: RowState, parameters: Floats) -> Floats:
@@ -84,8 +89,12 @@ def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
         out[i] = counts[i] * link[i] - weights[i] * out[i]
 
 
+def draw_counts(mean: Floats, rng: np.random.Generator) -> Floats:
+    return rng.poisson(np.minimum(mean, _LARGEST_DRAWN_MEAN)).astype(np.float64)
+
+
 def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:
-    return rng.poisson(np.minimum(exponential(state.link), LARGEST_DRAWN_MEAN)).astype(np.float64)
+    return draw_counts(exponential(state.link), rng)
 
 
 def _deviance(y: Floats, link: Floats) -> Floats:
@@ -96,15 +105,13 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
     return refit_glm(observed, x, statsmodels().families.Poisson())
 
 
+_WORDS = Words(
+    title="Poisson", regression="Poisson regression", ratio="rate ratio", ratio_letters="RR", prediction="mean count"
+)
 POISSON = Family(
     name="poisson",
-    words=Words(
-        title="Poisson",
-        regression="Poisson regression",
-        ratio="rate ratio",
-        ratio_letters="RR",
-        prediction="mean count",
-    ),
+    words=_WORDS,
+    binary_words=replace(_WORDS, ratio="risk ratio", prediction="risk"),
     outcome=COUNTS,
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
@@ -115,9 +122,17 @@ POISSON = Family(
     has_null_model=lambda observed: bool(observed.y.any()),
     t_intervals=True,
     capabilities=frozenset(
-        {Capability.MEAN, Capability.CANONICAL, Capability.DISPERSION, Capability.PATH, Capability.PROFILE}
+        {
+            Capability.MEAN,
+            Capability.CANONICAL,
+            Capability.DISPERSION,
+            Capability.PATH,
+            Capability.PROFILE,
+            Capability.ROBUST,
+            Capability.FIRTH,
+        }
     ),
-    groupings=(random_intercept(_mixed_likelihood),),
+    groupings=(random_intercept(_mixed_likelihood), robust_clusters(likelihood)),
     path_ending=PathEnding(most=0.999, lag=4, gain=0.0, share=1e-4),
     refit=_refit,
 )

@@ -6,10 +6,14 @@ from mami.families.binomial import BINOMIAL
 from mami.families.cox.family import COX
 from mami.families.family import Capability, Family
 from mami.families.gaussian.family import GAUSSIAN
+from mami.families.negbin import NEGBIN
+from mami.families.ordinal import ORDINAL
 from mami.families.poisson import POISSON
+from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
 
-ModelName = Literal["gaussian", "binomial", "poisson", "cox"]
-FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)}
+ModelName = Literal["gaussian", "binomial", "poisson", "cox", "negbin", "ordinal", "quasipoisson", "quasibinomial"]
+_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
+FAMILIES: dict[str, Family] = {family.name: family for family in _REGISTERED}
 
 
 def families_that_can(*capabilities: Capability) -> list[str]:

@@ -41,13 +41,18 @@ _SCORES = numba.void(DATA, COLUMNS, VECTOR, MATRIX)
 _scores_at = caller(_SCORES)
 
 
+@inner_kernel
+def add_row_scores(x: Floats, columns: Ints, residual: Floats, units: Ints, out: Floats) -> None:
+    """out[a, unit] += the sum of residual times x[columns[a]] over the unit's rows."""
+    for a in range(len(columns)):
+        column = x[columns[a]]
+        for i in range(len(column)):
+            out[a, units[i]] += residual[i] * column[i]
+
+
 def residual_scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
     """For a likelihood with one linear predictor a row."""
-    residual = data.work[RESIDUAL]
-    for a in range(len(columns)):
-        x = data.x[columns[a]]
-        for i in range(len(x)):
-            out[a, data.groups[i]] += residual[i] * x[i]
+    add_row_scores(data.x, columns, data.work[RESIDUAL], data.groups, out)
 
 
 def with_sandwich(

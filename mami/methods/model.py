@@ -7,7 +7,6 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
-from mami.families.observations import Specification
 from mami.families.registry import FAMILIES
 from mami.numerics.compiled import address_of
 from mami.numerics.iteration import CONVERGED
@@ -50,19 +49,6 @@ def mean_response(family: str, link: Floats) -> Floats:
     return FAMILIES[family].mean(link)
 
 
-class _Observed:
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        model = design.layout.model
-        names = tuple(str(getattr(one, "name", one)) for one in model.outcomes)
-        self.specification = Specification(
-            outcome_names=names, constants=int(design.intercept), group_name=model.group, frailty=model.frailty
-        )
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self.design, name)
-
-
 class Model:
     """Fits candidates in working units, where every column is centred and scaled, and maps the answers back.
 
@@ -73,11 +59,10 @@ class Model:
     def __init__(self, design: Design, variant: Variant = _USUAL, dispersion: float | None = None) -> None:
         self.design = design
         self.variant = variant
-        self.family = FAMILIES[design.layout.model.family]
+        self.family = design.layout.family
         self.term_of = design.layout.coefficient_terms
         x, self._centre, self._scale = self._standardise()
-        observed = design if hasattr(design, "specification") else _Observed(design)
-        self.likelihood: Likelihood = self.family.likelihood_of(observed, x, variant)
+        self.likelihood: Likelihood = self.family.likelihood_of(design, x, variant)
         self.problem = self._problem(dispersion or 0.0)
         self._fits = empty_fits(2, len(self.term_of), self.likelihood.robust)
 
@@ -112,7 +97,7 @@ class Model:
             gram=likelihood.gram(),
             start=likelihood.start,
             constant=float(likelihood.constant),
-            most_rank=self.design.n * self.design.layout.outcome_count,
+            most_rank=(likelihood.trials or self.design.n) * self.design.layout.outcome_count,
             quadratic=likelihood.quadratic,
             robust=likelihood.robust,
             inflation=inflation,

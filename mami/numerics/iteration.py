@@ -13,6 +13,7 @@ from mami.arrays import Floats, Ints
 from mami.numerics.cholesky import invert
 from mami.numerics.compiled import inner_kernel, lean_kernel
 from mami.numerics.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
+from mami.numerics.vector import dot
 
 CONVERGED, SEPARATED, FAILED = range(3)
 EXACT = 1e-7  # the least distance from the maximum that is asked for
@@ -23,6 +24,7 @@ FACTOR, INVERSE = range(2)
 _MOST_STEPS = 150
 _MOST_HALVINGS = 60
 _ROUNDING = 1e-10  # a relative fall in the likelihood that is no overshoot
+_OVERSHOOT = 0.6  # the slope at a step's end, as a share of that at its start
 _CLOSE = 1e-4  # a distance at which Newton's method should converge at once
 _FAR = 1.0  # a distance at which the information still changes quickly
 # The rate is the ratio of two successive distances. Under separation it stays at e^-1/2, and the steps stay long.
@@ -69,6 +71,7 @@ def iterate(address: int, data: Data, columns: Ints, vectors: Floats, matrices: 
     best = -math.inf
     distance = math.inf
     longest = 0.0
+    gain = math.inf  # of the last whole step
     for _ in range(_MOST_STEPS):
         order = GRADIENT
         if fresh:
@@ -84,6 +87,12 @@ def iterate(address: int, data: Data, columns: Ints, vectors: Floats, matrices: 
                 _go_back(coef, step, 1.0)
                 break
             _go_back(coef, step, 0.5)
+            gain = math.inf
+            continue
+        # Where the matrix is not the exact second derivative, steps can swing about the maximum without falling.
+        if gain < math.inf and dot(gradient, step) < -_OVERSHOOT * gain:
+            _go_back(coef, step, 0.5)
+            gain = math.inf
             continue
         if fresh:
             invert(matrices[FACTOR], k, inverse)

@@ -76,6 +76,8 @@ class Likelihood:
         Added to the value of `evaluate`, it gives the log-likelihood as R reports it.
     size
         The n of BIC.
+    trials
+        How many observations the rows stand for, where each is several.
     extra_parameters
         What K counts beyond the coefficients.
     saturated
@@ -109,6 +111,7 @@ class Likelihood:
     constant: float
     size: int
     procedure: Procedure = Procedure()
+    trials: int | None = None
     extra_parameters: int = 0
     saturated: Callable[[], float] = float
     quadratic: bool = False

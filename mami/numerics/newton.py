@@ -56,7 +56,6 @@ class Problem(NamedTuple):
     inflation: Floats
     dispersion: float  # 0 unless it is taken as known
     weight_unit: float
-    design_effect: float = 1.0  # it divides the log-likelihood, and multiplies no variance
     penalised: int = 0  # the address of what the reported coefficients maximise, or 0 for the likelihood itself
 
 
@@ -131,7 +130,7 @@ def solver_address() -> int:
 
 @inner_kernel
 def loglik_of(problem: Problem, value: float) -> float:
-    """The log-likelihood, divided by a known dispersion and by the design effect."""
+    """The log-likelihood; with a known dispersion, divided by it."""
     if not problem.quadratic:
         value += problem.constant
     if problem.dispersion:
@@ -140,7 +139,7 @@ def loglik_of(problem: Problem, value: float) -> float:
         # An exact fit leaves only rounding noise, which must not rank the candidates.
         residual_squares = max(-2.0 * value, _EXACT_FIT * problem.most_rank)
         value = problem.constant - problem.most_rank / 2 * math.log(residual_squares)
-    return value / problem.design_effect
+    return value
 
 
 @lean_kernel

@@ -3,16 +3,15 @@
 import numpy as np
 
 from mami.arrays import Floats
-from mami.errors import MamiError
 from mami.families.cox import frailty
 from mami.families.cox.layout import EXPECTED, RELATIVE
 from mami.families.cox.likelihood import event_count, likelihood
+from mami.families.cox.outcome import SURVIVAL
 from mami.families.cox.partial import evaluate, sorted_data
 from mami.families.cox.refit import refit, refit_frame
 from mami.families.cox.risk_sets import EVENT, risk_sets
 from mami.families.family import Capability, Family, Grouping, PathEnding, Words, clusters
 from mami.families.links import exponential
-from mami.families.outcome import IF_IMPUTED, Form, Outcome, Seen, Written, two_levels
 from mami.families.rows import RowModel, RowState
 from mami.literature import Source
 from mami.numerics.likelihood import evaluated
@@ -49,21 +48,6 @@ _SIMON = Source(
     pages="1-13",
     doi="10.18637/jss.v039.i05",
 )
-
-
-def _event_levels(seen: Seen) -> tuple[str, ...] | None:
-    """As in R, 2 is the event where the numbers are 1 and 2."""
-    if not seen.is_factor and seen.labels in (("1", "2"), ("2",)):
-        return ("1", "2")
-    return two_levels(seen)
-
-
-def _check(written: Written) -> None:
-    time, event = written.values
-    written.require(1, (event == 0) | (event == 1), "events of 0 and 1 (or 1 and 2)", f"Give time first. {IF_IMPUTED}")
-    written.require(0, time >= 0, "times of at least 0", "Correct them; if imputed, use logs= or bounds=.")
-    if not event.any():
-        raise MamiError(f"{written.names[1]!r} has no event. Code events as 1, censoring as 0.")
 
 
 def _row_terms(state: RowState, parameters: Floats) -> Floats:
@@ -105,13 +89,7 @@ COX = Family(
         size_unit="events",
         source=_COX,
     ),
-    outcome=Outcome(
-        kind="survival",
-        forms=(Form(("time", "event"), function="Surv"),),
-        check_values=_check,
-        coded_role="event",
-        levels=_event_levels,
-    ),
+    outcome=SURVIVAL,
     constant="baseline",
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik),
@@ -122,7 +100,15 @@ COX = Family(
     has_null_model=lambda observed: event_count(observed) > 0,
     counts_empty_model_in_r=False,
     capabilities=frozenset(
-        {Capability.PATH, Capability.PROFILE, Capability.STRATA, Capability.HAZARD, Capability.TIES}
+        {
+            Capability.PATH,
+            Capability.PROFILE,
+            Capability.STRATA,
+            Capability.HAZARD,
+            Capability.TIES,
+            Capability.ROBUST,
+            Capability.FIRTH,
+        }
     ),
     groupings=(
         clusters(

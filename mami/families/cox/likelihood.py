@@ -4,11 +4,15 @@ import numpy as np
 from scipy.special import xlogy
 
 from mami.arrays import Floats, Ints
+from mami.families.cox.firth import penalised
+from mami.families.cox.layout import EVALUATE_AT
 from mami.families.cox.partial import evaluate, score_residuals, sorted_data
 from mami.families.cox.risk_sets import EVENT, RiskSets, risk_sets
+from mami.families.firth import with_penalty
 from mami.families.observations import Observations, weight_unit
 from mami.families.sandwich import with_sandwich
-from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant, evaluated
+from mami.numerics.compiled import address_of
+from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Procedure, Variant, evaluated
 
 _TINY = 1e-300
 
@@ -46,6 +50,9 @@ def partial_likelihood(
         saturated=lambda: _saturated(sets),
         weight_unit=weight_unit(observed.weights),
     )
+    if observed.specification.firth:
+        data.settings[EVALUATE_AT] = address_of(evaluate, EVALUATE)
+        plain = with_penalty(plain, penalised)
     fractional = (observed.weights != np.round(observed.weights)).any()
     if clusters is None and not fractional and not observed.specification.robust:
         return plain

@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, with Efron's or Breslow's ties, strata and weights, and its score residuals."""
+"""Cox's partial likelihood, with Efron's or Breslow's ties, strata, weights and entry times, and its score residuals."""
 
 import math
 
@@ -25,7 +25,8 @@ from mami.families.cox.layout import (
     row_sums_at,
     set_sums_at,
 )
-from mami.families.cox.risk_sets import EVENT, RiskSets
+from mami.families.cox.risk_sets import EVENT, START, RiskSets
+from mami.families.cox.start_stop import with_entry_times
 from mami.families.observations import Observations
 from mami.numerics.compiled import inner_kernel
 from mami.numerics.likelihood import INFORMATION, VALUE, Data
@@ -49,7 +50,7 @@ def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
     table = np.empty((MEANS + len(x), len(sets.share)))
     table[SHARE] = sets.share
     table[WEIGHT] = sets.mean_weight
-    return Data(
+    data = Data(
         x=sets.sorted(x),
         y=sets.sorted(observed.outcomes[EVENT] * observed.weights),
         weights=sets.sorted(observed.weights),
@@ -60,6 +61,9 @@ def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
         table=table,
         settings=np.zeros(SETTING_COUNT, dtype=np.int64),
     )
+    if len(observed.outcomes) > START:
+        return with_entry_times(data, observed, sets)
+    return data
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:

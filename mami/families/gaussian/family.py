@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Floats
-from mami.families.family import Capability, Family, PathEnding, Words, random_intercept
+from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.gaussian import least_squares, mixed, several
 from mami.families.observations import Observations
 from mami.families.outcome import Form, Outcome, Written
@@ -83,7 +83,9 @@ GAUSSIAN = Family(
     variance=np.ones_like,
     deviance=lambda y, link: (y - link) ** 2,
     t_intervals=True,
-    capabilities=frozenset({Capability.LEAST_SQUARES, Capability.MEAN, Capability.PATH, Capability.PROFILE}),
+    capabilities=frozenset(
+        {Capability.LEAST_SQUARES, Capability.MEAN, Capability.PATH, Capability.PROFILE, Capability.ROBUST}
+    ),
     groupings=(
         random_intercept(
             mixed.likelihood,
@@ -91,6 +93,7 @@ GAUSSIAN = Family(
                 "Linear mixed models are fitted by maximum likelihood; R MAMI's REML cannot compare fixed effects."
             ),
         ),
+        robust_clusters(_likelihood),
     ),
     path_ending=PathEnding(most=0.999, lag=1, gain=0.0, share=1e-5),
     refit=_refit,

@@ -1,9 +1,12 @@
 """Least squares. The rows are reduced once to a triangular factor, so that no fit depends on their number."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.families.observations import Observations
+from mami.families.sandwich import add_row_scores, robust_if_asked
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Variant
 from mami.numerics.vector import add_cross_products, clear, dot, linear_predictor, project
 
@@ -47,7 +50,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     reduced = reduced_rows(observed, x, outcomes)
     columns = reduced[:-1]
     rows = reduced.shape[1]
-    return Likelihood(
+    plain = Likelihood(
         evaluate=evaluate,
         data=Data(x=columns, y=reduced[-1], weights=np.ones(rows), offset=np.zeros(rows), work=np.empty((1, rows))),
         start=np.zeros(len(x)),
@@ -59,6 +62,21 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
         outcome_centre=centre,
         outcome_scale=scale,
     )
+    if not observed.specification.robust:
+        return plain
+    # The sandwich needs every row: data.table gets the columns, the outcome and the weights.
+    table = np.vstack([x, outcomes, relative_weights(observed)])
+    return robust_if_asked(replace(plain, data=plain.data._replace(table=table)), observed, _scores)
+
+
+def _scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
+    y = data.table[-2]
+    weights = data.table[-1]
+    residual = np.empty(len(y))
+    linear_predictor(data.table, columns, coef, np.zeros(len(y)), residual)
+    for i in range(len(y)):
+        residual[i] = weights[i] * (y[i] - residual[i])
+    add_row_scores(data.table, columns, residual, data.groups, out)
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:

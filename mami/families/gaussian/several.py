@@ -14,6 +14,8 @@ from mami.numerics.vector import dot, linear_predictor
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    if observed.specification.robust:
+        raise MamiError("Several outcomes do not go with robust=True or sweights. Analyse one outcome at a time.")
     outcomes, centre, scale = standardised_outcomes(observed)
     reduced = reduced_rows(observed, x, outcomes)
     q, n = outcomes.shape

@@ -1,0 +1,222 @@
+"""The proportional odds model: logit P(Y <= k) = zeta_k - eta.
+
+A row between the thresholds l and u has the probability F(u - eta) F(eta - l) (1 - e^(l - u)). So its log-likelihood
+is that of two logistic rows, an event at its upper threshold and a non-event at its lower, plus a term for its level.
+A level that no row has gets no threshold of its own.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from mami.arrays import Floats, Ints
+from mami.errors import MamiError, listing
+from mami.families import binomial
+from mami.families.family import Capability, Family, Words, robust_clusters
+from mami.families.observations import Observations, weight_unit
+from mami.families.outcome import Form, Outcome, Seen, Written
+from mami.families.refitting import named_outcome, no_such_model, statsmodels
+from mami.families.rows import RowModel, RowState
+from mami.families.sandwich import RESIDUAL, add_row_scores, with_sandwich
+from mami.literature import Source
+from mami.numerics.compiled import address_of
+from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Procedure, Variant, evaluate_at
+from mami.numerics.vector import exp_into, log_into
+
+MOST_LEVELS = 100
+_LOGISTIC_AT = 0  # data.settings. data.state has the summed weights of the levels present, and data.index each row's.
+_BEYOND = 1e6  # stands for the infinite threshold below the first level, and above the last
+
+
+def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    count = observed.specification.constants
+    present, rank = np.unique(observed.y.astype(np.int64), return_inverse=True)
+    thresholds = present[:-1]
+    has_upper = np.flatnonzero(rank < len(thresholds))
+    has_lower = np.flatnonzero(rank > 0)
+    rows = np.concatenate([has_upper, has_lower])
+    stacked = -x.take(rows, axis=1)
+    stacked[thresholds[np.concatenate([rank[has_upper], rank[has_lower] - 1])], np.arange(len(rows))] = 1.0
+    totals = np.bincount(rank, observed.weights)
+    data = Data(
+        x=stacked,
+        y=(np.arange(len(rows)) < len(has_upper)).astype(np.float64),
+        weights=observed.weights[rows],
+        offset=-observed.offset[rows],
+        work=np.empty((binomial.WORK_ROWS, len(rows))),
+        index=rank[rows][None],
+        settings=np.array([address_of(binomial.evaluate, EVALUATE)]),
+        state=totals,
+    )
+    start = np.zeros(len(x))
+    start[thresholds] = logit(np.cumsum(totals)[:-1] / totals.sum()) + observed.offset.mean()
+
+    def gram() -> Floats:
+        products = x @ x.T / observed.n
+        products[:count, :count] = np.diag(np.isin(np.arange(count), thresholds))
+        return products
+
+    plain = Likelihood(
+        evaluate=evaluate,
+        data=data,
+        start=start,
+        gram=gram,
+        constant=0.0,
+        size=observed.n,
+        weight_unit=weight_unit(observed.weights),
+    )
+    if observed.specification.robust:
+        return with_sandwich(plain, observed, observed.groups, _scores, rows)
+    return plain
+
+
+def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    """The thresholds come first. Each level between two adds its weight times log(1 - e^-width)."""
+    totals = data.state
+    for level in range(1, len(totals) - 1):
+        if not coef[level] > coef[level - 1]:
+            return -math.inf
+    value = evaluate_at(data.settings[_LOGISTIC_AT], data, columns, coef, order, gradient, matrix)
+    for level in range(1, len(totals) - 1):
+        width = coef[level] - coef[level - 1]
+        slope = 1.0 / math.expm1(width)
+        value += totals[level] * math.log(-math.expm1(-width))
+        gradient[level] += totals[level] * slope
+        gradient[level - 1] -= totals[level] * slope
+        if order == INFORMATION:
+            bend = totals[level] * slope * (1.0 + slope)
+            matrix[level, level] += bend
+            matrix[level - 1, level - 1] += bend
+            matrix[level, level - 1] -= bend
+            matrix[level - 1, level] -= bend
+    return value
+
+
+def _scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
+    add_row_scores(data.x, columns, data.work[RESIDUAL], data.groups, out)
+    for i in range(len(data.y)):
+        unit = data.groups[i]
+        level = data.index[0, i]
+        if data.y[i] and level > 0:
+            slope = data.weights[i] / math.expm1(coef[level] - coef[level - 1])
+            out[level, unit] += slope
+            out[level - 1, unit] -= slope
+
+
+def _level_probabilities(link: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
+    below = expit(thresholds[:, None] - link)
+    above = expit(link - thresholds[:, None])
+    certain = np.ones((1, len(link)))
+    widths = np.concatenate([[np.inf], np.diff(thresholds), [np.inf]])
+    probabilities = np.vstack([below, certain]) * np.vstack([certain, above]) * -np.expm1(-widths)[:, None]
+    count = len(thresholds)
+    signs = np.eye(count + 1, count) - np.eye(count + 1, count, -1)
+    return probabilities, signs[:, :, None] * (below * above)
+
+
+def _row_terms(state: RowState, parameters: Floats) -> Floats:
+    level = state.observed.y.astype(np.int64)
+    edges = np.concatenate([[-_BEYOND], state.constants, [_BEYOND]])
+    return np.array([edges[level], edges[level + 1], state.observed.weights])
+
+
+def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
+    """w (log F(u - eta) + log F(eta - l)), with log F(t) = min(t, 0) - log(1 + e^-|t|)."""
+    n = len(link)
+    work = np.empty((3, n))
+    for i in range(n):
+        work[0, i] = -abs(link[i] - terms[0, i])
+        out[i] = -abs(terms[1, i] - link[i])
+    exp_into(work[0], work[1])
+    exp_into(out, work[2])
+    for i in range(n):
+        work[0, i] = (1.0 + work[1, i]) * (1.0 + work[2, i])
+    log_into(work[0], out)
+    for i in range(n):
+        out[i] = terms[2, i] * (min(link[i] - terms[0, i], 0.0) + min(terms[1, i] - link[i], 0.0) - out[i])
+
+
+def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:
+    latent = state.link + rng.logistic(size=len(state.link))
+    return np.searchsorted(np.sort(state.constants), latent).astype(np.float64)
+
+
+def _levels(seen: Seen) -> tuple[str, ...]:
+    labels = seen.labels
+    if seen.is_factor and not seen.is_ordered:
+        try:
+            labels = tuple(sorted(labels, key=float))
+        except ValueError:
+            raise MamiError(
+                f"model='ordinal' needs the order of the levels, but {seen.name!r} holds unordered text, first "
+                f"{labels[0]!r} of {listing(labels, 6)}. Make it an ordered category, or give numbers; in a formula, "
+                f"factor({seen.name}, levels = c(...), ordered = TRUE)."
+            ) from None
+    if len(labels) > MOST_LEVELS:
+        raise MamiError(
+            f"model='ordinal' takes up to {MOST_LEVELS} levels, but {seen.name!r} has {len(labels):,}. If it was "
+            "imputed as a number, impute it as a category; if it is a measurement, use model='gaussian' or cut()."
+        )
+    return labels
+
+
+def _check(written: Written) -> None:
+    written.require(0, written.values[0] >= 0, "the levels that it was fitted with", "Recode or remove those rows.")
+    if np.ptp(written.values[0]) == 0:
+        raise MamiError(f"The outcome {written.names[0]!r} has the same level in every row. It must vary.")
+
+
+def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
+    """statsmodels puts the thresholds last, as the first and the logarithms of the steps."""
+    if observed.specification.weight_name is not None:
+        raise no_such_model("a weighted proportional odds model")
+    slopes, _ = _refit_frame(observed, x, procedure)
+    if slopes.empty:
+        raise no_such_model("a proportional odds model without terms")
+    statsmodels()
+    from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+    model = OrderedModel(named_outcome(observed), slopes, offset=observed.offset, distr="logit")
+    return model.fit(method="newton", maxiter=200, disp=False)
+
+
+def _refit_frame(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> tuple[pd.DataFrame, dict[str, str]]:
+    return x.iloc[:, len(np.unique(observed.y)) - 1 :], {}
+
+
+ORDINAL = Family(
+    name="ordinal",
+    words=Words(
+        title="Proportional odds",
+        regression="proportional odds regression",
+        ratio="odds ratio",
+        ratio_letters="OR",
+        prediction="probability",
+        subject="for the odds of a higher level of {columns}",
+        source=Source(
+            key="mccullagh1980",
+            purpose="Ordinal outcomes",
+            authors="McCullagh, P.",
+            year=1980,
+            title="Regression models for ordinal data",
+            venue="Journal of the Royal Statistical Society, Series B",
+            volume="42",
+            pages="109-142",
+        ),
+    ),
+    outcome=Outcome(kind="ordered", forms=(Form(("level",)),), check_values=_check, coded_role="level", levels=_levels),
+    constant="thresholds",
+    likelihood=likelihood,
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    mean=binomial.BINOMIAL.mean,
+    mean_slope=binomial.BINOMIAL.mean_slope,
+    level_probabilities=_level_probabilities,
+    has_null_model=lambda observed: bool(np.ptp(observed.y) > 0),
+    capabilities=frozenset({Capability.ROBUST}),
+    groupings=(robust_clusters(likelihood),),
+    refit=_refit,
+    refit_frame=_refit_frame,
+)
