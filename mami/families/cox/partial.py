@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, with Efron's or Breslow's ties, strata, weights and entry times, and its score residuals."""
+"""Cox's partial likelihood, with Efron's or Breslow's ties, strata, weights and entry times."""
 
 import math
 
