@@ -34,8 +34,10 @@ _HOMES = {
     "mami": "mami.api.analysis",
     "mataci": "mami.api.mataci",
     "mice": "mami.api.mice",
+    "missingness": "mami.api.missingness",
     "mma": "mami.api.optimal",
     "mopt": "mami.api.mopt",
+    "nelsonaalen": "mami.api.nelsonaalen",
     "read": "mami.api.read",
 }
 
