@@ -15,7 +15,8 @@ from mami.inference.pooling import Rules, pool, t_quantile
 from mami.inputs.table import Table
 from mami.methods.method import Coefficients
 
-_EXACT_FLOATS = 2.0**53  # whole numbers beyond this have been rounded
+_EXACT_DOUBLES = 2.0**53  # whole numbers beyond this have been rounded
+_EXACT_SINGLES = 2.0**24
 _NOTABLE_MEAN_WEIGHT = 1.25  # or its reciprocal; standard errors are then off by a tenth
 _FEW_CLUSTERS = 15
 _FEW_RANDOM_GROUPS = 5
@@ -30,15 +31,23 @@ _SMALLEST_VARIANCE = 1e-10
 def rounded_identifiers(model: FullModel, table: Table) -> list[str]:
     """Long identifiers that arrived as floats may have been merged before we saw them."""
     names = [name for name in (*model.coded_columns, model.group) if name is not None]
-    rounded = [
-        name for name in names if table[name].kind == "real" and np.abs(table[name].values).max() > _EXACT_FLOATS
-    ]
+    rounded = [name for name in names if table[name].kind == "real" and _looks_rounded(table[name].values)]
     if not rounded:
         return []
     return [
         f"{listing(dict.fromkeys(rounded))} holds floating-point numbers too long to keep their last digits, so "
         "different identifiers may have become one. Read the column as text or as integers ('Int64')."
     ]
+
+
+def _looks_rounded(values: Floats) -> bool:
+    """Too long for a double; or for a single, as Stata's default type is, with neighbours as close as it allows."""
+    distinct = np.unique(np.abs(values))
+    if distinct[-1] > _EXACT_DOUBLES:
+        return True
+    long = distinct[distinct >= _EXACT_SINGLES]
+    singles = long.astype(np.float32)
+    return bool((singles == long).all() and (np.diff(long) == np.spacing(singles[:-1])).any())
 
 
 def weights_as_people(design: Design) -> list[str]:

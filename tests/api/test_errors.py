@@ -128,3 +128,17 @@ def test_notes_are_warnings_unless_silenced(recwarn):
     fit = mami.mami(load("birthwt"), kfold=10, print_warnings=False)
     assert fit.notes == ["kfold has no effect on this method."]
     assert not recwarn.list
+
+
+def test_the_data_may_follow_the_formula(tmp_path):
+    lung = load("lung")
+    lung.to_csv(tmp_path / "lung.csv", index=False)
+    formula = "Surv(time, status) ~ age + ph.ecog"
+    right = mami.mami(lung, "CC", formula=formula).tidy()
+    for data in (lung, [lung], tmp_path / "lung.csv", str(tmp_path / "lung.csv")):
+        pd.testing.assert_frame_equal(mami.mami(formula, data, missing_data="CC").tidy(), right)
+    pd.testing.assert_frame_equal(mami.mami(formula, "CC", data=lung).tidy(), right)
+    with pytest.raises(mami.MamiError, match="looks like a formula"):
+        mami.mami(formula)
+    with pytest.raises(mami.MamiError, match="other arguments by name"):
+        mami.mami(formula, lung, "cox")

@@ -89,6 +89,9 @@ def test_time_stamps_stay_numbers():
 def test_identifiers_that_were_rounded_before_get_a_note():
     frame = trial().assign(long=lambda frame: (LONG + 20 * frame["small"]).astype(float))
     assert "last digits" in " ".join(mami.mami("y ~ x", frame, id="long").notes)
+    frame["long"] = (20_240_000 + frame["small"]).astype(np.float32)
+    assert "last digits" in " ".join(mami.mami("y ~ x", frame, id="long").notes)
+    assert not mami.mami("y ~ x", frame.assign(long=20_240_000.0 + frame["small"]), id="long").notes
 
 
 def test_long_identifiers_are_refused_as_a_covariate():
