@@ -7,7 +7,7 @@ import pandas as pd
 
 from mami.arrays import Ints
 from mami.errors import MamiError
-from mami.impute.frames import as_imputations
+from mami.impute.frames import completed_frames
 from mami.impute.imputers import Imputer
 from mami.inputs.imputations import Step
 from mami.inputs.table import Table, to_table
@@ -26,7 +26,7 @@ class DerivingImputer:
         before = self.original.iloc[rows].reset_index(drop=True)
         frames = [before]
         if self.imputer is not None:
-            frames = as_imputations(before, table, self.imputer(table, rows, m, rng), (), 0, None).imputations
+            frames = completed_frames(before, table, self.imputer(table, rows, m, rng))
         return [self.derive(frame, before) for frame in frames]
 
     def derive(self, frame: pd.DataFrame, before: pd.DataFrame) -> Table:
