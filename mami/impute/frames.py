@@ -38,6 +38,7 @@ def impute_frame(imputer: Imputer, original: pd.DataFrame, table: Table, m: int,
         _recipe=imputer.recipe,
         r_differences=completion.r_differences,
         _trace=completion.trace,
+        _model=imputer.model,
         _known_terms=imputer.known_terms,
         _made=tuple(completion.tables),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Ints
-from mami.inputs.imputations import Recipe, Trace
+from mami.inputs.imputations import ImputationModel, Recipe, Trace
 from mami.inputs.table import Table
 
 
@@ -27,6 +27,8 @@ class Imputer(ABC):
     ----------
     recipe
         The settings that prepare it again, if they are plain data.
+    model
+        What it imputes from and how, for reports.
     known_terms
         The analysis model's products and curves that it allows for, as `suitability.term_key` writes them.
     inputs
@@ -34,6 +36,7 @@ class Imputer(ABC):
     """
 
     recipe: Recipe | None = None
+    model: ImputationModel = ImputationModel()
     known_terms: frozenset[str] = frozenset()
     inputs: frozenset[str] = frozenset()
 

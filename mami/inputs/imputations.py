@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -21,6 +21,13 @@ class Recipe:
     imputer: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     obstacles: tuple[str, ...] = ()
+
+
+class ImputationModel(NamedTuple):
+    """The columns that an imputer used, with words for those that it added, and each imputed column's method."""
+
+    variables: tuple[str, ...] = ()
+    methods: Mapping[str, str] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,7 @@ class ImputedData:
     r_differences: tuple[str, ...] = field(default=(), kw_only=True)
     _trace: Trace | None = field(default=None, kw_only=True)
     _derivation: Derivation | None = field(default=None, kw_only=True)
+    _model: ImputationModel = field(default=ImputationModel(), kw_only=True)
     _known_terms: frozenset[str] = field(default=frozenset(), kw_only=True)
     _made: tuple[Table, ...] = field(default=(), kw_only=True)
 

@@ -9,6 +9,8 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 import mami
+from mami.api.imputations import as_public
+from mami.impute.description import describe
 from mami.impute.imputers import impute, prepare_imputer
 from mami.impute.regressions.group_effects import draw_group_effects
 from mami.impute.suitability import imputation_notes
@@ -47,6 +49,13 @@ def test_a_survival_time_counts_by_its_hazard(imputer):
     np.testing.assert_allclose(cells(imputed, "a"), cells(impute(by_hand, imputer, 5, 1), "a"))
     assert_completes(imputed, frame)
     assert imputed.notes == ()
+
+
+def test_the_imputation_model_is_described_in_the_users_terms():
+    frame = survival_frame().assign(a=lambda data: np.exp(data["a"]))
+    model = describe(imputed_for("Surv(time, dead) ~ log(a) + c", frame, "mice", "cox"))
+    assert model == (("the logarithm of a", "c", "dead", "the Nelson-Aalen cumulative hazard"), {"a": "pmm"})
+    assert describe(as_public(mami.datasets.lung_imputed()).shift({"wt.loss": 1})).methods["meal.cal"] == "pmm"
 
 
 @BOTH

@@ -15,7 +15,7 @@ from mami.impute.amelia.scales import UNBOUNDED, Nominal, Ordinal
 from mami.impute.amelia.settings import controls_of, modelled_scales, plain_settings
 from mami.impute.columns import filled, is_incomplete
 from mami.impute.interface import Completion, Imputer, copies
-from mami.inputs.imputations import Recipe
+from mami.inputs.imputations import ImputationModel, Recipe
 from mami.inputs.table import Column, Table, row_count
 
 # A draw has run away when it lies further from the mean than this many standard deviations, and than
@@ -49,6 +49,12 @@ class AmeliaImputer(Imputer):
         self.settings = settings
         self.recipe = Recipe("amelia", settings)
         self.scales = modelled_scales(settings, original)
+        self.model = ImputationModel(
+            variables=tuple(self.scales),
+            methods={
+                name: scale.role or "norm" for name, scale in self.scales.items() if is_incomplete(original[name])
+            },
+        )
         self.controls = controls_of(settings)
         self._bounds = working_bounds(settings["bounds"], original, self.scales, settings["r_compat"])
         self._priors = working_priors(settings["priors"], original, self.scales, settings["r_compat"])

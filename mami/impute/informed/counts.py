@@ -18,6 +18,7 @@ class MatchingImputer(Imputer):
     def __init__(self, inner: Imputer, original: Table, names: Sequence[str], predictors: Sequence[str]) -> None:
         self._inner = inner
         self._names = names
+        self.model = inner.model._replace(methods={**inner.model.methods, **dict.fromkeys(names, "pmm")})
         methods = dict.fromkeys(original, "") | dict.fromkeys(names, "pmm")
         settings = {"method": methods, "predictorMatrix": dict.fromkeys(original, predictors), "maxit": 1}
         self._matcher = MiceImputer(original, settings)

@@ -9,8 +9,10 @@ from mami.design.expression import Call, Constant, Expression, Name
 from mami.design.terms import FullModel
 from mami.impute.amelia.scales import Logarithm, Scale, SquareRoot
 from mami.impute.columns import filled, is_incomplete, observed
+from mami.inputs.imputations import ImputationModel
 from mami.inputs.table import Column, Table
 
+_SCALE_WORDS = {Logarithm.role: "the logarithm of", SquareRoot.role: "the square root of"}
 _LOGARITHMS = ("log", "log2", "log10")
 
 
@@ -37,6 +39,10 @@ class Rescaled:
 
     def restore(self, table: Table, completed: Table, rng: np.random.Generator) -> Table:
         return {name: self._restored(table[name], completed[name], scale) for name, scale in self._scales.items()}
+
+    def describe(self, model: ImputationModel) -> ImputationModel:
+        words = {name: f"{_SCALE_WORDS[scale.role]} {name}" for name, scale in self._scales.items()}
+        return model._replace(variables=tuple(words.get(name, name) for name in model.variables))
 
     @staticmethod
     def _restored(column: Column, completed: Column, scale: Scale) -> Column:

@@ -16,6 +16,7 @@ from mami.impute.interface import Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.regressions.group_effects import draw_group_effects
 from mami.impute.roles import choose_roles
+from mami.inputs.imputations import ImputationModel
 from mami.inputs.table import Column, Table, row_count
 from mami.numerics.cholesky import find_estimable
 
@@ -73,6 +74,12 @@ class GroupedImputer(Imputer):
         added = self._group_predictors(trial, codes, rng)
         self._added = _independent(self._constant_predictors(trial), added)
         self._inner = make(self._as_seen(trial, added), self._added)
+
+        variables = [name for name in self._inner.model.variables if name not in self._added]
+        methods = dict(self._inner.model.methods)
+        if self._group_imputer is not None:
+            methods |= {name: method for name, method in self._group_imputer.model.methods.items() if name in original}
+        self.model = ImputationModel((*variables, f"the groups of {group}"), methods)
 
     def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
         codes = self._codes(table)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mami.arrays import Ints
 from mami.impute.interface import Completion, Imputer
+from mami.inputs.imputations import ImputationModel
 from mami.inputs.table import Table
 
 
@@ -17,6 +18,9 @@ class Recoding(Protocol):
 
     def restore(self, table: Table, completed: Table, rng: np.random.Generator) -> Table:
         """The columns of `table` that `apply` replaced, filled from a completion of its answer."""
+
+    def describe(self, model: ImputationModel) -> ImputationModel:
+        """The model of the recoded table in the user's terms."""
 
 
 class RecodedImputer(Imputer):
@@ -30,6 +34,9 @@ class RecodedImputer(Imputer):
         r_differences: Sequence[str] = (),
         known_terms: frozenset[str] = frozenset(),
     ) -> None:
+        self.model = inner.model
+        for recoding in reversed(recodings):
+            self.model = recoding.describe(self.model)
         self.known_terms = known_terms
         if not recodings:
             self.recipe = inner.recipe
@@ -65,6 +72,9 @@ class LeftOut:
 
     def restore(self, table: Table, completed: Table, rng: np.random.Generator) -> Table:
         return {}
+
+    def describe(self, model: ImputationModel) -> ImputationModel:
+        return model
 
 
 def _columns_of(table: Table, completed: Table) -> Table:

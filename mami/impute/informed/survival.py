@@ -11,6 +11,7 @@ from mami.design.transform import Evaluator
 from mami.impute.columns import filled, is_incomplete, observed, unused_name
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.mice.matching import matched_donors
+from mami.inputs.imputations import ImputationModel
 from mami.inputs.table import Column, Table, row_count
 
 # In smaller strata, as in matched sets, the hazard is mostly the row's own rank, and the pooled one serves better.
@@ -63,6 +64,13 @@ class HazardForTime:
         incomplete = [name for name in self._replaced if is_incomplete(table[name])]
         hazard = completed[self._hazard_name].values
         return {name: self._matched(table, table[name], hazard, rng) for name in incomplete}
+
+    def describe(self, model: ImputationModel) -> ImputationModel:
+        words = {self._hazard_name: "the Nelson-Aalen cumulative hazard", self._event_name: "the event"}
+        methods = {name: method for name, method in model.methods.items() if name != self._hazard_name}
+        if self._hazard_name in model.methods:
+            methods |= dict.fromkeys(self._replaced, "pmm")
+        return ImputationModel(tuple(words.get(name, name) for name in model.variables), methods)
 
     def _matched(self, table: Table, column: Column, hazard: Floats, rng: np.random.Generator) -> Column:
         missing = np.isnan(column.values)

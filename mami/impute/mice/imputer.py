@@ -12,7 +12,7 @@ from mami.impute.mice import notes
 from mami.impute.mice.sampler import ChainSampler
 from mami.impute.mice.settings import plan_mice
 from mami.impute.trace import TraceRecorder, unsettled_notes
-from mami.inputs.imputations import Recipe
+from mami.inputs.imputations import ImputationModel, Recipe
 from mami.inputs.table import Table
 
 
@@ -25,6 +25,8 @@ class MiceImputer(Imputer):
     def __init__(self, original: Table, keywords: Mapping[str, Any], unnamed: Collection[str] = ()) -> None:
         self.plan = plan_mice(keywords, original)
         self.recipe = Recipe("mice", self.plan.settings(list(original)))
+        used = {name for target, predictors in self.plan.predictors.items() for name in (target, *predictors)}
+        self.model = ImputationModel(tuple(name for name in original if name in used), self.plan.methods)
         self.inputs = frozenset(name for formula in self.plan.passive.values() for name in formula.inputs)
         self._unnamed = unnamed
 
