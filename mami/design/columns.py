@@ -52,6 +52,8 @@ def indicators(text: str, column: Column, levels: list[str], incomplete: bool) -
     if levels == LOGICAL_LEVELS and is_zero_one:
         column = Column(column.values, "logical")
     column = as_factor(column)
+    if levels == ["0", "1"] and all(isinstance(level, bool) for level in column.levels):
+        column = Column(column.values, column.kind, tuple(map(int, column.levels)))
     codes = positions_in(column, levels)
     unseen = codes == UNKNOWN
     if unseen.any():

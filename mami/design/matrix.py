@@ -113,8 +113,7 @@ class Design:
 
     def take(self, rows: Ints | Flags) -> "Design":
         """Some of the rows, or a resample of them."""
-        if rows.dtype == bool:
-            rows = np.flatnonzero(rows)
+        rows = np.arange(self.n)[rows]
         return replace(
             self,
             x=self.x.take(rows, axis=1),
