@@ -12,7 +12,7 @@ from mami.inputs.imputations import Recipe
 _AMELIA_VARIABLES = ("idvars", "logs", "sqrts", "lgstc", "noms", "ords", "lags", "leads", "ts", "cs")
 _AMELIA_NUMBERS = ("empri", "tolerance", "polytime", "splinetime", "autopri", "max.resample", "startvals")
 
-_MICE_METHODS = ("", "pmm", "norm", "logreg", "polyreg", "polr")
+_MICE_METHODS = ("", "pmm", "norm", "logreg", "polyreg", "polr", "cart")
 # Arguments whose effect the object itself records, or that have none on the model.
 _MICE_RECORDED = {"data", "obj", "m", "maxit", "method", "defaultMethod", "predictorMatrix", "visitSequence", "seed"}
 _MICE_RECORDED |= {"printFlag", "post", "blocks", "blots", "formulas", "ignore", "where"}
@@ -104,7 +104,8 @@ def mice_recipe(found: RObject, columns: list[str], default_where: bool) -> Reci
         obstacles += [name for name, setting in settings.items() if setting is None]
         if not set(methods) <= set(columns):
             obstacles.append("method")
-    obstacles += [f"method {method!r} for {name!r}" for name, method in methods.items() if method not in _MICE_METHODS]
+    drawn = {name: method for name, method in methods.items() if not method.lstrip().startswith("~")}
+    obstacles += [f"method {method!r} for {name!r}" for name, method in drawn.items() if method not in _MICE_METHODS]
     if not sweeps[0] > 0:
         obstacles.append("maxit = 0 (as after as.mids(), which keeps no imputation model)")
     else:
