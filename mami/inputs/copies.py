@@ -119,7 +119,7 @@ def _compared_columns(frame: pd.DataFrame) -> list[int]:
 def _factorized(column: ExtensionArray) -> Ints:
     """Equal values get equal codes, and a missing value gets -1."""
     try:
-        return pd.factorize(column)[0]
+        return column.factorize()[0]
     except TypeError:  # lists, which no analysis can use
         return np.zeros(len(column), np.int64)
 

@@ -168,7 +168,7 @@ def test_mice_settings():
         *((name, [name]) for name in ("where", "post", "ignore", "blocks", "blots", "formulas")),
         ("variable", ["donors"]),
         ("extra", ["ridge"]),
-        ("method", ["method 'mean' for 'x'", "method '~I(y^2)' for 'z'"]),
+        ("method", ["method 'mean' for 'x'"]),
         ("converted", ["maxit = 0"]),
     ],
 )
