@@ -11,9 +11,9 @@ from mami.errors import MamiError, counted, listing
 from mami.impute.imputers import prepare_imputer, with_categories
 from mami.inference.analysis import Analysis
 from mami.inference.derived import DerivingImputer
-from mami.inference.original import differing_rows, has_other_than_donors, is_reordered, shifted_means
+from mami.inference.original import differing_rows, has_other_than_donors, is_misplaced, is_reordered, shifted_means
 from mami.inference.replicate import Resampling
-from mami.inference.units import units_of
+from mami.inference.units import units_of, with_trials
 from mami.inputs.imputations import Derivation, ImputedData, Recipe
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import Column, Table, frame_names, level_label, row_count, take_rows, to_table, to_tables
@@ -77,8 +77,13 @@ def resampling(
         job, notes = _with_steps(job, origin, origin.source._derivation, tables)
     elif frame is not None:
         job, notes = _from_original(job, origin, frame, tables, list(job.original))
+    units = with_trials(units, analysis.coding, tables[0], imputed=_is_incomplete(job.original))
     labels = tuple(name for name in units.labels if name in job.original)
     return replace(job, units=replace(units, labels=labels)), [*units.notes, *notes]
+
+
+def _is_incomplete(table: Table) -> bool:
+    return any(np.isnan(column.values).any() for column in table.values())
 
 
 def _from_original(
@@ -139,7 +144,30 @@ def _with_steps(
                 f"{name!r} is not what transform() and shift() give when they are repeated, as the bootstrap must "
                 "repeat them. Make every change through them, with a function that draws no random numbers."
             )
+    _check_steps_follow_rows(job, imputer, sets[0], again[0])
     return replace(job, imputer=imputer), notes
+
+
+def _check_steps_follow_rows(job: Resampling, imputer: DerivingImputer, frame: pd.DataFrame, derived: Table) -> None:
+    """A trial with the units in another order, and each group twice, as in a resample."""
+    drawn = np.random.default_rng(_TRIAL_SEED).permutation(len(job.units.sizes))
+    if job.analysis.coding.model.group is not None:
+        drawn = np.tile(drawn, 2)
+    rows = job.units.resample_of(drawn).rows
+    advice = (
+        "It must work from each row's own values in the frame that it is given, not from an outside array, the index "
+        "or earlier rows. Add such a column to the data before imputing."
+    )
+    try:
+        found = imputer.derive(*(one.iloc[rows].reset_index(drop=True) for one in (frame, imputer.original)))
+    except Exception as error:  # the user's function may raise anything
+        raise MamiError(f"The function given to transform() fails on a resample ({error}). {advice}") from error
+    expected = take_rows(derived, rows)
+    misplaced = [name for name in expected if name not in found or is_misplaced(expected[name], found[name])]
+    if misplaced:
+        raise MamiError(
+            f"In a resample, transform() would give {listing(misplaced)} the values of other rows. {advice}"
+        )
 
 
 def _is_among(columns: list[Column], known: list[Column]) -> bool:
@@ -239,7 +267,7 @@ def _check_imputed_cells(origin: Origin, job: Resampling, tables: list[Table], n
 
 def _as_made(origin: Origin, original: Table, names: list[str]) -> tuple[Table, ...]:
     """The sets as our own imputer left them, unless the original data were changed along with them."""
-    made = getattr(origin.source, "_made", ())
+    made = origin.source._made
     if not made or row_count(made[0]) != row_count(original):
         return ()
     if any(name not in made[0] or differing_rows(original[name], made[0][name]).any() for name in names):

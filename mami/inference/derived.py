@@ -8,7 +8,7 @@ import pandas as pd
 from mami.arrays import Ints
 from mami.errors import MamiError
 from mami.impute.frames import completed_frames
-from mami.impute.imputers import Imputer
+from mami.inference.replicate import Completer
 from mami.inputs.imputations import Step
 from mami.inputs.table import Table, to_table
 
@@ -17,7 +17,7 @@ from mami.inputs.table import Table, to_table
 class DerivingImputer:
     """An imputer followed by the steps. It returns the columns in `names`; without `imputer`, nothing is missing."""
 
-    imputer: Imputer | None
+    imputer: Completer | None
     original: pd.DataFrame
     steps: tuple[Step, ...]
     names: tuple[str, ...]

@@ -13,6 +13,8 @@ from mami.inputs.table import Column, Table, level_label
 _ROUNDING = 1e-6  # a trip through single precision or a text file, relative to a value and its column's spread
 _SHIFT_TAIL = 1e-5
 _LEAST_SHIFT = 0.1  # in standard deviations of the column
+_CLEARLY = 0.05  # likewise
+_MANY_ROWS = 0.05
 _UNKNOWN = -np.inf
 
 
@@ -57,6 +59,12 @@ def differing_rows(before: Column, after: Column) -> Flags:
     else:
         same = np.isclose(values, after.values, rtol=_ROUNDING, atol=_ROUNDING * _spread(after.values))
     return ~np.isnan(before.values) & ~same
+
+
+def is_misplaced(expected: Column, found: Column) -> bool:
+    """Whether many rows differ clearly. A quantile or standard deviation of repeated rows may move a few, or a little."""
+    distance = np.abs(_values_like(found, expected) - expected.values)
+    return bool(np.mean(~(distance <= _CLEARLY * _spread(expected.values))) > _MANY_ROWS)
 
 
 def is_reordered(before: Column, after: Column) -> bool:

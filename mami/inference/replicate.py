@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
+from mami.design.expression import Name
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
-from mami.impute.imputers import Imputer
 from mami.inference.analysis import Analysis
 from mami.inference.original import coded_like
 from mami.inference.units import Resample, Units
@@ -22,11 +22,14 @@ from mami.methods.estimable import Estimable
 from mami.methods.full import with_full_model
 from mami.methods.method import Coefficients, Estimates, Settings
 
+# (the rows drawn, their positions in the original, m, a generator) -> m completed tables
+Completer = Callable[[Table, Ints, int, np.random.Generator], list[Table]]
 Field = Literal["averaged", "selected", "full"]
 _LONGEST_CAUSE = 200
 _WEIGHTS = "(weights in the resample)"
 _GROUPS = "(groups in the resample)"
 _STRATA = "(strata in the resample)"
+_TRIALS = ("events in the resample", "non-events in the resample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,7 @@ class Resampling:
     units: Units
     estimable: Estimable
     templates: Table
-    imputer: Imputer | None = None
+    imputer: Completer | None = None
     m: int = 1
     carried: Table = field(default_factory=dict)
     statistic: Callable[[Reanalysis], Floats] | None = None
@@ -141,6 +144,8 @@ class Resampling:
             roles[_GROUPS] = Column(resample.groups(model, table).astype(np.float64))
         if model.strata:
             roles[_STRATA] = Column(resample.strata(model, table).astype(np.float64))
+        if resample.trials is not None:
+            roles |= dict(zip(_TRIALS, map(Column, resample.trials), strict=True))
         return replace(self._coding.design(table | roles), layout=coding.layout)
 
     @cached_property
@@ -151,6 +156,8 @@ class Resampling:
             model = replace(model, group=_GROUPS)
         if model.strata:
             model = replace(model, strata=(_STRATA,))
+        if self.units.trials is not None:
+            model = replace(model, outcomes=tuple(map(Name, _TRIALS)))
         return replace(self.analysis.coding, model=model)
 
     def _summarise(self, index: int, reanalysis: Reanalysis) -> Replicate:

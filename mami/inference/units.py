@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
+from mami.design.coding import Coding
 from mami.design.expression import names_in
 from mami.design.terms import FullModel
+from mami.design.transform import Evaluator
 from mami.errors import listing
 from mami.inputs.table import Table, row_count, take_rows
 
@@ -22,13 +24,14 @@ class Resample:
     """For each row drawn: its position in the original data, and the number of the draw that brought it.
 
     `own_stratum` flags the rows whose stratum lies within one unit, so that each draw makes a stratum of its own.
-    `factors` multiply the rows' weights, and have a mean of 1.
+    `factors` multiply the rows' weights, and have a mean of 1. `trials` replace the rows' events and non-events.
     """
 
     rows: Ints
     draw: Ints
     own_stratum: Flags
     factors: Floats | None = None
+    trials: Floats | None = None
 
     def groups(self, model: FullModel, table: Table) -> Ints:
         """A group that was drawn twice is two."""
@@ -53,6 +56,8 @@ class Units:
     survey_strata
         Each unit's, in rising order, if the errors are a survey's. Of a stratum's n units, n - 1 are then drawn, and
         their weights multiplied by n / (n - 1) (Rao and Wu 1988).
+    trials
+        (2, rows): each row's events and non-events, where those trials are drawn in place of the rows.
     """
 
     order: Ints
@@ -62,6 +67,7 @@ class Units:
     labels: tuple[str, ...] = ()
     whole_strata: int = 0
     survey_strata: Ints | None = None
+    trials: Floats | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -73,16 +79,21 @@ class Units:
         return float(np.average((_drawn_of(counts) / counts)[self.survey_strata], weights=self.sizes))
 
     def draw(self, rng: np.random.Generator) -> Resample:
+        if self.trials is not None:
+            total = self.trials.sum()
+            trials = rng.multinomial(int(total), self.trials.ravel() / total).reshape(self.trials.shape)
+            rows = np.flatnonzero(trials.any(axis=0))
+            return replace(self.resample_of(rows), trials=trials[:, rows].astype(np.float64))
         if self.survey_strata is None:
-            return self._resample_of(rng.integers(len(self.sizes), size=len(self.sizes)))
+            return self.resample_of(rng.integers(len(self.sizes), size=len(self.sizes)))
         counts = np.bincount(self.survey_strata)
         strata = np.repeat(np.arange(len(counts)), _drawn_of(counts))
         firsts = np.cumsum(counts) - counts
-        resample = self._resample_of(firsts[strata] + rng.integers(counts[strata]))
+        resample = self.resample_of(firsts[strata] + rng.integers(counts[strata]))
         factors = (counts / _drawn_of(counts))[strata][resample.draw]
         return replace(resample, factors=factors / factors.mean())
 
-    def _resample_of(self, drawn: Ints) -> Resample:
+    def resample_of(self, drawn: Ints) -> Resample:
         sizes = self.sizes[drawn]
         draw = np.repeat(np.arange(len(drawn)), sizes)
         shift = self.starts[drawn] - (np.cumsum(sizes) - sizes)
@@ -158,6 +169,24 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
         survey_strata=of_units,
         notes=tuple(notes),
     )
+
+
+def with_trials(units: Units, coding: Coding, table: Table, imputed: bool) -> Units:
+    """Events out of trials equal one row a trial, unless the rows are clusters or share imputed values."""
+    model = coding.model
+    family = model.family_record
+    if family.outcome.kind != "binary" or len(model.outcomes) == 1:
+        return units
+    if model.group is not None or model.robust or family.quasi:
+        return units
+    if imputed:
+        note = (
+            f"The bootstrap draws the {len(units.sizes):,} rows whole, as their trials share imputed values. If those "
+            "are people with values of their own, give each outcome a row, and count them with fweights."
+        )
+        return replace(units, notes=(*units.notes, note))
+    evaluator = Evaluator(table, coding.learned)
+    return replace(units, trials=np.array([evaluator.numbers(outcome) for outcome in model.outcomes]))
 
 
 def columns_with_values(model: FullModel) -> list[str]:
