@@ -8,7 +8,7 @@ from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
 from mami.design.terms import FullModel
-from mami.design.transform import Evaluator
+from mami.design.transform.evaluator import Evaluator
 from mami.errors import listing
 from mami.inputs.table import Table, row_count, take_rows
 
