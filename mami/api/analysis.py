@@ -265,7 +265,7 @@ def mami(
     )
 
     with counting_people(frequencies):
-        evidence = analyse(given, frequencies, full, request, settings, execution)
+        evidence, origin = analyse(given, frequencies, full, request, settings, execution)
     if print_warnings:
         for note in evidence.notes:
             warn(note)

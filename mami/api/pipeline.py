@@ -48,7 +48,8 @@ def analyse(
     request: Request,
     settings: Settings,
     execution: Execution,
-) -> Evidence:
+) -> tuple[Evidence, Origin]:
+    """What was found, and where its data came from, for whatever resamples them later."""
     if frequencies is not None:
         given, request = one_row_a_person(given, request, frequencies, model)
     with one_blas_thread():
@@ -67,9 +68,6 @@ def analyse(
         setup = setup_of(request, settings, data, designs, frequencies)
         data = data.noting(unused_arguments(setup))
 
-        if not request.boot:
-            return _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
-        # What the bootstrap refuses, it refuses before any fitting.
         origin = Origin(
             source=data.source,
             carried=data.carried,
@@ -80,8 +78,11 @@ def analyse(
             imputed_here=data.source is not given.source or frequencies is not None,
             model=model,
         )
+        if not request.boot:
+            return _point_estimate(setup, analysis, designs, data, screened, execution.ncores), origin
+        # What the bootstrap refuses, it refuses before any fitting.
         bootstrap = prepare_bootstrap(origin, execution, setup, analysis, data.tables, designs)
-        return bootstrap.add_to(_point_estimate(setup, analysis, designs, data, screened, execution.ncores))
+        return bootstrap.add_to(_point_estimate(setup, analysis, designs, data, screened, execution.ncores)), origin
 
 
 def _screened(data: Completed, model: FullModel, request: Request) -> tuple[Completed, FullModel, list[str]]:

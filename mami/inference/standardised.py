@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.inference.hazard import Baseline, analysed_rows, baseline_of, risk_of, rows_by_stratum, strata_of
 from mami.inference.partly_estimable import is_outside_design
-from mami.inference.replicate import Reanalysis
+from mami.inference.replicate import Field, Reanalysis
 from mami.inputs.table import Column, Table, row_count, take_rows
 from mami.methods.method import Coefficients
 
@@ -30,7 +30,7 @@ class Means:
     value: Floats
     gradient: Floats
     baseline_errors: Floats
-    extrapolated: np.ndarray
+    extrapolated: Flags
 
     def with_contrasts(self, covariance: Floats | None) -> Coefficients:
         """For each outcome: the means, then each later one's difference from the first and the log of its ratio."""
@@ -46,7 +46,7 @@ class Means:
         return Coefficients(estimate, np.maximum(variance, 0.0))
 
     @property
-    def extrapolated_rows(self) -> np.ndarray:
+    def extrapolated_rows(self) -> Flags:
         """`extrapolated`, for the rows of `with_contrasts`."""
         marks = np.where(self.extrapolated, np.nan, 0.0)[None, :, None].repeat(len(self.value), axis=0)
         return np.isnan(_contrasts(marks, marks)[:, 0])
@@ -151,13 +151,14 @@ class StandardisedReplicate:
     """
 
     standardisation: Standardisation
-    field: str
-    extrapolated: np.ndarray
+    field: Field
+    extrapolated: Flags
 
     def __call__(self, reanalysis: Reanalysis) -> Floats:
+        parts = reanalysis.parts(self.field)
         found = []
-        for design, table, estimates in zip(reanalysis.designs, reanalysis.tables, reanalysis.estimates, strict=True):
-            means = self.standardisation.means(design, table, getattr(estimates, self.field).estimate)
+        for design, table, part in zip(reanalysis.designs, reanalysis.tables, parts, strict=True):
+            means = self.standardisation.means(design, table, part.estimate)
             lost = means.extrapolated_rows & ~self.extrapolated
             found.append(np.where(lost, np.nan, means.with_contrasts(None).estimate))
         with np.errstate(invalid="ignore"):

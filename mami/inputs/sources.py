@@ -102,6 +102,3 @@ def describe_missing(table: Table, names: Sequence[str]) -> str:
     """Such as "'age' (3), 'wt' (12)"; empty if these columns are complete."""
     counts = {name: int(np.isnan(table[name].values).sum()) for name in names}
     return ", ".join(f"{name!r} ({count:,})" for name, count in counts.items() if count)
-
-
-describe_gaps = describe_missing

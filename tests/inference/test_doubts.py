@@ -28,7 +28,7 @@ def notes_of(formula, data, **call):
     [
         ("Surv(time, event) ~ x + cluster(g)", np.arange(300) % 6, "only 6 groups. Robust"),
         ("Surv(time, event) ~ x + cluster(g)", np.maximum(np.arange(300), 270), "hold most rows"),
-        ("Surv(time, event) ~ x + I(g < 2) + cluster(g)", np.arange(300) % 30, "fewer than 4 clusters"),
+        ("Surv(time, event) ~ x + I(g < 2) + cluster(g)", np.arange(300) % 30, "fewer than 3 clusters"),
         ("Surv(time, event) ~ x + frailty(g)", np.arange(300) % 3, "only 3 groups, too few"),
         ("y ~ x + (1 | g)", np.arange(300) % 3, "only 3 groups, too few"),
         ("y ~ x + I(g < 4) + (1 | g)", np.arange(300) % 8, "only 8 groups, too few"),
