@@ -1,24 +1,32 @@
 """The result of `lae()`."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
+from mami.api.citable import Citable
 from mami.arrays import Floats
 from mami.checks import accepts_dotted
 from mami.design.coding import Coding
 from mami.design.matrix import Design
-from mami.inputs.sources import one_frame
+from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import to_table
 from mami.methods.lae import PathAverage
 from mami.methods.method import Coefficients
-from mami.methods.model import mean_response
-from mami.report.display import Printable, Printout, Section, noted
+from mami.report.plots.lae import plot_lae
+from mami.report.text.display import Printout, Section, footnotes_of
+from mami.results.frames import tidy_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The estimator's name in `tidy()`, and its two columns in `coefficients`.
+_COLUMNS = {"averaging": ["LAE est", "LAE se"], "selection": ["LASSO", "LASSO se"], "full": ["(G)LM", "(G)LM se"]}
 
 
-class LaeResult(Printable):
+class LaeResult(Citable):
     """LASSO averaging in one data set, beside the LASSO and the unpenalised fit.
 
     Attributes
@@ -42,26 +50,32 @@ class LaeResult(Printable):
         notes: Iterable[str],
         r_differences: Iterable[str],
     ) -> None:
-        self._coding, self._average, self._unpenalised, self._kfold = coding, average, unpenalised, kfold
+        self._coding = coding
+        self._average = average
+        self._unpenalised = unpenalised
+        self._kfold = kfold
         self._fitted = pd.Series(self._means(design.x), name="LAE")
-        self.seed, self.notes, self.r_differences = seed, list(notes), list(r_differences)
+        self.seed = seed
+        self.notes = list(notes)
+        self.r_differences = list(r_differences)
 
     def _labelled(self, rows: pd.Index, notes: Iterable[str]) -> "LaeResult":
         """Take on the row labels and the reader's notes of the caller's frame, which a table does not carry."""
-        self._fitted.index, self.notes = rows, [*notes, *self.notes]
+        self._fitted.index = rows
+        self.notes = [*notes, *self.notes]
         return self
+
+    def _sources(self) -> list[str]:
+        return ["schomaker2012", "tibshirani1996", "friedman2010"]
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """`LAE est`, `LAE se`, `LASSO`, `LASSO se`, `(G)LM` and `(G)LM se`; NaN where there is none."""
-        columns = {}
-        for name, error, part in (
-            ("LAE est", "LAE se", self._average.averaged),
-            ("LASSO", "LASSO se", self._average.selected),
-            ("(G)LM", "(G)LM se", self._unpenalised),
-        ):
-            columns[name] = part.estimate
-            columns[error] = np.full(len(part.estimate), np.nan) if part.variance is None else np.sqrt(part.variance)
+        parts = (self._average.averaged, self._average.selected, self._unpenalised)
+        columns: dict[str, Floats | float] = {}
+        for (estimate, error), part in zip(_COLUMNS.values(), parts, strict=True):
+            columns[estimate] = part.estimate
+            columns[error] = np.nan if part.variance is None else np.sqrt(part.variance)
         return pd.DataFrame(columns, list(self._coding.layout.labels))
 
     @property
@@ -85,44 +99,61 @@ class LaeResult(Printable):
     @property
     def sel_weights(self) -> pd.Series:
         """1 at the penalty that cross-validation selects, otherwise 0."""
-        return self._by_penalty((np.arange(len(self._average.weights)) == self._average.best) * 1.0, "LASSO weight")
+        weights = np.zeros(len(self._average.weights))
+        weights[self._average.best] = 1.0
+        return self._by_penalty(weights, "LASSO weight")
 
     def _means(self, x: Floats) -> Floats:
-        return mean_response(self._coding.model.family, self._average.averaged.estimate @ x)
+        return self._coding.model.family_record.mean(self._average.averaged.estimate @ x)
 
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """Means from `LAE est`, by default for the training rows. Columns are found by name; a gap gives NaN."""
+    @accepts_dotted
+    def predict(self, newdata: OneTable | None = None) -> pd.Series:
+        """Means from `LAE est`, by default for the fitted rows. A row with a missing value gets NaN."""
         if newdata is None:
             return self._fitted.copy()
         frame = one_frame(newdata, "newdata")
-        return pd.Series(self._means(self._coding.matrix(to_table(frame), gaps=True)), frame.index, name="LAE")
+        x = self._coding.matrix(to_table(frame), incomplete=True)
+        return pd.Series(self._means(x), frame.index, name="LAE")
 
+    @accepts_dotted
     def summary(self) -> pd.DataFrame:
         """The coefficients, with each slope's `Importance`."""
         return self.coefficients.join(self.variable_importance)
 
+    @accepts_dotted
+    def tidy(self) -> pd.DataFrame:
+        """One long frame: `estimator` is "averaging" for LAE, "selection" for the LASSO, or "full"."""
+        summary = self.summary()
+        pieces = []
+        for estimator, columns in _COLUMNS.items():
+            rows = tidy_rows(estimator, summary[columns].set_axis(["Estimate", "Std.Error"], axis=1))
+            pieces.append(rows.assign(importance=summary["Importance"].to_numpy()))
+        return pd.concat(pieces, ignore_index=True)
+
     def _printout(self) -> Printout:
         model = self._coding.model
         weights = pd.concat([self.complexity_parameter, self.sae_weights, self.sel_weights], axis=1)
-        facts = f"{model.family}, n = {len(self._fitted):,}, {self._kfold} folds, {len(weights)} penalties"
-        differs = ["These numbers differ from R MAMI's; see r_differences."] * bool(self.r_differences)
+        sizes = f"{model.family}, n = {len(self._fitted):,}, {self._kfold} folds, {len(weights)} penalties"
         return Printout(
-            "LASSO averaging",
-            [model.formula(), facts],
-            [
+            title="LASSO averaging",
+            facts=[model.formula(), sizes],
+            sections=[
                 Section("Coefficients:", self.coefficients),
                 Section("Variable importance:", self.variable_importance.to_frame()),
                 Section("Penalties with weight:", weights[(self.sae_weights > 0) | (self.sel_weights > 0)]),
             ],
-            [*noted(self.notes), *differs],
+            footnotes=footnotes_of(self.notes, self.r_differences),
         )
 
     @accepts_dotted
-    def plot(self, xaxis: str = "index", legend_place: str = "topright", display_importance: bool = True) -> Any:
+    def plot(
+        self,
+        xaxis: Literal["index", "realnumbers"] = "index",
+        legend_place: str = "topright",
+        display_importance: bool = True,
+    ) -> "Figure":
         """Draw the weights and the three estimates of each slope, and return the matplotlib figure.
 
         `xaxis` is "index" or "realnumbers" (the penalty itself); `legend_place` is one of R's, such as "bottomleft".
         """
-        from mami.report.lae_plot import plot_lae
-
         return plot_lae(self.summary().iloc[1:], self._average, xaxis, legend_place, display_importance)

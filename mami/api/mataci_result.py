@@ -1,18 +1,27 @@
 """The result of `mataci()`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mami.report.display import Printable, Printout, Section, noted
-from mami.report.printout import FAMILY_NAMES
+from mami.api.citable import Citable
+from mami.checks import accepts_dotted
+from mami.design.terms import INTERCEPT
+from mami.families.registry import FAMILIES
+from mami.report.plots.forest import forest_figure
+from mami.report.tables.cells import rows_of_frames
+from mami.report.text.display import Printout, Section, footnotes_of
 from mami.results.evidence import Setup
+from mami.results.frames import tidy_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MataciResult(Printable):
-    """Tail-area intervals, on the link scale.
+class MataciResult(Citable):
+    """Tail-area confidence intervals, on the link scale.
 
     Attributes
     ----------
@@ -37,22 +46,44 @@ class MataciResult(Printable):
     notes: list[str]
     setup: Setup
 
+    def _sources(self) -> list[str]:
+        return ["uvarov2019", "turek2012", "fletcher2012"]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"tail area": self.coefficients}
+        if self.zero_corrected is not None:
+            tables["zero-corrected"] = self.zero_corrected
+        return tables
+
+    @accepts_dotted
+    def summary(self) -> pd.DataFrame:
+        """The short form: `Estimate`, `LCI` and `UCI`."""
+        return self.coefficients.rename(columns={"Lower CI": "LCI", "Upper CI": "UCI"}).copy()
+
+    @accepts_dotted
+    def tidy(self) -> pd.DataFrame:
+        """One long frame: `estimator` is "tail area" or "zero-corrected". Neither has standard errors."""
+        return pd.concat([tidy_rows(name, table) for name, table in self._tables().items()], ignore_index=True)
+
     def _printout(self) -> Printout:
         setup = self.setup
         sections = [Section("Model-averaged tail-area intervals:", self.coefficients)]
         if self.zero_corrected is not None:
             sections.append(Section("Zero-corrected bootstrap (for comparison; it undercovers):", self.zero_corrected))
         sections.append(Section("Inclusion:", self.inclusion.map("{:.3f}".format).to_frame()))
-        title = f"{FAMILY_NAMES[setup.family]} model, {setup.cim} tail areas over the candidates {setup.selection!r}"
-        sizes = f"n = {setup.n:,}, M = {setup.M}; {100 * setup.ci:g}% limits; candidates: {self.n_models:,}"
-        return Printout(title, [setup.formula, sizes], sections, noted(self.notes))
+        model = FAMILIES[setup.family].words.title
+        sizes = f"n = {setup.n:,}, M = {setup.M}; {100 * setup.ci:g}% confidence intervals"
+        return Printout(
+            title=f"{model} model, {setup.cim} tail areas over the candidates {setup.selection!r}",
+            facts=[setup.formula, f"{sizes}; candidates: {self.n_models:,}"],
+            sections=sections,
+            footnotes=footnotes_of(self.notes),
+        )
 
-    def plot(self) -> Any:
-        """A forest plot of the slopes, beside the zero-corrected limits if there are any. Returns the figure."""
-        from mami.report.forest import forest_figure
-
-        tables = {f"Tail area ({self.setup.cim})": self.coefficients, "Zero-corrected": self.zero_corrected}
-        slopes = {
-            name: table.drop("(Intercept)", errors="ignore") for name, table in tables.items() if table is not None
-        }
-        return forest_figure(slopes, ratio=False, axis_label=f"Coefficient with {100 * self.setup.ci:g}% limits")
+    @accepts_dotted
+    def plot(self) -> "Figure":
+        """A forest plot of the slopes, beside the zero-corrected intervals if there are any. Returns the figure."""
+        slopes = [table.drop(INTERCEPT, errors="ignore") for table in self._tables().values()]
+        series = [f"Tail area ({self.setup.cim})", "Zero-corrected"][: len(slopes)]
+        label = f"Coefficient with {100 * self.setup.ci:g}% confidence interval"
+        return forest_figure(rows_of_frames(slopes), series, ratio=False, axis_label=label)

@@ -1,34 +1,46 @@
 """The result of `mopt()`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mami.api.citable import Citable
+from mami.checks import accepts_dotted
 from mami.design.coding import Coding
-from mami.design.gaps import matrix_with_gaps
 from mami.design.matrix import Design
-from mami.inputs.sources import one_frame
+from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import to_table
-from mami.methods.model import mean_response
 from mami.methods.mopt import PatternAverage, filled
-from mami.report.display import Printable, Printout, Section, noted
-from mami.report.printout import FAMILY_NAMES
+from mami.report.plots.weights import plot_weights
+from mami.report.text.display import Printout, Section, footnotes_of
+from mami.results.frames import tidy_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PURPOSE = (
-    "This is a tool for prediction when gaps fall completely at random. The coefficients are shrunk, "
+    "This is a tool for prediction when values are missing completely at random. The coefficients are shrunk, "
     "and have no standard errors."
 )
+_FILLINGS = {"mean": "the column's mean", "zero": "0"}
 
 
-class MoptResult(Printable):
+class MoptResult(Citable):
     """An average of models fitted to different missingness patterns."""
 
     def __init__(
         self, coding: Coding, design: Design, rows: pd.Index, found: PatternAverage, fill: str, notes: Sequence[str]
     ) -> None:
-        self._coding, self._design, self._rows = coding, design, rows
-        self._found, self._fill, self._notes = found, fill, notes
+        self._coding = coding
+        self._design = design
+        self._rows = rows
+        self._found = found
+        self._fill = fill
+        self._notes = notes
+
+    def _sources(self) -> list[str]:
+        return ["zheng2017"]
 
     @property
     def coefficients(self) -> pd.Series:
@@ -45,34 +57,47 @@ class MoptResult(Printable):
         """The warnings raised."""
         return list(self._notes)
 
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """Means for new rows, by default the fitted ones. Gaps are filled with the values used in fitting."""
-        x, offset, rows = self._design.x, self._design.offset, self._rows
-        if newdata is not None:
+    @accepts_dotted
+    def summary(self) -> pd.DataFrame:
+        """The coefficients, as the column `Estimate`."""
+        return self.coefficients.to_frame()
+
+    @accepts_dotted
+    def tidy(self) -> pd.DataFrame:
+        """A row for each coefficient, in the first columns of `Result.tidy()`. There are no errors or intervals."""
+        return tidy_rows("averaging", self.summary())
+
+    @accepts_dotted
+    def predict(self, newdata: OneTable | None = None) -> pd.Series:
+        """Means for new rows, by default the fitted ones. Missing values are filled as in fitting."""
+        if newdata is None:
+            x = self._design.x
+            offset = self._design.offset
+            rows = self._rows
+        else:
             frame = one_frame(newdata, "newdata")
             table = to_table(frame)
-            x, offset, rows = matrix_with_gaps(self._coding, table), self._coding.offset(table), frame.index
+            x = self._coding.matrix_with_missing(table)
+            offset = self._coding.offset(table)
+            rows = frame.index
         link = self._found.coefficients @ filled(x, self._found.fill) + offset
-        return pd.Series(mean_response(self._design.family, link), rows, name="Estimate")
+        return pd.Series(self._coding.model.family_record.mean(link), rows, name="Estimate")
 
-    def plot(self) -> Any:
+    @accepts_dotted
+    def plot(self) -> "Figure":
         """Draw the candidates' weights beside the slopes, and return the figure."""
-        from mami.report.weights_plot import plot_weights
-
-        return plot_weights(self.weights, "Terms held", self.coefficients.to_frame())
+        return plot_weights(self.weights, "Terms held", self.summary())
 
     def _printout(self) -> Printout:
+        model = self._coding.model
         candidates = self._found.candidates
         table = self.weights.to_frame().assign(
             rows=[one.rows for one in candidates], coefficients=[one.size for one in candidates]
         )
-        filling = "the column's mean" if self._fill == "mean" else "0"
+        sizes = f"n = {self._design.n:,}, of which {candidates[0].rows:,} complete"
         return Printout(
-            f"{FAMILY_NAMES[self._design.family]} model, averaged over missingness patterns",
-            [
-                self._coding.model.formula(),
-                f"n = {self._design.n:,}, of which {candidates[0].rows:,} complete; gaps are filled with {filling}",
-            ],
-            [Section("Coefficients:", self.coefficients.to_frame()), Section("Candidates:", table)],
-            [_PURPOSE, *noted(self._notes)],
+            title=f"{model.family_record.words.title} model, averaged over missingness patterns",
+            facts=[model.formula(), f"{sizes}; missing values are filled with {_FILLINGS[self._fill]}"],
+            sections=[Section("Coefficients:", self.summary()), Section("Candidates:", table)],
+            footnotes=[_PURPOSE, *footnotes_of(self._notes)],
         )

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from mami.api.citable import Citable
 from mami.arrays import Flags, Floats, Ints
+from mami.checks import accepts_dotted
 from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.design.terms import INTERCEPT
@@ -18,14 +21,17 @@ from mami.inputs.arrays import as_frame
 from mami.inputs.table import to_table
 from mami.methods.optimal.average import Scheme
 from mami.methods.optimal.subsets import members_of
-from mami.report.display import Printable, Printout, Section, noted
+from mami.report.plots.weights import plot_weights
+from mami.report.text.display import Printout, Section, footnotes_of
+from mami.results.frames import tidy_rows
 
-_LIMITS = ["Lower CI", "Upper CI"]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
 class OptimalFit:
-    """`table` has `Estimate` and what there is of `Std.Error` and the limits. `numbers` hold the positive `weights`."""
+    """`table` has `Estimate`, and any `Std.Error` and interval. `numbers` are the candidates with `weights`."""
 
     coding: Coding
     design: Design
@@ -42,7 +48,7 @@ class OptimalFit:
     r_differences: Sequence[str]
 
 
-class _OptimalResult(Printable):
+class _OptimalResult(Citable):
     def __init__(self, fit: OptimalFit) -> None:
         self._fit = fit
 
@@ -56,26 +62,41 @@ class _OptimalResult(Printable):
         """The ways in which these numbers depart from those of R MAMI 0.9.13."""
         return list(self._fit.r_differences)
 
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """Means for new rows, by default the fitted ones. A row with a gap gets NaN.
+    @accepts_dotted
+    def summary(self) -> pd.DataFrame:
+        """`Estimate`, and where they exist `Std.Error`, `Lower CI` and `Upper CI`."""
+        return self._fit.table.copy()
+
+    @accepts_dotted
+    def tidy(self) -> pd.DataFrame:
+        """A row for each coefficient, in the first columns of `Result.tidy()`."""
+        return tidy_rows("averaging", self._fit.table)
+
+    @accepts_dotted
+    def predict(self, newdata: pd.DataFrame | ArrayLike | None = None) -> pd.Series:
+        """Means for new rows, by default the fitted ones. A row with a missing value gets NaN.
 
         A frame's columns are found by name, and an array's by position. Factors keep the fitted levels.
         """
         fit = self._fit
-        x, offset, rows = fit.design.x, fit.design.offset, fit.rows
-        if newdata is not None:
-            frame = as_frame(newdata, "newdata", fit.given)
-            table = to_table(frame)
-            x, offset, rows = fit.coding.matrix(table, gaps=True), fit.coding.offset(table, gaps=True), frame.index
-        return pd.Series(fit.table["Estimate"].to_numpy() @ x + offset, rows, name="Estimate")
+        estimate = fit.table["Estimate"].to_numpy()
+        if newdata is None:
+            return pd.Series(estimate @ fit.design.x + fit.design.offset, fit.rows, name="Estimate")
+        frame = as_frame(newdata, "newdata", fit.given)
+        table = to_table(frame)
+        means = estimate @ fit.coding.matrix(table, incomplete=True) + fit.coding.offset(table, incomplete=True)
+        return pd.Series(means, frame.index, name="Estimate")
 
-    def plot(self) -> Any:
-        """Draw the candidates' weights beside the slopes, with any bootstrap limits, and return the figure."""
-        from mami.report.weights_plot import plot_weights
+    @accepts_dotted
+    def plot(self) -> "Figure":
+        """Draw the candidates' weights beside the slopes, with any bootstrap intervals, and return the figure."""
+        if self._every_subset:
+            return plot_weights(self._positive_weights(), "Columns held", self._fit.table)
+        return plot_weights(self._weights_by_step(), "Added last", self._fit.table)
 
-        every_subset = self._fit.scheme.candidates == "all"
-        weights = self._positive_weights() if every_subset else self._weights_by_step()
-        return plot_weights(weights, "Columns held" if every_subset else "Added last", self._fit.table)
+    @property
+    def _every_subset(self) -> bool:
+        return self._fit.scheme.candidates == "all"
 
     def _all_weights(self) -> Floats:
         weights = np.zeros(self._fit.scheme.count(self._fit.coding.layout))
@@ -84,34 +105,44 @@ class _OptimalResult(Printable):
 
     def _weights_by_step(self) -> pd.Series:
         layout = self._fit.coding.layout
-        steps = [INTERCEPT, *layout.term_labels] if self._fit.scheme.candidates == "terms" else list(layout.labels)
+        steps = list(layout.labels)
+        if self._fit.scheme.candidates == "terms":
+            steps = [INTERCEPT, *layout.term_labels]
         return pd.Series(self._all_weights(), steps, name="weight")
 
     def _positive_weights(self) -> pd.Series:
-        if self._fit.scheme.candidates != "all":
+        if not self._every_subset:
             return self._weights_by_step().iloc[self._fit.numbers]
         slopes = self._fit.coding.layout.labels[1:]
         held = [" + ".join(compress(slopes, row)) or INTERCEPT for row in members_of(self._fit.numbers, len(slopes))]
         return pd.Series(self._fit.weights, held, name="weight").sort_values(ascending=False, kind="stable")
 
     def _printout(self) -> Printout:
-        fit, every_subset = self._fit, self._fit.scheme.candidates == "all"
-        candidates = counted(fit.n_models, "candidate" if every_subset else "nested candidate")
-        facts = [fit.coding.model.formula(), f"n = {fit.design.n:,}; {candidates}"]
+        fit = self._fit
+        noun = "nested candidate"
+        named_by = "term added last"
+        if self._every_subset:
+            noun = "candidate"
+            named_by = "columns held"
+        facts = [fit.coding.model.formula(), f"n = {fit.design.n:,}; {counted(fit.n_models, noun)}"]
         if fit.resamples:
-            facts.append(f"Errors and 95% limits from {fit.resamples:,} resamples, seed {fit.seed}")
-        heading = f"Positive weights, by the {'columns held' if every_subset else 'term added last'}:"
-        sections = [Section("Coefficients:", fit.table), Section(heading, self._positive_weights().to_frame())]
-        footnotes = noted(fit.notes)
-        if fit.r_differences:
-            footnotes.append(f"Differs from R MAMI in {counted(len(fit.r_differences), 'respect')}: see r_differences.")
+            facts.append(f"Errors and 95% confidence intervals from {fit.resamples:,} resamples, seed {fit.seed}")
         return Printout(
-            f"{'Jackknife' if fit.scheme.jackknife else 'Mallows'} model averaging", facts, sections, footnotes
+            title="Jackknife model averaging" if fit.scheme.jackknife else "Mallows model averaging",
+            facts=facts,
+            sections=[
+                Section("Coefficients:", fit.table),
+                Section(f"Positive weights, by the {named_by}:", self._positive_weights().to_frame()),
+            ],
+            footnotes=footnotes_of(fit.notes, fit.r_differences),
         )
 
 
 class MmaResult(_OptimalResult):
     """A Mallows average over nested terms."""
+
+    def _sources(self) -> list[str]:
+        return ["hansen2007"]
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -126,6 +157,9 @@ class MmaResult(_OptimalResult):
 
 class JmaResult(_OptimalResult):
     """A jackknife or Mallows average over candidates made of design columns."""
+
+    def _sources(self) -> list[str]:
+        return ["hansen2007", "hansen2012"]
 
     def _column(self, heading: str, name: str) -> pd.Series:
         return self._fit.table.reindex(columns=[heading])[heading].rename(name).copy()
@@ -143,12 +177,12 @@ class JmaResult(_OptimalResult):
     @property
     def lci(self) -> pd.Series:
         """The resamples' 2.5% quantiles; NaN without a bootstrap."""
-        return self._column(_LIMITS[0], "lci")
+        return self._column("Lower CI", "lci")
 
     @property
     def uci(self) -> pd.Series:
         """The resamples' 97.5% quantiles; NaN without a bootstrap."""
-        return self._column(_LIMITS[1], "uci")
+        return self._column("Upper CI", "uci")
 
     @property
     def weight(self) -> pd.Series:
@@ -158,11 +192,12 @@ class JmaResult(_OptimalResult):
     @cached_property
     def models(self) -> pd.DataFrame:
         """Which coefficients each candidate holds. Candidates are numbered from 0."""
-        layout, scheme = self._fit.coding.layout, self._fit.scheme
-        width, count = len(layout.labels), scheme.count(layout)
-        # Doubling a subset's number and adding 1 puts the intercept in its lowest bit.
-        every_subset = scheme.candidates == "all"
-        held: Flags = members_of(2 * np.arange(count) + 1, width) if every_subset else np.tri(width, dtype=bool)
+        layout = self._fit.coding.layout
+        width = len(layout.labels)
+        held: Flags = np.tri(width, dtype=bool)
+        if self._every_subset:
+            # Doubling a subset's number and adding 1 puts the intercept in its lowest bit.
+            held = members_of(2 * np.arange(self._fit.scheme.count(layout)) + 1, width)
         return pd.DataFrame(held, columns=list(layout.labels)).rename_axis("candidate")
 
     @property

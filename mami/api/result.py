@@ -1,34 +1,73 @@
-"""The result of `mami()`."""
+"""The result of `mami()`. Its methods check their arguments, and hand the record to the layers below."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import pickle
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mami.checks import accepts_dotted, choice, flag, whole
+from mami.api import answers as answering
+from mami.api.answer import Answer
+from mami.api.citable import Citable
+from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
+from mami.api.repetition import Repetition
+from mami.api.resampling import Origin
+from mami.api.table import FilePath, PaperTable
+from mami.api.validation import USUAL_B
+from mami.checks import accepts_dotted, choice, flag, undotted, whole
 from mami.errors import MamiError
-from mami.inference.pooling import pool_covariance
-from mami.inputs.sources import one_frame
+from mami.files import writable_path, write_whole
+from mami.inputs.sources import Data, OneTable, one_frame
 from mami.inputs.table import to_table
-from mami.report.display import Printable, Printout
-from mami.report.printout import printout_of
-from mami.results import frames, prediction
+from mami.report.page import Extra, page_of
+from mami.report.plots.densities import density_style
+from mami.report.tables.estimates import TableOptions, estimates_table
+from mami.report.tables.missing import MissingKind, missing_table
+from mami.report.text.display import Printout
+from mami.report.text.paragraph import methods_paragraph
+from mami.report.text.printout import printout_of
+from mami.results import frames, prediction, storage
 from mami.results import refit as refitting
-from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup, Which
 
 if TYPE_CHECKING:
-    from mami.api.table import PaperTable
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
+
+ReferenceRow = Literal["mean"] | pd.DataFrame | pd.Series | Mapping[str, object]
 
 
-class Result(Printable):
+class Result(Citable):
     """Pooled estimates after model averaging and selection. An attribute is None where the method has no such thing.
 
-    With `report_exp=True` estimates and limits are exponentiated; standard errors stay on the link scale.
+    With `report_exp=True` estimates and confidence intervals are exponentiated; standard errors stay on the link
+    scale. `which` is "averaging", "selection" or "full"; by default the first of these that the method has.
     """
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: Evidence, origin: Origin | None = None) -> None:
+        """`origin` is what resamples are drawn from. It is never saved."""
         self._evidence = evidence
+        self._origin = origin
+
+    def __getstate__(self) -> dict[str, object]:
+        """The origin stays behind if pickle cannot take it, as when the imputer is a lambda."""
+        try:
+            pickle.dumps(self._origin)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"_origin": None}
+        return vars(self)
+
+    def _printout(self) -> Printout:
+        return printout_of(self._evidence)
+
+    def _sources(self) -> list[str]:
+        return methods_paragraph(self._evidence).cited
+
+    def _version(self) -> str:
+        return self._evidence.versions.get("mami", super()._version())
 
     @property
     def coefficients_ma(self) -> pd.DataFrame | None:
@@ -67,44 +106,53 @@ class Result(Printable):
         """The weight of the models that hold each term, largest first."""
         return frames.importance(self._evidence)
 
-    def _each(self, field: str) -> list[Any] | None:
-        values = [getattr(one, field) for one in self._evidence.estimates]
-        return None if None in values else values
-
-    def _over_imputations(self, field: str, combine: Any) -> float | None:
-        values = self._each(field)
-        return None if values is None else float(combine(values))
+    @property
+    def selection_frequency(self) -> Answer | None:
+        """By term: the share of `Imputations` whose selected model holds it, and of the bootstrap's `Replicates`."""
+        return answering.selection_frequency(self._evidence)
 
     @property
     def n_models(self) -> list[int] | None:
         """For each imputation, the number of candidates; under BIC+ those in the window, stepwise those tried."""
-        return self._each("n_models")
+        return self._evidence.each("n_models")
 
     @property
     def skipped_weight(self) -> float | None:
         """An upper bound on the share of the weight that the search skipped, in the imputation where it is largest."""
-        return self._over_imputations("skipped_weight", max)
+        return self._evidence.largest("skipped_weight")
 
     @property
     def chain_disagreement(self) -> float | None:
         """With `search="sample"`, the largest difference between two chains in any term's importance."""
-        return self._over_imputations("chain_disagreement", max)
+        return self._evidence.largest("chain_disagreement")
 
     @property
     def variance_component(self) -> float | None:
         """The variance of the random intercept or frailty in the selected model, averaged over the imputations."""
-        return self._over_imputations("variance_component", np.mean)
+        return self._evidence.mean_of("variance_component")
 
     @property
     def overdispersion(self) -> float | None:
         """QAIC's c, averaged over the imputations."""
-        return self._over_imputations("overdispersion", np.mean)
+        return self._evidence.mean_of("overdispersion")
+
+    @property
+    def design_effect(self) -> float | None:
+        """With robust errors, the c that divides the criterion's likelihood, averaged over the imputations."""
+        return self._evidence.mean_of("design_effect")
+
+    @property
+    def theta(self) -> float | None:
+        """The selected negative binomial model's theta, averaged over the imputations. Infinity is Poisson's fit."""
+        return self._evidence.parameters.get("theta")
 
     @property
     def lambda_(self) -> float | list[float] | None:
         """The LASSO penalty of each imputation; with `lambda_choice="common"`, the one that they share."""
-        penalties = self._each("penalty")
-        return penalties[0] if penalties and self.setup.get("lambda_choice") == "common" else penalties
+        penalties = self._evidence.each("penalty")
+        if penalties and self.setup.get("lambda_choice") == "common":
+            return penalties[0]
+        return penalties
 
     @property
     def screened(self) -> list[str] | None:
@@ -126,64 +174,134 @@ class Result(Printable):
         """The call, with the model as a formula and the seed that repeats it."""
         return self._evidence.setup
 
-    def _printout(self) -> Printout:
-        return printout_of(self)
+    @accepts_dotted
+    def summary(self, which: Which | None = None) -> pd.DataFrame:
+        """The short form: `Estimate`, `LCI`, `UCI`, `Boot LCI`, `Boot UCI`, and `VI` or `PEP`, where they exist."""
+        return frames.summary(self._evidence, self._evidence.estimator_name(which))
 
-    def _estimator(self, which: str | None) -> str:
-        available = self._evidence.estimators
-        if which is None:
-            return next(iter(available))
-        if choice("which", which, (AVERAGING, SELECTION, FULL)) not in available:
-            raise MamiError(f"which={which!r}: this result has only {' and '.join(map(repr, available))}.")
-        return which
-
-    def summary(self, which: str | None = None) -> pd.DataFrame:
-        """The short form: `Estimate`, `LCI`, `UCI`, `Boot LCI`, `Boot UCI`, and `VI` or `PEP`, where they exist.
-
-        `which` is "averaging", "selection" or "full"; by default the first of these that the method has.
-        """
-        return frames.summary(self._evidence, self._estimator(which))
-
+    @accepts_dotted
     def tidy(self) -> pd.DataFrame:
         """Every estimate in one long frame, with degrees of freedom and the fraction of missing information."""
         return frames.tidy(self._evidence)
 
+    @accepts_dotted
     def models(self, top: int = 20) -> pd.DataFrame:
         """For each imputation, the best models' terms, log-likelihood, K, criterion, difference and weight."""
         return frames.model_table(self._evidence, whole("top", top, 1))
 
-    def vcov(self, which: str | None = None) -> pd.DataFrame:
+    @accepts_dotted
+    def vcov(self, which: Which | None = None) -> pd.DataFrame:
         """The pooled covariance of the coefficients on the link scale, the spread between models included."""
-        covariance = pool_covariance(self._evidence.estimators[self._estimator(which)].parts)
-        if covariance is None:
-            advice = (
-                "Pass calc_var='boot'" if self.setup.method in ("MMA", "JMA") else "Use which='selection' for its LASSO"
-            )
-            raise MamiError(f"method={self.setup.method!r} gave no covariance. {advice}, or which='full'.")
-        index = frames.coefficient_index(self._evidence)
-        return pd.DataFrame(covariance, index, index)
+        return frames.covariance_table(self._evidence, self._evidence.estimator_name(which))
 
+    @accepts_dotted
     def predict(
-        self, newdata: Any = None, interval: bool = True, which: str | None = None, *, reference: Any = None
+        self,
+        newdata: OneTable | None = None,
+        interval: bool = True,
+        which: Which | None = None,
+        *,
+        times: float | Sequence[float] | None = None,
+        reference: ReferenceRow | None = None,
     ) -> pd.DataFrame | pd.Series:
-        """Means for new rows, by default the analysed ones; for Cox, hazards relative to `reference`.
+        """Means for new rows, by default the analysed ones; for Cox, relative hazards or risks.
 
-        With `interval`: `Estimate`, `Std.Error` (on the link scale), `Lower CI` and `Upper CI`, the last three NaN
-        where the method has no covariance. Without it, just the estimates. A row with a missing value gets NaN.
-        `reference` is "mean" or one row of data; by default, covariates of 0.
+        An ordinal model gives each level's probability: under the index level `level`, or without `interval` in a
+        column each. Its standard errors are those of the logits.
+
+        Parameters
+        ----------
+        newdata
+            Its columns are found by name. A row with a missing value gets NaN.
+        interval
+            Give `Estimate`, `Std.Error` (on the link scale), `Lower CI` and `Upper CI`, the last three NaN where the
+            method has no covariance. Without it, just the estimates.
+        times
+            For Cox: the risk of the event by this time. A list adds the index level `time`.
+        reference
+            For Cox: what a hazard is relative to, "mean" or one row of data. By default, covariates of 0.
         """
         evidence = self._evidence
+        name = evidence.estimator_name(which)
         interval = flag("interval", interval)
-        rows = evidence.row_labels
-        table = None
-        if newdata is not None:
-            frame = one_frame(newdata, "newdata")
-            rows = frame.index
-            table = to_table(frame)
-        pooled = prediction.predict(evidence, self._estimator(which), table, interval, _as_reference(reference))
-        predicted = frames.pooled_table(pooled, frames.by_outcome(evidence, rows))
-        return predicted if interval else predicted["Estimate"]
+        frame = _optional_frame(newdata)
+        if times is None:
+            predicted = frames.prediction_table(evidence, name, frame, interval, _as_reference(reference))
+        elif reference is None:
+            predicted = answering.risks(evidence, name, frame, times)
+        else:
+            raise MamiError("times gives an absolute risk, and reference a relative hazard. Remove one of them.")
+        return predicted if interval else frames.estimates_alone(evidence, predicted)
 
+    @accepts_dotted
+    def effect(
+        self,
+        column: str,
+        values: Sequence[object] | None = None,
+        *,
+        time: float | None = None,
+        which: Which | None = None,
+    ) -> Answer:
+        """The standardised effect: set a column to each value in every row, and average the predicted means.
+
+        Parameters
+        ----------
+        column
+            A covariate. Every term that uses it is remade.
+        values
+            The first is the one to compare with. By default a factor's levels, or a number's quartiles.
+        time
+            For Cox, which needs it: the effect is on the risk by this time.
+
+        Returns
+        -------
+        Answer
+            Each value's mean, their `difference` and their `ratio`, in the columns of `predict()`.
+        """
+        return answering.effect(self._evidence, self._evidence.estimator_name(which), column, values, time)
+
+    @accepts_dotted
+    def validate(
+        self,
+        newdata: Data | None = None,
+        *,
+        B: int | None = None,
+        time: float | None = None,
+        which: Which | None = None,
+        seed: int | None = None,
+        ncores: int = 1,
+        executor: Executor | Any = None,
+        X_org: OneTable | None = None,
+        imputer: Any = None,
+    ) -> Answer:
+        """How well the pooled coefficients predict, and how much of that is overfitting.
+
+        Parameters
+        ----------
+        newdata
+            A frame or imputations with the outcome, for an external validation.
+        B
+            Bootstrap samples, each imputed and averaged or selected anew: 200 without `newdata`. With 0, only the
+            apparent performance.
+        time
+            For Cox: adds `O/E` and `Brier` at this time.
+        seed, ncores, executor
+            As for `mami()`. By default the result's own seed.
+        X_org, imputer
+            The data before imputation and how to impute them, where the result lacks them, as a loaded one does.
+
+        Returns
+        -------
+        Answer
+            A row for each measure, with the columns `Apparent`, `Optimism` and `Corrected`, or `External`.
+        """
+        if B is None:
+            B = USUAL_B if newdata is None else 0
+        repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
+        name = self._evidence.estimator_name(which)
+        return answering.validation(self._evidence, self._origin, name, newdata, time, repetition)
+
+    @accepts_dotted
     def refit(self, imputation: int = 1) -> Any:
         """The model selected in one imputation, as a statsmodels or lifelines fit, for their diagnostics.
 
@@ -193,27 +311,31 @@ class Result(Printable):
         """
         return refitting.refit(self._evidence, imputation)
 
-    def refit_data(self, newdata: Any = None, imputation: int = 1) -> pd.DataFrame:
+    @accepts_dotted
+    def refit_data(self, newdata: OneTable | None = None, imputation: int = 1) -> pd.DataFrame:
         """Rows as `refit()`'s model takes them: the selected design columns, with factors and terms coded.
 
         By default the analysed rows. For lifelines these come with their time, event, strata, weights and clusters,
         and new rows with their strata.
         """
-        frame = None if newdata is None else one_frame(newdata, "newdata")
-        return refitting.refit_data(self._evidence, imputation, frame)
+        return refitting.refit_data(self._evidence, imputation, _optional_frame(newdata))
 
     @accepts_dotted
     def plot(
         self,
         shade_areas: bool = True,
-        plots_p_page: Any = None,
-        color: Any = None,
+        plots_p_page: int | str | None = None,
+        color: "ColorType | Sequence[ColorType] | None" = None,
         adj_bw: float = 1,
         *,
-        kind: str | None = None,
-        which: str | None = None,
+        kind: PlotKind | None = None,
+        which: Which | None = None,
         labels: Mapping[str, str] | None = None,
-    ) -> Any:
+        per: Mapping[str, float] | None = None,
+        term: str | None = None,
+        newdata: Data | None = None,
+        time: float | None = None,
+    ) -> "Figure | list[Figure]":
         """Draw the result, and return the matplotlib figure (a list of them if there are several pages).
 
         Parameters
@@ -227,16 +349,25 @@ class Result(Printable):
         adj_bw
             Multiplies the densities' bandwidth.
         kind
-            "bootstrap" (the default after a bootstrap), "forest" (the default otherwise), "importance" or "models".
-            The four arguments above shape only the first.
+            "bootstrap" (the default after a bootstrap), which alone takes the four arguments above; "forest" (the
+            default otherwise), "importance", "models", "effect", "survival" or "calibration".
         which
-            "averaging", "selection" or "full". By default the forest has all, and the densities the first.
-        labels
-            Readable names, as for `table()`.
+            By default the forest has all the models. With "selection", "importance" shows how often each term was
+            selected.
+        labels, per
+            Readable names and steps, as for `table()`.
+        term
+            For "effect": the numeric covariate whose curve is drawn.
+        newdata
+            For "survival": a row for each curve. For "calibration": as for `validate()`.
+        time
+            For "calibration" of a Cox model: the time by which risks are compared.
         """
-        from mami.report.plots.result import plot_result
-
-        return plot_result(self, kind, which, shade_areas, plots_p_page, color, adj_bw, labels)
+        if isinstance(shade_areas, str) and shade_areas in KINDS:
+            raise MamiError(f"The first argument is shade_areas, as in R. Write plot(kind={shade_areas!r}).")
+        style = density_style(shade_areas, plots_p_page, color, adj_bw)
+        options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time)
+        return plot_of(self._evidence, kind, style, labels, options)
 
     @accepts_dotted
     def table(
@@ -252,66 +383,134 @@ class Result(Printable):
         digits: int | None = None,
         labels: Mapping[str, str] | None = None,
         caption: str | None = None,
-    ) -> "PaperTable":
-        """The table for a paper: the full model, the selected one and importance, side by side, with footnotes.
+        counts: bool = False,
+        per: Mapping[str, float] | None = None,
+    ) -> PaperTable:
+        """The table for a paper: the full, selected and averaged model and importance, side by side, with footnotes.
 
         Parameters
         ----------
         unadjusted
             Add the estimates from a model for each term alone.
-        full, selected
+        full, selected, averaged
             Show these models; by default, wherever the result has them.
-        averaged
-            Show the averaged model; by default only for LAE, MMA and JMA.
         p_values
             For the unadjusted and the full model; by default, together with `unadjusted`.
         intercept
-            Show it; by default, unless the table holds ratios.
+            Show it, or the thresholds; by default, unless the table holds ratios.
         report_exp
             Ratios in place of coefficients; by default as in the call.
         digits
-            The least number of decimals. A row gets more if its limits need them.
+            The least number of decimals. A row gets more if its confidence intervals need them.
         labels
             Readable names by column, term or coefficient: `{"stage": "WHO stage", "factor(stage)3": "III"}`.
         caption
             In place of the one that describes the model; "" for none.
+        counts
+            Add the numbers of rows and events, by level.
+        per
+            The step that an estimate is for, by variable: `{"age": 10}`.
 
         Returns
         -------
         PaperTable
             It prints, and exports to Markdown, LaTeX, HTML, Word, Excel and CSV.
         """
-        from mami.api.table import PaperTable
-        from mami.report.table_content import Wishes, content_of
-
-        wishes = Wishes(unadjusted, full, selected, averaged, p_values, intercept, report_exp, digits, labels, caption)
-        return PaperTable(content_of(self._evidence, wishes))
+        options = TableOptions(
+            unadjusted=unadjusted,
+            full=full,
+            selected=selected,
+            averaged=averaged,
+            p_values=p_values,
+            intercept=intercept,
+            report_exp=report_exp,
+            digits=digits,
+            labels=labels,
+            caption=caption,
+            counts=counts,
+            per=per,
+        )
+        return PaperTable(estimates_table(self._evidence, options))
 
     @accepts_dotted
-    def report(self, path: Any, *, title: str | None = None, **table_options: Any) -> None:
-        """Write one HTML page that needs no network: the table, plots, notes, call, and a methods paragraph to adapt.
+    def missing_table(
+        self,
+        kind: MissingKind = "counts",
+        *,
+        labels: Mapping[str, str] | None = None,
+        per: Mapping[str, float] | None = None,
+        report_exp: bool | None = None,
+        caption: str | None = None,
+    ) -> PaperTable:
+        """A table on the missing data, as STROBE asks for. The keywords are those of `table()`.
 
-        Other keywords go to `table()`, and `labels` to the plots too. The page holds no rows of the data.
+        Parameters
+        ----------
+        kind
+            "counts": each variable's missing values, and the complete cases. "characteristics": complete beside
+            incomplete rows. "values": observed beside imputed values. "estimates": complete-case beside imputed
+            estimates. "monte_carlo": the error from using only M imputations, and the m that would make it small.
         """
-        from mami.report.page import write_page
+        ratio = self.setup.report_exp if report_exp is None else flag("report_exp", report_exp)
+        return PaperTable(
+            missing_table(self._evidence, kind, labels=labels, per=per, report_exp=ratio, caption=caption)
+        )
 
-        write_page(self, path, title, table_options)
+    @accepts_dotted
+    def report(
+        self,
+        path: FilePath,
+        *,
+        title: str | None = None,
+        answers: Answer | PaperTable | Sequence[Answer | PaperTable] = (),
+        **table_options: Any,
+    ) -> None:
+        """Write one HTML page that needs no network: tables, plots, notes, the call, and a methods paragraph to adapt.
 
-    def save(self, path: Any) -> None:
-        """Write the whole result to one file for `mami.load()`. It holds the analysed rows: guard it as such."""
-        from mami.results.storage import save
+        `answers` adds what `tests()`, `effect()`, `validate()`, `predict(times=)` or `selection_frequency` gave.
+        Other keywords go to `table()`, and `labels` and `per` to the plots too. The page holds no rows of the data.
+        """
+        if writable_path(path, "path").suffix.lower() not in (".html", ".htm"):
+            raise MamiError(
+                f"path: the report is a web page, so {path} should end in .html. For other formats use table()."
+            )
+        known = [option.name for option in fields(TableOptions)]
+        options = TableOptions(**undotted(table_options, [*known, "title", "answers"], "report"))
+        page = page_of(self._evidence, title, options, _as_extras(answers))
+        write_whole(path, page.encode(errors="replace"))
 
-        save(self._evidence, path)
+    @accepts_dotted
+    def save(self, path: FilePath) -> None:
+        """Write the whole result to one file for `mami.load()`. It holds the model's data: guard it as such."""
+        storage.save(self._evidence, path)
 
 
-def _as_reference(reference: Any) -> prediction.Reference:
+def _optional_frame(newdata: OneTable | None) -> pd.DataFrame | None:
+    return None if newdata is None else one_frame(newdata, "newdata")
+
+
+def _as_reference(reference: ReferenceRow | None) -> prediction.Reference:
     if reference is None:
         return None
     if isinstance(reference, str):
         choice("reference", reference, ("mean",))
         return "mean"
-    if isinstance(reference, pd.Series) or (
-        isinstance(reference, Mapping) and all(map(np.isscalar, reference.values()))
-    ):
+    of_values = isinstance(reference, Mapping) and all(map(np.isscalar, reference.values()))
+    if of_values or isinstance(reference, pd.Series):
         reference = pd.DataFrame([dict(reference)])
     return to_table(one_frame(reference, "reference"))
+
+
+def _as_extras(answers: object) -> list[Extra]:
+    extras = []
+    for one in answers if isinstance(answers, list | tuple) else [answers]:
+        if isinstance(one, Answer):
+            extras.append(Extra(one.table()._content, one._illustration))
+        elif isinstance(one, PaperTable):
+            extras.append(Extra(one._content))
+        else:
+            raise MamiError(
+                "answers takes what tests(), effect(), validate(), predict(times=) or selection_frequency gave, or "
+                f"their table(), not a {type(one).__name__}. For example, answers=[fit.tests()]."
+            )
+    return extras

@@ -1,42 +1,68 @@
-"""`Result.report()`: one HTML page that holds everything, and fetches nothing."""
+"""The report: one HTML page that holds everything, and fetches nothing."""
 
 import base64
-import inspect
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
-from matplotlib.figure import Figure
-
-from mami.checks import undotted
 from mami.errors import MamiError
-from mami.files import writable_path, write_whole
-from mami.report.density_plot import density_figures, density_style
-from mami.report.figures import off_screen
-from mami.report.model_plots import importance_figure, models_figure
-from mami.report.naming import Names, names_of, one_line
-from mami.report.paragraph import methods_paragraph
-from mami.report.plots.result import forest_of, replicates_of
-from mami.report.sources import SOURCES
-from mami.report.templating import render
-from mami.report.wording import capitalised, estimator_title, importance_name, regression_name
+from mami.report.plots.curves import effect_figure
+from mami.report.plots.densities import density_style
+from mami.report.plots.figures import off_screen
+from mami.report.plots.models import importance_figure, models_figure
+from mami.report.plots.result import densities_of, forest_of
+from mami.report.tables.content import Content
+from mami.report.tables.estimates import TableOptions, estimates_table
+from mami.report.tables.missing import kinds_available, missing_table
+from mami.report.text.citation import reference
+from mami.report.text.naming import Names, names_of, one_line
+from mami.report.text.paragraph import methods_paragraph
+from mami.report.text.printout import what_was_done
+from mami.report.text.sources import SOURCES
+from mami.report.text.templating import render
+from mami.report.text.wording import capitalised, estimator_title, importance_name
 from mami.results import frames
-from mami.results.evidence import AVERAGING, SELECTION, Evidence
+from mami.results.curves import curve_of
+from mami.results.evidence import Evidence
 
 if TYPE_CHECKING:
-    from mami.api.result import Result
+    from matplotlib.figure import Figure
 
 _MOST_DENSITIES = 72
 _NO_ARGUMENTS = ("formula", "n", "M", "events", "groups", "screen", "imputer", "m", "imputed_by")
 _DEFAULTS = {
-    "missing_data": "imputed", "kfold": 5, "cvr": False, "candidate_models": "all", "inference": "standard", "B": 20,
-    "CI": 0.95, "df": "rubin", "report_exp": False, "r_compat": False,
-}  # fmt: skip
+    "missing_data": "imputed",
+    "kfold": 5,
+    "cvr": False,
+    "candidate_models": "all",
+    "inference": "standard",
+    "B": 20,
+    "CI": 0.95,
+    "df": "rubin",
+    "report_exp": False,
+    "r_compat": False,
+}
+_BUILT_IN_IMPUTERS = ("amelia", "mice", "smcfcs")
 # Text stays text, so that the browser finds a font for any script; the salt makes the same result give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "mami", "text.usetex": False}
+
+
+@dataclass(frozen=True)
+class Illustration:
+    """A plot that is drawn only if it goes into a report."""
+
+    caption: str
+    draw: "Callable[[], Figure]"
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A further table that the report was asked for, and any plot that goes with it."""
+
+    table: Content
+    illustration: Illustration | None = None
 
 
 @dataclass(frozen=True)
@@ -45,56 +71,84 @@ class _Picture:
     svg: str
 
 
-def write_page(result: "Result", path: Any, title: Any, table_options: dict[str, Any]) -> None:
-    evidence, setup = result._evidence, result.setup
-    if writable_path(path, "path").suffix.lower() not in (".html", ".htm"):
-        raise MamiError(
-            f"path: the report is a web page, so {path} should end in .html. For other formats use table()."
-        )
+def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras: Sequence[Extra] = ()) -> str:
+    import matplotlib
+
     if not isinstance(title, str | None):
         raise MamiError(f"title must be text, not {title!r}.")
-    options = undotted(table_options, inspect.signature(result.table).parameters, "report")
-    # The page has room for all that the method found.
-    table = result.table(**{"averaged": AVERAGING in evidence.estimators, **options})
-    paragraph, names = methods_paragraph(evidence, options.get("labels")), names_of(evidence, options.get("labels"))
-    ratio = setup.report_exp if options.get("report_exp") is None else options["report_exp"]
-    with off_screen(), mpl.rc_context(_SVG), warnings.catch_warnings():
+    table = estimates_table(evidence, options)
+    names = names_of(evidence, options.labels, options.per)
+    ratio = options.either("report_exp", evidence.setup.report_exp)
+    paragraph = methods_paragraph(evidence, options.labels)
+    with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(evidence, names, ratio)]
-    steps = " and ".join(name for name in (AVERAGING, SELECTION) if name in evidence.estimators)
-    page = render(
+        answers = [(extra.table, _picture_of(extra)) for extra in extras]
+    missing_tables, missing_remarks = _missing_data(evidence, options, ratio)
+    return render(
         "page.html",
-        title=title or f"{capitalised(regression_name(setup))} with model {steps}",
-        facts=result._printout().facts,
-        table=table._content,
+        title=title or _title(evidence),
+        formula=evidence.setup.formula,
+        facts=what_was_done(evidence),
+        estimates=table,
         pictures=pictures,
+        answers=answers,
+        missing_tables=missing_tables,
+        missing_remarks=missing_remarks,
         notes=evidence.notes,
         r_differences=evidence.r_differences,
         methods=paragraph.text,
-        references=sorted((SOURCES[key][1].text() for key in paragraph.cited), key=str.casefold),
+        references=sorted((reference(SOURCES[key]) for key in paragraph.cited), key=str.casefold),
         call=_call(evidence),
-        seed=setup.seed,
+        seed=evidence.setup.seed,
         versions=evidence.versions,
     )
-    write_whole(path, page.encode(errors="replace"))
 
 
-def _figures(evidence: Evidence, names: Names, ratio: bool) -> Iterator[tuple[str, Figure]]:
+def _title(evidence: Evidence) -> str:
+    title = capitalised(evidence.words.regression)
+    if evidence.chosen:
+        title += f" with model {' and '.join(evidence.chosen)}"
+    return title
+
+
+def _missing_data(evidence: Evidence, options: TableOptions, ratio: bool) -> tuple[list[Content], list[str]]:
+    """The tables, and a remark for each that could not be made."""
+    tables = []
+    remarks = []
+    for kind in kinds_available(evidence):
+        try:
+            tables.append(missing_table(evidence, kind, labels=options.labels, per=options.per, report_exp=ratio))
+        except MamiError as error:
+            remarks.append(str(error))
+    return tables, remarks
+
+
+def _figures(evidence: Evidence, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
     yield "Estimates, without the intercept.", forest_of(evidence, list(evidence.estimators), names, ratio)
+    splines = [term for term in evidence.coding.model.terms if term.has_spline and len(term.columns) == 1]
+    for column in dict.fromkeys(term.columns[0] for term in splines):
+        curve = curve_of(evidence, evidence.main_name, column)
+        yield f"The fitted curve of {names.column(column)}.", effect_figure(evidence, evidence.main_name, curve, names)
     if frames.importance(evidence) is not None:
         yield f"{capitalised(importance_name(evidence))}.", importance_figure(evidence, names.flat)
     if evidence.estimates[0].ranking is not None:
         yield "The best models, and the terms that they hold.", models_figure(evidence, names.flat)
     for name, estimator in evidence.estimators.items():
-        if estimator.draws is not None and estimator.draws.values.shape[1] <= _MOST_DENSITIES:
-            caption = (
-                f"{estimator_title(evidence.setup, name)}: bootstrap distributions, and the shares on either side of 0."
-            )
-            for figure in density_figures(replicates_of(evidence, name, names), density_style()):
-                yield caption, figure
+        if estimator.draws is None or estimator.draws.values.shape[1] > _MOST_DENSITIES:
+            continue
+        title = estimator_title(evidence.setup, name)
+        for figure in densities_of(evidence, name, names, density_style()):
+            yield f"{title}: bootstrap distributions, and the shares on either side of 0.", figure
 
 
-def _svg(figure: Figure) -> str:
+def _picture_of(extra: Extra) -> _Picture | None:
+    if extra.illustration is None:
+        return None
+    return _Picture(extra.illustration.caption, _svg(extra.illustration.draw()))
+
+
+def _svg(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return base64.b64encode(buffer.getvalue()).decode()
@@ -103,14 +157,14 @@ def _svg(figure: Figure) -> str:
 def _call(evidence: Evidence) -> str:
     """A call that gives these numbers again, leaving out what has its default."""
     setup = evidence.setup
-    lines = [f"{setup.formula!r},", "data=data,"]
+    arguments = [f"{setup.formula!r},", "data=data,"]
     for name, value in setup.items():
-        if name not in _NO_ARGUMENTS and value is not None and (name not in _DEFAULTS or value != _DEFAULTS[name]):
-            lines.append(f"{name}={value!r},")
+        if name not in _NO_ARGUMENTS and value is not None and value != _DEFAULTS.get(name):
+            arguments.append(f"{name}={value!r},")
     if setup.imputer is not None:
-        imputer = repr(setup.imputer) if setup.imputer in ("amelia", "mice") else setup.imputer
-        lines.append(
-            f"imputer={imputer}, m={setup.m or setup.M},  # leave out if data came from amelia(), mice() or read()"
-        )
-    remarks = [f"# The formula is what screen={setup.screen} left.\n"] * bool(setup.screen)
-    return "".join([*remarks, "mami.mami(\n", *(f"    {one_line(line)}\n" for line in lines), ")"])
+        imputer = repr(setup.imputer) if setup.imputer in _BUILT_IN_IMPUTERS else setup.imputer
+        arguments.append(f"imputer={imputer}, m={setup.m or setup.M},  # leave out if data are imputed already")
+    lines = ["mami.mami(", *(f"    {one_line(argument)}" for argument in arguments), ")"]
+    if setup.screen:
+        lines.insert(0, f"# The formula is what screen={setup.screen} left.")
+    return "\n".join(lines)

@@ -1,17 +1,21 @@
 """A result's numbers as labelled data frames."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design.expression import deparse
 from mami.errors import MamiError, listing
-from mami.inference.pooling import Pooled
+from mami.inference.pooling import Pooled, pool_covariance
+from mami.inputs.table import to_table
 from mami.results.evidence import FULL, Evidence
-from mami.results.prediction import LARGEST_EXPONENT
+from mami.results.levels import level_probabilities
+from mami.results.prediction import LARGEST_EXPONENT, Reference, pooled_means, rows_to_predict
+
+INTERVAL = ("Estimate", "Lower CI", "Upper CI")
+_TIDY_NAMES = {"Estimate": "estimate", "Std.Error": "std_error", "Lower CI": "conf_low", "Upper CI": "conf_high"}
 
 
 def by_outcome(evidence: Evidence, index: pd.Index) -> pd.Index:
@@ -26,10 +30,19 @@ def coefficient_index(evidence: Evidence) -> pd.Index:
     return by_outcome(evidence, pd.Index(evidence.coding.layout.labels))
 
 
+def exponentiated(evidence: Evidence, link: Floats) -> Floats:
+    """`link` has a row for each coefficient. Thresholds are no ratios, and stay as they are."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(link)
+    ratios[evidence.thresholds] = link[evidence.thresholds]
+    return ratios
+
+
 def reported(evidence: Evidence, link: Floats) -> Floats:
     """On the scale that `report_exp` asks for."""
-    with np.errstate(over="ignore"):
-        return np.exp(link) if evidence.setup.report_exp else link
+    if evidence.setup.report_exp:
+        return exponentiated(evidence, link)
+    return link
 
 
 def overflow_notes(evidence: Evidence) -> list[str]:
@@ -37,7 +50,7 @@ def overflow_notes(evidence: Evidence) -> list[str]:
     if not evidence.setup.report_exp:
         return []
     estimates = np.array([estimator.pooled.estimate for estimator in evidence.estimators.values()])
-    lost = (np.abs(estimates) > LARGEST_EXPONENT).any(axis=0)
+    lost = (np.abs(estimates) > LARGEST_EXPONENT).any(axis=0) & ~evidence.thresholds
     if not lost.any():
         return []
     labels = dict.fromkeys(coefficient_index(evidence).get_level_values(-1)[lost])
@@ -57,21 +70,71 @@ def pooled_table(pooled: Pooled, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, index, copy=True)
 
 
+def listed(evidence: Evidence, name: str) -> Flags:
+    """Flags an estimator's coefficients: all, except that the full model has no use for the spare columns."""
+    layout = evidence.coding.layout
+    return ~np.tile(layout.spare & (name == FULL), layout.outcome_count)
+
+
 def coefficient_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
     if name not in evidence.estimators:
         return None
     table = pooled_table(evidence.estimators[name].pooled, coefficient_index(evidence))
-    return table.assign(**{column: reported(evidence, table[column]) for column in table if column != "Std.Error"})
+    table = table.assign(**{column: reported(evidence, table[column].to_numpy()) for column in INTERVAL})
+    return table.loc[listed(evidence, name)].copy()
 
 
 def bootstrap_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
     estimator = evidence.estimators.get(name)
     if estimator is None or estimator.draws is None:
         return None
-    *located, error = estimator.draws.summary(evidence.setup.CI)
-    values = [*reported(evidence, np.array([estimator.pooled.estimate, *located])), error]
-    columns = ["Estimate", "Lower CI", "Upper CI", "(Boot. mean)", "(Boot. SE)"]
-    return pd.DataFrame(dict(zip(columns, values, strict=True)), coefficient_index(evidence))
+    lower, upper, mean, error = estimator.draws.summary(evidence.setup.CI)
+    columns = {
+        "Estimate": reported(evidence, estimator.pooled.estimate),
+        "Lower CI": reported(evidence, lower),
+        "Upper CI": reported(evidence, upper),
+        "(Boot. mean)": reported(evidence, mean),
+        "(Boot. SE)": error,
+    }
+    return pd.DataFrame(columns, coefficient_index(evidence)).loc[listed(evidence, name)].copy()
+
+
+def covariance_table(evidence: Evidence, name: str) -> pd.DataFrame:
+    covariance = pool_covariance(evidence.estimators[name].parts)
+    if covariance is None:
+        method = evidence.setup.method
+        advice = "Pass calc_var='boot'" if method in ("MMA", "JMA") else "Use which='selection' for its LASSO"
+        raise MamiError(f"method={method!r} gave no covariance. {advice}, or which='full'.")
+    own = listed(evidence, name)
+    index = coefficient_index(evidence)[own]
+    return pd.DataFrame(covariance[np.ix_(own, own)], index, index)
+
+
+def prediction_table(
+    evidence: Evidence, name: str, newdata: pd.DataFrame | None, errors: bool, reference: Reference
+) -> pd.DataFrame:
+    """An ordinal outcome adds the index level `level`."""
+    index = evidence.row_labels
+    table = None
+    if newdata is not None:
+        index = newdata.index
+        table = to_table(newdata)
+    rows = rows_to_predict(evidence, table, reference)
+    if evidence.thresholds.any():
+        levels = evidence.coding.outcome_levels
+        index = pd.MultiIndex.from_product([index.to_flat_index(), levels], names=[index.name, "level"])
+        return pooled_table(level_probabilities(evidence, name, rows), index)
+    means = pooled_means(evidence, name, rows, errors, centred=reference is not None)
+    return pooled_table(means, by_outcome(evidence, index))
+
+
+def estimates_alone(evidence: Evidence, predicted: pd.DataFrame) -> pd.DataFrame | pd.Series:
+    """Of a `prediction_table`. An ordinal outcome gets a column for each level."""
+    if not evidence.thresholds.any():
+        return predicted["Estimate"]
+    levels = list(evidence.coding.outcome_levels)
+    index = predicted.index.get_level_values(0)[:: len(levels)]
+    return pd.DataFrame(predicted["Estimate"].to_numpy().reshape(-1, len(levels)), index, levels, copy=True)
 
 
 def replicate_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
@@ -83,63 +146,81 @@ def replicate_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
 
 
 def importance(evidence: Evidence) -> pd.Series | None:
-    each = [one.importance for one in evidence.estimates if one.importance is not None]
-    if not each:
+    each = evidence.each("importance")
+    if each is None:
         return None
     return pd.DataFrame(each).mean().sort_values(ascending=False, kind="stable").rename("importance")
 
 
 def is_posterior(evidence: Evidence) -> bool:
-    """BIC weights approximate posterior probabilities."""
-    return evidence.setup.criterion in ("BIC", "BIC+")
+    """Whether the weights approximate posterior probabilities."""
+    return evidence.criterion is not None and evidence.criterion.posterior
 
 
 def importance_by_coefficient(evidence: Evidence) -> Floats | None:
     """A column's own importance where it is a unit, else its term's; NaN for the intercept."""
-    by_unit, layout = importance(evidence), evidence.coding.layout
+    by_unit = importance(evidence)
     if by_unit is None:
         return None
-    values = [
-        by_unit.get(label, by_unit.get(layout.term_labels[term])) if term >= 0 else None
-        for label, term in zip(layout.labels, layout.term_of, strict=True)
-    ]
-    return np.tile(np.array(values, dtype=float), layout.outcome_count)
+    layout = evidence.coding.layout
+    values = np.full(len(layout.labels), np.nan)
+    for column in np.flatnonzero(layout.term_of >= 0):
+        of_term = by_unit.get(layout.term_labels[layout.term_of[column]], np.nan)
+        values[column] = by_unit.get(layout.labels[column], of_term)
+    return np.tile(values, layout.outcome_count)
 
 
-def never_selected(evidence: Evidence, name: str) -> Any:
+def never_selected(evidence: Evidence, name: str) -> Flags:
     """Flags the coefficients that are exactly 0 in every imputation."""
     return ~np.any([part.estimate for part in evidence.estimators[name].parts], axis=0)
 
 
 def summary(evidence: Evidence, name: str) -> pd.DataFrame:
-    table, boot = coefficient_table(evidence, name), bootstrap_table(evidence, name)
+    table = coefficient_table(evidence, name)
     assert table is not None
-    short = table.drop(columns="Std.Error").set_axis(["Estimate", "LCI", "UCI"], axis=1)
+    short = table[list(INTERVAL)].set_axis(["Estimate", "LCI", "UCI"], axis=1)
+    boot = bootstrap_table(evidence, name)
     if boot is not None:
-        short["Boot LCI"], short["Boot UCI"] = boot["Lower CI"], boot["Upper CI"]
-    if (values := importance_by_coefficient(evidence)) is not None:
-        short["PEP" if is_posterior(evidence) else "VI"] = values
+        short["Boot LCI"] = boot["Lower CI"]
+        short["Boot UCI"] = boot["Upper CI"]
+    importances = importance_by_coefficient(evidence)
+    if importances is not None:
+        short["PEP" if is_posterior(evidence) else "VI"] = importances[listed(evidence, name)]
     return short
 
 
+def tidy_rows(estimator: str, table: pd.DataFrame) -> pd.DataFrame:
+    """One estimator's table in the first columns of `tidy()`, with NaN for those that it lacks."""
+    rows = table.reindex(columns=list(_TIDY_NAMES)).rename(columns=_TIDY_NAMES).reset_index(drop=True)
+    rows.insert(0, "term", table.index.get_level_values(-1))
+    if table.index.nlevels > 1:
+        rows.insert(0, "outcome", table.index.get_level_values(0))
+    rows.insert(0, "estimator", estimator)
+    return rows
+
+
 def tidy(evidence: Evidence) -> pd.DataFrame:
-    index, importances, pieces = coefficient_index(evidence), importance_by_coefficient(evidence), []
-    for name, estimator in evidence.estimators.items():
-        pooled, boot = estimator.pooled, bootstrap_table(evidence, name)
-        outcome = {"outcome": index.get_level_values(0)} if index.nlevels > 1 else {}
-        columns = {
-            "estimator": name, **outcome, "term": index.get_level_values(-1),
-            "estimate": reported(evidence, pooled.estimate), "std_error": pooled.error,
-            "conf_low": reported(evidence, pooled.lower), "conf_high": reported(evidence, pooled.upper),
-            "df": pooled.df, "fmi": pooled.fmi,
-            # After averaging or selection a p-value would not mean what it seems to.
-            "p_value": pooled.p_value if name == FULL else np.nan,
-            "boot_low": np.nan if boot is None else boot["Lower CI"].to_numpy(),
-            "boot_high": np.nan if boot is None else boot["Upper CI"].to_numpy(),
-            "importance": np.nan if importances is None else importances,
-        }  # fmt: skip
-        pieces.append(pd.DataFrame(columns))
-    return pd.concat(pieces, ignore_index=True)
+    return pd.concat([_tidy_estimator(evidence, name) for name in evidence.estimators], ignore_index=True)
+
+
+def _tidy_estimator(evidence: Evidence, name: str) -> pd.DataFrame:
+    table = coefficient_table(evidence, name)
+    assert table is not None
+    pooled = evidence.estimators[name].pooled
+    own = listed(evidence, name)
+    rows = tidy_rows(name, table).assign(
+        df=pooled.df[own], fmi=pooled.fmi[own], p_value=np.nan, boot_low=np.nan, boot_high=np.nan, importance=np.nan
+    )
+    if name == FULL:  # after averaging or selection a p-value would not mean what it seems to
+        rows["p_value"] = pooled.p_value[own]
+    boot = bootstrap_table(evidence, name)
+    if boot is not None:
+        rows["boot_low"] = boot["Lower CI"].to_numpy()
+        rows["boot_high"] = boot["Upper CI"].to_numpy()
+    importances = importance_by_coefficient(evidence)
+    if importances is not None:
+        rows["importance"] = importances[own]
+    return rows
 
 
 def model_table(evidence: Evidence, top: int) -> pd.DataFrame:

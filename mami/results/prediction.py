@@ -7,10 +7,11 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.errors import MamiError, counted, warn
+from mami.families.family import Capability
+from mami.inference.partly_estimable import lost_rows
 from mami.inference.pooling import Pooled, pool
 from mami.inputs.table import Table, row_count
-from mami.methods.method import Coefficients
-from mami.methods.model import mean_response
+from mami.methods.method import Coefficients, imputation_streams
 from mami.results.evidence import AVERAGING, Evidence
 
 LARGEST_EXPONENT = 708.0  # beyond it exp() overflows, or underflows and loses its digits
@@ -33,8 +34,8 @@ def coded_rows(evidence: Evidence, table: Table) -> CodedRows:
     """A row with a missing value holds NaN."""
     coding = evidence.coding
     outcomes = coding.layout.outcome_count
-    x = coding.matrix(table, True).T
-    return CodedRows(x=np.kron(np.eye(outcomes), x), offset=np.tile(coding.offset(table, True), outcomes))
+    x = coding.matrix(table, incomplete=True).T
+    return CodedRows(x=np.kron(np.eye(outcomes), x), offset=np.tile(coding.offset(table, incomplete=True), outcomes))
 
 
 def mean_row(evidence: Evidence) -> CodedRows:
@@ -45,24 +46,24 @@ def mean_row(evidence: Evidence) -> CodedRows:
     return CodedRows(x=np.mean(x, axis=0)[None, :], offset=np.array([np.mean(offsets)]))
 
 
-def predict(evidence: Evidence, name: str, table: Table | None, errors: bool, reference: Reference = None) -> Pooled:
-    """Means for new rows, or for each imputation's own. The standard error stays on the link scale."""
+def rows_to_predict(evidence: Evidence, table: Table | None, reference: Reference) -> list[CodedRows]:
+    """For each imputation: the new rows, or else its own."""
     if table is None:
         rows = [coded_rows(evidence, own) for own in evidence.tables]
     else:
         rows = [coded_rows(evidence, table)] * len(evidence.tables)
-    if reference is not None:
-        origin = _reference_row(evidence, reference)
-        rows = [one.relative_to(origin) for one in rows]
+    if reference is None:
+        return rows
+    origin = _reference_row(evidence, reference)
+    return [one.relative_to(origin) for one in rows]
+
+
+def pooled_means(evidence: Evidence, name: str, rows: list[CodedRows], errors: bool, centred: bool) -> Pooled:
+    """The standard error stays on the link scale. `centred` rows are relative to a reference."""
     link = pooled_link(evidence, name, rows, errors)
-    _check_range(evidence, name, link, errors, centred=reference is not None)
-    family = evidence.coding.model.family
-    return replace(
-        link,
-        estimate=mean_response(family, link.estimate),
-        lower=mean_response(family, link.lower),
-        upper=mean_response(family, link.upper),
-    )
+    _check_range(evidence, name, link, errors, centred)
+    mean = evidence.family.mean
+    return replace(link, estimate=mean(link.estimate), lower=mean(link.lower), upper=mean(link.upper))
 
 
 def pooled_link(evidence: Evidence, name: str, rows: list[CodedRows], errors: bool = True) -> Pooled:
@@ -72,9 +73,15 @@ def pooled_link(evidence: Evidence, name: str, rows: list[CodedRows], errors: bo
         variances = _buckland_variances(evidence, rows)
     else:
         variances = [_variance(one.x, part.covariance) for one, part in zip(rows, estimator.parts, strict=True)]
+    lost = lost_rows(evidence.designs, estimator.parts, [one.x for one in rows])
     parts = [
-        Coefficients(estimate=one.x @ part.estimate + one.offset, variance=variance, df=part.df)
-        for part, one, variance in zip(estimator.parts, rows, variances, strict=True)
+        Coefficients(
+            estimate=one.x @ part.estimate + one.offset,
+            variance=variance,
+            df=part.df,
+            inestimable=flags if lost.any() else None,
+        )
+        for part, one, variance, flags in zip(estimator.parts, rows, variances, lost, strict=True)
     ]
     return pool(parts, estimator.rules)
 
@@ -87,7 +94,7 @@ def _variance(x: Floats, covariance: Floats | None) -> Floats | None:
 
 def _buckland_variances(evidence: Evidence, rows: list[CodedRows]) -> list[Floats | None]:
     analysis = evidence.analysis()
-    streams = analysis.stream().spawn(len(rows))  # as in the estimate, so that a sampled search repeats
+    streams = imputation_streams(analysis.stream(), len(rows))  # as in the estimate, so that a sampled search repeats
     return [
         analysis.method.contrast_variance(design, rng, one.x)
         for design, rng, one in zip(evidence.designs(), streams, rows, strict=True)
@@ -95,7 +102,7 @@ def _buckland_variances(evidence: Evidence, rows: list[CodedRows]) -> list[Float
 
 
 def _is_relative(evidence: Evidence) -> bool:
-    return evidence.coding.model.family == "cox"
+    return evidence.family.can(Capability.HAZARD)
 
 
 def _reference_row(evidence: Evidence, reference: Table | Literal["mean"]) -> CodedRows:
@@ -116,7 +123,7 @@ def _reference_row(evidence: Evidence, reference: Table | Literal["mean"]) -> Co
 
 def _check_range(evidence: Evidence, name: str, link: Pooled, errors: bool, centred: bool) -> None:
     """A hazard relative to covariates of 0 overflows or vanishes where 0 lies far outside the data, as for a year."""
-    if evidence.coding.model.family not in ("cox", "poisson"):
+    if np.isfinite(evidence.family.mean(np.array([2 * LARGEST_EXPONENT]))).all():  # no exponential
         return
     lost = np.abs(link.estimate) > LARGEST_EXPONENT
     unbounded = errors & ((link.upper > LARGEST_EXPONENT) | (link.lower < -LARGEST_EXPONENT))

@@ -8,11 +8,11 @@ from scipy.special import ndtri
 
 from mami.arrays import Flags, Floats, Ints
 from mami.checks import whole
-from mami.design.coding import Coding
-from mami.design.expression import deparse
 from mami.design.matrix import Design
-from mami.errors import MamiError, import_extra, listing, warn
-from mami.inputs.table import Table, level_label, take_rows, to_frame, to_table
+from mami.errors import MamiError, listing, warn
+from mami.families.refitting import no_such_model
+from mami.inference.hazard import analysed_rows, strata_of
+from mami.inputs.table import Table, to_table
 from mami.results.evidence import Evidence
 
 _SAME_ERRORS = 1e-4  # relative; closer than this, the other package's errors are left alone
@@ -23,13 +23,9 @@ def refit(evidence: Evidence, imputation: int) -> Any:
     index = _imputation_index(evidence, imputation)
     columns = _selected_columns(evidence, index)
     design = evidence.coding.design(evidence.tables[index])
-    if design.layout.outcome_count > 1:
-        raise _no_such_model("a regression of several outcomes with diagnostics")
     x = _selected_frame(evidence, design.x, columns)
-    if design.family == "cox":
-        other = _cox(design, x, breslow=evidence.setup.criterion == "BIC+")
-    else:
-        other = _regression(design, x, reml=evidence.setup.r_compat)
+    assert evidence.family.refit is not None
+    other = evidence.family.refit(design, x, evidence.procedure)
     own = evidence.estimates[index].selected
     assert own is not None and own.covariance is not None
     covariance = own.covariance[np.ix_(columns, columns)]
@@ -44,17 +40,14 @@ def refit_data(evidence: Evidence, imputation: int, newdata: pd.DataFrame | None
     columns = _selected_columns(evidence, index)
     coding = evidence.coding
     design = coding.design(evidence.tables[index])
-    if design.layout.outcome_count > 1:
-        raise _no_such_model("a regression of several outcomes with diagnostics")
-    by_lifelines = design.family == "cox" and evidence.setup.criterion != "BIC+" and not coding.model.offsets
+    x = _selected_frame(evidence, design.x, columns)
+    fitted, roles = evidence.family.refit_frame(design, x, evidence.procedure)
     if newdata is None:
-        x = _selected_frame(evidence, design.x, columns)
-        return _lifelines_frame(design, x)[0] if by_lifelines else x
+        return fitted
     table = to_table(newdata)
-    x = _selected_frame(evidence, coding.matrix(table, True), columns).set_axis(newdata.index)
-    if by_lifelines and coding.model.strata:
-        name = _lifelines_frame(design, _selected_frame(evidence, design.x, columns))[1]["strata"]
-        x[name] = stratum_codes(coding, evidence.tables[index], table)
+    x = _selected_frame(evidence, coding.matrix(table, incomplete=True), columns).set_axis(newdata.index)
+    if "strata" in roles:
+        x[roles["strata"]] = _stratum_codes(design, evidence.tables[index], table)
     return x
 
 
@@ -66,6 +59,10 @@ def _imputation_index(evidence: Evidence, imputation: int) -> int:
 
 
 def _selected_columns(evidence: Evidence, index: int) -> Flags:
+    if evidence.family.refit is None:
+        raise no_such_model(evidence.words.regression)
+    if evidence.coding.layout.outcome_count > 1:
+        raise no_such_model("a regression of several outcomes with diagnostics")
     columns = evidence.estimates[index].selected_columns
     if columns is None:
         raise MamiError(
@@ -131,79 +128,16 @@ def _warn_of_differences(other: Any, labels: list[str], estimate: Floats, error:
         )
 
 
-def _no_such_model(model: str) -> MamiError:
-    return MamiError(f"Neither statsmodels nor lifelines has {model}, so refit() cannot return this one.")
-
-
-def _regression(design: Design, x: pd.DataFrame, reml: bool) -> Any:
-    weighted = design.layout.model.weights is not None
-    if design.groups is not None and (design.family != "gaussian" or weighted):
-        raise _no_such_model(f"a {'weighted ' * weighted}{design.family} random-intercept model by maximum likelihood")
-    sm = import_extra("statsmodels.api", "statsmodels", "refit()")
-    y = pd.Series(design.y, name=deparse(design.layout.model.outcomes[0], quoted=False))
-    if design.groups is not None:
-        return sm.MixedLM(y - design.offset, x, design.groups).fit(reml=reml)
-    if design.family == "gaussian":
-        return (sm.WLS(y - design.offset, x, design.weights) if weighted else sm.OLS(y - design.offset, x)).fit()
-    family = sm.families.Binomial() if design.family == "binomial" else sm.families.Poisson()
-    return sm.GLM(y, x, family, offset=design.offset, freq_weights=design.weights if weighted else None).fit()
-
-
-def _cox(design: Design, x: pd.DataFrame, breslow: bool) -> Any:
-    """lifelines where it has the model: it lacks offsets and Breslow's ties, and statsmodels lacks weights."""
-    model = design.layout.model
-    if model.frailty:
-        raise _no_such_model("a Cox model with a shared frailty")
-    if breslow or model.offsets:
-        if model.weights is not None:
-            raise _no_such_model("a weighted Cox model with an offset or Breslow's ties")
-        sm = import_extra("statsmodels.api", "statsmodels", "refit()")
-        ties = "breslow" if breslow else "efron"
-        return sm.PHReg(design.y, x, design.event, strata=design.strata, offset=design.offset, ties=ties).fit(
-            design.groups
-        )
-    lifelines = import_extra("lifelines", "lifelines", "refit() of a Cox model")
-    frame, roles = _lifelines_frame(design, x)
-    robust = design.groups is not None or bool((design.weights % 1).any())
-    return lifelines.CoxPHFitter().fit(frame, robust=robust, **roles)
-
-
-def _lifelines_frame(design: Design, x: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The data, and the arguments that name its columns' roles."""
-    model = design.layout.model
-    frame = x.copy()
-    roles = {}
-    for role, name, values in (
-        ("duration_col", deparse(model.outcomes[0], quoted=False), design.y),
-        ("event_col", deparse(model.outcomes[1], quoted=False), design.event),
-        ("weights_col", model.weights, design.weights),
-        ("strata", ", ".join(model.strata), design.strata),
-        ("cluster_col", model.group, design.groups),
-    ):
-        if name:
-            roles[role] = f"{name} ({role})" if name in frame else name
-            frame[roles[role]] = values
-    return frame, roles
-
-
-def stratum_codes(coding: Coding, fitted: Table, new: Table) -> Ints:
+def _stratum_codes(design: Design, fitted: Table, new: Table) -> Ints:
     """The code that each new row's stratum has in the fitted design."""
-    model = coding.model
+    model = design.layout.model
     absent = [name for name in model.strata if name not in new]
     if absent:
         raise MamiError(f"newdata lack the column {listing(absent)}, which names each row's stratum. Add it.")
-    if model.weights is not None:
-        fitted = take_rows(fitted, fitted[model.weights].values > 0)
-    codes = coding.design(fitted).strata
-    assert codes is not None
-    known = dict(zip(_stratum_labels(fitted, model.strata), codes, strict=True))
-    labels = _stratum_labels(new, model.strata)
-    unknown = [", ".join(label) for label in dict.fromkeys(labels) if label not in known]
+    assert design.strata is not None
+    known = dict(zip(strata_of(model, fitted)[analysed_rows(model, fitted)], design.strata, strict=True))
+    strata = strata_of(model, new)
+    unknown = [stratum for stratum in dict.fromkeys(strata) if stratum not in known]
     if unknown:
         raise MamiError(f"newdata: the fitted data have no stratum {listing(unknown)}. Recode or remove those rows.")
-    return np.array([known[label] for label in labels], dtype=np.int64)
-
-
-def _stratum_labels(table: Table, names: tuple[str, ...]) -> list[tuple[str, ...]]:
-    frame = to_frame({name: table[name] for name in names})
-    return [tuple(map(level_label, row)) for row in frame.itertuples(index=False)]
+    return np.array([known[stratum] for stratum in strata], dtype=np.int64)

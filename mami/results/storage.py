@@ -13,6 +13,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mami.api.result import Result
 from mami.design.coding import Coding
 from mami.design.constraints import Rule
 from mami.design.expression import Call, Constant, Name
@@ -28,25 +28,46 @@ from mami.design.outcome import EventCoding
 from mami.design.terms import FullModel, Term
 from mami.errors import MamiError
 from mami.files import write_whole
-from mami.inference.bootstrap import Draws
+from mami.inference.draws import Draws
 from mami.inference.pooling import Pooled, Rules
 from mami.inputs.table import Column, level_label
 from mami.methods.method import Coefficients, Estimates, Finding, Ranking, Settings
-from mami.results.evidence import Estimator, Evidence, Setup, Unsaved
+from mami.numerics.likelihood import Procedure
+from mami.results.evidence import Estimator, Evidence, ImputationSummary, Setup, Unsaved
 
-_FORMAT, _VERSION = "mami result", 2
+_FORMAT = "mami result"
+_VERSION = 2
 _MOST_BYTES = 2**33
 # The only classes that a file can bring to life.
 _RECORDS: dict[str, type] = {
-    "call": Call, "coding": Coding, "coefficients": Coefficients, "column": Column, "constant": Constant,
-    "draws": Draws, "estimates": Estimates, "estimator": Estimator, "event": EventCoding, "evidence": Evidence,
-    "finding": Finding, "model": FullModel, "name": Name, "pooled": Pooled, "ranking": Ranking, "rule": Rule,
-    "rules": Rules, "settings": Settings, "term": Term,
-}  # fmt: skip
+    "call": Call,
+    "coding": Coding,
+    "coefficients": Coefficients,
+    "column": Column,
+    "constant": Constant,
+    "draws": Draws,
+    "estimates": Estimates,
+    "estimator": Estimator,
+    "event": EventCoding,
+    "evidence": Evidence,
+    "finding": Finding,
+    "imputation": ImputationSummary,
+    "model": FullModel,
+    "name": Name,
+    "pooled": Pooled,
+    "procedure": Procedure,
+    "ranking": Ranking,
+    "rule": Rule,
+    "rules": Rules,
+    "settings": Settings,
+    "term": Term,
+}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
+# What reading a file raises if it is cut short, altered, or something else.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
 
-def save(evidence: Evidence, path: Any) -> None:
+def save(evidence: Evidence, path: str | os.PathLike[str]) -> None:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         content = {"format": _FORMAT, "version": _VERSION, "result": _encode(evidence, archive)}
@@ -54,41 +75,37 @@ def save(evidence: Evidence, path: Any) -> None:
     write_whole(path, buffer.getvalue())
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result that `save()` wrote, with this or any earlier version. Nothing in the file is run."""
+def load_evidence(path: str | os.PathLike[str]) -> Evidence:
     if not isinstance(path, str | os.PathLike):
         raise MamiError(f"path must name a file that save() wrote, not {path!r}.")
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
-                raise MamiError(f"{path} unpacks to more than the limit of {_MOST_BYTES // 2**30} GiB.")
-            content = json.loads(archive.read("result.json"))
-            if content["format"] == _FORMAT and content["version"] > _VERSION:
-                raise MamiError(f"{path} has format {content['version']}, which needs a later version of mami.")
-            evidence = _decode(content["result"], archive)
-            if content["format"] != _FORMAT or not isinstance(evidence, Evidence):
-                raise KeyError(_FORMAT)
+            return _read(archive, path)
     except MamiError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        RuntimeError,
-    ) as error:
+    except _DAMAGE as error:
         raise MamiError(f"{path} is damaged, or no result that save() wrote. For data files use read().") from error
     except OSError as error:
         raise MamiError(f"{path} cannot be read ({error.strerror}).") from error
-    return Result(evidence)
+
+
+def _read(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Evidence:
+    if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+        raise MamiError(f"{path} unpacks to more than the limit of {_MOST_BYTES // 2**30} GiB.")
+    content = json.loads(archive.read("result.json"))
+    if content["format"] != _FORMAT:
+        raise ValueError(content["format"])
+    if content["version"] > _VERSION:
+        raise MamiError(f"{path} has format {content['version']}, which needs a later version of mami.")
+    evidence = _decode(content["result"], archive)
+    if not isinstance(evidence, Evidence):
+        raise TypeError(type(evidence))
+    return evidence
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, Column):  # a level is only ever matched by its label
-        value = Column(value.values, value.kind, tuple(map(level_label, value.levels)))
+        value = Column(values=value.values, kind=value.kind, levels=tuple(map(level_label, value.levels)))
     if type(value) in _TAGS:
         return {_TAGS[type(value)]: {one.name: _encode(getattr(value, one.name), archive) for one in fields(value)}}
     if isinstance(value, np.ndarray):
@@ -98,23 +115,26 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         return {"array": name}
     if isinstance(value, pd.Index):
         return {"index": [_encode_labels(value.get_level_values(level), archive) for level in range(value.nlevels)]}
-    if isinstance(value, dict | Setup):
-        return {
-            "setup" if isinstance(value, Setup) else "dict": [_encode(list(pair), archive) for pair in value.items()]
-        }
-    if isinstance(value, list | tuple):
-        items = [_encode(item, archive) for item in value]
-        return items if isinstance(value, list) else {"tuple": items}
+    if isinstance(value, Mapping):
+        tag = "setup" if isinstance(value, Setup) else "dict"
+        return {tag: [_encode(list(pair), archive) for pair in value.items()]}
+    if isinstance(value, list):
+        return [_encode(item, archive) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": _encode(list(value), archive)}
     if callable(value) or isinstance(value, Unsaved):
         return {"function": None}
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def _encode_labels(labels: pd.Index, archive: zipfile.ZipFile) -> Any:
-    plain = np.asarray(labels)
+    plain: Any = np.asarray(labels)
     if plain.dtype == object:
-        plain = [label if isinstance(label, str | int | float) else str(label) for label in plain]  # type: ignore[assignment]
-    return [None if labels.name is None else str(labels.name), _encode(plain, archive)]
+        plain = [label if isinstance(label, str | int | float) else str(label) for label in plain]
+    name = None if labels.name is None else str(labels.name)
+    return [name, _encode(plain, archive)]
 
 
 def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -127,9 +147,27 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         return _RECORDS[tag](**{name: _decode(item, archive) for name, item in content.items()})
     if tag == "array":
         return np.load(io.BytesIO(archive.read(content)), allow_pickle=False)
-    items = _decode(content, archive)
-    if tag == "index":
-        levels = [pd.Index(labels, name=name) for name, labels in items]
-        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    builders: dict[str, Any] = {"dict": dict, "setup": lambda pairs: Setup(dict(pairs)), "tuple": tuple}
-    return Unsaved() if tag == "function" else builders[tag](items)
+    return _CONTAINERS[tag](_decode(content, archive))
+
+
+def _as_index(levels: list[Any]) -> pd.Index:
+    indexes = [pd.Index(labels, name=name) for name, labels in levels]
+    if len(indexes) == 1:
+        return indexes[0]
+    return pd.MultiIndex.from_arrays(indexes)
+
+
+_CONTAINERS: dict[str, Callable[[Any], Any]] = {
+    "dict": dict,
+    "function": lambda nothing: Unsaved(),
+    "index": _as_index,
+    "setup": lambda pairs: Setup(dict(pairs)),
+    "tuple": tuple,
+}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The former home of `mami.api.saving.load`."""
+    from mami.api.saving import load
+
+    return load(path)

@@ -7,7 +7,7 @@ import pytest
 
 import mami
 from mami import MamiError
-from mami.report.sources import SOURCES
+from mami.report.text.sources import SOURCES
 from tests.report_cases import bootstrapped, clinic, fit
 
 
@@ -51,5 +51,7 @@ def test_the_citation_file_agrees_with_the_package():
     text = (Path(__file__).parents[2] / "CITATION.cff").read_text(encoding="utf-8")
     assert f"\nversion: {mami.__version__}\n" in text
     entries = text.split("\n  - type: ")[1:]
-    for entry, (_, source) in zip(entries, SOURCES.values(), strict=True):
-        assert all(detail in entry for detail in (source.title, f"year: {source.year}", source.volume, source.doi))
+    assert len(entries) == len(SOURCES)
+    for source in SOURCES.values():
+        details = (source.title, f"year: {source.year}", source.volume, source.doi)
+        assert any(all(detail in entry for detail in details) for entry in entries), source.key

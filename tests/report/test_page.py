@@ -12,7 +12,7 @@ import pytest
 
 import mami
 from mami import MamiError
-from mami.report.paragraph import methods_paragraph
+from mami.report.text.paragraph import methods_paragraph
 from tests.report_cases import HOSTILE, bootstrapped, clinic, fit, hostile, wide, with_gaps
 
 

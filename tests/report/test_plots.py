@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from mami import MamiError
-from mami.report.forest import forest_figure
+from mami.report.plots.forest import forest_figure
+from mami.report.tables.cells import rows_of_frames
 from tests.report_cases import HOSTILE, bootstrapped, fit, hostile, wide
 
 
@@ -24,6 +25,14 @@ def panel(figure, title):
 
 def row_labels(axes):
     return [label.get_text() for label in axes.get_yticklabels()]
+
+
+def test_shaded_areas_are_the_shares_in_the_legend():
+    draws = bootstrapped().boot_results[1]["noise"]
+    axes = panel(bootstrapped().plot(adj_bw=5), "noise")
+    curves = [line.get_xydata().T for line in axes.lines if len(line.get_xdata()) > 100]
+    areas = [(np.diff(x) * (y[1:] + y[:-1]) / 2).sum() for x, y in curves]
+    assert areas == pytest.approx([(draws < 0).mean(), (draws > 0).mean()], abs=0.001)
 
 
 def test_densities_show_the_shares_and_zeros_as_a_spike():
@@ -56,22 +65,26 @@ def test_pages(per_page, panels):
     assert [len(figure.axes) for figure in (figures if len(panels) > 1 else [figures])] == panels
 
 
-def test_forest_gives_a_small_coefficient_its_own_axis_and_draws_the_bootstrap_limits():
-    large, small = bootstrapped().plot(kind="forest", which="averaging").axes
-    assert row_labels(small) == ["cd4"]
-    assert row_labels(large) == ["dose", "noise", "weak", "factor(stage)bad", "factor(stage)worst"]
-    limits = bootstrapped().coefficients_ma_boot.loc["cd4", ["Lower CI", "Upper CI"]]
-    np.testing.assert_allclose(small.lines[0].get_xdata(), limits)
+def test_forest_has_the_rows_and_cells_of_the_table():
+    options = {"labels": {"stage": "Stage", "factor(stage)bad": "II"}, "per": {"cd4": 100}}
+    (axes,) = bootstrapped().plot(kind="forest", **options).axes
+    cells = bootstrapped().table(intercept=False, **options).to_frame().iloc[:, :3]
+    assert [label.strip() for label in row_labels(axes)] == [level or variable for variable, level in cells.index]
+    written = [text.get_text() for text in axes.texts]
+    assert [text for text in written if "(" in text] == [cell for cell in cells.to_numpy().ravel() if "(" in cell]
+    assert any(text.startswith("Not selected") for text in written)
+    ends = 100 * bootstrapped().coefficients_ma_boot.loc["cd4", ["Lower CI", "Upper CI"]]
+    assert any(len(line.get_xdata()) == 2 and np.allclose(line.get_xdata(), ends) for line in axes.lines)
 
 
-def test_forest_takes_gaps_and_endless_limits():
-    values = [[2, 1.1, np.inf], [np.nan] * 3, [1e9, 0, np.inf], [1, 1, 1], [0.5, 0.3, 0.9]]
-    table = pd.DataFrame(values, list("abcde"), ["Estimate", "Lower CI", "Upper CI"])
-    figure = forest_figure({"_one": table}, ratio=True, axis_label="Odds ratio")
+def test_one_wild_interval_does_not_set_the_axis():
+    ratios = [[2, 1.1, np.inf], [np.nan] * 3, [3, 0.001, 9000], [1, 1, 1], [0.5, 0.3, 0.9]]
+    table = pd.DataFrame(np.log(ratios), list("abcde"), ["Estimate", "Lower CI", "Upper CI"])
+    figure = forest_figure(rows_of_frames([table]), ["_one"], ratio=True, axis_label="Odds ratio")
     (axes,) = figure.axes
     assert axes.get_xscale() == "log"
-    assert 0.1 < axes.get_xlim()[0] < 0.3 < 2 < axes.get_xlim()[1] < 10
-    assert [text.get_text() for text in axes.texts][:4] == ["2.00 (1.10, ∞)", "", "1.0e9 (0.00, ∞)", "not selected"]
+    assert 0.05 < axes.get_xlim()[0] < 0.3 < 3 < axes.get_xlim()[1] < 20
+    assert sorted(line.get_marker() for line in axes.lines if line.get_marker() in "<>") == ["<", ">", ">"]
     assert figure.legends[0].texts[0].get_text() == "_one"
 
 
@@ -84,7 +97,7 @@ def test_forest_of_many_coefficients_counts_those_never_selected():
 def test_forest_has_panels_for_each_outcome():
     figure = fit("cbind(y, weak) ~ dose + stage").plot(labels={"y": "Score", "factor(stage)bad": "II"})
     assert [title for axes in figure.axes if (title := axes.get_title("left"))] == ["Score", "weak"]
-    assert "stage: II" in row_labels(figure.axes[0])
+    assert "    II" in row_labels(figure.axes[0])
 
 
 def test_importance_bars():

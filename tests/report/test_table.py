@@ -10,9 +10,8 @@ import pytest
 
 import mami
 from mami import MamiError
-from mami.report.rounding import MINUS, Interval, decimals_for, interval_text, p_value_text
-from mami.report.table_content import DASH
-from mami.report.templating import latex_text
+from mami.report.text.rounding import MINUS, Interval, decimals_for, interval_text, p_value_text
+from mami.report.text.templating import latex_text
 from tests.report_cases import HOSTILE, bootstrapped, clinic, fit, hostile, wide
 
 
@@ -34,19 +33,25 @@ def test_unadjusted_and_full_columns_are_those_of_statsmodels():
 def test_default_layout():
     result = bootstrapped()
     frame, notes = result.table().to_frame(), " ".join(result.table().footnotes)
-    assert list(frame) == ["Full model, Estimate (95% CI)", "Selected model, Estimate (95% bootstrap CI)", "Importance"]
+    assert list(frame) == [
+        "Full model, Estimate (95% CI)",
+        "Selected model, Estimate (95% bootstrap CI)",
+        "Averaged model, Estimate (95% bootstrap CI)",
+        "Importance",
+    ]
+    assert frame.iloc[1, 2] == printed(*result.coefficients_ma_boot.loc["dose"].iloc[:3])
     assert frame.iloc[1, 1] == printed(*result.coefficients_boot_s.loc["dose"].iloc[:3])
     assert list(frame.index[-4:]) == [("stage", level) for level in ("", "mild", "bad", "worst")]
-    assert list(frame.iloc[-4]) == ["", "", f"{result.variable_importance['factor(stage)']:.2f}"]
-    assert list(frame.iloc[-3]) == ["Reference", "Reference", ""]
+    assert list(frame.iloc[-4]) == ["", "", "", f"{result.variable_importance['factor(stage)']:.2f}"]
+    assert list(frame.iloc[-3]) == ["Reference", "Reference", "Reference", ""]
     assert all(fact in notes for fact in ("n = 120", "M = 3", "B = 40", "AIC"))
 
 
 def test_without_a_bootstrap_the_notes_say_so():
     table = fit(criterion="BIC").table()
-    assert list(table.to_frame().loc[("noise", "")])[1] == DASH
+    assert list(table.to_frame().loc[("noise", "")])[1] == "Not selected"
     assert table.to_frame().columns[-1] == "PEP"
-    assert "not bootstrap limits" in " ".join(table.footnotes)
+    assert "not the bootstrap's" in " ".join(table.footnotes)
 
 
 def test_ratios_keep_the_digits_that_they_need():
@@ -120,7 +125,7 @@ def test_limits_from_fewer_replicates_are_flagged():
     data = clinic().assign(site=["rare"] + ["common"] * 119)
     result = mami.mami("y ~ dose + site", data=data, inference="+boot", B=20, seed=1)
     count = result.boot_results[0]["factor(site)rare"].count()
-    assert f"Fewer replicates could estimate site: rare ({count})." in result.table().footnotes
+    assert f"Fewer replicates could estimate site: rare ({count})." in " ".join(result.table().footnotes)
 
 
 def first_cells(markup):
@@ -169,7 +174,10 @@ def test_latex_escapes():
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX and Poppler")
 def test_latex_compiles(tmp_path):
     tables = hostile().table().to_latex() + fit().table(unadjusted=True).to_latex() + wide().table().to_latex()
-    source = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}" + f"\n{tables}\\end{{document}}"
+    source = (
+        r"\documentclass{article}\usepackage{booktabs,longtable,graphicx}\begin{document}"
+        + f"\n{tables}\\end{{document}}"
+    )
     (tmp_path / "t.tex").write_text(source, encoding="utf-8")
     subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True, capture_output=True)
     text = subprocess.check_output(["pdftotext", "t.pdf", "-"], cwd=tmp_path, encoding="utf-8")

@@ -18,16 +18,23 @@ def fit():
 
 
 def test_print_has_rs_headings_in_order(fit):
-    text = str(fit)
-    parts = [fit.setup.formula, "n = 227, 164 events, M = 5, B = 0", "hazard ratios", "Estimates for model averaging:"]
-    parts += ["Estimates for model selection:", "Variable importance", "Differs from R MAMI in 1 respect"]
+    text = " ".join(str(fit).split())
+    parts = [
+        "Cox model",
+        fit.setup.formula,
+        "n = 227, 164 events, M = 5 imputations",
+        "weighted by AIC",
+        "hazard ratios",
+    ]
+    parts += ["inference='+boot'", "Estimates for model averaging:"]
+    parts += ["Estimates for model selection:", "Variable importance", "Differs from R MAMI in"]
     assert [text.index(part) for part in parts] == sorted(text.index(part) for part in parts)
-    assert "Std.Error" not in text
+    assert not any(words in text for words in ("Std.Error", "B = 0", "skipped", "limits"))
     assert "Posterior effect probabilities" in str(mami.mami(load("cement"), outcome="y", criterion="BIC"))
 
 
 def test_r_differences_are_those_that_bear(fit):
-    assert "degrees of freedom" in fit.r_differences[0]
+    assert "degrees of freedom" in " ".join(fit.r_differences)
     assert mami.mami(load("cement"), outcome="y").r_differences == []
     assert mami.mami(load("birthwt_imp"), model="binomial", r_compat=True).r_differences == []
     assert "aweights" in mami.mami(load("cement"), outcome="y", aweights="x1").r_differences[0]

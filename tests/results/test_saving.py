@@ -1,7 +1,6 @@
-"""Checkpoints and saved results, with a sample of each released format."""
+"""Saved results, with a sample of each released format."""
 
 import json
-import shutil
 import zipfile
 from pathlib import Path
 
@@ -30,62 +29,6 @@ def analyse(**changes):
 @pytest.fixture(scope="module")
 def fit():
     return analyse()
-
-
-def test_a_run_killed_at_any_byte_resumes_to_the_same_result(fit, tmp_path):
-    path = tmp_path / "run.jsonl"
-    analyse(checkpoint=path)
-    whole = path.read_bytes()
-    header = whole.index(b"\n")
-    for length in (0, header, header + 1, header + 5, len(whole) // 2, len(whole) - 1, len(whole)):
-        path.write_bytes(whole[:length])
-        resumed = analyse(checkpoint=path, seed=11 if length == 0 else None, ncores=2)
-        assert resumed.boot_results[1].equals(fit.boot_results[1])
-        assert resumed.coefficients_ma.equals(fit.coefficients_ma)
-
-
-def test_a_larger_b_runs_only_the_new_replicates(fit, tmp_path):
-    path = tmp_path / "run.jsonl"
-    analyse(checkpoint=path, B=4)
-    before = path.read_bytes()
-    assert analyse(checkpoint=path).coefficients_ma_boot.equals(fit.coefficients_ma_boot)
-    assert path.read_bytes().startswith(before)
-    assert path.read_bytes().count(b"\n") == 6
-
-
-@pytest.mark.parametrize(
-    "changes", [{"criterion": "BIC"}, {"seed": 12}, {"m": 2}, {"imputer": "amelia"}, {"subset": None}, {}]
-)
-def test_another_run_is_refused_untouched(tmp_path, changes):
-    path = Path(shutil.copy(SAMPLES / "checkpoint-1.jsonl", tmp_path))
-    data = load("birthwt_na")
-    data.loc[0, "ui"] = data.loc[0, "ui"] if changes else 0
-    with pytest.raises(mami.MamiError, match="left as it is"):
-        mami.mami(data, **CALL | changes, checkpoint=path)
-    assert path.read_bytes() == (SAMPLES / "checkpoint-1.jsonl").read_bytes()
-
-
-def test_a_resumed_run_keeps_the_scale_of_its_stored_replicates(tmp_path):
-    call = {"formula": "low ~ scale(age)", "model": "binomial", "inference": "+boot", "B": 3, "seed": 1}
-    first, second = (mami.mice(load("birthwt_na"), m=1, seed=seed) for seed in (1, 2))
-    mami.mami(first, **call, checkpoint=tmp_path / "run.jsonl")
-    resumed = mami.mami(second, **call, checkpoint=tmp_path / "run.jsonl")
-    per_year = mami.mami(second, formula="low ~ age", model="binomial").coefficients_full.loc["age", "Estimate"]
-    expected = per_year * first.imputations[0]["age"].std()
-    assert resumed.coefficients_full["Estimate"].iloc[1] == pytest.approx(expected)
-
-
-def test_a_foreign_file_is_no_checkpoint(tmp_path):
-    (tmp_path / "data.csv").write_text("a,b\n1,2\n")
-    with pytest.raises(mami.MamiError, match="is no checkpoint"):
-        analyse(checkpoint=tmp_path / "data.csv")
-    assert (tmp_path / "data.csv").read_text() == "a,b\n1,2\n"
-
-
-def test_checkpoint_format_1(tmp_path):
-    path = Path(shutil.copy(SAMPLES / "checkpoint-1.jsonl", tmp_path))
-    stored = [json.loads(line[9:])["averaged"] for line in path.read_text().splitlines()[1:]]
-    np.testing.assert_array_equal(analyse(checkpoint=path, B=8).boot_results[1].iloc[:6], stored)
 
 
 def test_result_format_1():

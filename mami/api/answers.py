@@ -1,0 +1,150 @@
+"""The answers of a `mami()` result, each with the words that go with it in a paper."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import pandas as pd
+
+from mami.api.answer import Answer, answer
+from mami.api.repetition import Repetition
+from mami.api.resampling import Origin
+from mami.api.validation import calibration_table, validation_table
+from mami.errors import MamiError, warn
+from mami.inference.replicate import selected_terms
+from mami.report.page import Illustration
+from mami.report.plots.calibration import calibration_figure
+from mami.report.tables import footnotes
+from mami.report.tables.answers import Presentation
+from mami.report.text import wording
+from mami.report.text.naming import names_of
+from mami.results import effects, risk
+from mami.results.evidence import SELECTION, Evidence
+
+_MEASURES = {
+    "C": "concordance statistic",
+    "R2": "share of variance explained",
+    "Slope": "calibration slope (ideally 1)",
+    "Intercept": "calibration in the large (ideally 0)",
+    "O/E": "observed over expected risk (ideally 1)",
+    "Brier": "mean squared error of the predicted risks",
+    "RMSE": "root mean squared error",
+}
+
+
+def warn_of(notes: Sequence[str]) -> None:
+    for note in notes:
+        warn(note)
+
+
+def _basis(evidence: Evidence, name: str) -> str:
+    """The sample, and the model that an answer comes from."""
+    return f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}"
+
+
+def selection_frequency(evidence: Evidence) -> Answer | None:
+    selection = evidence.estimators.get(SELECTION)
+    if selection is None:
+        return None
+    layout = evidence.coding.layout
+    shares = {"Imputations": selected_terms(selection.parts, layout)}
+    meaning = "The share of the imputations whose selected model holds the term"
+    if selection.draws is not None and selection.draws.selected_terms is not None:
+        shares["Replicates"] = selection.draws.selected_terms
+        meaning += f", and the same over {len(selection.draws.numbers):,} bootstrap replicates"
+    presentation = Presentation(
+        caption="How often each term was selected",
+        stub="Term",
+        footnotes=[f"{meaning}.", _basis(evidence, SELECTION)],
+        names=names_of(evidence).flat,
+        decimals=dict.fromkeys(shares, 2),
+    )
+    return answer(pd.DataFrame(shares, list(layout.term_labels), copy=True), presentation)
+
+
+def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: float | Sequence[float]) -> Answer:
+    frame, notes = risk.risk_table(evidence, name, newdata, times)
+    warn_of(notes)
+    caption = "Predicted risk by time"
+    names = {}
+    if "time" in frame.index.names:
+        names = {str(time): f"By time {time:g}" for time in frame.index.unique("time")}
+    else:
+        caption += f" {times:g}"
+    presentation = Presentation(
+        caption=caption,
+        stub="Row",
+        footnotes=[_basis(evidence, name), "Confidence intervals rest on the standard error of log H.", *notes],
+        names=names,
+        level=wording.level_text(evidence.setup),
+    )
+    return answer(frame, presentation)
+
+
+def effect(evidence: Evidence, name: str, column: str, values: Sequence[object] | None, time: float | None) -> Answer:
+    found = effects.effect_of(evidence, name, column, values, time)
+    warn_of(found.notes)
+    quantity = evidence.words.prediction
+    if time is not None:
+        quantity = f"risk by time {time:g}"
+    column = found.standardisation.name
+    method = (
+        f"The predicted {quantity} with {column} set to each value in every row, averaged over the rows. Confidence "
+        "intervals are by the delta method, a ratio's on the log scale."
+    )
+    labels = found.table.index.get_level_values(-1)
+    presentation = Presentation(
+        caption=f"Standardised effect of {column} on the {quantity}",
+        stub="Quantity",
+        footnotes=[method, _basis(evidence, name), *found.notes],
+        names={label: wording.capitalised(label) for label in labels if not label.startswith(f"{column} = ")},
+        level=wording.level_text(evidence.setup),
+        ratios=list(found.table.index[found.is_ratio]),
+    )
+    return answer(found.table, presentation)
+
+
+def validation(
+    evidence: Evidence, origin: Origin | None, name: str, newdata: object, time: float | None, repetition: Repetition
+) -> Answer:
+    frame, notes = validation_table(evidence, origin, name, newdata, time, repetition)
+    warn_of(notes)
+    if newdata is not None:
+        caption = "External validation"
+        method = "The pooled coefficients, judged on new data."
+    elif repetition.B == 0:
+        caption = "Apparent performance"
+        method = "The pooled coefficients, judged on the data that they were fitted to, which flatters them."
+    else:
+        caption = "Internal validation by the bootstrap"
+        method = (
+            f"Each of B = {repetition.B:,} bootstrap samples repeated any imputation and the choice of model. Optimism "
+            "is its performance in its own data less that in the original data (Harrell, Lee and Mark 1996); the "
+            "corrected value is the apparent one less the mean optimism."
+        )
+    measures = frame.index.get_level_values(-1)
+    key = [f"{measure}, {meaning}" for measure, meaning in _MEASURES.items() if measure in measures]
+    at_time = "" if time is None else f" O/E and the Brier score are at time {time:g}."
+    presentation = Presentation(
+        caption=caption,
+        stub="Measure",
+        footnotes=[method, _basis(evidence, name), *notes, f"{'; '.join(key)}.{at_time}"],
+    )
+    illustration = None
+    with suppress(MamiError):  # several outcomes have no plot, nor has a Cox model without a time
+        illustration = calibration(evidence, name, newdata, time)[0]
+    return answer(frame, presentation, illustration)
+
+
+def calibration(evidence: Evidence, name: str, newdata: object, time: float | None) -> tuple[Illustration, list[str]]:
+    """With its notes."""
+    points, notes = calibration_table(evidence, name, newdata, time)
+    quantity = evidence.words.prediction
+    if time is not None:
+        quantity = f"risk by time {time:g}"
+    data = "the data that it was fitted to" if newdata is None else "new data"
+    remark = (
+        f"{wording.estimator_title(evidence.setup, name)}, in {data}.\n"
+        f"Bars are {wording.level_text(evidence.setup)} confidence intervals."
+    )
+    return Illustration("Calibration.", partial(calibration_figure, points, quantity, remark)), notes

@@ -1,0 +1,208 @@
+"""The forest plot: estimates with their confidence intervals, in the rows of the paper's table."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.report.plots.figures import (
+    COLORS,
+    GREY,
+    INK,
+    PALE,
+    add_legend,
+    literal,
+    new_figure,
+    text_width,
+    wrapped,
+)
+from mami.report.tables.cells import NOT_SELECTED, EstimateRow
+from mami.report.text.rounding import MINUS, no_effect
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^vP"
+_LABEL_WIDTH = 34
+_INDENT = "    "
+_LINE_INCHES = 0.16
+_TALLEST_INCHES = 300
+_PAST_ESTIMATES = 1.25  # the axis may end this far beyond the largest estimate,
+_PAST_NEXT_ROW = 1.5  # and this far beyond the second widest row,
+_USUAL_RATIO = math.log(10)  # but never inside the ratios from 0.1 to 10
+_WILD = 2  # a row is cut off there only if it reaches this many times as far
+_FARTHEST_RATIO = math.log(1e30)
+
+
+@dataclass(frozen=True, eq=False)
+class _Panel:
+    """One outcome's rows. Row i reaches from `edges[i]` to `edges[i + 1]`, in inches from the top."""
+
+    title: str
+    rows: list[EstimateRow]
+    labels: list[str]
+    edges: Floats
+
+
+def forest_figure(rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: bool, axis_label: str) -> "Figure":
+    """Draw each of the `series` in one colour, with the table's cells alongside.
+
+    With `ratio` the axis is logarithmic. Each outcome has an axis of its own. An interval that runs beyond the axis
+    ends in an arrow.
+    """
+    from matplotlib.lines import Line2D
+
+    outcomes = dict.fromkeys(row.outcome_number for row in rows)
+    panels = [_panel([row for row in rows if row.outcome_number == outcome]) for outcome in outcomes]
+    labels = [label for panel in panels for label in panel.labels]
+    texts = [text for row in rows for text in row.texts]
+    width = max(4.5 + text_width(labels) + 0.8 * text_width(texts), 6.5)
+    legend_fits_a_line = 0.85 * text_width(["".join(series)]) + 0.7 * len(series) < width
+    legend_columns = len(series) if legend_fits_a_line else 1
+    heights = [panel.edges[-1] for panel in panels]
+    surround = 0.35 + 0.22 * len(series) / legend_columns + sum(0.65 if panel.title else 0.35 for panel in panels)
+    figure = new_figure(width, min(sum(heights) + surround, _TALLEST_INCHES))
+    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
+    for axes, panel in zip(grid[:, 0], panels, strict=True):
+        _draw_panel(axes, panel, ratio)
+    grid[-1, 0].set_xlabel(axis_label, **literal(axis_label))
+    handles: list[Artist] = [Line2D([], [], color=_color(i), marker=_marker(i)) for i in range(len(series))]
+    add_legend(figure, handles, list(series), legend_columns)
+    return figure
+
+
+def _color(series: int) -> str:
+    return COLORS[series % len(COLORS)]
+
+
+def _marker(series: int) -> str:
+    return _MARKERS[series % len(_MARKERS)]
+
+
+def _panel(rows: list[EstimateRow]) -> _Panel:
+    labels = []
+    heights = []
+    for row in rows:
+        label = wrapped(row.label, _LABEL_WIDTH)
+        if row.level is not None:
+            label = _INDENT + label.replace("\n", "\n" + _INDENT)
+        lines = 1 if row.link is None else len(row.link)
+        labels.append(label)
+        heights.append(_LINE_INCHES * max(lines, label.count("\n") + 1) + 0.1)
+    return _Panel(rows[0].outcome, rows, labels, np.cumsum([0.0, *heights]))
+
+
+def _axis_range(rows: list[EstimateRow], ratio: bool) -> tuple[float, float]:
+    """On the link scale: all that is bounded, but for the far end of one wild interval."""
+    link = np.array([row.link for row in rows if row.link is not None]).reshape(-1, len(rows[0].texts), 3)
+    drawable = np.abs(link) <= (_FARTHEST_RATIO if ratio else np.finfo(float).max)
+    link = np.where(drawable, link, 0.0)
+    reaches = np.sort(np.abs(link).max(axis=(1, 2)))
+    low = link.min(initial=0.0)
+    high = link.max(initial=0.0)
+    if len(reaches) > 1:
+        enough = max(_PAST_ESTIMATES * np.abs(link[:, :, 0]).max(), _PAST_NEXT_ROW * reaches[-2])
+        if ratio:
+            enough = max(enough, _USUAL_RATIO)
+        if 0 < _WILD * enough < reaches[-1]:
+            low = max(low, -enough)
+            high = min(high, enough)
+    margin = 0.07 * (high - low) or 0.5
+    return low - margin, high + margin
+
+
+def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
+    low, high = _axis_range(panel.rows, ratio)
+    inset = 0.015 * (high - low)
+    shaded = False
+    for row, top, bottom in zip(panel.rows, panel.edges[:-1], panel.edges[1:], strict=True):
+        if row.level is None:  # a factor's levels share the band of their heading
+            shaded = not shaded
+        if shaded:
+            axes.axhspan(top, bottom, color=PALE, linewidth=0, zorder=0)
+        middle = (top + bottom) / 2
+        if row.link is None:
+            _write(axes, row.texts[0], middle, GREY)
+            continue
+        count = len(row.link)
+        for series, (link, text) in enumerate(zip(row.link, row.texts, strict=True)):
+            y = middle + _LINE_INCHES * (series - (count - 1) / 2)
+            placed = np.clip(link, low + inset, high - inset)
+            x = np.exp(placed) if ratio else placed
+            _draw_interval(axes, x, placed != link, y, series, hollow=text.startswith(NOT_SELECTED))
+            _write(axes, text, y, _color(series) if count > 1 else INK)
+    axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
+    _scale(axes, low, high, ratio)
+    middles = (panel.edges[:-1] + panel.edges[1:]) / 2
+    axes.set_yticks(middles, panel.labels, ha="left", **literal(*panel.labels))
+    axes.set_ylim(panel.edges[-1], 0)
+    axes.tick_params(axis="y", length=0, pad=_widest_label(axes) + 8)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.set_title(wrapped(panel.title, 50, 1), loc="left", fontsize="medium", weight="bold", **literal(panel.title))
+
+
+def _widest_label(axes: "Axes") -> float:
+    """In points."""
+    figure = axes.get_figure()
+    assert figure is not None
+    return max(label.get_window_extent().width for label in axes.get_yticklabels()) * 72 / figure.dpi
+
+
+def _draw_interval(axes: "Axes", x: Floats, beyond: np.ndarray, y: float, series: int, hollow: bool) -> None:
+    """`x` holds the estimate and the two ends, and `beyond` flags those that lie off the axis."""
+    color = _color(series)
+    axes.plot(x[1:], [y, y], color=color, linewidth=1.4, solid_capstyle="butt")
+    for end, arrow in ((1, "<"), (2, ">")):
+        if beyond[end] and not np.isnan(x[end]):
+            axes.plot(x[end], y, arrow, color=color, markersize=4.5)
+    if not beyond[0]:
+        axes.plot(x[0], y, _marker(series), color=color, markerfacecolor="white" if hollow else color, markersize=4.5)
+
+
+def _write(axes: "Axes", text: str, y: float, color: str) -> None:
+    """To the right of the axis."""
+    axes.annotate(
+        text,
+        xy=(1, y),
+        xycoords=axes.get_yaxis_transform(),
+        xytext=(6, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize="small",
+        color=color,
+    )
+
+
+def _scale(axes: "Axes", low: float, high: float, ratio: bool) -> None:
+    if ratio:
+        low = math.exp(low)
+        high = math.exp(high)
+        axes.set_xscale("log")
+        axes.set_xticks([], minor=True)
+    ticks = round_ticks(low, high, ratio)
+    axes.set_xticks(ticks, [tick_text(tick) for tick in ticks])
+    axes.set_xlim(low, high)
+
+
+def tick_text(value: float) -> str:
+    digits = 6 if abs(value - 1) > 0.1 else 12  # ratios near 1 differ in their last digits
+    return f"{value:z.{digits}g}".replace("-", MINUS)
+
+
+def round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
+    """Round numbers, few enough not to collide."""
+    from matplotlib.ticker import MaxNLocator
+
+    if logarithmic and high / low >= 5:
+        decades = math.log10(high / low)
+        step = math.ceil(decades / 5)
+        multiples = (1, 2, 5) if decades < 2.5 else (1,)
+        ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
+    else:
+        ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return [tick for tick in ticks if low <= tick <= high]

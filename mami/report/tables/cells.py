@@ -1,0 +1,147 @@
+"""The rows of estimates, with the text of each cell. The paper's table and the forest plot both show these."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Floats
+from mami.report.text.naming import NamedTerm, Names
+from mami.report.text.rounding import Interval, decimals_for, interval_text, rounded
+from mami.results.evidence import Evidence
+from mami.results.frames import INTERVAL
+from mami.results.shown import Shown, on_scale
+
+NOT_SELECTED = "Not selected"
+NOT_ESTIMABLE = "NE"
+UNBOUNDED = "Unbounded"
+REFERENCE = "Reference"
+SEE_PLOT = "See its plot"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EstimateRow:
+    """A coefficient, a factor's heading or reference level, or a curve.
+
+    Attributes
+    ----------
+    texts
+        A cell for each model.
+    link : (models, 3)
+        For a coefficient: its estimate and interval on the link scale, infinite where they are unbounded.
+    column
+        For a coefficient: its column of the design.
+    """
+
+    variable: str
+    texts: tuple[str, ...]
+    term: NamedTerm | None = None
+    level: str | None = None
+    link: Floats | None = None
+    column: int | None = None
+    outcome: str = ""
+    outcome_number: int = 0
+
+    @property
+    def label(self) -> str:
+        return self.variable if self.level is None else self.level
+
+
+def interval_texts(link: Floats, absent: Iterable[bool], ratio: bool, digits: int | None = None) -> tuple[str, ...]:
+    """One row's cells, with the same decimals. `link` is (models, 3), and `absent` flags what was never selected."""
+    absent = list(absent)
+    intervals = [Interval(*values) for values in on_scale(link, ratio).tolist()]
+    present = [interval for interval, never in zip(intervals, absent, strict=True) if not never]
+    decimals = decimals_for([one for one in present if 0 < one.estimate < math.inf or not ratio], ratio, digits)
+    texts = []
+    for (estimate, lower, upper), interval, never in zip(link, intervals, absent, strict=True):
+        if np.isnan(estimate):
+            texts.append(NOT_ESTIMABLE)
+        elif never:
+            texts.append(_not_selected(interval, decimals, ratio))
+        elif np.isinf(estimate) or (lower == -np.inf and upper == np.inf):
+            texts.append(_unbounded(link_ends=(lower, upper), interval=interval, decimals=decimals, ratio=ratio))
+        else:
+            texts.append(interval_text(interval, decimals, ratio))
+    return tuple(texts)
+
+
+def _ends(interval: Interval, decimals: int, ratio: bool) -> str:
+    own = decimals_for([interval], ratio, decimals)
+    return f"({rounded(interval.lower, own, ratio)}, {rounded(interval.upper, own, ratio)})"
+
+
+def _not_selected(interval: Interval, decimals: int, ratio: bool) -> str:
+    """Resamples may select what the data themselves never did."""
+    if interval.lower < interval.upper:
+        return f"{NOT_SELECTED} {_ends(interval, decimals, ratio)}"
+    return NOT_SELECTED
+
+
+def _unbounded(link_ends: tuple[float, float], interval: Interval, decimals: int, ratio: bool) -> str:
+    """The bootstrap may still bound it on one side."""
+    if np.isfinite(link_ends).any():
+        return f"{UNBOUNDED} {_ends(interval, decimals, ratio)}"
+    return UNBOUNDED
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowMaker:
+    """Makes the rows of some models, side by side."""
+
+    evidence: Evidence
+    names: Names
+    models: Sequence[Shown]
+    ratio: bool
+    digits: int | None = None
+
+    def rows(self, constants: bool) -> list[EstimateRow]:
+        """With `constants`, the intercept or the thresholds come first."""
+        layout = self.evidence.coding.layout
+        outcomes = self.names.outcomes if layout.outcome_count > 1 else [""]
+        terms = [*self.names.constants, *self.names.terms] if constants else self.names.terms
+        rows = []
+        for number, outcome in enumerate(outcomes):
+            for term in terms:
+                for row in self._term_rows(term, number * len(layout.labels)):
+                    rows.append(replace(row, outcome=outcome, outcome_number=number))
+        return rows
+
+    def _term_rows(self, term: NamedTerm, start: int) -> Iterator[EstimateRow]:
+        count = len(self.models)
+        if term.curve:
+            positions = start + np.array(term.columns)
+            texts = [NOT_SELECTED if model.absent[positions].all() else SEE_PLOT for model in self.models]
+            yield EstimateRow(term=term, variable=term.name, texts=tuple(texts))
+        elif not term.levels:
+            yield self._coefficient_row(term, None, term.columns[0], start)
+        else:
+            yield EstimateRow(term=term, variable=term.name, texts=("",) * count)
+            if term.reference is not None:
+                yield EstimateRow(term=term, variable=term.name, level=term.reference, texts=(REFERENCE,) * count)
+            for column, level in zip(term.columns, term.levels, strict=True):
+                yield self._coefficient_row(term, level, column, start)
+
+    def _coefficient_row(self, term: NamedTerm, level: str | None, column: int, start: int) -> EstimateRow:
+        position = start + column
+        link = np.array([model.bounded[position] for model in self.models])
+        absent = [model.absent[position] for model in self.models]
+        ratio = self.ratio and not self.evidence.thresholds[position]
+        texts = interval_texts(link, absent, ratio, self.digits)
+        # The models of single terms share no intercept, and only some candidates have a spare column.
+        if term in self.names.constants or self.evidence.coding.layout.spare[column]:
+            texts = tuple("" if text == NOT_ESTIMABLE else text for text in texts)
+        return EstimateRow(term=term, variable=term.name, level=level, texts=texts, link=link, column=column)
+
+
+def rows_of_frames(tables: Sequence[pd.DataFrame]) -> list[EstimateRow]:
+    """For frames on the link scale with `Estimate`, `Lower CI` and `Upper CI`; NaN is what no candidate holds."""
+    rows = []
+    for label in tables[0].index:
+        link = np.array([table.reindex([label])[list(INTERVAL)].to_numpy(dtype=float)[0] for table in tables])
+        texts = interval_texts(link, absent=~link.any(axis=1), ratio=False)
+        texts = tuple(NOT_SELECTED if text == NOT_ESTIMABLE else text for text in texts)
+        rows.append(EstimateRow(variable=str(label), texts=texts, link=link))
+    return rows

@@ -1,0 +1,237 @@
+"""The paper's table of estimates: some models side by side, with counts, tests and importance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Floats
+from mami.checks import flag, number, whole
+from mami.errors import MamiError
+from mami.report.tables import footnotes
+from mami.report.tables.cells import EstimateRow, RowMaker
+from mami.report.tables.content import Content, Group, Row
+from mami.report.text import wording
+from mami.report.text.naming import names_of, one_line
+from mami.report.text.rounding import p_value_text
+from mami.results import frames
+from mami.results.counts import LevelCounts
+from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence
+from mami.results.shown import Shown, shown
+
+_MOST_DIGITS = 12
+_ARGUMENTS = {FULL: "full", SELECTION: "selected", AVERAGING: "averaged"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """The arguments of `Result.table()`, unchecked."""
+
+    unadjusted: bool = False
+    full: bool | None = None
+    selected: bool | None = None
+    averaged: bool | None = None
+    p_values: bool | None = None
+    intercept: bool | None = None
+    report_exp: bool | None = None
+    digits: int | None = None
+    labels: Mapping[str, str] | None = None
+    caption: str | None = None
+    counts: bool = False
+    per: Mapping[str, float] | None = None
+
+    def either(self, argument: str, default: bool) -> bool:
+        value = getattr(self, argument)
+        if value is None:
+            return default
+        return flag(argument, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """One group of columns: its headings, its cells in a row, and its unrounded values by coefficient."""
+
+    group: Group
+    cells: Callable[[EstimateRow], Sequence[str]]
+    numbers: Mapping[tuple[str, str], Floats]
+
+
+def checked_digits(digits: int | None) -> int | None:
+    if digits is None:
+        return None
+    return int(number("digits", whole("digits", digits), 0, _MOST_DIGITS))
+
+
+def checked_caption(caption: str | None, default: str) -> str:
+    if caption is None:
+        return one_line(default)
+    if not isinstance(caption, str):
+        raise MamiError(f"caption must be text, not {caption!r}.")
+    return one_line(caption)
+
+
+def estimates_table(evidence: Evidence, options: TableOptions) -> Content:
+    names = names_of(evidence, options.labels, options.per)
+    ratio = options.either("report_exp", evidence.setup.report_exp)
+    p_values = options.either("p_values", options.either("unadjusted", False))
+    caption = checked_caption(options.caption, _caption(evidence, ratio))
+    chosen = _models(evidence, options)
+    if p_values and not {UNADJUSTED, FULL} & set(chosen):
+        raise MamiError("p_values needs the unadjusted or the full model: after selection they would mislead.")
+    models = [shown(evidence, name).times(names.steps) for name in chosen]
+    maker = RowMaker(evidence=evidence, names=names, models=models, ratio=ratio, digits=checked_digits(options.digits))
+    rows = maker.rows(constants=options.either("intercept", not ratio))
+
+    columns = []
+    remarks = []
+    if options.either("counts", False):
+        columns.append(_count_columns(evidence))
+        remarks.append(_counts_remark(evidence))
+    for place, model in enumerate(models):
+        title = wording.estimator_title(evidence.setup, model.name)
+        columns.append(model_columns(maker, place, title, p_values))
+    if p_values:
+        remarks.append("P-values are from two-sided Wald tests.")
+    if frames.importance(evidence) is not None:
+        columns.append(_importance_column(evidence))
+    notes = [
+        footnotes.sample_note(evidence),
+        " ".join([footnotes.columns_note(evidence, models), *remarks]),
+        footnotes.intervals_note(evidence, names, models, ratio),
+        *footnotes.analysis_notes(evidence),
+    ]
+    return content_of(maker, rows, columns, caption, notes)
+
+
+def content_of(
+    maker: RowMaker, rows: list[EstimateRow], columns: list[Columns], caption: str, notes: list[str]
+) -> Content:
+    """The notes are followed by those that explain the cells."""
+    evidence = maker.evidence
+    groups = [one.group for one in columns]
+    blank = ("",) * sum(len(group.columns) for group in groups)
+    table_rows = []
+    outcome_number = None
+    for row in rows:
+        if evidence.coding.layout.outcome_count > 1 and row.outcome_number != outcome_number:
+            table_rows.append(Row(cells=blank, outcome=row.outcome))
+            outcome_number = row.outcome_number
+        cells = tuple(cell for one in columns for cell in one.cells(row))
+        table_rows.append(Row(cells=cells, outcome=row.outcome, variable=row.variable, level=row.level))
+    notes = [*notes, footnotes.separation_note(evidence, maker.names, maker.models)]
+    if maker.ratio and any(row.column is not None and evidence.thresholds[row.column] for row in rows):
+        notes.append("Thresholds are on the link scale, and are no ratios.")
+    notes.append(footnotes.key_note(evidence, maker.models, maker.ratio, (text for row in rows for text in row.texts)))
+    numbers = {heading: values for one in columns for heading, values in one.numbers.items()}
+    return Content(
+        caption=caption,
+        groups=groups,
+        rows=table_rows,
+        footnotes=[one_line(note) for note in notes if note],
+        numbers=pd.DataFrame(numbers, frames.coefficient_index(evidence)),
+    )
+
+
+def _caption(evidence: Evidence, ratio: bool) -> str:
+    caption = f"{wording.capitalised(wording.scale_name(evidence, ratio))}s from {evidence.words.regression}"
+    if evidence.setup.M > 1:
+        caption += " after multiple imputation"
+    return caption
+
+
+def _models(evidence: Evidence, options: TableOptions) -> list[str]:
+    chosen = [UNADJUSTED] if options.either("unadjusted", False) else []
+    for name, argument in _ARGUMENTS.items():
+        exists = name in evidence.estimators
+        if not options.either(argument, exists):
+            continue
+        if not exists:
+            why = "it has too many coefficients to be fitted" if name == FULL else f"method={evidence.setup.method!r}"
+            raise MamiError(f"{argument}=True: this result has no {argument} model ({why}). Remove it.")
+        chosen.append(name)
+    if not chosen:
+        raise MamiError("The table would hold no estimates. Set unadjusted, full, selected or averaged to True.")
+    return chosen
+
+
+def model_columns(maker: RowMaker, place: int, title: str, p_values: bool = False) -> Columns:
+    """For one of the maker's models. Only a fit without selection gets p-values."""
+    evidence = maker.evidence
+    model = maker.models[place]
+    heading = _estimate_heading(evidence, model, maker.ratio)
+    values = frames.exponentiated(evidence, model.link) if maker.ratio else model.link
+    numbers = {(title, part): column for part, column in zip(frames.INTERVAL, values.T, strict=True)}
+    p_value = model.p_value
+    if not p_values or p_value is None:
+        return Columns(Group(title, (heading,)), lambda row: [row.texts[place]], numbers)
+    width = len(evidence.coding.layout.labels)
+
+    def cells(row: EstimateRow) -> list[str]:
+        if row.column is None:
+            return [row.texts[place], ""]
+        position = row.outcome_number * width + row.column
+        if model.unbounded[position].any():  # a Wald test then means nothing
+            return [row.texts[place], ""]
+        return [row.texts[place], p_value_text(p_value[position])]
+
+    return Columns(Group(title, (heading, "p")), cells, numbers | {(title, "p"): p_value})
+
+
+def _estimate_heading(evidence: Evidence, model: Shown, ratio: bool) -> str:
+    heading = wording.ratio_letters(evidence) if ratio else "Estimate"
+    if not model.has_limits:
+        return heading
+    interval = "bootstrap CI" if model.bootstrap else "CI"
+    return f"{heading} ({wording.level_text(evidence.setup)} {interval})"
+
+
+def _importance_column(evidence: Evidence) -> Columns:
+    """Importance stands beside the unit that enters or leaves: a term's first row, or else each of its columns."""
+    importance = frames.importance(evidence)
+    by_coefficient = frames.importance_by_coefficient(evidence)
+    assert importance is not None and by_coefficient is not None
+    title = "PEP" if frames.is_posterior(evidence) else "Importance"
+    labels = evidence.coding.layout.labels
+
+    def cells(row: EstimateRow) -> list[str]:
+        units = []
+        if row.column is not None:
+            units.append(labels[row.column])
+        if row.level is None and row.term is not None:
+            units.append(row.term.label)
+        return [next((f"{importance[unit]:.2f}" for unit in units if unit in importance.index), "")]
+
+    return Columns(Group("", (title,)), cells, {(title, ""): by_coefficient})
+
+
+def _count_columns(evidence: Evidence) -> Columns:
+    counts = LevelCounts(evidence)
+    layout = evidence.coding.layout
+    headings = ("n", "Events")[: len(counts.in_all())]
+    by_column = np.array([counts.in_column(column) for column in range(len(layout.labels))])
+    by_coefficient = np.tile(by_column, (layout.outcome_count, 1))
+
+    def cells(row: EstimateRow) -> list[str]:
+        assert row.term is not None
+        if row.column is not None:
+            values = by_column[row.column]
+        elif row.level is not None:
+            values = counts.in_reference(row.term.columns)
+        elif row.term.curve:
+            values = counts.in_all()
+        else:
+            return [""] * len(headings)
+        return [f"{value:,.0f}" for value in values]
+
+    numbers = {(heading, ""): values for heading, values in zip(headings, by_coefficient.T, strict=True)}
+    return Columns(Group("", headings), cells, numbers)
+
+
+def _counts_remark(evidence: Evidence) -> str:
+    remark = "Counts are of the rows in each level, or with the value 1 in a variable of 0 and 1, and otherwise of all"
+    if evidence.coding.model.weights is not None:
+        remark += "; they are unweighted"
+    if evidence.setup.M > 1:
+        remark += "; they are means over the imputations"
+    return f"{remark}."

@@ -1,0 +1,169 @@
+"""The notes under the paper's table: the sample, how each column came about, and what bears on its numbers."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mami.families.family import Capability
+from mami.report.tables.cells import NOT_ESTIMABLE, NOT_SELECTED, SEE_PLOT
+from mami.report.text import wording
+from mami.report.text.naming import Names
+from mami.report.text.rounding import INFINITY, no_effect
+from mami.report.text.wording import and_joined, capitalised
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence
+from mami.results.shown import Shown
+
+# A note on an argument that changed nothing is for the analyst, not for the reader.
+_IDLE_ARGUMENT = re.compile(r"has no effect|applies only to the bootstrap")
+
+
+def sample_note(evidence: Evidence) -> str:
+    setup = evidence.setup
+    sizes = wording.sample_sizes(setup)
+    if setup.M > 1:
+        sizes.append(f"M = {setup.M} imputations, pooled by Rubin's rules")
+    sentences = ["; ".join(sizes) + "."]
+    shared = _shared_parts(evidence)
+    if shared:
+        sentences.append(f"All models have {and_joined(shared)}.")
+    sentences += wording.strata_remark(evidence)
+    for name, value in wording.further_figures(evidence).items():
+        sentences.append(f"{capitalised(name)} = {value:.3g}.".replace("inf.", f"{INFINITY}."))
+    return " ".join(sentences)
+
+
+def _shared_parts(evidence: Evidence) -> list[str]:
+    model = evidence.coding.model
+    parts = []
+    if model.strata:
+        parts.append(f"strata by {and_joined(model.strata)}")
+    if evidence.grouping is not None:
+        parts.append(f"{evidence.grouping.words} by {model.group}")
+    if model.offsets:
+        parts.append("an offset")
+    if model.firth:
+        parts.append("Firth's penalty")
+    return parts + wording.design_parts(evidence)
+
+
+def model_note(evidence: Evidence, name: str) -> str:
+    return f"{wording.estimator_title(evidence.setup, name)}: {_meaning(evidence, name)}."
+
+
+def _meaning(evidence: Evidence, name: str) -> str:
+    if name == AVERAGING:
+        return wording.how_averaged(evidence)
+    if name == SELECTION:
+        return wording.how_selected(evidence)
+    if name == FULL:
+        terms = "all terms that screening kept" if evidence.screened else "all terms"
+        return f"{terms}, without selection"
+    if wording.has_interactions(evidence):
+        return "each term alone, an interaction with its main effects"
+    return "each term alone"
+
+
+def columns_note(evidence: Evidence, models: Sequence[Shown]) -> str:
+    sentences = [model_note(evidence, model.name) for model in models]
+    if frames.importance(evidence) is not None:
+        sentences.append(_importance(evidence))
+    ties = evidence.procedure.ties
+    other_ties = evidence.full_procedure.ties
+    if ties != other_ties:
+        sentences.append(f"Ties are {ties}'s after selection or averaging, and otherwise {other_ties}'s.")
+    elif ties is not None:
+        sentences.append(f"Ties are {ties}'s.")
+    return " ".join(sentences)
+
+
+def _importance(evidence: Evidence) -> str:
+    weight = "weight"
+    if evidence.criterion is not None:
+        weight = f"{wording.criterion_words(evidence)} weight"
+    meaning = f"the summed {weight} of the models that hold the term"
+    if frames.is_posterior(evidence):
+        return f"PEP: posterior effect probability, {meaning}."
+    return f"Importance: {meaning}."
+
+
+def intervals_note(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> str:
+    bootstrapped = [model for model in models if model.bootstrap]
+    if bootstrapped:
+        return " ".join(_bootstrap(evidence, names, bootstrapped, ratio))
+    chosen = [model for model in models if model.name not in (UNADJUSTED, FULL)]
+    if any(model.has_limits for model in chosen):
+        steps = " and ".join(model.name for model in chosen)
+        return f"Confidence intervals after {steps} are the ordinary ones, not the bootstrap's, and may be too narrow."
+    if chosen:
+        return "No confidence intervals were computed for the averaged model."
+    return ""
+
+
+def _bootstrap(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> list[str]:
+    setup = evidence.setup
+    draws = evidence.main.draws
+    assert draws is not None
+    sentence = f"Bootstrap confidence intervals are percentiles of B = {setup.B:,} replicates"
+    failed = setup.B - len(draws.numbers)
+    if failed:
+        sentence += f" (less {failed:,} that failed)"
+    sentences = [f"{sentence}."]
+    if any((model.link[~model.absent, 1:] == 0).any() for model in models):
+        sentences.append(f"An end at exactly {no_effect(ratio):g} comes from replicates that left the term out.")
+    # A rare level is absent from some resamples; its interval then looks better than it is.
+    labels = evidence.coding.layout.labels
+    counts = (~np.isnan(draws.values[:, : len(labels)])).sum(axis=0)
+    thin = [
+        f"{names.flat[label]} ({count:,})"
+        for label, count in zip(labels, counts, strict=True)
+        if count < len(draws.values)
+    ]
+    if thin:
+        sentences.append(f"Fewer replicates could estimate {and_joined(thin, 8)}.")
+    return sentences
+
+
+def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown]) -> str:
+    layout = evidence.coding.layout
+    unbounded = np.any([model.unbounded.any(axis=1) for model in models], axis=0)
+    labels = [layout.labels[position % len(layout.labels)] for position in np.flatnonzero(unbounded)]
+    if not labels:
+        return ""
+    note = (
+        f"Unbounded, or an interval that reaches 0 or {INFINITY}: the likelihood has no finite maximum for "
+        f"{and_joined([names.flat[label] for label in dict.fromkeys(labels)], 8)} in the data or in resamples "
+        "(separation)."
+    )
+    model = evidence.coding.model
+    if evidence.family.can(Capability.FIRTH) and model.group is None and not model.robust:
+        return f"{note} firth=True gives finite estimates."
+    return f"{note} Merge thin levels: firth=True, which gives finite estimates, does not go with this model."
+
+
+def analysis_notes(evidence: Evidence) -> list[str]:
+    """Screening, and each of the result's own notes that bears on a number."""
+    notes = []
+    if evidence.setup.screen:
+        removed = and_joined(evidence.screened) or "no variable"
+        notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")
+    return notes + [note for note in evidence.notes if not _IDLE_ARGUMENT.search(note)]
+
+
+def key_note(evidence: Evidence, models: Sequence[Shown], ratio: bool, cells: Iterable[str]) -> str:
+    """The abbreviations and words that occur."""
+    texts = set(cells)
+    meanings = []
+    if any(model.has_limits for model in models):
+        meanings.append("CI, confidence interval")
+    if ratio:
+        meanings.append(f"{wording.ratio_letters(evidence)}, {wording.scale_name(evidence, ratio=True)}")
+    if NOT_ESTIMABLE in texts:
+        meanings.append(f"{NOT_ESTIMABLE}, not estimable")
+    sentences = [capitalised("; ".join(meanings)) + "."] if meanings else []
+    if evidence.setup.M > 1 and any(text.startswith(NOT_SELECTED) for text in texts):
+        sentences.append(f"{NOT_SELECTED}: in no imputation.")
+    if SEE_PLOT in texts:
+        sentences.append("A spline's coefficients mean nothing one by one; plot(kind='effect', term=...) draws it.")
+    return " ".join(sentences)

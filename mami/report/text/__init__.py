@@ -1,0 +1,1 @@
+"""Words and numbers as readers see them: printouts, names, the methods paragraph and its sources."""

@@ -1,0 +1,218 @@
+"""The sentences of the methods paragraph on how models were averaged or selected."""
+
+import math
+from collections.abc import Callable
+
+from mami.checks import as_list
+from mami.report.text import wording
+from mami.report.text.wording import and_joined
+from mami.report.text.writer import Writer
+
+_LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in a paper's digits
+_DEFAULT_RESAMPLES = 100
+_SHARES = {"restricted": "half", "very restricted": "a quarter"}
+
+
+def method_sentences(writer: Writer) -> list[str]:
+    return _BY_METHOD[writer.setup.method](writer)
+
+
+def _cited_criterion(writer: Writer) -> str:
+    evidence = writer.evidence
+    assert evidence.criterion is not None
+    source = evidence.criterion.source_for(evidence.coding.layout.outcome_count)
+    return f"{wording.criterion_words(evidence)} {writer.cite(source)}"
+
+
+def _averaging(writer: Writer) -> list[str]:
+    sentences = _in_window(writer) if wording.is_window(writer.evidence) else _weighted(writer)
+    return [*sentences, *_dispersion(writer), *_constraints(writer)]
+
+
+def _selection(writer: Writer) -> list[str]:
+    criterion = _cited_criterion(writer)
+    if wording.is_stepwise(writer.evidence):
+        sentence = f"we selected a model stepwise by {criterion}, starting from the full model."
+    else:
+        candidates = wording.candidate_count(writer.evidence, "candidate model")
+        sentence = f"we selected the best of the {candidates} by {criterion}."
+    return [writer.in_each_set(sentence), *_dispersion(writer), *_constraints(writer)]
+
+
+def _dispersion(writer: Writer) -> list[str]:
+    """What departs from the plain likelihood in a criterion."""
+    evidence = writer.evidence
+    sentences = []
+    overdispersion = evidence.mean_of("overdispersion")
+    if overdispersion is not None:
+        sentences.append(f"Variances were multiplied by the overdispersion of the full model, {overdispersion:.2f}.")
+    design_effect = evidence.mean_of("design_effect")
+    if design_effect is not None and evidence.criterion is not None:
+        sentences.append(
+            f"In the criterion, the log-likelihood was divided by the full model's design effect, {design_effect:.2f} "
+            f"{writer.cite('rao1981')}."
+        )
+    if evidence.coding.model.firth and evidence.criterion is not None:
+        sentences.append("The criterion used the unpenalised likelihood.")
+    return sentences
+
+
+def _no_selection(writer: Writer) -> list[str]:
+    return ["No term was selected or dropped.", *_dispersion(writer)]
+
+
+def _pooled_selection(writer: Writer) -> list[str]:
+    tests = "Wald tests"
+    if writer.setup.M > 1:
+        tests += f" pooled over the imputations {writer.cite('li1991', 'wood2008')}"
+    sentence = (
+        f"We selected one model by backward elimination with {tests}, dropping the term with the largest p-value "
+        f"while that exceeded {writer.setup.get('p_crit', wording.USUAL_P_CRIT):g}."
+    )
+    return [sentence, *_dispersion(writer), *_constraints(writer)]
+
+
+def _weighted(writer: Writer) -> list[str]:
+    evidence = writer.evidence
+    setup = writer.setup
+    criterion = _cited_criterion(writer)
+    candidates = wording.candidate_count(evidence, "candidate model")
+    weights = f"weights {writer.cite('buckland1997')} based on {criterion}"
+    sentences = [writer.in_each_set(f"we averaged the {candidates} with {weights}.")]
+    skipped = evidence.largest("skipped_weight") or 0.0
+    if setup.get("search") == "sample":
+        sentences.append("The models were sampled by Markov chain Monte Carlo, not all fitted.")
+    elif skipped >= _LEAST_SKIPPED_WEIGHT:
+        sentences.append(f"Models that together held at most {skipped:.2%} of the weight were not fitted.")
+    variance = writer.cite("burnham2004" if setup.get("revised_var", True) else "buckland1997")
+    importance = wording.importance_name(evidence).removeprefix("variable ")
+    return [
+        *sentences,
+        f"Standard errors after averaging include the variation between models {variance}.",
+        f"The selected model was the best candidate, and a term's {importance} is the weight of the models that "
+        "hold it.",
+    ]
+
+
+def _in_window(writer: Writer) -> list[str]:
+    setup = writer.setup
+    criterion = _cited_criterion(writer)
+    window = f"Occam's window {writer.cite('madigan1994')}"
+    odds = setup.get("OR", 20)
+    if math.isfinite(odds):
+        window += f", whose posterior odds against the best were within {odds:g} to 1"
+    given = set(as_list(setup.get("prior_param", 0.5)))
+    prior = "priors by term"
+    if len(given) == 1 and not isinstance(setup.get("prior_param"), dict):
+        prior = f"a prior probability of {given.pop():g} for each term"
+    sentences = [
+        writer.in_each_set(f"we averaged the {wording.candidate_count(writer.evidence, 'model')} in {window}."),
+        f"Posterior model probabilities came from {criterion} as in Bayesian model averaging "
+        f"{writer.cite('raftery1995')}, with {prior}.",
+    ]
+    if setup.r_compat:
+        sentences.append("Candidates first had to pass the approximate screen that R MAMI applies.")
+    elif setup.get("strict"):
+        sentences.append("A model was dropped if one nested in it was more probable.")
+    sentences.append(
+        "The selected model was the most probable one, and a term's posterior effect probability is the summed "
+        "probability of the models that hold it."
+    )
+    return sentences
+
+
+def _constraints(writer: Writer) -> list[str]:
+    evidence = writer.evidence
+    setup = writer.setup
+    in_window = wording.is_window(evidence)
+    rules = []
+    fixed = [":".join(term) if isinstance(term, list) else str(term) for term in as_list(setup.get("fixed"))]
+    if fixed:
+        rules.append(f"held {and_joined([writer.names.flat.get(term, term) for term in fixed])}")
+    if wording.has_interactions(evidence) and not in_window:
+        rules.append("kept the main effects of its interactions")
+    sizes = _size_bounds(writer)
+    if sizes:
+        rules.append(f"had {and_joined(sizes)} of the terms")
+    over_candidates = evidence.criterion is not None and not in_window and not wording.is_stepwise(evidence)
+    if setup.candidate_models in _SHARES and over_candidates:
+        rules.append(f"had no more terms than {_SHARES[setup.candidate_models]} of the full model's slopes")
+    subset = setup.get("subset")
+    if subset == "<function>":
+        rules.append("met a stated condition")
+    elif subset:
+        rules.append(f"met the condition {subset}")
+    if not rules:
+        return []
+    return [f"Every model {and_joined(rules)}."]
+
+
+def _size_bounds(writer: Writer) -> list[str]:
+    low, high = writer.setup.get("m_lim") or (None, None)
+    bounds = []
+    if low is not None and low > 0:
+        bounds.append(f"at least {low:g}")
+    if high is not None and high < len(writer.evidence.coding.model.terms):
+        bounds.append(f"at most {high:g}")
+    return bounds
+
+
+def _penalised_fit(writer: Writer) -> str:
+    alpha = writer.setup.get("alpha", 1)
+    ending = writer.evidence.family.path_ending
+    assert ending is not None
+    fit = f"the {wording.penalty_name(writer.setup)} estimator"
+    if 0 < alpha < 1:
+        fit += f" with alpha = {alpha:g}"
+    return f"{fit} {writer.cite('tibshirani1996' if alpha == 1 else 'zou2005', ending.source or 'friedman2010')}"
+
+
+def _resampled_errors(count: int) -> str:
+    return f"Standard errors came from {count:,} resamples of each data set."
+
+
+def _lasso(writer: Writer) -> list[str]:
+    setup = writer.setup
+    fit = _penalised_fit(writer)
+    folds = f"{setup.kfold}-fold cross-validation"
+    penalty = f"the penalty chosen by {folds}"
+    if setup.get("lambda_choice") == "common" and setup.M > 1:
+        penalty = f"one penalty for all of them, chosen by {folds} {writer.cite('mellbye2021')}"
+    return [writer.in_each_set(f"we used {fit}, with {penalty}."), _resampled_errors(max(_DEFAULT_RESAMPLES, setup.B))]
+
+
+def _lasso_averaging(writer: Writer) -> list[str]:
+    setup = writer.setup
+    fit = _penalised_fit(writer)
+    weights = f"weights from {setup.kfold}-fold cross-validation {writer.cite('schomaker2012')}"
+    return [
+        writer.in_each_set(f"we averaged {fit} over its penalties, with {weights}."),
+        "The selected model had the single best penalty, and a coefficient's importance is the weight of the "
+        "penalties at which it is not zero.",
+        _resampled_errors(setup.get("B_var", _DEFAULT_RESAMPLES)),
+    ]
+
+
+def _optimal(writer: Writer) -> list[str]:
+    setup = writer.setup
+    models = "nested models, in that order,"
+    if setup.get("model_subset") == "all":
+        models = "all subsets of the covariates"
+    source = writer.cite({"MMA": "hansen2007", "JMA": "hansen2012"}[setup.method])
+    name = wording.optimal_weights_name(setup)
+    sentences = [writer.in_each_set(f"we combined {models} by {name} model averaging {source}.")]
+    if setup.get("calc_var") == "boot":
+        sentences.append(_resampled_errors(setup.get("bsa", _DEFAULT_RESAMPLES)))
+    return sentences
+
+
+_BY_METHOD: dict[str, Callable[[Writer], list[str]]] = {
+    "MA.criterion": _averaging,
+    "MS.criterion": _selection,
+    "MS.pooled": _pooled_selection,
+    "full": _no_selection,
+    "LASSO": _lasso,
+    "LAE": _lasso_averaging,
+    "MMA": _optimal,
+    "JMA": _optimal,
+}

@@ -1,0 +1,233 @@
+"""A methods paragraph that is true to one analysis, with the sources that it cites."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mami.design.expression import deparse
+from mami.errors import counted
+from mami.families.firth import FIRTH
+from mami.report.text import wording
+from mami.report.text.method_sentences import method_sentences
+from mami.report.text.naming import names_of
+from mami.report.text.sources import MAIN
+from mami.report.text.wording import and_joined
+from mami.report.text.writer import Writer
+from mami.results import missing
+from mami.results.evidence import FULL, Evidence
+
+_IMPUTERS = {
+    "amelia": ("under a multivariate normal model, by EM with bootstrapping", "honaker2011"),
+    "mice": ("by chained equations", "vanbuuren2011"),
+    "smcfcs": ("by chained equations that were compatible with the full model", "bartlett2015"),
+}
+_IMPUTATION_METHODS = {
+    "pmm": "predictive mean matching",
+    "norm": "Bayesian linear regression",
+    "logreg": "logistic regression",
+    "polyreg": "multinomial regression",
+    "polr": "proportional odds regression",
+    "cart": "a classification or regression tree",
+    "rf": "a random forest",
+}
+_PLUS_ONE_PERCENTILES = 6  # Hyndman and Fan's number for the percentile at position (B + 1)p
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """`cited` holds keys of `SOURCES`, in order of first mention."""
+
+    text: str
+    cited: list[str]
+
+
+def methods_paragraph(evidence: Evidence, labels: Mapping[str, str] | None = None) -> Paragraph:
+    writer = Writer(evidence, names_of(evidence, labels))
+    steps = (_sample, _imputation, _model, _screening, method_sentences, _pooling, _intervals, _software)
+    text = " ".join(sentence for step in steps for sentence in step(writer))
+    return Paragraph(text, list(dict.fromkeys(writer.cited)))
+
+
+def _sample(writer: Writer) -> list[str]:
+    setup = writer.setup
+    size = counted(setup.n, "complete case" if setup.missing_data == "CC" else "observation")
+    if setup.get("fweights") is not None:
+        size += " (each row of the data counted by its frequency)"
+    if setup.groups is not None:
+        size += f" in {counted(setup.groups, 'group')}"
+    if setup.events is not None:
+        size += f", with {counted(setup.events, 'event')}"
+    sentences = [f"We analysed {size}."]
+    cells = missing.missing_cells(writer.evidence)
+    if cells is None or not cells.exact or cells.complete.all():
+        return sentences
+    rows = len(cells.complete)
+    counts = [f"{writer.names.column(name)} ({flags.sum():,})" for name, flags in cells.incomplete.items()]
+    complete = f"{cells.complete.sum():,} of the {rows:,} rows ({cells.complete.mean():.0%}) were complete"
+    return [*sentences, f"Values were missing in {and_joined(counts)}; {complete}."]
+
+
+def _imputation(writer: Writer) -> list[str]:
+    setup = writer.setup
+    imputer = setup.imputed_by
+    if setup.M == 1 and imputer is None:
+        return []
+    sentence = f"Missing values were imputed {'once' if setup.M == 1 else f'{setup.M} times'}"
+    if imputer in _IMPUTERS:
+        how, source = _IMPUTERS[imputer]
+        sentence += f" {how} {writer.cite(source)}"
+    elif imputer is not None:
+        sentence += f" with {imputer}"
+    sentences = [f"{sentence}."]
+    imputation = writer.evidence.imputation
+    if imputation is None:
+        return sentences
+    variables = [writer.names.column(name) for name in imputation.variables]
+    if variables:
+        sentences.append(f"The imputation model held {and_joined(variables, 60)}.")
+    by_method: dict[str, list[str]] = {}
+    for name, method in imputation.methods.items():
+        words = _IMPUTATION_METHODS.get(method, method)
+        if method.startswith("~"):
+            words = f"the formula {method}"
+        by_method.setdefault(words, []).append(writer.names.column(name))
+    if by_method:
+        uses = [f"{and_joined(names)} by {method}" for method, names in by_method.items()]
+        sentences.append(f"We imputed {'; '.join(uses)}.")
+    if imputation.changed:
+        sentences.append("The imputed data sets were then transformed or shifted.")
+    return sentences
+
+
+def _model(writer: Writer) -> list[str]:
+    evidence = writer.evidence
+    words = evidence.words
+    outcomes = writer.names.outcomes
+    sentence = f"We used {words.regression}"
+    if words.source is not None:
+        sentence += f" {writer.cite(words.source)}"
+    if words.subject is not None:
+        sentence += f" {words.subject.format(columns=', '.join(outcomes))}"
+    else:
+        sentence += f" for the {'outcomes' if len(outcomes) > 1 else 'outcome'} {and_joined(outcomes)}"
+    ties = evidence.procedure.ties
+    if ties is not None:
+        sentence += f", with {ties}'s method for ties"
+        if FULL in evidence.estimators and evidence.full_procedure.ties != ties:
+            sentence += f" ({evidence.full_procedure.ties}'s in the models without selection)"
+    sentences = [f"{sentence}.", f"The full model held {and_joined([term.name for term in writer.names.terms])}."]
+    shared = _shared_parts(writer)
+    if shared:
+        sentences.append(f"All models had {and_joined(shared)}.")
+    terms = zip(evidence.coding.layout.term_labels, evidence.coding.model.terms, strict=True)
+    splines = [label for label, term in terms if term.has_spline]
+    if splines:
+        sentences.append(f"In R's notation, the spline terms were {and_joined(splines)}.")
+    if evidence.coding.model.firth:
+        sentences.append(f"Coefficients maximised Firth's penalised likelihood {writer.cite(FIRTH)}.")
+    return sentences + wording.strata_remark(evidence)
+
+
+def _shared_parts(writer: Writer) -> list[str]:
+    evidence = writer.evidence
+    model = evidence.coding.model
+    parts = []
+    if model.strata:
+        parts.append(f"a separate baseline hazard by {and_joined(model.strata)}")
+    parts += [f"the offset {deparse(offset, quoted=False)}" for offset in model.offsets]
+    parts += wording.design_parts(evidence)
+    if evidence.family.has_intercept and not model.intercept:
+        parts.append("no intercept")
+    grouping = evidence.grouping
+    if grouping is not None:
+        part = f"{grouping.full_words} by {model.group}"
+        if grouping.source is not None:
+            part += f" {writer.cite(grouping.source)}"
+        if grouping.kind == "intercept":
+            part += f", fitted by {evidence.procedure.estimation}"
+        if grouping.kind == "cluster" and evidence.setup.r_compat and not model.robust:
+            part += ", except after selection"
+        parts.append(part)
+    return parts
+
+
+def _screening(writer: Writer) -> list[str]:
+    if not writer.setup.screen:
+        return []
+    screening = f"Screening by the LASSO path {writer.cite('tibshirani1996')}"
+    if writer.setup.M > 1:
+        screening += " in the first imputed data set"
+    return [f"{screening} had removed {and_joined(writer.evidence.screened) or 'no variable'} beforehand."]
+
+
+def _pooling(writer: Writer) -> list[str]:
+    setup = writer.setup
+    if setup.M == 1:
+        return []
+    sentence = f"Estimates were pooled by Rubin's rules {writer.cite('rubin1987')}"
+    if setup.df == "barnard-rubin":
+        sentence += f" with small-sample degrees of freedom {writer.cite('barnard1999')}"
+    if writer.evidence.chosen and setup.method != "MS.pooled":
+        sentence += f", a coefficient counting as zero where it was not in the model {writer.cite(MAIN)}"
+    return [f"{sentence}."]
+
+
+def _intervals(writer: Writer) -> list[str]:
+    evidence = writer.evidence
+    intervals = f"The {wording.level_text(writer.setup)} confidence intervals"
+    if evidence.main.draws is not None:
+        return _bootstrap(writer, intervals)
+    if not evidence.main.has_intervals:
+        return ["No confidence intervals were computed for the averaged estimates."]
+    if not evidence.chosen:
+        return [f"{intervals} rest on standard errors."]
+    return [f"{intervals} rest on standard errors, and may not allow fully for the data-driven choice of model."]
+
+
+def _bootstrap(writer: Writer, intervals: str) -> list[str]:
+    evidence = writer.evidence
+    setup = writer.setup
+    draws = evidence.main.draws
+    assert draws is not None
+    if evidence.chosen:
+        intervals += f" after {' and '.join(evidence.chosen)}"
+    percentiles = "percentiles"
+    if draws.percentile_type == _PLUS_ONE_PERCENTILES:
+        percentiles += ", at positions (B + 1)p,"
+    units = "the observations"
+    if evidence.coding.model.group is not None:
+        units = f"whole groups ({evidence.coding.model.group})"
+    if evidence.coding.model.robust:
+        units += f", drawn and reweighted as for a survey {writer.cite('rao1988')}"
+    repeated = "the analysis"
+    if _imputations_differ(evidence):
+        repeated = "the imputation and the analysis"
+    elif setup.M == 1 and setup.imputer is not None:
+        repeated = "any imputation and the analysis"
+    if setup.screen:
+        repeated += ", but not the screening"
+    sentences = [
+        f"{intervals} are {percentiles} from B = {setup.B:,} bootstrap samples of {units}, in each of which we "
+        f"repeated {repeated} {writer.cite(MAIN)}."
+    ]
+    failed = setup.B - len(draws.numbers)
+    if failed:
+        sentences.append(f"Of these samples, {failed:,} could not be analysed.")
+    return sentences
+
+
+def _imputations_differ(evidence: Evidence) -> bool:
+    """Whether imputation touched the model's columns at all."""
+    first, *others = evidence.tables
+    return any(not np.array_equal(table[name].values, first[name].values) for table in others for name in first)
+
+
+def _software(writer: Writer) -> list[str]:
+    sentence = f"The analysis was done with the Python package mami {writer.evidence.versions.get('mami', '')}"
+    if MAIN not in writer.cited:
+        sentence += ", which implements the approach of Schomaker and Heumann (2014)"
+        writer.cited.append(MAIN)
+    if writer.setup.r_compat:
+        sentence += ", set to reproduce the R package MAMI 0.9.13"
+    return [f"{sentence}."]

@@ -1,0 +1,170 @@
+"""The words that printouts, tables, plots and the methods paragraph share."""
+
+from collections.abc import Sequence
+
+from mami.checks import as_list
+from mami.errors import counted
+from mami.results import frames
+from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence, Setup
+
+SHRINKAGE_METHODS = ("LASSO", "LAE")
+USUAL_P_CRIT = 0.157
+_TITLES = {UNADJUSTED: "Unadjusted", FULL: "Full model", SELECTION: "Selected model", AVERAGING: "Averaged model"}
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def and_joined(items: Sequence[str], most: int = 30) -> str:
+    """'a, b and c', cutting a long list short."""
+    if len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most:,} more"]
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def scale_name(evidence: Evidence, ratio: bool) -> str:
+    """'odds ratio', 'log odds ratio' or 'coefficient'."""
+    name = evidence.words.ratio
+    if ratio:
+        return name or "exponentiated coefficient"
+    if name is None:
+        return "coefficient"
+    return f"log {name}"
+
+
+def ratio_letters(evidence: Evidence) -> str:
+    return evidence.words.ratio_letters or "exp(b)"
+
+
+def level_text(setup: Setup) -> str:
+    return f"{100 * setup.CI:g}%"
+
+
+def estimator_title(setup: Setup, name: str) -> str:
+    if name == SELECTION and setup.method in SHRINKAGE_METHODS:
+        return capitalised(penalty_name(setup))
+    return _TITLES[name]
+
+
+def penalty_name(setup: Setup) -> str:
+    alpha = setup.get("alpha", 1)
+    if alpha == 1:
+        return "LASSO"
+    if alpha == 0:
+        return "ridge"
+    return "elastic net"
+
+
+def importance_name(evidence: Evidence) -> str:
+    if frames.is_posterior(evidence):
+        return "posterior effect probability"
+    return "variable importance"
+
+
+def criterion_words(evidence: Evidence) -> str:
+    assert evidence.criterion is not None
+    return evidence.criterion.in_words(evidence.setup.kfold)
+
+
+def is_stepwise(evidence: Evidence) -> bool:
+    criterion = evidence.criterion
+    return evidence.setup.method == "MS.criterion" and criterion is not None and criterion.selects_stepwise
+
+
+def is_window(evidence: Evidence) -> bool:
+    return evidence.criterion is not None and evidence.criterion.is_window
+
+
+def has_interactions(evidence: Evidence) -> bool:
+    terms = evidence.coding.model.terms
+    return any(term.contains(other) for term in terms if len(term.variables) > 1 for other in terms)
+
+
+def design_parts(evidence: Evidence) -> list[str]:
+    """What all models share in their weights and errors, each to follow "have"."""
+    model = evidence.coding.model
+    parts = []
+    if model.weights is not None:
+        parts.append("sampling weights" if model.sampling else "analysis weights")
+    if model.survey_strata:
+        parts.append(f"survey strata by {and_joined(as_list(model.survey_strata))}")
+    if model.robust and model.group is None:
+        parts.append("robust errors")
+    return parts
+
+
+def sample_sizes(setup: Setup) -> list[str]:
+    """'n = 227', '164 events', and the like."""
+    rows = f"n = {setup.n:,}"
+    if setup.missing_data == "CC":
+        rows += " complete cases"
+    if setup.get("fweights") is not None:
+        rows += " (each row counted by its frequency weight)"
+    sizes = [rows]
+    if setup.events is not None:
+        sizes.append(counted(setup.events, "event"))
+    if setup.groups is not None:
+        sizes.append(counted(setup.groups, "group"))
+    return sizes
+
+
+def candidate_count(evidence: Evidence, noun: str) -> str:
+    """'32 models', or '3 to 5 models' where the imputations differ."""
+    counts = [one.n_models for one in evidence.estimates if one.n_models is not None]
+    if not counts:
+        return f"{noun}s"
+    if min(counts) < max(counts):
+        return f"{min(counts):,} to {counted(max(counts), noun)}"
+    return counted(max(counts), noun)
+
+
+def how_selected(evidence: Evidence) -> str:
+    setup = evidence.setup
+    if setup.method == "MS.pooled":
+        return f"backward elimination by pooled Wald tests, while p > {setup.get('p_crit', USUAL_P_CRIT):g}"
+    if evidence.criterion is None:
+        how = f"penalty chosen by {setup.kfold}-fold cross-validation"
+    elif is_stepwise(evidence):
+        how = f"stepwise selection by {criterion_words(evidence)}"
+    else:
+        how = f"the best candidate by {criterion_words(evidence)}"
+    if setup.get("lambda_choice") == "common":
+        return f"one {how} for all imputations"
+    if setup.M > 1:
+        return f"{how} in each imputation, a coefficient counting as 0 where it was left out"
+    return how
+
+
+def how_averaged(evidence: Evidence) -> str:
+    setup = evidence.setup
+    if is_window(evidence):
+        return f"the {candidate_count(evidence, 'model')} in Occam's window, weighted by {criterion_words(evidence)}"
+    if evidence.criterion is not None:
+        return f"the {candidate_count(evidence, 'candidate model')}, weighted by {criterion_words(evidence)}"
+    if setup.method == "LAE":
+        return f"{penalty_name(setup)} estimates averaged over their penalties"
+    models = "all subsets" if setup.get("model_subset") == "all" else "nested models"
+    return f"{optimal_weights_name(setup)} weights over {models}"
+
+
+def optimal_weights_name(setup: Setup) -> str:
+    return {"MMA": "Mallows", "JMA": "jackknife"}[setup.method]
+
+
+def strata_remark(evidence: Evidence) -> list[str]:
+    """The one case in which not every model is stratified."""
+    if evidence.coding.model.strata and is_window(evidence) and evidence.setup.r_compat:
+        return ["In Occam's window, as in R MAMI, the strata were instead a factor that could be dropped."]
+    return []
+
+
+def further_figures(evidence: Evidence) -> dict[str, float]:
+    """The parameters beside the coefficients, as means over the imputations, by their names in a sentence."""
+    names = {"overdispersion": "overdispersion c", "design_effect": "design effect c"}
+    if evidence.grouping is not None:
+        names["variance_component"] = f"variance of the {evidence.grouping.effect_name}"
+    figures = {name: evidence.mean_of(field) for field, name in names.items()}
+    return {name: value for name, value in figures.items() if value is not None} | evidence.parameters

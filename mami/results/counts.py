@@ -1,0 +1,43 @@
+"""How many rows and events lie behind each coefficient."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mami.arrays import Flags, Floats
+from mami.design.matrix import Design
+from mami.results.evidence import Evidence
+
+
+class LevelCounts:
+    """Each method gives the rows and, if the family has them, the events, as means over the imputations."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._family = evidence.family
+        self._designs = evidence.designs()
+
+    def in_all(self) -> Floats:
+        return self._mean([np.ones(design.n, dtype=bool) for design in self._designs])
+
+    def in_column(self, column: int) -> Floats:
+        """Where an indicator is 1; everywhere for any other column."""
+        values = [design.x[column] for design in self._designs]
+        if not np.isin(values, (0, 1)).all() or not np.any(values):
+            return self.in_all()
+        return self._mean([one == 1 for one in values])
+
+    def in_reference(self, columns: Sequence[int]) -> Floats:
+        """Where all of a factor's columns are 0."""
+        return self._mean([~design.x[list(columns)].any(axis=0) for design in self._designs])
+
+    def _mean(self, rows: list[Flags]) -> Floats:
+        return np.mean([self._count(design.take(own)) for design, own in zip(self._designs, rows, strict=True)], axis=0)
+
+    def _count(self, design: Design) -> list[int]:
+        size = design.n
+        if self._family.outcome.kind == "binary":  # a row may stand for several trials
+            size = self._family.sample_size(design)
+        events = self._family.events(design)
+        if events is None:
+            return [size]
+        return [size, events]

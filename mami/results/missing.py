@@ -1,0 +1,126 @@
+"""What was missing in an analysis, what the complete cases alone say, and how much the imputations add by chance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mami.arrays import Flags, Floats
+from mami.errors import MamiError
+from mami.inference.analysis import one_blas_thread
+from mami.inference.ordinary import with_full_models
+from mami.inputs.table import Column, Table, take_rows
+from mami.methods.estimable import estimable_in
+from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup, estimator_of
+from mami.results.shown import Shown, shown
+
+_MOST_LEVELS = 20  # a column with more, such as one of matched sets, is not described
+_IMPUTATIONS_PER_FMI = 100  # White, Royston and Wood (2011)
+
+
+@dataclass(frozen=True, eq=False)
+class MissingCells:
+    """`table` holds the model's columns with their missing values. Unless `exact`, those are only inferred."""
+
+    table: Table
+    exact: bool
+
+    @property
+    def incomplete(self) -> dict[str, Flags]:
+        """For each column that has missing values, their rows."""
+        rows = {name: np.isnan(column.values) for name, column in self.table.items()}
+        return {name: flags for name, flags in rows.items() if flags.any()}
+
+    @property
+    def complete(self) -> Flags:
+        return ~np.any([np.isnan(column.values) for column in self.table.values()], axis=0)
+
+
+def missing_cells(evidence: Evidence) -> MissingCells | None:
+    """Without the data before imputation, a cell is taken for missing where the imputations differ."""
+    if evidence.original is not None:
+        return MissingCells(evidence.original, exact=True)
+    if len(evidence.tables) == 1:
+        return None
+    table = {}
+    for name, column in evidence.tables[0].items():
+        differs = np.ptp([one[name].values for one in evidence.tables], axis=0) > 0
+        table[name] = replace(column, values=np.where(differs, np.nan, column.values))
+    return MissingCells(table, exact=False)
+
+
+def is_category(evidence: Evidence, name: str, column: Column) -> bool:
+    if column.levels or name in evidence.coding.model.coded_columns:
+        return True
+    return all(np.unique(table[name].values).size <= 2 for table in evidence.tables)
+
+
+def described_columns(evidence: Evidence, cells: MissingCells) -> list[str]:
+    """The model's columns, but for its weights and for labels of groups."""
+    model = evidence.coding.model
+    names = []
+    for name, column in cells.table.items():
+        distinct = np.unique(column.values[~np.isnan(column.values)]).size
+        is_label = name == model.group or (is_category(evidence, name, column) and distinct > _MOST_LEVELS)
+        if name != model.weights and not is_label:
+            names.append(name)
+    return names
+
+
+def complete_case_analysis(evidence: Evidence, cells: MissingCells) -> Evidence:
+    """The same model and method on the rows without a missing value, with the same coding."""
+    if not cells.complete.any():
+        raise MamiError("No row is complete, so there are no complete-case estimates.")
+    table = take_rows(evidence.tables[0], cells.complete)
+    try:
+        design = evidence.coding.design(table)
+        analysis = evidence.analysis()
+        with one_blas_thread():
+            estimates = analysis.run([design], analysis.stream(), replicate=False)
+            estimates = with_full_models([design], estimates, evidence.settings)
+    except MamiError as error:
+        raise MamiError(f"The {cells.complete.sum():,} complete cases cannot be analysed: {error}") from None
+    rules = replace(evidence.main.rules, complete_df=None, r_selection=False)
+    parts = {AVERAGING: estimates[0].averaged, SELECTION: estimates[0].selected, FULL: estimates[0].full}
+    sizes = {
+        "n": design.n,
+        "M": 1,
+        "events": evidence.family.events(design),
+        "groups": None if design.groups is None else int(design.groups.max()) + 1,
+    }
+    return replace(
+        evidence,
+        setup=Setup({**evidence.setup, **sizes}),
+        tables=[table],
+        row_labels=evidence.row_labels[cells.complete],
+        estimates=estimates,
+        estimators={name: estimator_of([part], rules) for name, part in parts.items() if part is not None},
+        notes=[],
+        original=None,
+    )
+
+
+def complete_case_estimates(evidence: Evidence, complete: Evidence, name: str) -> Shown:
+    """NaN for a level that the complete cases lack, and for all that would be compared with it."""
+    estimates = shown(complete, name)
+    lost = estimable_in(evidence.designs()).lost_in(complete.designs()[0])
+    return replace(estimates, link=np.where(lost[:, None], np.nan, estimates.link))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MonteCarloErrors:
+    """By coefficient. `error` is sqrt(B/M), with B the variance between imputations; `share` is error/SE."""
+
+    error: Floats
+    share: Floats
+    fmi: Floats
+    imputations_needed: Floats
+
+
+def monte_carlo_errors(evidence: Evidence, name: str) -> MonteCarloErrors:
+    estimator = evidence.estimators[name]
+    pooled = estimator.pooled
+    estimates = np.array([part.estimate for part in estimator.parts])
+    error = estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates))
+    share = np.divide(error, pooled.error, out=np.full_like(error, np.nan), where=pooled.error > 0)
+    needed = np.maximum(np.ceil(_IMPUTATIONS_PER_FMI * pooled.fmi), 2)
+    return MonteCarloErrors(error=error, share=share, fmi=pooled.fmi, imputations_needed=needed)

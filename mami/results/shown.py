@@ -1,0 +1,97 @@
+"""One estimator's numbers as tables and plots show them, with what is absent, not estimable or unbounded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mami.arrays import Flags, Floats
+from mami.results import frames
+from mami.results.evidence import FULL, UNADJUSTED, Evidence
+
+# A coefficient is huge if it moves the linear predictor by this much over its column's spread: a ratio of 3,000.
+_HUGE_EFFECT = 8.0
+# A replicate that separated lies at least this many times as far out as the ordinary confidence interval.
+_BEYOND_ORDINARY = 2.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shown:
+    """
+    Attributes
+    ----------
+    link : (coefficients, 3)
+        The estimate and its confidence interval; NaN where a fit without selection could not estimate it.
+    unbounded : (coefficients, 3)
+        Flags the values that only record where a fit without a finite maximum stopped.
+    absent
+        Flags what was never selected.
+    p_value
+        Only fits without selection have them.
+    """
+
+    name: str
+    link: Floats
+    unbounded: Flags
+    absent: Flags
+    bootstrap: bool = False
+    p_value: Floats | None = None
+
+    @property
+    def has_limits(self) -> bool:
+        return bool((self.link[:, 1] < self.link[:, 2]).any())
+
+    @property
+    def bounded(self) -> Floats:
+        """`link`, with infinities where it is unbounded."""
+        return np.where(self.unbounded, np.copysign(np.inf, self.link), self.link)
+
+    def times(self, steps: Floats) -> "Shown":
+        """For a step in each column of the design. A step down swaps the ends of an interval."""
+        steps = np.resize(steps, len(self.link))
+        order = np.where(steps[:, None] < 0, [0, 2, 1], [0, 1, 2])
+        return replace(
+            self,
+            link=np.take_along_axis(self.link * steps[:, None], order, axis=1),
+            unbounded=np.take_along_axis(self.unbounded, order, axis=1),
+        )
+
+
+def on_scale(link: Floats, ratio: bool) -> Floats:
+    if not ratio:
+        return link
+    with np.errstate(over="ignore"):
+        return np.exp(link)
+
+
+def shown(evidence: Evidence, name: str, bootstrap: bool = True) -> Shown:
+    """With the `bootstrap`'s confidence intervals where there are any."""
+    pooled = evidence.unadjusted if name == UNADJUSTED else evidence.estimators[name].pooled
+    link = np.column_stack([pooled.estimate, pooled.lower, pooled.upper])
+    absent = np.zeros(len(link), dtype=bool)
+    p_value = None
+    if name in (UNADJUSTED, FULL):
+        p_value = pooled.p_value
+        link[(pooled.estimate == 0) & (pooled.error == 0)] = np.nan
+    else:
+        absent = frames.never_selected(evidence, name)
+    unbounded = _is_huge(evidence, link)
+    if unbounded.any():  # only then is it worth fitting the full model again
+        unbounded &= evidence.diverging[:, None]
+        unbounded[:, 0] &= unbounded[:, 1:].any(axis=1)
+    draws = None
+    if bootstrap and name != UNADJUSTED:
+        draws = evidence.estimators[name].draws
+    if draws is not None:
+        ordinary_reach = np.fmax.reduce(np.abs(link), axis=1, keepdims=True)
+        separated = unbounded.any(axis=1, keepdims=True)
+        link[:, 1:] = draws.summary(evidence.setup.CI)[:2].T
+        strayed = np.abs(link) > _BEYOND_ORDINARY * ordinary_reach
+        unbounded[:, 1:] = (_is_huge(evidence, link) & (separated | strayed))[:, 1:]
+    return Shown(name=name, link=link, unbounded=unbounded, absent=absent, bootstrap=draws is not None, p_value=p_value)
+
+
+def _is_huge(evidence: Evidence, link: Floats) -> Flags:
+    """Only on the scale of a log ratio can a size be judged without units."""
+    if evidence.words.ratio is None:
+        return np.zeros(link.shape, dtype=bool)
+    return np.abs(link) * evidence.column_spreads[:, None] > _HUGE_EFFECT
