@@ -1,45 +1,47 @@
-"""The `mami` command. Tables go to standard output; progress, notes and errors to standard error."""
+"""The `mami` command. Tables go to standard output; progress, notes and errors to standard error.
 
-import os
+It reaches the analysis through the package's public names, which load on first use, so that `--help` is quick.
+"""
+
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from mami.cli.flags import build_parser
+from mami.cli.commands import run
+from mami.cli.parser import build_parser
 from mami.errors import MamiError, MamiWarning
+
+_FAILURE = 1
+_MISTAKE = 2
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a column name's script
+    if arguments is None:
+        arguments = sys.argv[1:]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack a column name's script
+    parser = build_parser()
+    if not arguments:
+        parser.print_help(sys.stderr)
+        return _MISTAKE
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", MamiWarning)
-            parser = build_parser()
-            if not arguments:
-                parser.print_help(sys.stderr)
-                return 2
-            given = vars(parser.parse_intermixed_args(arguments))
-            from mami.cli.commands import run  # only now, so that --help need not wait for pandas and numba
-
-            run(given)
-            sys.stdout.flush()
+            run(vars(parser.parse_intermixed_args(list(arguments))))
     except MamiError as error:
         print(f"mami: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2
+        return _MISTAKE
     except MemoryError:
         print("mami: error: out of memory. Use fewer rows, columns or cores.", file=sys.stderr)
-        return 1
+        return _FAILURE
     except KeyboardInterrupt:
         print("mami: stopped.", file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _INTERRUPTED
     return 0
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+def _show_warning(message: object, *where: object, **more: object) -> None:
     print(f"mami: note: {message}", file=sys.stderr)

@@ -2,31 +2,30 @@
 
 import argparse
 import math
-from typing import Any, NoReturn
+from typing import Any
 
-from mami.errors import MamiError, suggestion
-from mami.version import __version__
-
-_EXAMPLES = """examples:
-  mami demo
-  mami births.csv --outcome low --model binomial --add-factor race --impute mice --seed 1
-  mami imputed.rds --formula "Surv(time, status) ~ age + sex + strata(site)" --report-exp
-  mami imp1.csv imp2.csv imp3.csv --outcome y --criterion BIC+ --output table.docx
-  mami amelia.rds --outcome y --inference +boot --B 200 --ncores 4 --output report.html
-
-Name the files first. Columns go by name, or by position from 1; several are separated by spaces or commas.
-R's spellings (--var.remove) and Python's (--var_remove) work too."""
+_LONGEST_SHEET_POSITION = 2  # digits; a longer number, such as a year, is a name
 
 
 def _number(text: str) -> float:
+    if text == "NA":
+        return math.nan
     try:
-        return int(text) if text.lstrip("-").isdecimal() else math.nan if text == "NA" else float(text)
+        if text.lstrip("-").isdecimal():
+            return int(text)
+        return float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number, found {text!r}") from None
 
 
 def _numbers(text: str) -> list[float]:
     return [_number(part) for part in text.split(",")]
+
+
+def _sheet(text: str) -> str | int:
+    if text.isdecimal() and len(text) <= _LONGEST_SHEET_POSITION:
+        return int(text)
+    return text
 
 
 def _text(metavar: str, help: str, **more: Any) -> dict[str, Any]:
@@ -52,15 +51,15 @@ READING = {
     "header": _figure("the row that holds the column names"),
     "na_values": _several("WORD", "further spellings of a missing value"),
     "factors": _several("COLUMN", "read as categories, whatever they hold"),
-    "sheet": _text(
-        "SHEET", "of a workbook, by name or position", type=lambda t: int(t) if t.isdecimal() and len(t) < 3 else t
-    ),
+    "sheet": _text("SHEET", "of a workbook, by name or position", type=_sheet),
     "object": _text("NAME", "in an .RData file"),
 }
 GROUPS = {
     "the model": {
         "formula": _text("TEXT", "in R's notation, in place of the outcome and the terms below"),
-        "model": _text("FAMILY", "gaussian (default), binomial, poisson or cox"),
+        "model": _text(
+            "FAMILY", "gaussian (default), binomial, poisson, cox, negbin, ordinal, quasipoisson, quasibinomial"
+        ),
         "outcome": _several("COLUMN", "for Cox, time and event; default: the first column"),
         "var_remove": _several("COLUMN", "no covariates"),
         "add_factor": _several("COLUMN", "numbers to treat as factors"),
@@ -70,11 +69,17 @@ GROUPS = {
         "id": _several("COLUMN", "groups: a random intercept; for Cox, robust errors"),
         "frailty": _switch("with Cox and --id, a shared gamma frailty"),
         "aweights": _text("COLUMN", "analysis weights"),
+        "fweights": _text("COLUMN", "the number of people that each row stands for"),
+        "sweights": _text("COLUMN", "sampling weights, with design-based errors"),
+        "survey_strata": _text("COLUMN", "the survey's strata, with --sweights"),
+        "robust": _switch("sandwich errors, by --id if it is given"),
+        "firth": _switch("Firth's penalty, for separation and rare events"),
+        "ties": _text("HOW", "for Cox, efron (default) or breslow"),
         "offset": _several("COLUMN", "added to the linear predictor"),
     },
     "missing values": {
         "missing_data": _text("HOW", "imputed (default), none, or CC for complete cases"),
-        "imputer": _text("NAME", "amelia or mice, to fill the gaps first"),
+        "imputer": _text("NAME", "amelia or mice, to impute first"),
         "m": _figure("imputations to make (5)"),
         "X_org": _text("FILE", "the data before imputation, for the bootstrap"),
     },
@@ -144,38 +149,3 @@ GROUPS = {
     },
     "reading files (needed only where a message says so)": READING,
 }
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        unknown = message.removeprefix("unrecognized arguments: ")
-        if unknown != message:
-            flags = [_dashed(name) for group in GROUPS.values() for name in group]
-            raise MamiError(f"there is no flag {unknown.split()[0]}. {suggestion(unknown.split()[0], flags)}")
-        raise MamiError(f"{message}. Name the files first, and see mami --help.")
-
-
-def _dashed(name: str) -> str:
-    return "--impute" if name == "imputer" else "--" + name.replace("_", "-")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="mami",
-        usage="mami FILE... [flags]\n       mami demo",
-        description="Model averaging and model selection after multiple imputation.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,  # an abbreviation that works today would break when a flag is added
-    )
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a table, imputed data, or 'demo'")
-    parser.add_argument("--version", action="version", version=f"mami {__version__}")
-    for title, flags in GROUPS.items():
-        group = parser.add_argument_group(title)
-        for name, options in flags.items():
-            group.add_argument(_dashed(name), dest=name, **options)
-            if aliases := sorted({f"--{name}", "--" + name.replace("_", ".")} - {_dashed(name)}):
-                hidden: dict[str, Any] = options | {"help": argparse.SUPPRESS}
-                group.add_argument(*aliases, dest=name, **hidden)
-    return parser

@@ -4,7 +4,8 @@ from importlib.resources import files
 
 import pandas as pd
 
-from mami.inputs.imputations import Imputations, Recipe
+from mami.api.imputations import Imputations
+from mami.inputs.imputations import Recipe
 
 __all__ = ["birthwt", "cement", "freetrade", "hiv_cohort", "lung", "lung_imputed", "prostate"]
 
@@ -13,14 +14,14 @@ def _load(name: str, *categorical: str) -> pd.DataFrame:
     with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
         frame = pd.read_csv(file)
     for column in categorical:
-        # Gaps make whole numbers real; the levels should still read 2, not 2.0.
+        # Missing values make whole numbers real; the levels should still read 2, not 2.0.
         values = frame[column].astype("category")
         frame[column] = values.cat.rename_categories(values.cat.categories.to_series().convert_dtypes().tolist())
     return frame
 
 
 def prostate() -> pd.DataFrame:
-    """Prostate-specific antigen in 97 men about to have a radical prostatectomy. No gaps.
+    """Prostate-specific antigen in 97 men about to have a radical prostatectomy. No missing values.
 
     The outcome is ``lpsa`` (log PSA). The predictors are ``lcavol`` (log cancer volume), ``lweight`` (log prostate
     weight), ``age``, ``lbph`` (log benign hyperplasia), ``svi`` (seminal vesicle invasion), ``lcp`` (log capsular
@@ -32,7 +33,7 @@ def prostate() -> pd.DataFrame:
 
 
 def birthwt() -> pd.DataFrame:
-    """Risk factors for low birth weight in 189 births at Baystate Medical Center, 1986. No gaps.
+    """Risk factors for low birth weight in 189 births at Baystate Medical Center, 1986. No missing values.
 
     The outcome is ``low`` (1 if under 2.5 kg). The predictors are the mother's ``age``, ``lwt`` (weight in pounds),
     ``race`` (a category: 1 white, 2 black, 3 other), ``smoke``, ``ptl`` (earlier premature labours), ``ht``
@@ -52,7 +53,7 @@ def cement() -> pd.DataFrame:
 
 
 def freetrade() -> pd.DataFrame:
-    """Tariffs and democracy in nine Asian countries, 1981 to 1999: 171 rows, with gaps in five columns.
+    """Tariffs and democracy in nine Asian countries, 1981 to 1999: 171 rows, with missing values in five columns.
 
     The columns are ``year``, ``country`` (a category), ``tariff`` (average rate), ``polity`` (-10 to 10), ``pop``
     (**log** population), ``gdp.pc``, ``intresmi`` (international reserves), ``signed`` (an IMF agreement),
@@ -64,7 +65,7 @@ def freetrade() -> pd.DataFrame:
 
 
 def lung() -> pd.DataFrame:
-    """Survival of 227 patients with advanced lung cancer, with gaps in five columns.
+    """Survival of 227 patients with advanced lung cancer, with missing values in five columns.
 
     The outcome is ``time`` (days) and ``status`` (1 dead, 0 censored). The other columns are ``inst`` (institution),
     ``age``, ``sex`` (1 male, 2 female), the performance scores ``ph.ecog``, ``ph.karno`` (physician's) and
@@ -91,7 +92,7 @@ def hiv_cohort() -> pd.DataFrame:
 
     The outcome is ``futime`` (days) and ``dead``. ``hospital``, ``period`` and WHO ``stage`` are categories. ``cd4``,
     ``cd4slope6`` (its change over six months), ``wt`` (kg), ``haem`` (haemoglobin), ``stage``, ``tb`` (tuberculosis)
-    and ``cm`` (cryptococcal meningitis) have gaps, missing at random. ``patient``, ``sex`` (1 female) and ``age`` are
+    and ``cm`` (cryptococcal meningitis) have values missing at random. ``patient``, ``sex`` (1 female) and ``age`` are
     complete.
 
     Deaths follow a Cox model with these log hazard ratios::

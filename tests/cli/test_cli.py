@@ -1,6 +1,8 @@
 """The `mami` command."""
 
 import inspect
+import io
+import re
 import subprocess
 import sys
 
@@ -9,11 +11,14 @@ import pytest
 
 import mami
 from mami.cli import main
+from mami.cli.compiling import ANALYSES
 from mami.cli.flags import GROUPS
+from mami.families.registry import FAMILIES
+from mami.methods.criteria.registry import CRITERIA
 from mami.methods.pairings import PAIRINGS
 from tests.reference import SHIPPED, load
 
-BIRTHS, GAPS, IMPUTED = (str(SHIPPED / "data" / f"birthwt{ending}.csv") for ending in ("", "_na", "_imp"))
+BIRTHS, INCOMPLETE, IMPUTED = (str(SHIPPED / "data" / f"birthwt{ending}.csv") for ending in ("", "_na", "_imp"))
 
 
 def test_every_argument_has_a_flag():
@@ -28,14 +33,21 @@ def test_flags_give_the_python_call(capsys):
     flags = "--outcome 1 --model binomial --add.factor race --var_remove ftv,6 ui --add-interaction race:smoke"
     assert main([IMPUTED, *flags.split(), "--m-lim", "1,4", "--no-revised-var", "--report-exp", "--fixed", "lwt"]) == 0
     fit = mami.mami(
-        load("birthwt_imp"), model="binomial", add_factor="race", var_remove=["ftv", "ptl", "ui"], m_lim=(1, 4),
-        add_interaction=[("race", "smoke")], revised_var=False, report_exp=True, fixed="lwt",
-    )  # fmt: skip
+        load("birthwt_imp"),
+        model="binomial",
+        add_factor="race",
+        var_remove=["ftv", "ptl", "ui"],
+        m_lim=(1, 4),
+        add_interaction=[("race", "smoke")],
+        revised_var=False,
+        report_exp=True,
+        fixed="lwt",
+    )
     assert capsys.readouterr().out == f"{fit}\n"
 
 
 def test_notes_go_to_standard_error(capsys):
-    assert main([GAPS, "--formula", "low ~ age + ui", "--missing-data", "CC"]) == 0
+    assert main([INCOMPLETE, "--formula", "low ~ age + ui", "--missing-data", "CC"]) == 0
     printed = capsys.readouterr()
     assert printed.err.count("Complete cases") == 1
     assert "Complete cases" not in printed.out
@@ -44,7 +56,7 @@ def test_notes_go_to_standard_error(capsys):
 def test_outputs(tmp_path):
     names = ["t.csv", "t.md", "t.tex", "p.png", "r.html", "f.mami"]
     outputs = [word for name in names for word in ("--output", str(tmp_path / name))]
-    call = [GAPS, "--model", "binomial", "--impute", "mice", "--inference", "+boot", "--B", "5", "--seed", "1"]
+    call = [INCOMPLETE, "--model", "binomial", "--impute", "mice", "--inference", "+boot", "--B", "5", "--seed", "1"]
     assert main([*call, *outputs]) == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(names)
     expected = mami.mami(load("birthwt_na"), model="binomial", imputer="mice", inference="+boot", B=5, seed=1)
@@ -57,12 +69,16 @@ def test_outputs(tmp_path):
     [
         (["absent.csv"], "absent.csv"),
         ([BIRTHS, "--outcom", "low"], "Did you mean '--outcome'"),
+        ([BIRTHS, "--family", "binomial"], "Did you mean '--model'"),
+        ([BIRTHS, "--output", "x" * 300 + ".csv"], "cannot be written"),
+        ([BIRTHS[:-5] + "[t].csv", "--output", BIRTHS], "also an input"),
+        (["compile", "--B", "5"], "takes no flags"),
         ([BIRTHS, "--B", "many"], "expected a number"),
         ([BIRTHS, "--outcome", "0"], "counted from 1"),
         ([BIRTHS, "--output", "table.xyz"], "names no format"),
         ([BIRTHS, "--output", "nowhere/table.csv"], "does not exist"),
         ([BIRTHS, "--output", BIRTHS], "also an input"),
-        ([GAPS], "missing values"),
+        ([INCOMPLETE], "missing values"),
     ],
 )
 def test_a_mistake_is_one_line(arguments, message, capsys):
@@ -78,6 +94,33 @@ def test_version_and_help_need_no_numerical_library():
         done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mami", flag], capture_output=True, text=True)
         assert expected in done.stdout
         assert "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flag", "known"), [("model", FAMILIES), ("criterion", CRITERIA), ("method", {row.method for row in PAIRINGS})]
+)
+def test_choices_are_those_of_the_registries(flag, known, capsys):
+    assert main([BIRTHS, f"--{flag}", "?"]) == 2
+    assert set(re.findall(r"'([\w.+]+)'", capsys.readouterr().err)) == set(known)
+    (described,) = (group[flag]["help"] for group in GROUPS.values() if flag in group)
+    assert set(re.split(r", | or ", described.replace(" (default)", ""))) <= set(known)
+
+
+def test_a_western_console(tmp_path, monkeypatch):
+    load("birthwt").rename(columns={"lwt": "体重"}).assign(β=["a", "A", "b"] * 63).to_csv(tmp_path / "x.csv")
+    streams = {name: io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True) for name in ("stdout", "stderr")}
+    for name, stream in streams.items():
+        monkeypatch.setattr(sys, name, stream)
+    assert main([str(tmp_path / "x.csv"), "--formula", "age ~ 体重 + β"]) == 0
+    assert rb"\u4f53\u91cd" in streams["stdout"].buffer.getvalue()
+    assert rb"\u03b2" in streams["stderr"].buffer.getvalue()
+
+
+def test_compile_runs_every_family_and_method(capsys):
+    assert {more.get("model") for _, more in ANALYSES} >= set(FAMILIES)
+    assert {more.get("method", "MA.criterion") for _, more in ANALYSES} == {row.method for row in PAIRINGS}
+    assert main(["compile"]) == 0
+    assert "everything is compiled" in capsys.readouterr().err
 
 
 def test_demo(capsys):

@@ -1,0 +1,92 @@
+"""`mami compile`: one small analysis of each kind, which leaves all compiled code in the cache."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import mami
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS = 150
+_GROUPS = 15
+_TERMS = " ~ age + sex + wt"
+_SURVIVAL = "Surv(futime, dead)"
+
+# An outcome, and the further arguments of mami().
+ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("haem", {"model": "gaussian"}),
+    ("haem", {"criterion": "BIC+"}),
+    ("haem", {"search": "sample", "iterations": 100}),
+    ("haem", {"method": "MS.criterion", "criterion": "CV"}),
+    ("haem", {"method": "LASSO"}),
+    ("haem", {"method": "LAE", "B_var": 2}),
+    ("haem", {"method": "MMA", "model_subset": "all"}),
+    ("haem", {"method": "JMA", "model_subset": "all"}),
+    ("haem", {"id": "group"}),
+    ("haem", {"robust": True}),
+    ("cbind(haem, cd4)", {}),
+    ("tb", {"model": "binomial", "inference": "+boot", "B": 2}),
+    ("tb", {"model": "binomial", "method": "LASSO"}),
+    ("tb", {"model": "binomial", "id": "group"}),
+    ("tb", {"model": "binomial", "robust": True}),
+    ("tb", {"model": "binomial", "firth": True}),
+    ("tb", {"model": "quasibinomial"}),
+    ("visits", {"model": "poisson"}),
+    ("visits", {"model": "poisson", "method": "LASSO"}),
+    ("visits", {"model": "poisson", "id": "group"}),
+    ("visits", {"model": "poisson", "robust": True}),
+    ("visits", {"model": "poisson", "firth": True}),
+    ("visits", {"model": "quasipoisson"}),
+    ("visits", {"model": "negbin"}),
+    ("visits", {"model": "negbin", "robust": True}),
+    ("grade", {"model": "ordinal"}),
+    ("grade", {"model": "ordinal", "robust": True}),
+    (_SURVIVAL, {"model": "cox"}),
+    (_SURVIVAL, {"method": "LASSO"}),
+    (_SURVIVAL, {"id": "group"}),
+    (_SURVIVAL, {"id": "group", "frailty": True}),
+    (_SURVIVAL, {"firth": True}),
+    ("Surv(entry, futime, dead)", {"robust": True}),
+    ("Surv(entry, futime, dead)", {"firth": True}),
+)
+
+
+def compile_everything() -> None:
+    from tqdm import tqdm
+
+    started = time.monotonic()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mami.MamiWarning)
+        for job in tqdm(jobs(), desc="Compiling", disable=None, leave=False):
+            job()
+    print(f"mami: everything is compiled for this machine ({time.monotonic() - started:.0f} s).", file=sys.stderr)
+
+
+def jobs() -> list[Callable[[], object]]:
+    incomplete = _example()
+    complete = incomplete.ffill().bfill()
+    imputed = incomplete[["haem", "age", "sex", "wt", "tb", "stage", "grade"]].astype({"tb": "category"})
+    return [
+        *(partial(mami.mami, outcome + _TERMS, data=complete, seed=1, **more) for outcome, more in ANALYSES),
+        partial(mami.mataci, "tb" + _TERMS, complete, family="binomial"),
+        partial(mami.mopt, "tb" + _TERMS, complete, family="binomial"),
+        partial(mami.amelia, imputed, m=1, seed=1, noms=["tb", "stage"], idvars="grade", bounds=[[1, 0, 25]]),
+        partial(mami.mice, imputed, m=1, maxit=1, seed=1, method={"wt": "norm"}),
+    ]
+
+
+def _example() -> "pd.DataFrame":
+    """Part of the simulated cohort, with an outcome of each further kind."""
+    cohort = mami.datasets.hiv_cohort().head(_ROWS)
+    return cohort.assign(
+        dead=(cohort.index % 3 == 0).astype(int),
+        entry=cohort["futime"] / 3,
+        group=cohort.index % _GROUPS,
+        visits=(cohort.index % 7) ** 2 // 4,
+        grade=(cohort["cd4"].rank(pct=True) * 2.9 // 1).astype("category").cat.as_ordered(),
+    )
