@@ -271,7 +271,7 @@ def mami(
             warn(note)
     if execution.print_time:
         say(f"The analysis took {duration(time.perf_counter() - started)}.")
-    return Result(evidence)
+    return Result(evidence, origin)
 
 
 _OWN_ARGUMENTS = tuple(inspect.signature(mami).parameters)[:-1]

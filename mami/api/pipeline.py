@@ -11,6 +11,7 @@ import pandas as pd
 from mami.api.completion import Completed, completed
 from mami.api.estimation import estimators_of, rules_for
 from mami.api.frequencies import Frequencies, one_row_a_person
+from mami.api.provenance import with_provenance
 from mami.api.replication import Execution, prepare_bootstrap
 from mami.api.request import Request
 from mami.api.resampling import Origin
@@ -81,8 +82,13 @@ def analyse(
         if not request.boot:
             return _point_estimate(setup, analysis, designs, data, screened, execution.ncores), origin
         # What the bootstrap refuses, it refuses before any fitting.
-        bootstrap = prepare_bootstrap(origin, execution, setup, analysis, data.tables, designs)
-        return bootstrap.add_to(_point_estimate(setup, analysis, designs, data, screened, execution.ncores)), origin
+        bootstrap = None
+        if request.boot:  # what it refuses, it refuses before any fitting
+            bootstrap = prepare_bootstrap(origin, execution, setup, analysis, data.tables, designs)
+        evidence = _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
+        if bootstrap is not None:
+            evidence = bootstrap.add_to(evidence)
+        return with_provenance(evidence, origin), origin
 
 
 def _screened(data: Completed, model: FullModel, request: Request) -> tuple[Completed, FullModel, list[str]]:
