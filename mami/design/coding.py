@@ -159,9 +159,9 @@ class Coding:
         )
         return replace(coding, notes=(*self.notes, note))
 
-    def _evaluator(self, table: Table) -> Evaluator:
+    def _evaluator(self, table: Table, lenient: bool = False) -> Evaluator:
         """What new rows would teach is thrown away with the copy."""
-        return Evaluator(table, dict(self.learned))
+        return Evaluator(table, dict(self.learned), lenient=lenient)
 
     def matrix(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Floats:
         """The design matrix, (columns, rows). If `incomplete`, a missing value gives NaN and no error."""
@@ -177,9 +177,14 @@ class Coding:
         """The terms that read this column of the data."""
         return [index for index, term in enumerate(self.model.terms) if name in term.columns]
 
-    def columns_of_terms(self, table: Table, terms: Sequence[int], incomplete: bool = False) -> list[Floats]:
-        """For each of these terms, its (columns, rows). The table needs only the columns that they read."""
-        evaluator = self._evaluator(table)
+    def columns_of_terms(
+        self, table: Table, terms: Sequence[int], incomplete: bool = False, lenient: bool = False
+    ) -> list[Floats]:
+        """For each of these terms, its (columns, rows). The table needs only the columns that they read.
+
+        If `lenient`, no value is refused: a row that cannot be coded, as an imputer may propose, is NaN or infinite.
+        """
+        evaluator = self._evaluator(table, lenient)
         blocks: dict[tuple[Expression, bool], Floats] = {}
         columns = []
         for index in terms:
@@ -191,7 +196,8 @@ class Coding:
                 if product is None:
                     product = blocks[key][levels]
                 else:
-                    product *= blocks[key][levels]
+                    with np.errstate(invalid="ignore", over="ignore"):
+                        product *= blocks[key][levels]
             assert product is not None
             columns.append(product)
         return columns
@@ -213,10 +219,11 @@ class Coding:
         text = self._texts[variable]
         column = evaluator.column(variable)
         if text in self.levels:
-            return indicators(text, column, self.levels[text], incomplete)
+            return indicators(text, column, self.levels[text], incomplete, evaluator.lenient)
         if column.levels:
             raise MamiError(f"{text} holds {listing(column.levels, 3)}, but it was a number when fitted. Give numbers.")
-        check_finite(text, column.values, incomplete)
+        if not evaluator.lenient:
+            check_finite(text, column.values, incomplete)
         if beside_line and isinstance(column, Basis) and column.curve is not None:
             return np.vstack([column.values[:1], column.curve])  # the first row only keeps the place of the line
         return np.atleast_2d(column.values)
@@ -234,10 +241,11 @@ class Coding:
                 )
         return x
 
-    def offset(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Floats:
-        evaluator = self._evaluator(table)
+    def offset(self, table: Table, incomplete: bool = False, gaps: bool = False, lenient: bool = False) -> Floats:
+        evaluator = self._evaluator(table, lenient)
         total = sum(map(evaluator.numbers, self.model.offsets), np.zeros(row_count(table)))
-        check_finite("The offset", total, incomplete or gaps)
+        if not lenient:
+            check_finite("The offset", total, incomplete or gaps)
         return total
 
     def design(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Design:

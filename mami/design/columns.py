@@ -12,6 +12,7 @@ from mami.inputs.quality import MOST_CODES, check_factor, refuse_dates
 from mami.inputs.table import Column, Table, level_label
 
 LOGICAL_LEVELS = ["FALSE", "TRUE"]
+_BINARY_LEVELS = ["0", "1"]
 
 
 def check_columns(model: FullModel, table: Table) -> list[str]:
@@ -46,27 +47,36 @@ def learn_levels(text: str, column: Column) -> tuple[list[str], list[str]]:
     return labels, [note]
 
 
-def indicators(text: str, column: Column, levels: list[str], incomplete: bool) -> Floats:
-    """(levels, rows) of 0 and 1."""
-    is_zero_one = not column.levels and np.isin(column.values[~np.isnan(column.values)], (0, 1)).all()
-    if levels == LOGICAL_LEVELS and is_zero_one:
-        column = Column(column.values, "logical")
-    column = as_factor(column)
-    if levels == ["0", "1"] and all(isinstance(level, bool) for level in column.levels):
-        column = Column(column.values, column.kind, tuple(map(int, column.levels)))
+def indicators(text: str, column: Column, levels: list[str], incomplete: bool, lenient: bool) -> Floats:
+    """(levels, rows) of 0 and 1. A row is NaN if it may be missing, or if `lenient` and its level is unknown."""
+    column = _in_terms_of(levels, as_factor(column))
     codes = positions_in(column, levels)
-    unseen = codes == UNKNOWN
-    if unseen.any():
-        raise MamiError(
-            f"{text} has the level {listing(labels_of_rows(column, unseen))}, which the fitted data do not have. "
-            f"Its levels are {listing(levels)}; recode or remove those rows."
-        )
     block = (codes == np.arange(len(levels))[:, None]).astype(np.float64)
-    missing = np.isnan(codes)
-    if missing.any():
+    known = codes >= 0
+    if known.all():
+        return block
+    if not lenient:
+        unseen = labels_of_rows(column, codes == UNKNOWN)
+        if unseen:
+            raise MamiError(
+                f"{text} has the level {listing(unseen)}, which the fitted data do not have. "
+                f"Its levels are {listing(levels)}; recode or remove those rows."
+            )
         check_finite(text, codes, incomplete)
-        block[:, missing] = np.nan
+    block[:, ~known] = np.nan
     return block
+
+
+def _in_terms_of(levels: list[str], column: Column) -> Column:
+    """0 and 1 stand for FALSE and TRUE, and the other way round."""
+    if levels not in (LOGICAL_LEVELS, _BINARY_LEVELS):
+        return column
+    own = []
+    for level in column.levels:
+        if level in (0, 1):
+            level = levels[int(level)]
+        own.append(level)
+    return Column(column.values, column.kind, tuple(own))
 
 
 def check_finite(text: str, values: Floats, incomplete: bool) -> None:

@@ -181,3 +181,12 @@ def test_bad_terms(side, message):
 def test_other_censoring_is_refused_without_a_shortcut(left):
     with pytest.raises(mami.MamiError, match="would bias the hazard ratios"):
         mami.mami(f"{left} ~ smoke", data=BIRTHS)
+
+
+@pytest.mark.parametrize(
+    "term", ["cut(age, c(0, 30, 50))", "factor(round(age/20))", "factor(age %/% 30, levels = 0:1)", "log(50 - age)"]
+)
+def test_a_proposal_that_cannot_be_coded_is_not_finite(term):
+    coding = coding_of(term, [BIRTHS])
+    (columns,) = coding.columns_of_terms(to_table(pd.DataFrame({"age": [20, 99, np.inf]})), [0], lenient=True)
+    assert np.isfinite(columns).all(axis=0).tolist() == [True, False, False]

@@ -31,6 +31,7 @@ class Source(Protocol):
 
     learned: Learned
     copies: int
+    lenient: bool
 
     def column(self, expression: Expression) -> Column: ...
 

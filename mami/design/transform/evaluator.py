@@ -28,12 +28,16 @@ _ADVICE = {
 
 
 class Evaluator:
-    """Evaluates on one table. The first table seen, `copies` imputations stacked, fills `learned` for the rest."""
+    """Evaluates on one table. The first table seen, `copies` imputations stacked, fills `learned` for the rest.
 
-    def __init__(self, table: Table, learned: Learned, copies: int = 1) -> None:
+    If `lenient`, a value outside the breaks or the levels gives NaN and no error.
+    """
+
+    def __init__(self, table: Table, learned: Learned, copies: int = 1, lenient: bool = False) -> None:
         self.table = table
         self.learned = learned
         self.copies = copies
+        self.lenient = lenient
 
     def column(self, expression: Expression) -> Column:
         """A factor, numbers, or a `Basis` of several columns."""

@@ -59,7 +59,9 @@ def known_positions(arguments: Arguments, column: Column, labels: Sequence[str])
     """R would make a level that is not listed a missing value, and drop its rows."""
     positions = positions_in(column, labels)
     unknown = positions == UNKNOWN
-    if unknown.any():
+    if arguments.source.lenient:
+        positions[unknown] = np.nan
+    elif unknown.any():
         raise arguments.error(
             f"the level {listing(labels_of_rows(column, unknown))} ({arguments.describe_rows(unknown)}) is not among "
             f"{listing(labels)}. List every level, or recode those rows."
@@ -146,13 +148,13 @@ def cut(arguments: Arguments) -> Column:
     outside = ~missing & ((intervals < 0) | (intervals >= len(breaks) - 1))
     digits = arguments.whole("dig.lab", 1, _MOST_LABEL_DIGITS, default=_LABEL_DIGITS)
     labels = _interval_labels(breaks, right, closed_ends, digits)
-    if outside.any():
+    if outside.any() and not arguments.source.lenient:
         raise arguments.error(
             f"{deparse(arguments['x'])} lies outside the intervals {labels[0]} to {labels[-1]} in "
             f"{arguments.describe_rows(outside)}, with values such as {values[outside][0]:g}. "
             "Let the breaks run from -Inf to Inf, or add include.lowest = TRUE for a value on the outer break."
         )
-    codes = np.where(missing, np.nan, intervals)
+    codes = np.where(missing | outside, np.nan, intervals)
     if arguments.is_flag("labels") and not arguments.flag("labels", False):
         return Column(codes + 1)
     return _relabelled(arguments, codes, labels, _factor_kind(arguments.flag("ordered_result", False)))

@@ -43,7 +43,9 @@ def ns(arguments: Arguments) -> Basis:
     knots = arguments.learn(lambda: _quantile_knots(arguments, values, columns_without_knots=1))
     splines = _natural_splines(tuple(knots))
     inside = np.clip(values, knots[0], knots[-1])
-    columns = splines(inside).T + (values - inside) * splines(inside, nu=1).T
+    columns = splines(inside).T
+    beyond = np.flatnonzero(values != inside)
+    columns[:, beyond] += (values - inside)[beyond] * splines(inside[beyond], nu=1).T
     return Basis(columns, suffixes=_numbered(len(columns)), curve=_restricted_cubes(values, np.array(knots)))
 
 
