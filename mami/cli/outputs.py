@@ -9,7 +9,7 @@ from pathlib import Path
 import mami
 from mami.errors import MamiError, import_extra, listing, suggestion
 from mami.files import writable_path, write_whole
-from mami.report.terminal import printable
+from mami.report.text.terminal import printable
 
 PLOT_KINDS = ("bootstrap", "forest", "importance", "models")
 
