@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
 from mami.arrays import Flags, Floats
 from mami.inference.validation.censoring import follow_up
@@ -63,10 +63,11 @@ def _predicted(predictor: Predictor, sample: Sample) -> Floats:
         return predictor.risk(sample)
     design = sample.design
     link = predictor.link(design)[0] + design.offset
-    if design.layout.family.constant == "thresholds":
-        thresholds = predictor.coefficients[design.layout.term_of < 0]
-        return expit(link - thresholds[:, None]).sum(axis=0)
-    return design.layout.family.mean(link)
+    family = design.layout.family
+    if family.level_probabilities is None:
+        return family.mean(link)
+    probabilities, _ = family.level_probabilities(link, predictor.coefficients[design.layout.term_of < 0])
+    return np.arange(len(probabilities)) @ probabilities
 
 
 def _group(sample: Sample, predicted: Floats, rows: Flags, time: float | None) -> _Group:
