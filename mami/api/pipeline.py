@@ -79,9 +79,6 @@ def analyse(
             imputed_here=data.source is not given.source or frequencies is not None,
             model=model,
         )
-        if not request.boot:
-            return _point_estimate(setup, analysis, designs, data, screened, execution.ncores), origin
-        # What the bootstrap refuses, it refuses before any fitting.
         bootstrap = None
         if request.boot:  # what it refuses, it refuses before any fitting
             bootstrap = prepare_bootstrap(origin, execution, setup, analysis, data.tables, designs)
