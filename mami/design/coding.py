@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Floats
 from mami.design import contrasts
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse
@@ -280,19 +280,6 @@ class Coding:
         outcome = model.family_record.outcome
         outcome.check(written)
         return replace(design, outcomes=outcome.arrange(design.outcomes))
-
-    def inestimable(self, design: Design) -> Flags:
-        """Coefficients on which these rows are silent: a constant column, or a factor's reference level is absent."""
-        layout, terms = self.layout, self.model.terms
-        silent = (design.x.min(axis=1) == design.x.max(axis=1)) & (layout.term_of >= 0)
-        for index, (term, firsts) in enumerate(zip(terms, self.first_levels, strict=True)):
-            own = (layout.term_of == index) & ~layout.spare
-            if firsts == [1] and term.variables[0] in self._factors and design.x[own].any(axis=0).all():
-                # The reference defines the intercept, and the main effects of what the factor interacts with.
-                holding = [other for other in terms if term.variables[0] in other.variables]
-                moved = [i for i, other in enumerate(terms) if any(h == other or h.contains(other) for h in holding)]
-                silent |= np.isin(layout.term_of, [-1, *moved])
-        return np.tile(silent, layout.outcome_count)
 
 
 def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
