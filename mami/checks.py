@@ -110,10 +110,11 @@ def accepts_dotted(function: Callable[P, R]) -> Callable[P, R]:
     """Let a public function take R's dotted spelling of its arguments, and suggest a name for an unknown one."""
     parameters = inspect.signature(function).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    names = [name for name in parameters if name != "self"]
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **keywords: P.kwargs) -> R:
-        known: Collection[str] = parameters
+        known = names
         if takes_any:
             known = [name.replace(".", "_") for name in keywords]
         return function(*args, **undotted(keywords, known, function.__name__))

@@ -76,8 +76,9 @@ def completed(
     if not_imputed and missing:
         if imputer is None:
             raise MamiError(
-                f"The data have missing values in the model's columns: {missing}. Impute them with imputer='amelia' or "
-                "'mice', pass imputed data, or use the complete cases with missing_data='CC'."
+                f"The data have missing values in the model's columns: {missing}. Impute them from this model with "
+                "imputer='smcfcs' (or use 'mice' or 'amelia'), pass imputed data, or use the complete cases with "
+                "missing_data='CC'."
             )
         made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat)
         tables = [table | data.carried for table in to_tables(made.imputations)]

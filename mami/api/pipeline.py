@@ -158,7 +158,8 @@ def _doubts(evidence: Evidence, designs: Sequence[Design]) -> list[str]:
     first = designs[0]
     notes = doubts.rounded_identifiers(evidence.coding.model, evidence.tables[0])
     notes += doubts.few_groups(first)
-    trusts_the_variance = not evidence.coding.model.robust and evidence.estimates[0].overdispersion is None
+    is_quasi = first.layout.family.quasi or evidence.estimates[0].overdispersion is not None
+    trusts_the_variance = not (is_quasi or evidence.coding.model.robust)
     if trusts_the_variance:
         notes += doubts.weights_as_people(first)
     if trusts_the_variance and FULL in evidence.estimators:

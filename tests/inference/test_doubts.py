@@ -106,3 +106,27 @@ def test_a_level_is_pooled_over_the_imputations_that_have_it(rare, holding):
     np.testing.assert_allclose(np.diag(got.vcov()), got.coefficients_ma["Std.Error"] ** 2)
     assert np.linalg.eigvalsh(got.vcov()).min() > 0
     assert f"as few as {holding} of 5" in " ".join(got.notes)
+
+
+def test_events_out_of_trials_can_be_overdispersed():
+    rng = np.random.default_rng(1)
+    frame = sample(60).assign(plain=rng.binomial(20, 0.3, 60), wide=rng.binomial(20, rng.beta(2, 4, 60)))
+    assert "model='quasibinomial'" in notes_of("cbind(wide, 20 - wide) ~ x", frame, model="binomial")
+    assert not notes_of("cbind(plain, 20 - plain) ~ x", frame, model="binomial")
+    assert not notes_of("cbind(wide, 20 - wide) ~ x", frame, model="quasibinomial")
+
+
+@pytest.mark.parametrize("call", [{"model": "negbin"}, {"model": "quasipoisson"}, {"model": "poisson", "robust": True}])
+def test_the_advice_on_overdispersion_leads_to_no_note(call):
+    assert not notes_of("spread ~ x + z", sample(), **call)
+
+
+@pytest.mark.parametrize(
+    ("call", "df"),
+    [({"robust": True}, 299), ({"robust": True, "id": "g"}, 29), ({"survey_strata": "h", "id": "unit"}, 20)],
+)
+def test_robust_intervals_take_units_less_strata(call, df):
+    rows = np.arange(300)
+    frame = sample().assign(g=rows % 30, h=rows % 10, unit=rows % 30 // 10)
+    assert (mami.mami("y ~ x + z", frame, **call).tidy()["df"] == df).all()
+    assert (mami.mami("y ~ x + z", [frame, frame.assign(x=frame["x"] * 1.01)], **call).tidy()["df"] < df).all()
