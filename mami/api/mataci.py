@@ -1,7 +1,6 @@
 """`mataci()`: model-averaged tail-area confidence intervals."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,17 +13,20 @@ from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
 from mami.design.matrix import Layout
 from mami.design.subset import hierarchy
-from mami.design.terms import FAMILIES, find_term
+from mami.design.terms import find_term
 from mami.errors import MamiError, listing, warn
+from mami.families.family import Capability
+from mami.families.registry import ModelName, families_that_can
 from mami.inference import tail_candidates as sets
-from mami.inference.analysis import designs_of, one_blas_thread
+from mami.inference.analysis import designs_of
 from mami.inference.notes import merge_findings
 from mami.inference.tail_areas import KINDS, Candidate, TailArea, candidate, intervals
-from mami.inputs.sources import gather
+from mami.inputs.sources import Data, gather
 from mami.methods.criteria import Scored
 from mami.methods.diagnosis import aliasing_findings, no_candidate_left
 from mami.methods.search.listed import fit_each
 from mami.methods.search.size import check_width
+from mami.numerics.threads import one_blas_thread
 from mami.results.evidence import Setup
 
 _ENOUGH_IMPUTATIONS = 20
@@ -35,12 +37,12 @@ _COLUMNS = ["Estimate", "Lower CI", "Upper CI"]
 @accepts_dotted
 def mataci(
     formula: str,
-    data: Any,
+    data: Data,
     nboot: int = 1000,
     selection: sets.Selection = "Freq",
     cim: TailArea = "Score",
     ci: float = 0.95,
-    family: str = "binomial",
+    family: ModelName = "binomial",
     fixed: str | Sequence[str] | None = None,
     threshold: float | Mapping[str, float] = 0.5,
     seed: int | None = None,
@@ -78,9 +80,10 @@ def mataci(
     seed = resolve_seed(seed)
     choice("selection", selection, sets.SELECTIONS)
     choice("cim", cim, KINDS)
+    choice("family", family, families_that_can(Capability.PROFILE))
     given = as_given(gather(data, "data"), "imputed")
-    model = model_from_formula(formula, given.tables[0], choice("family", family, FAMILIES), usual_family="binomial")
-    if model.group is not None or (model.family == "gaussian" and len(model.outcomes) > 1):
+    model = model_from_formula(formula, given.tables[0], family, usual_family="binomial")
+    if model.group is not None or model.outcome_count > 1:
         raise MamiError("mataci() takes no random intercept, cluster or second outcome. Use mami(inference='+boot').")
     m = len(given.tables)
     missing_data = "imputed"
@@ -90,6 +93,11 @@ def mataci(
     coding = learn_coding(model, complete.tables)
     layout = coding.layout
     check_width(layout)
+    if coding.for_candidates().layout.spare.any():
+        raise MamiError(
+            "mataci() cannot take this formula: its factors would be coded otherwise in smaller candidates, so that "
+            "their coefficients would change their meaning. Add the intercept, or the main effects of the interactions."
+        )
     designs = designs_of(coding, complete.tables)
     constraints = hierarchy(layout, fixed)
     thresholds = _thresholds(threshold, layout)

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mami.design.constraints import Constraints
 from mami.design.matrix import Layout
 from mami.design.subset import candidate_constraints
 from mami.errors import MamiError
 from mami.methods.method import Method, Settings
 from mami.methods.search.size import check_width, count_candidates
-from mami.methods.selected import grouping_differences, has_clustered_cox_errors
+from mami.methods.selected import grouping_differences, has_clusters_as_in_r
 
 _EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out, which inflates every importance."
 
@@ -35,13 +37,13 @@ class OverCandidates(Method):
     def _with_fewest_terms(self, constraints: Constraints) -> Constraints:
         """R MAMI leaves out the smallest Cox models."""
         model = self.layout.model
-        if model.family != "cox":
+        if self.layout.family.counts_empty_model_in_r:
             return constraints
-        if self.settings.r_compat and has_clustered_cox_errors(model):
+        if self.settings.r_compat and has_clusters_as_in_r(model):
             return replace(constraints, low=max(constraints.low, 2))  # it counts the cluster as a term
         if self.settings.r_compat or not self.settings.empty_model:
             return replace(constraints, low=max(constraints.low, 1))
-        no_terms = constraints.fixed[None] & False
+        no_terms = np.zeros((1, len(constraints.fixed)), dtype=bool)
         if constraints.admits(no_terms)[0]:
             self.r_differences.append(_EMPTY_MODEL)
         return constraints

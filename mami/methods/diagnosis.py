@@ -6,6 +6,7 @@ import numpy as np
 
 from mami.arrays import Flags
 from mami.errors import MamiError, listing
+from mami.families.family import Capability
 from mami.methods.method import Finding
 from mami.methods.model import Fit, Model
 from mami.methods.search.records import Average
@@ -19,23 +20,19 @@ _LEFT_OUT = " Candidates left out, as they repeat a smaller one or have no resid
 _PARTLY = " Weight on models that keep a term with an aliased column: {weight}."
 _NO_ROOM = "Candidates left out{where}, as they have no residual degrees of freedom: {count}."
 
-_AGAINST_SEPARATION = "Their estimates and errors there mean nothing. Merge thin levels."
-_AGAINST_FAILURE = "Look for extreme values and nearly collinear columns."
-# By the solver's status. `count` is 1 in these if the selected model is among those meant.
-_IN_CANDIDATES = {
-    SEPARATED: "Separation{where}: the likelihood has no finite maximum in {names}, in models with {weight} of the "
-    f"weight. {_AGAINST_SEPARATION}",
-    FAILED: "Fits did not converge{where}, in {names}; those models have {weight} of the weight. " + _AGAINST_FAILURE,
+# The causes, by the solver's status. Advice follows them.
+_IN_CANDIDATES = {  # `count` is 1 if the selected model is among those meant
+    SEPARATED: (
+        "Separation{where}: the likelihood has no finite maximum in {names}, in models with {weight} of the weight."
+    ),
+    FAILED: "Fits did not converge{where}, in {names}; those models have {weight} of the weight.",
 }
 _IN_FULL_MODEL = {
-    SEPARATED: "Separation in the full model{where}: its likelihood has no finite maximum in {names}. "
-    + _AGAINST_SEPARATION,
-    FAILED: "The full model did not converge{where}, in {names}. " + _AGAINST_FAILURE,
+    SEPARATED: "Separation in the full model{where}: its likelihood has no finite maximum in {names}.",
+    FAILED: "The full model did not converge{where}, in {names}.",
 }
-_IN_UNADJUSTED = (
-    "Separation in the unadjusted models{where}: the likelihood has no finite maximum in {names}. "
-    + _AGAINST_SEPARATION
-)
+_IN_UNADJUSTED = "Separation in the unadjusted models{where}: the likelihood has no finite maximum in {names}."
+_ALL_CAUSES = (*_IN_CANDIDATES.values(), *_IN_FULL_MODEL.values(), _IN_UNADJUSTED)
 _NOTICEABLE_WEIGHT = 0.01
 _MOST_UNADJUSTED_CELLS = 2e8  # terms times squared coefficients, which is what fitting each term alone costs
 
@@ -88,8 +85,22 @@ def findings_of_selection(model: Model, selected: Fit, left_out: int | None = No
 
 def _in_candidates(model: Model, status: int, diverging: Flags, weight: float, selected: Fit) -> Finding:
     return Finding(
-        _IN_CANDIDATES[status], names=terms_of(model, diverging), count=int(selected.status == status), weight=weight
+        template=f"{_IN_CANDIDATES[status]} {_advice(model, status)}",
+        names=terms_of(model, diverging),
+        count=int(selected.status == status),
+        weight=weight,
     )
+
+
+def _advice(model: Model, status: int) -> str:
+    if status == FAILED:
+        return "Look for extreme values and nearly collinear columns."
+    meaningless = "Their estimates and errors there mean nothing."
+    grouping = model.design.layout.model.grouping
+    has_random_effect = grouping is not None and grouping.effect_name is not None
+    if model.family.can(Capability.FIRTH) and not has_random_effect:
+        return f"{meaningless} Use firth=True for finite ones, or merge thin levels."
+    return f"{meaningless} Merge thin levels."
 
 
 def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple[Finding, ...]:
@@ -103,17 +114,16 @@ def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple
     if is_shown:
         terms = terms_of(model, full.diverging)
         if not named.issuperset(terms):
-            findings.append(Finding(_IN_FULL_MODEL[full.status], names=terms))
+            findings.append(Finding(f"{_IN_FULL_MODEL[full.status]} {_advice(model, full.status)}", names=terms))
             named.update(terms)
     alone = tuple(term for term in _separated_alone(model) if term not in named)
     if alone:
-        findings.append(Finding(_IN_UNADJUSTED, names=alone))
+        findings.append(Finding(f"{_IN_UNADJUSTED} {_advice(model, SEPARATED)}", names=alone))
     return tuple(findings)
 
 
 def _named_in(findings: Iterable[Finding]) -> set[str]:
-    templates = {*_IN_CANDIDATES.values(), *_IN_FULL_MODEL.values(), _IN_UNADJUSTED}
-    return {name for finding in findings if finding.template in templates for name in finding.names}
+    return {name for finding in findings if finding.template.startswith(_ALL_CAUSES) for name in finding.names}
 
 
 def _separated_alone(model: Model) -> list[str]:
@@ -147,7 +157,7 @@ def no_candidate_left(model: Model) -> MamiError:
 
 def is_unstable(finding: Finding) -> bool:
     """Whether estimates that mean nothing have a noticeable part in the averaged or the selected model."""
-    if finding.template not in _IN_CANDIDATES.values():
+    if not finding.template.startswith(tuple(_IN_CANDIDATES.values())):
         return False
     return finding.weight > _NOTICEABLE_WEIGHT or finding.count > 0
 

@@ -19,17 +19,20 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.methods.aliasing import without_aliased_terms
+from mami.methods.answer import estimates_of_fit
 from mami.methods.candidates import OverCandidates
 from mami.methods.criteria import Scored, score
-from mami.methods.diagnosis import findings_of_average, no_candidate_left, with_comparison_findings
+from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Estimates, Finding, Settings
+from mami.methods.model import Fit
 from mami.methods.search import size
+from mami.methods.search.approximation import approximate_average, pays_to_approximate
 from mami.methods.search.listed import average_of
 from mami.methods.search.records import Average, Request
 from mami.methods.search.runner import search
 from mami.methods.search.sampler import sample
 from mami.methods.search.warm import expect_search
-from mami.methods.selected import coefficients, coefficients_of_fit, full_coefficients
+from mami.methods.selected import coefficients
 
 _TOL = 1e-8
 _REPLICATE_TOL = 1e-4
@@ -107,20 +110,11 @@ class Dredge(OverCandidates):
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         scored = score(design, self.settings)
         model = scored.model
+        if replicate:
+            return self._replicate(scored, rng)
         plan = self._plan(scored, rng, replicate)
         average = plan.run(plan.request)
-        if not len(average.best):
-            raise no_candidate_left(model)
-        best = model.fit(scored.scoring.wanted(average.best.members[0]), errors=not replicate)
-        selected = coefficients_of_fit(model, best, naive=self.settings.r_compat)
-        if replicate:
-            return Estimates(
-                averaged=coefficients(model, average.mean, None),
-                selected=selected,
-                selected_columns=best.kept,
-                findings=findings_of_average(model, average, best, None),
-            )
-
+        best = _best_fit(scored, average, errors=True)
         averaged = coefficients(model, average.mean, average.covariance)
         if not self.revised:
             errors = plan.run(plan.request.around(average.mean, model.to_original)).buckland_error
@@ -131,27 +125,35 @@ class Dredge(OverCandidates):
         left_out = None
         if n_models is not None and self.count.exact:
             left_out = self.count.most - n_models
-        findings = with_comparison_findings(model, findings_of_average(model, average, best, left_out))
+        findings = findings_of_average(model, average, best, left_out)
         if plan.disagreement is not None and plan.disagreement > _CHAINS_APART:
             findings += (Finding(_DISAGREEMENT),)
         skipped_weight = None
         if not self.samples:
             skipped_weight = average.skipped_weight
         listed = self.settings.listed
-        return Estimates(
+        return replace(
+            estimates_of_fit(scored, best, findings, replicate, naive=self.settings.r_compat),
             averaged=averaged,
-            selected=selected,
-            full=full_coefficients(model),
             importance=dict(zip(self.layout.term_labels, average.importance.tolist(), strict=True)),
-            selected_columns=best.kept,
             n_models=n_models,
             ranking=scored.ranking(average.best.first(listed), average.best_weights[:listed]),
             skipped_weight=skipped_weight,
             chain_disagreement=plan.disagreement,
-            variance_component=model.variance_component(best),
-            overdispersion=scored.overdispersion,
-            findings=findings,
         )
+
+    def _replicate(self, scored: Scored, rng: np.random.Generator) -> Estimates:
+        model = scored.model
+        average = None
+        is_default_search = self.tol is None and not self.samples and not self.insisted
+        if is_default_search and pays_to_approximate(model, scored.scoring, self.count, _REPLICATE_TOL):
+            average = approximate_average(model, scored.scoring, self.constraints, rng)
+        if average is None:
+            plan = self._plan(scored, rng, replicate=True)
+            average = plan.run(plan.request)
+        best = _best_fit(scored, average, errors=False)
+        found = estimates_of_fit(scored, best, findings_of_average(model, average, best, None), replicate=True)
+        return replace(found, averaged=coefficients(model, average.mean, None))
 
     def contrast_variance(self, design: Design, rng: np.random.Generator, rows: Floats) -> Floats | None:
         if self.revised:
@@ -220,3 +222,9 @@ class Dredge(OverCandidates):
             return replace(average, log_total=chains.log_total)
 
         return _Plan(run=run, request=request, n_models=n_models, disagreement=chains.disagreement)
+
+
+def _best_fit(scored: Scored, average: Average, errors: bool) -> Fit:
+    if not len(average.best):
+        raise no_candidate_left(scored.model)
+    return scored.model.fit(scored.scoring.wanted(average.best.members[0]), errors)

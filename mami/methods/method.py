@@ -10,6 +10,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
+from mami.numerics.likelihood import Procedure
 from mami.numerics.threads import map_on_threads
 
 _Found = TypeVar("_Found")
@@ -32,6 +33,8 @@ class Settings:
     listed: int = 20  # how many of the best models to keep
     options: Mapping[str, Any] = field(default_factory=dict)
     empty_model: bool = False
+    df: str = "rubin"
+    design_effect: float | None = None  # taken as known, as in a resample too thin to estimate its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,9 @@ class Estimates:
     penalty: float | None = None
     findings: tuple[Finding, ...] = ()
     design_effect: float | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)  # the selected model's further ones, such as theta
+    procedure: Procedure | None = None  # how the candidates were fitted
+    full_procedure: Procedure | None = None  # and the full model
 
 
 def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:

@@ -1,61 +1,154 @@
-"""What goes with what: the one table of methods, criteria, families and the parts of a model."""
+"""What goes with what. A method names the capabilities that it needs of a family, and the parts that it takes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib import import_module
+from enum import Enum
+from typing import Literal
 
 from mami.checks import choice
-from mami.design.terms import FAMILIES, FullModel
+from mami.design.terms import FullModel
 from mami.errors import MamiError
+from mami.families.family import Capability
+from mami.families.registry import families_that_can
+from mami.methods.backward import Backward
+from mami.methods.criteria.criterion import Criterion
+from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
+from mami.methods.dredge import Dredge
+from mami.methods.full import Full
+from mami.methods.jma import Jackknife, Mallows
+from mami.methods.lae import Lae
+from mami.methods.lasso import Lasso
 from mami.methods.method import Method
+from mami.methods.occam.window import Occam
+from mami.methods.stepwise import Stepwise
+from mami.methods.validation import Validation
 
-_ID, _WEIGHTS, _STRATA, _OFFSET = "id", "aweights", "add_stratum", "an offset"
-_OUTCOMES, _NO_INTERCEPT = "several outcomes", "no intercept"
-_USUAL = (_WEIGHTS, _STRATA, _OFFSET, _NO_INTERCEPT)
-_GLMS = FAMILIES[:3]
+MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
 
 
-@dataclass(frozen=True)
+class Part(Enum):
+    """What a model can have beside its terms, in the words of a refusal."""
+
+    ID = "id"
+    WEIGHTS = "aweights"
+    STRATA = "add_stratum"
+    OFFSET = "an offset"
+    OUTCOMES = "several outcomes"
+    NO_INTERCEPT = "no intercept"
+    ROBUST = "robust errors"  # with their clusters, sampling weights and survey strata
+    FIRTH = "firth=True"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Pairing:
-    method: str
-    criteria: tuple[str, ...]
-    families: tuple[str, ...]
-    takes: tuple[str, ...]
-    implementation: str
+    """A method with some of its criteria.
+
+    Attributes
+    ----------
+    criteria
+        Those of a method that reads one. Any other tolerates these, which describe what it does anyway.
+    in_r
+        R MAMI has this method.
+    """
+
+    method: MethodName
+    implementation: type[Method]
+    criteria: tuple[str, ...] = (AIC.name,)
+    reads_criterion: bool = False
+    needs: tuple[Capability, ...] = ()
+    takes: frozenset[Part] = frozenset()
+    in_r: bool = True
+
+    @property
+    def families(self) -> list[str]:
+        return families_that_can(*self.needs)
 
     def load(self) -> type[Method]:
-        module, _, name = self.implementation.rpartition(".")
-        return getattr(import_module(f"mami.methods.{module}"), name)
+        return self.implementation
+
+    def suits(self, model: FullModel) -> bool:
+        return model.family_record.can(*self.needs) and self.takes.issuperset(_parts_of(model))
 
 
-# A method that has no use for a criterion accepts the default, "AIC".
+def _names(criteria: Iterable[Criterion]) -> tuple[str, ...]:
+    return tuple(criterion.name for criterion in criteria)
+
+
+_LIKELIHOOD = _names(one for one in CRITERIA.values() if one.kind == "information" and not one.quasi)
+_QUASI_LIKELIHOOD = _names(one for one in CRITERIA.values() if one.quasi)
+_WINDOW = _names(one for one in CRITERIA.values() if one.kind == "window")
+_PREDICTION = _names(one for one in CRITERIA.values() if one.kind == "prediction")
+_EVERY_PART = frozenset(Part)
+_UNGROUPED = _EVERY_PART - {Part.ID, Part.OUTCOMES}
+
+
+def _by_criterion(
+    method: MethodName,
+    implementation: type[Method],
+    criteria: tuple[str, ...],
+    takes: frozenset[Part],
+    *needs: Capability,
+) -> Pairing:
+    return Pairing(
+        method=method, implementation=implementation, criteria=criteria, reads_criterion=True, needs=needs, takes=takes
+    )
+
+
 PAIRINGS = (
-    Pairing("MA.criterion", ("AIC", "BIC", "AICc"), FAMILIES, (*_USUAL, _ID, _OUTCOMES), "dredge.Dredge"),
-    Pairing("MA.criterion", ("QAIC", "QAICc"), ("binomial", "poisson"), _USUAL, "dredge.Dredge"),
-    Pairing("MA.criterion", ("BIC+",), FAMILIES, _USUAL, "occam.window.Occam"),
-    Pairing("MS.criterion", ("AIC", "BIC", "AICc"), FAMILIES, (*_USUAL, _ID, _OUTCOMES), "stepwise.Stepwise"),
-    Pairing("MS.criterion", ("QAIC", "QAICc"), ("binomial", "poisson"), _USUAL, "stepwise.Stepwise"),
-    Pairing("MS.criterion", ("CV", "GCV"), _GLMS, (*_USUAL, _ID), "validation.Validation"),
-    Pairing("LASSO", ("AIC", "CV"), FAMILIES, (_WEIGHTS,), "lasso.Lasso"),
-    Pairing("LAE", ("AIC", "CV"), _GLMS, (), "lae.Lae"),
-    Pairing("MMA", ("AIC",), ("gaussian",), (_OFFSET,), "jma.Mallows"),
-    Pairing("JMA", ("AIC", "CV"), ("gaussian",), (_OFFSET,), "jma.Jackknife"),
+    _by_criterion("MA.criterion", Dredge, _LIKELIHOOD, _EVERY_PART),
+    _by_criterion("MA.criterion", Dredge, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
+    _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
+    _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART),
+    _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
+    _by_criterion("MS.criterion", Validation, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
+    Pairing(method="MS.pooled", implementation=Backward, takes=_EVERY_PART, in_r=False),
+    Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False),
+    Pairing(
+        method="LASSO",
+        implementation=Lasso,
+        criteria=(AIC.name, CV.name),
+        needs=(Capability.PATH,),
+        takes=frozenset({Part.WEIGHTS}),
+    ),
+    Pairing(method="LAE", implementation=Lae, criteria=(AIC.name, CV.name), needs=(Capability.PATH, Capability.MEAN)),
+    Pairing(method="MMA", implementation=Mallows, needs=(Capability.LEAST_SQUARES,), takes=frozenset({Part.OFFSET})),
+    Pairing(
+        method="JMA",
+        implementation=Jackknife,
+        criteria=(AIC.name, CV.name),
+        needs=(Capability.LEAST_SQUARES,),
+        takes=frozenset({Part.OFFSET}),
+    ),
 )
 METHODS = tuple(dict.fromkeys(pairing.method for pairing in PAIRINGS))
-CRITERIA = tuple(dict.fromkeys(criterion for pairing in PAIRINGS for criterion in pairing.criteria))
 
 
 def uses_criterion(method: str) -> bool:
-    return method.endswith(".criterion")
+    return any(pairing.reads_criterion for pairing in PAIRINGS if pairing.method == method)
 
 
-def _parts_of(model: FullModel) -> list[str]:
+def is_in_r(method: str) -> bool:
+    return any(pairing.in_r for pairing in PAIRINGS if pairing.method == method)
+
+
+def criterion_in_effect(method: str, criterion: str, model: FullModel) -> str:
+    """In a quasi family AIC means QAIC, unless robust errors allow for the dispersion already."""
+    quasi_form = criterion_named(criterion).quasi_form
+    if quasi_form is not None and uses_criterion(method) and model.family_record.quasi and not model.robust:
+        return quasi_form
+    return criterion
+
+
+def _parts_of(model: FullModel) -> list[Part]:
     present = {
-        _ID: model.group is not None,
-        _WEIGHTS: model.weights is not None,
-        _STRATA: bool(model.strata),
-        _OFFSET: bool(model.offsets),
-        _OUTCOMES: model.family == "gaussian" and len(model.outcomes) > 1,
-        _NO_INTERCEPT: model.family != "cox" and not model.intercept,
+        Part.ID: model.group is not None and not model.robust,
+        Part.WEIGHTS: model.weights is not None and not model.sampling,
+        Part.STRATA: bool(model.strata),
+        Part.OFFSET: bool(model.offsets),
+        Part.OUTCOMES: model.outcome_count > 1,
+        Part.NO_INTERCEPT: model.family_record.has_intercept and not model.intercept,
+        Part.ROBUST: model.robust,
+        Part.FIRTH: model.firth,
     }
     return [part for part, has in present.items() if has]
 
@@ -63,22 +156,29 @@ def _parts_of(model: FullModel) -> list[str]:
 def find_pairing(method: str, criterion: str, model: FullModel) -> Pairing:
     """The row for this call; a refusal lists the rows that suit the model."""
     choice("method", method, METHODS)
-    choice("criterion", criterion, CRITERIA)
-    parts = _parts_of(model)
-    if _ID in parts and _OUTCOMES in parts:
+    criterion_named(criterion)
+    if model.group is not None and model.outcome_count > 1:
         raise MamiError("Several outcomes do not go with id. Analyse one outcome at a time.")
-    suitable = [row for row in PAIRINGS if model.family in row.families and set(parts) <= set(row.takes)]
-    for row in suitable:
-        if row.method == method and criterion in row.criteria:
-            return row
-    that_work = []
-    for name in dict.fromkeys(row.method for row in suitable):
-        criteria = ", ".join(criterion for row in suitable if row.method == name for criterion in row.criteria)
-        that_work.append(f"{name!r} ({criteria})" if uses_criterion(name) else repr(name))
-    asked = f"method={method!r}" + (
-        f" with criterion={criterion!r}" if uses_criterion(method) or criterion != "AIC" else ""
-    )
-    raise MamiError(
-        f"{asked} does not exist for model={model.family!r}{' with ' * bool(parts)}{' and '.join(parts)}. "
-        f"These methods do: {'; '.join(that_work)}."
-    )
+    suitable = [pairing for pairing in PAIRINGS if pairing.suits(model)]
+    for pairing in suitable:
+        if pairing.method == method and criterion in pairing.criteria:
+            return pairing
+    asked = f"method={method!r}"
+    if uses_criterion(method) or criterion != AIC.name:
+        asked += f" with criterion={criterion!r}"
+    subject = f"model={model.family!r}"
+    parts = _parts_of(model)
+    if parts:
+        subject += " with " + " and ".join(part.value for part in parts)
+    raise MamiError(f"{asked} does not exist for {subject}. These methods do: {_describe(suitable)}.")
+
+
+def _describe(pairings: list[Pairing]) -> str:
+    descriptions = []
+    for method in dict.fromkeys(pairing.method for pairing in pairings):
+        description = repr(method)
+        if uses_criterion(method):
+            criteria = [name for pairing in pairings if pairing.method == method for name in pairing.criteria]
+            description += f" ({', '.join(criteria)})"
+        descriptions.append(description)
+    return "; ".join(descriptions)

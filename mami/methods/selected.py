@@ -7,9 +7,6 @@ from mami.design.terms import FullModel
 from mami.methods.method import Coefficients, Settings
 from mami.methods.model import Fit, Model
 
-_NO_REML = "Linear mixed models are fitted by maximum likelihood; R MAMI's REML cannot compare fixed effects."
-_CLUSTERED_COX = "With id, the selected Cox model has robust errors and one-term candidates count; R MAMI has neither."
-
 
 def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: float = np.inf) -> Coefficients:
     """From working units to the original scale."""
@@ -23,17 +20,16 @@ def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: floa
 def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coefficients:
     """`naive` sets a sandwich aside, as R MAMI's selection table does."""
     covariance = fit.covariance
-    if naive and covariance is not None and model.likelihood.robust and not model.design.layout.model.frailty:
+    specification = model.design.layout.model
+    r_has_sandwich = model.likelihood.robust and not specification.frailty and not specification.robust
+    if naive and covariance is not None and r_has_sandwich:
         covariance = model.model_based_covariance(fit.wanted)
     return coefficients(model, fit.coef, covariance, residual_df(model, fit))
 
 
 def residual_df(model: Model, fit: Fit) -> float:
     """Of one data set's t intervals; infinite except in plain generalised linear models."""
-    design = model.design
-    if design.family == "cox" or design.groups is not None:
-        return np.inf
-    return design.n - fit.rank / design.layout.outcome_count
+    return model.family.residual_df(model.design, fit.rank / model.design.layout.outcome_count)
 
 
 def has_residual_df(model: Model, fit: Fit) -> bool:
@@ -47,16 +43,14 @@ def full_coefficients(model: Model) -> Coefficients | None:
     return coefficients_of_fit(model, model.full)
 
 
-def has_clustered_cox_errors(model: FullModel) -> bool:
-    return model.family == "cox" and model.group is not None and not model.frailty
-
-
 def grouping_differences(settings: Settings, model: FullModel) -> list[str]:
     """How `id` departs from R MAMI."""
-    if settings.r_compat or model.group is None:
+    grouping = model.grouping
+    if settings.r_compat or model.robust or grouping is None or grouping.r_difference is None:
         return []
-    if has_clustered_cox_errors(model):
-        return [_CLUSTERED_COX]
-    if model.family == "gaussian":
-        return [_NO_REML]
-    return []
+    return [grouping.r_difference]
+
+
+def has_clusters_as_in_r(model: FullModel) -> bool:
+    """Whether `id` alone means sandwich errors."""
+    return model.grouping is not None and model.grouping.kind == "cluster" and not model.robust

@@ -1,6 +1,7 @@
 """`MS.criterion` with an information criterion: stepwise selection, from the full model, in both directions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,14 +11,15 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.design.subset import hierarchy
 from mami.errors import MamiError, warn
+from mami.methods.answer import estimates_of_fit
 from mami.methods.criteria import Scored, score
-from mami.methods.diagnosis import findings_of_selection, no_candidate_left, with_comparison_findings
+from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Method, Settings
 from mami.methods.model import Model
 from mami.methods.search import size
 from mami.methods.search.listed import fit_each
 from mami.methods.search.records import Candidates
-from mami.methods.selected import coefficients_of_fit, full_coefficients, grouping_differences, has_residual_df
+from mami.methods.selected import grouping_differences, has_residual_df
 from mami.progress import is_worker
 
 _IMPROVEMENT = 5e-8  # in log weight; less is rounding
@@ -42,20 +44,8 @@ class Stepwise(Method):
             self._warn_if_long(model)
         tried = step_down(scored, self.constraints, reentry=True)
         best = model.fit(scored.scoring.wanted(tried.members[0]), errors=not replicate)
-        selected = coefficients_of_fit(model, best, naive=self.settings.r_compat)
-        findings = findings_of_selection(model, best)
-        if replicate:
-            return Estimates(selected=selected, selected_columns=best.kept, findings=findings)
-        return Estimates(
-            selected=selected,
-            full=full_coefficients(model),
-            selected_columns=best.kept,
-            n_models=len(tried),
-            ranking=scored.ranking(tried.first(self.settings.listed)),
-            variance_component=model.variance_component(best),
-            overdispersion=scored.overdispersion,
-            findings=with_comparison_findings(model, findings),
-        )
+        found = estimates_of_fit(scored, best, findings_of_selection(model, best), replicate, self.settings.r_compat)
+        return replace(found, n_models=len(tried), ranking=scored.ranking(tried.first(self.settings.listed)))
 
     def _warn_if_long(self, model: Model) -> None:
         """Up to one step for each free term, and in each step up to as many fits."""

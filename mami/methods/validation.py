@@ -8,15 +8,15 @@ import numpy as np
 
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
+from mami.methods.answer import estimates_of_fit
 from mami.methods.candidates import OverCandidates
 from mami.methods.criteria import Scored, criterion_named, score
 from mami.methods.criteria.prediction import CrossValidation, GeneralisedCrossValidation, PredictionLoss
-from mami.methods.diagnosis import findings_of_selection, no_candidate_left, with_comparison_findings
+from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Settings
 from mami.methods.search import size
 from mami.methods.search.listed import fit_each
 from mami.methods.search.records import Candidates
-from mami.methods.selected import coefficients_of_fit, full_coefficients
 from mami.numerics.threads import map_on_threads
 from mami.progress import progress_bar
 
@@ -72,19 +72,8 @@ class Validation(OverCandidates):
             loss = GeneralisedCrossValidation(scored, self.settings)
         best, n_models, left_out = self._compare(scored, loss)
         chosen = model.fit(scored.scoring.wanted(best.members[0]), errors=not replicate)
-        selected = coefficients_of_fit(model, chosen)
-        findings = findings_of_selection(model, chosen, left_out)
-        if replicate:
-            return Estimates(selected=selected, selected_columns=chosen.kept, findings=findings)
-        return Estimates(
-            selected=selected,
-            full=full_coefficients(model),
-            selected_columns=chosen.kept,
-            n_models=n_models,
-            ranking=replace(scored.ranking(best), criterion=-best.log_weight),
-            variance_component=model.variance_component(chosen),
-            findings=with_comparison_findings(model, findings),
-        )
+        found = estimates_of_fit(scored, chosen, findings_of_selection(model, chosen, left_out), replicate)
+        return replace(found, n_models=n_models, ranking=replace(scored.ranking(best), criterion=-best.log_weight))
 
     def _compare(self, scored: Scored, loss: PredictionLoss) -> tuple[Candidates, int, int]:
         """The best candidates, with minus the loss as their log weight; how many were compared; how many left out."""
@@ -94,7 +83,7 @@ class Validation(OverCandidates):
         left_out = 0
         with progress_bar(self.count.most, self.criterion.name, "models") as bar:
             for members in self.constraints.candidates(chunk):
-                fitted = fit_each(scored.model, scored.scoring, members)
+                fitted = fit_each(scored.model, scored.scoring, members, coefficients=not self.criterion.uses_folds)
                 losses = np.nan_to_num(loss(fitted), nan=np.inf, posinf=np.inf)
                 estimable = np.isfinite(fitted.candidates.log_weight)
                 judged = replace(fitted.candidates, log_weight=-losses).take(estimable)

@@ -108,11 +108,11 @@ def test_candidates_with_an_aliased_term_are_left_out(family):
     assert "degrees of freedom: 2." in note
 
 
-def test_a_column_constant_within_strata_is_aliased():
+def test_a_column_constant_within_strata_is_no_term():
     frame = simulated("cox", p=2).assign(s=np.arange(150) % 3, c=lambda d: d["s"] * 2.5)
     fit = mami.mami(frame, add_stratum="s", **outcome_of("cox"))
     assert fit.n_models == [4]
-    assert (fit.coefficients_ma.loc["c"] == 0).all()
+    assert list(fit.coefficients_ma.index) == ["x1", "x2"]
 
 
 def test_a_level_absent_from_one_imputation_counts_as_zero_there():

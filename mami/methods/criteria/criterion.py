@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mami.arrays import Floats
+from mami.literature import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Criterion:
     words
         Its name in a sentence; {kfold} stands for the number of folds.
     source, multivariate_source
-        Keys of the works to cite; the second where several outcomes have a formula of their own.
+        The works to cite; the second where several outcomes have a formula of their own.
     kind
         "information" is -2l + `penalty`, averaged over all candidates or minimised stepwise. "window" is the same
         within Occam's window. "prediction" is a loss, minimised over all candidates.
@@ -60,10 +61,10 @@ class Criterion:
 
     name: str
     words: str
-    source: str
+    source: Source
     kind: Literal["information", "window", "prediction"]
     penalty: Callable[[ModelSizes], Floats] | None = None
-    multivariate_source: str | None = None
+    multivariate_source: Source | None = None
     quasi: bool = False
     quasi_form: str | None = None
     posterior: bool = False
@@ -82,7 +83,7 @@ class Criterion:
     def in_words(self, kfold: int) -> str:
         return self.words.format(kfold=kfold)
 
-    def source_for(self, outcomes: int) -> str:
+    def source_for(self, outcomes: int) -> Source:
         if outcomes > 1 and self.multivariate_source is not None:
             return self.multivariate_source
         return self.source

@@ -8,7 +8,7 @@ from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.methods.criteria.scored import Scored, usual_model
 from mami.methods.method import Settings, fold_labels
-from mami.methods.model import Model, mean_response
+from mami.methods.model import Model
 from mami.methods.search.listed import FittedList, fit_each
 
 PredictionLoss = Callable[[FittedList], Floats]
@@ -28,8 +28,8 @@ class CrossValidation:
     def __call__(self, fitted: FittedList) -> Floats:
         losses = []
         for model, rows in zip(self.training, self.held_out, strict=True):
-            coef = fit_each(model, self.scoring, fitted.candidates.members).coef
-            losses.append(_mean_squared_error(rows, mean_response(rows.family, _link(model, coef, rows))))
+            coef = fit_each(model, self.scoring, fitted.candidates.members, coefficients=True).coef
+            losses.append(_mean_squared_error(rows, model.family.mean(_link(model, coef, rows))))
         return np.mean(losses, axis=0)
 
 
@@ -56,8 +56,8 @@ class GeneralisedCrossValidation:
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.r_compat:
                 return _mean_squared_error(design, link) / (1.0 - candidates.rank) ** 2
-            error = _mean_squared_error(design, mean_response(design.family, link))
-            return error / (1 - effective_parameters / design.n) ** 2
+            error = _mean_squared_error(design, model.family.mean(link))
+            return error / (1 - effective_parameters / model.family.sample_size(design)) ** 2
 
 
 def _fold_of_each_row(design: Design, settings: Settings, rng: np.random.Generator) -> Ints:
@@ -75,5 +75,10 @@ def _link(model: Model, coef: Floats, rows: Design) -> Floats:
 
 
 def _mean_squared_error(design: Design, fitted: Floats) -> Floats:
+    family = design.layout.family
+    weights = family.row_weights(design)
     with np.errstate(over="ignore"):
-        return (design.y - fitted) ** 2 @ design.weights / design.weights.sum()
+        squares = (design.y - fitted) ** 2
+    if family.outcome.kind == "binary":  # a share of events stands for trials that scatter around it
+        squares += design.y * (1 - design.y)
+    return squares @ weights / weights.sum()

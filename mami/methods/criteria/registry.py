@@ -7,6 +7,7 @@ import numpy as np
 from mami.arrays import Floats
 from mami.checks import choice
 from mami.methods.criteria.criterion import Criterion, ModelSizes
+from mami.methods.criteria.sources import AKAIKE, BEDRICK, BURNHAM, CRAVEN, HURVICH, SCHWARZ, STONE
 
 
 def _akaike(sizes: ModelSizes) -> Floats:
@@ -33,32 +34,32 @@ def _schwarz_on_coefficients(sizes: ModelSizes) -> Floats:
     return sizes.coefficients * np.log(sizes.n)
 
 
-AIC = Criterion(name="AIC", words="AIC", source="akaike1974", kind="information", penalty=_akaike, quasi_form="QAIC")
-BIC = Criterion(name="BIC", words="BIC", source="schwarz1978", kind="information", penalty=_schwarz, posterior=True)
+AIC = Criterion(name="AIC", words="AIC", source=AKAIKE, kind="information", penalty=_akaike, quasi_form="QAIC")
+BIC = Criterion(name="BIC", words="BIC", source=SCHWARZ, kind="information", penalty=_schwarz, posterior=True)
 AICC = Criterion(
     name="AICc",
     words="AICc",
-    source="hurvich1989",
-    multivariate_source="bedrick1994",
+    source=HURVICH,
+    multivariate_source=BEDRICK,
     kind="information",
     penalty=_corrected_akaike,
     quasi_form="QAICc",
 )
-QAIC = Criterion(name="QAIC", words="QAIC", source="burnham2002", kind="information", penalty=_akaike, quasi=True)
+QAIC = Criterion(name="QAIC", words="QAIC", source=BURNHAM, kind="information", penalty=_akaike, quasi=True)
 QAICC = Criterion(
-    name="QAICc", words="QAICc", source="burnham2002", kind="information", penalty=_corrected_akaike, quasi=True
+    name="QAICc", words="QAICc", source=BURNHAM, kind="information", penalty=_corrected_akaike, quasi=True
 )
 BIC_WINDOW = Criterion(
     name="BIC+",
     words="BIC",
-    source="schwarz1978",
+    source=SCHWARZ,
     kind="window",
     penalty=_schwarz_on_coefficients,
     posterior=True,
     breslow=True,
 )
-CV = Criterion(name="CV", words="{kfold}-fold cross-validation", source="stone1974", kind="prediction", uses_folds=True)
-GCV = Criterion(name="GCV", words="generalised cross-validation", source="craven1978", kind="prediction")
+CV = Criterion(name="CV", words="{kfold}-fold cross-validation", source=STONE, kind="prediction", uses_folds=True)
+GCV = Criterion(name="GCV", words="generalised cross-validation", source=CRAVEN, kind="prediction")
 
 CRITERIA = {criterion.name: criterion for criterion in (AIC, BIC, AICC, QAIC, QAICC, BIC_WINDOW, CV, GCV)}
 CriterionName = Literal["AIC", "BIC", "AICc", "QAIC", "QAICc", "BIC+", "CV", "GCV"]

@@ -1,6 +1,8 @@
 """One data set under a criterion: the model to fit, and how its candidates are weighted."""
 
-from dataclasses import dataclass
+import contextlib
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,17 +15,25 @@ from mami.methods.method import Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.search.records import Candidates
 from mami.methods.search.scoring import Scoring, unpenalised
+from mami.methods.selected import has_residual_df
 from mami.numerics.likelihood import Variant
+from mami.numerics.newton import FULL
+
+_LEAST_DESIGN_EFFECT = 1e-8  # less is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """`extra_parameters` is what K counts beyond the coefficients, and `overdispersion` is QAIC's c."""
+    """`extra_parameters` is what K counts beyond the coefficients, and `overdispersion` is QAIC's c.
+
+    That and the `design_effect` of robust errors are None where they do not apply.
+    """
 
     model: Model
     scoring: Scoring
     extra_parameters: int
     overdispersion: float | None = None
+    design_effect: float | None = None
 
     def ranking(self, best: Candidates, weight: Floats | None = None) -> Ranking:
         """Selection gives no `weight`."""
@@ -50,19 +60,55 @@ def score(design: Design, settings: Settings) -> Scored:
     model = usual_model(design, settings)
     extra_parameters = model.likelihood.extra_parameters
     term_count = len(design.layout.term_labels)
-    if criterion.penalty is None:
-        return Scored(model, unpenalised(model.term_of, term_count), extra_parameters)
     overdispersion = None
-    if criterion.quasi:
-        overdispersion = max(1.0, pearson_dispersion(model, model.full.rank, criterion))
+    if criterion.quasi or (model.family.quasi and not design.layout.model.robust):
+        overdispersion = max(1.0, pearson_dispersion(model, model.full.rank))
         model = Model(design, dispersion=overdispersion)
         extra_parameters += 1
-    scoring = Scoring(
-        unit_of=model.term_of,
-        penalty=penalty_by_rank(criterion, model, extra_parameters),
-        log_prior=np.zeros(term_count),
+    design_effect = design_effect_of(model, settings)
+    scoring = replace(unpenalised(model.term_of, term_count), design_effect=design_effect or 1.0)
+    if criterion.penalty is not None:
+        scoring = replace(scoring, penalty=penalty_by_rank(criterion, model, extra_parameters))
+    return Scored(
+        model=model,
+        scoring=scoring,
+        extra_parameters=extra_parameters,
+        overdispersion=overdispersion,
+        design_effect=design_effect,
     )
-    return Scored(model=model, scoring=scoring, extra_parameters=extra_parameters, overdispersion=overdispersion)
+
+
+def design_effect_of(model: Model, settings: Settings) -> float | None:
+    """Rao and Scott's first-order correction, for a model with robust errors; otherwise None.
+
+    It is the mean diagonal of V0^-1 V over the full model's slopes, where V is their sandwich covariance and V0 the
+    model-based one.
+    """
+    if not model.design.layout.model.robust:
+        return None
+    if settings.design_effect is not None:
+        return settings.design_effect
+    full = model.full
+    assert full.covariance is not None
+    # A slope that separation drives away has no variance to compare.
+    slopes = full.kept & (model.term_of >= 0) & ~full.diverging
+    if not slopes.any():
+        return 1.0
+    model_based = model.model_based_covariance(full.wanted)
+    if model.likelihood.quadratic:
+        mean_squared_residual = -2 * model.fits.value[FULL] / model.design.n
+        model_based *= mean_squared_residual
+    block = np.ix_(slopes, slopes)
+    design_effect = math.nan
+    if has_residual_df(model, full):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            design_effect = float(np.diag(np.linalg.solve(model_based[block], full.covariance[block])).mean())
+    if not _LEAST_DESIGN_EFFECT < design_effect < math.inf:
+        raise MamiError(
+            "With robust errors the criterion needs the full model's design effect, which these data do not give: "
+            f"its {full.rank} coefficients fit the rows, or each cluster, exactly. Leave out terms."
+        )
+    return design_effect
 
 
 def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -> Floats:
@@ -78,12 +124,12 @@ def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -
     return criterion.penalty(sizes) / 2
 
 
-def pearson_dispersion(model: Model, parameters: int, criterion: Criterion) -> float:
+def pearson_dispersion(model: Model, parameters: int) -> float:
     """The full model's Pearson statistic over its residual degrees of freedom."""
     rows = model.design.n
     if rows <= parameters:
         raise MamiError(
-            f"criterion={criterion.name!r} estimates the dispersion from the full model, which has "
-            f"{len(model.term_of)} coefficients for {rows} rows. Leave out terms."
+            f"The dispersion is estimated from the full model, which has {len(model.term_of)} coefficients "
+            f"for {rows} rows. Leave out terms."
         )
     return model.pearson(model.full) / (rows - parameters)

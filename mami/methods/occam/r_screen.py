@@ -7,6 +7,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.design.constraints import Constraints
+from mami.families.family import Capability
 from mami.methods.model import Model
 from mami.methods.search.scoring import Scoring
 from mami.progress import check_cancelled
@@ -22,7 +23,7 @@ def passed_by_r(model: Model, scoring: Scoring, constraints: Constraints, nbest:
     """
     slopes, correlation = _one_slope_a_unit(model, scoring)
     floor = 0.0
-    if model.design.family != "cox":
+    if not model.family.can(Capability.HAZARD):
         floor = _FLOOR_SHARE * float(slopes @ np.linalg.solve(correlation, slopes))
     penalty = 2 * (scoring.penalty[1] - scoring.log_prior)
     found = _LeapsAndBounds(penalty, floor, nbest, 2 * width, constraints).run(slopes, correlation)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.checks import as_list, number
-from mami.design.expression import is_call
 from mami.design.matrix import Layout
 from mami.design.terms import find_term
 from mami.errors import MamiError, listing
@@ -25,18 +24,34 @@ class Units:
 
 
 def units_of(layout: Layout, whole_factors: bool) -> Units:
-    """With `whole_factors`, a factor or an interaction of factors is one unit. Any other column is its own."""
+    """With `whole_factors`, a factor or an interaction of factors is one unit, as a spline always is."""
     labels: list[str] = []
     of_column = np.full(len(layout.term_of), -1, dtype=np.int64)
     for column in np.flatnonzero(layout.term_of >= 0):
         term = layout.term_of[column]
         label = layout.labels[column]
-        if whole_factors and all(is_call(variable, "factor") for variable in layout.model.terms[term].variables):
+        if layout.model.terms[term].has_spline or (whole_factors and layout.model.terms[term].is_categorical):
             label = layout.term_labels[term]
         if not labels or labels[-1] != label:
             labels.append(label)
         of_column[column] = len(labels) - 1
     return Units(labels=tuple(labels), of_column=of_column)
+
+
+def lines_needed(layout: Layout, units: Units) -> Flags:
+    """(units, units): a spline beside its own column needs that line. Interactions need nothing here."""
+    terms = layout.model.terms
+    needs = np.zeros((len(units.labels), len(units.labels)), dtype=bool)
+    for index, term in enumerate(terms):
+        if not term.has_spline:
+            continue
+        lines = [
+            position
+            for position, other in enumerate(terms)
+            if term.contains(other) and not set(other.variables) <= set(term.variables)
+        ]
+        needs[np.ix_(units.of_column[layout.term_of == index], units.of_column[np.isin(layout.term_of, lines)])] = True
+    return needs
 
 
 def prior_inclusion(layout: Layout, units: Units, prior_param: object, fixed: object) -> Floats:

@@ -15,21 +15,22 @@ from mami.checks import flag, number, whole
 from mami.design.constraints import Constraints, unconstrained
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError, listing
+from mami.families.family import Capability
 from mami.methods.criteria import criterion_named
-from mami.methods.criteria.scored import pearson_dispersion, penalty_by_rank
+from mami.methods.criteria.scored import design_effect_of, pearson_dispersion, penalty_by_rank
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Estimates, Method, Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.occam.r_screen import FEWEST_SCREENED, passed_by_r
 from mami.methods.occam.r_strata import only_shown, strata_as_factor
-from mami.methods.occam.units import EVEN_ODDS, Units, prior_inclusion, units_of
+from mami.methods.occam.units import EVEN_ODDS, Units, lines_needed, prior_inclusion, units_of
 from mami.methods.search import size
 from mami.methods.search.listed import average_of, fit_each
 from mami.methods.search.records import Average, Candidates, Request, best_within
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.warm import expect_search
-from mami.methods.selected import coefficients
+from mami.methods.selected import coefficients, residual_df
 from mami.numerics.likelihood import Variant
 
 _WAYS_OUT = "Lower OR, name in fixed= the terms that belong in every model, or leave some out."
@@ -82,13 +83,21 @@ class Occam(Method):
             self.notes.append("r_compat=True ignores strict, as R MAMI does.")
 
     def _estimates_dispersion(self) -> bool:
-        family = self.layout.model.family
+        family = self.layout.family
+        robust = self.layout.model.robust
+        least_squares = family.can(Capability.LEAST_SQUARES)
         given = self.options["dispersion"]
         if given is None:
-            return family == "gaussian"
-        if flag("dispersion", given) and family == "cox":
-            raise MamiError("dispersion=True does not apply to a Cox model. Remove it.")
-        return bool(given)
+            return least_squares or (family.quasi and not robust)
+        if not flag("dispersion", given):
+            return False
+        if least_squares:
+            return True
+        if not family.can(Capability.DISPERSION):
+            raise MamiError(f"dispersion=True does not apply to a {family.words.title} model. Remove it.")
+        if robust:
+            raise MamiError("dispersion=True does not go with robust errors, which allow for it already. Remove it.")
+        return True
 
     def _differences(self, units: Units) -> list[str]:
         differences = ["The window is exact and importance unrounded; R MAMI's rough screen can lose models."]
@@ -108,12 +117,19 @@ class Occam(Method):
         units = units_of(design.layout, self.whole_factors)
         inclusion = prior_inclusion(design.layout, units, self.options["prior_param"], self.options["fixed"])
         model = self._model(design, units)
+        design_effect = design_effect_of(model, self.settings)
         scoring = Scoring(
             unit_of=units.of_column,
             penalty=penalty_by_rank(self.criterion, model, model.likelihood.extra_parameters),
             log_prior=_log_odds(inclusion),
+            design_effect=design_effect or 1.0,
         )
-        constraints = replace(unconstrained(len(inclusion)), fixed=inclusion == 1, banned=inclusion == 0)
+        constraints = replace(
+            unconstrained(len(inclusion)),
+            needs=lines_needed(design.layout, units),
+            fixed=inclusion == 1,
+            banned=inclusion == 0,
+        )
         average = self._average(model, scoring, constraints, replicate)
         if not len(average.best):
             raise no_candidate_left(model)
@@ -124,16 +140,22 @@ class Occam(Method):
         if not replicate:
             covariance = average.covariance
             ranking = self._ranking(model, scoring, units, average)
+        df: float = design.n - best.rank  # in every family, as in R
+        if design.layout.model.robust or model.family.t_intervals:
+            df = residual_df(model, best)
         selected_columns = None
         if shown.all():
             selected_columns = best.kept
         return Estimates(
             averaged=only_shown(coefficients(model, average.mean, covariance), shown),
-            selected=only_shown(coefficients(model, best.coef, best.covariance, design.n - best.rank), shown),
+            selected=only_shown(coefficients(model, best.coef, best.covariance, df), shown),
             importance=self._importance(units, average, shown),
             selected_columns=selected_columns,
             n_models=average.count,
             ranking=ranking,
+            design_effect=design_effect,
+            parameters=model.parameters(best),
+            procedure=model.procedure,
             findings=findings_of_average(model, average, best, None),
         )
 
@@ -151,7 +173,7 @@ class Occam(Method):
         parameters = model.full.rank
         if self.settings.r_compat:
             parameters = len(units.labels) + design.intercept
-        dispersion = pearson_dispersion(model, parameters, self.criterion)
+        dispersion = pearson_dispersion(model, parameters)
         if not dispersion > _EXACT_FIT * np.var(design.y) * design.weights.mean():
             raise MamiError("The full model fits exactly, so BIC+ has no dispersion. Remove what defines the outcome.")
         return Model(design, variant, dispersion)
@@ -175,7 +197,7 @@ class Occam(Method):
         return average_of(model, scoring, window, window.log_weight, request)
 
     def _forecast(self, model: Model, scoring: Scoring, constraints: Constraints) -> None:
-        count = size.CandidateCount(constraints.most(), exact=True)
+        count = size.CandidateCount(constraints.most(), exact=not constraints.needs.any())
         if not size.needs_forecast(model, count):
             return
         slack = _SLACK

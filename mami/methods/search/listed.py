@@ -27,8 +27,14 @@ class FittedList:
     status: Ints
 
 
-def fit_each(model: Model, scoring: Scoring, members: Flags) -> FittedList:
-    """Fit the candidates in `members`, (candidates, units)."""
+def fit_each(model: Model, scoring: Scoring, members: Flags, coefficients: bool = False) -> FittedList:
+    """Fit the candidates in `members`, (candidates, units).
+
+    Firth's coefficients take a second fit, which is made only if the `coefficients` are asked for.
+    """
+    problem = model.problem
+    if not coefficients:
+        problem = problem._replace(penalised=0)
     count = len(members)
     members = np.ascontiguousarray(members)
     out = Fitted(
@@ -40,7 +46,7 @@ def fit_each(model: Model, scoring: Scoring, members: Flags) -> FittedList:
     )
     for rows in _slices(model, count, "Fitting"):
         part = Fitted(*(column[rows] for column in out))
-        fit_listed(model.problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
+        fit_listed(problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
     log_weight = scoring.log_weights(members, out.loglik, out.rank)
     log_weight[out.left_out | np.isnan(log_weight)] = -np.inf
     candidates = Candidates(members=members, log_weight=log_weight, loglik=out.loglik, rank=out.rank)

@@ -87,7 +87,6 @@ class _Listed:
         self.window = window
         self.best = self._rows(0)
         self.drawn: list[Sample] = []
-        self.drawn_count = 0
 
     def _rows(self, count: int) -> Candidates:
         values = self.tally.listed_values[:count]
@@ -111,12 +110,6 @@ class _Listed:
         drawn = np.flatnonzero(probability)
         if len(drawn):
             self.drawn.append(Sample(fresh.take(drawn), probability[drawn]))
-            self.drawn_count += len(drawn)
-        if self.drawn_count > _MOST_LISTED:
-            raise MamiError(
-                f"More than {_MOST_LISTED:,} models carry weight, and each would have to be fitted again. "
-                "Name terms in fixed=, limit the candidates with m_lim, or use search='sample'."
-            )
 
     def sample(self) -> Sample | None:
         if not self.drawn:

@@ -23,6 +23,7 @@ from mami.numerics.newton import (
     fit_columns,
     loglik_of,
     refine,
+    reported_slot,
 )
 
 # Entries of Tally.totals. Those before REFERENCE are weights, in units of exp(totals[REFERENCE]).
@@ -135,6 +136,9 @@ def add_candidate(
 ) -> None:
     """Count the fit in `slot`, list it if it is among the best or is drawn, and add it to the moments."""
     totals = tally.totals
+    loglik = loglik_of(problem, fits.value[slot])
+    if goal.tol < math.inf:  # under Firth's penalty the coefficients are not those that gave the weight
+        slot = reported_slot(problem, fits, slot)
     status = fits.status[slot]
     tally.counts[CANDIDATES] += 1
     if status != CONVERGED:
@@ -157,7 +161,7 @@ def add_candidate(
         else:
             probability = 0.0
     if probability > 0.0 or log_weight >= tally.top[-1] - goal.window:
-        _list(tally, members, log_weight, loglik_of(problem, fits.value[slot]), fits.rank[slot], probability)
+        _list(tally, members, log_weight, loglik, fits.rank[slot], probability)
     if weight == 0.0 or goal.tol == math.inf:
         return
 
@@ -256,7 +260,8 @@ def fit_listed(problem: Problem, fits: Fits, term_of: Ints, members: Flags, want
     for row in range(len(members)):
         out.loglik[row] = fit_columns(problem, fits, OTHER, wanted[row], FULL, False)
         out.rank[row] = fits.rank[OTHER]
-        out.status[row] = fits.status[OTHER]
         out.left_out[row] = is_left_out(problem, fits, OTHER, term_of, members[row])
+        reported = reported_slot(problem, fits, OTHER)
+        out.status[row] = fits.status[reported]
         for j in range(len(term_of)):
-            out.coef[row, j] = fits.coef[OTHER, j]
+            out.coef[row, j] = fits.coef[reported, j]

@@ -15,8 +15,7 @@ from mami.methods.search.scoring import unpenalised
 from mami.methods.search.tally import empty_tally
 from mami.methods.search.tree import Tree, cursor_at_root, walk
 from mami.numerics.compiled import on_next_compile
-from mami.numerics.likelihood import Data
-from mami.numerics.newton import Problem, empty_fits, fit_columns
+from mami.numerics.newton import EXAMPLE_PROBLEM, empty_fits, fit_columns
 
 _PATIENCE_SECONDS = 120
 _helpers: list[subprocess.Popen[bytes]] = []
@@ -66,12 +65,8 @@ def fill_cache() -> None:
 def walk_signature() -> tuple[object, ...]:
     """The types of the search's arguments, which are the same for every family."""
     vector = np.zeros(2)
-    matrix = np.zeros((2, 2))
     integers = np.zeros(2, dtype=np.int64)
     integer_matrix = np.zeros((2, 2), dtype=np.int64)
-    problem = Problem(
-        0, 0, Data(matrix, vector, vector, vector, matrix), matrix, vector, 0.0, 0, False, False, vector, 0.0, 0.0
-    )
     tree = Tree(
         needs=integer_matrix,
         low=0,
@@ -86,5 +81,6 @@ def walk_signature() -> tuple[object, ...]:
         curvature=vector,
     )
     goal = goal_of(unpenalised(integers, 2), Request(tol=0.0, errors=False))
-    arguments = (problem, empty_fits(2, 2, False), tree, goal, empty_tally(goal, 1), cursor_at_root(integers, 2), 0)
+    fits = empty_fits(2, 2, False)
+    arguments = (EXAMPLE_PROBLEM, fits, tree, goal, empty_tally(goal, 1), cursor_at_root(integers, 2), 0)
     return tuple(map(numba.typeof, arguments))
