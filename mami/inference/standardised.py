@@ -88,8 +88,8 @@ class Standardisation:
             x = self.coding.matrix(rows).T
             extrapolated.append(is_outside_design(design, x, beside_baseline=True).any())
             found.append(self._mean(rows, x, shares, coefficients, baseline))
-        value, gradient, errors = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
-        return Means(value=value, gradient=gradient, baseline_errors=errors, extrapolated=np.array(extrapolated))
+        means, gradient, errors = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
+        return Means(value=means, gradient=gradient, baseline_errors=errors, extrapolated=np.array(extrapolated))
 
     def _shares(self, design: Design, table: Table) -> Floats:
         """Each row's share of the population: by its trials and its sampling weight, but not by `aweights`."""

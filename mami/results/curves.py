@@ -1,5 +1,6 @@
 """The fitted curve of one numeric column, whatever lines, polynomials and splines it enters by."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +48,7 @@ def curve_of(evidence: Evidence, name: str, term: object) -> Curve:
     observed = observed_values(evidence, column)
     typical = {other: _typical(evidence, other) for other in model.predictors}
     grid = np.union1d(np.linspace(observed.min(), observed.max(), _POINTS), [typical[column]])
-    rows = coded_rows(evidence, _rows(evidence, typical | {column: grid}, len(grid)))
+    rows = coded_rows(evidence, _rows(evidence, {**typical, column: grid}, len(grid)))
     reference = None
     others = model.predictors
     if model.family_record.words.ratio is not None:
@@ -96,6 +97,6 @@ def _typical(evidence: Evidence, name: str) -> float:
     return float(np.quantile(observed, 0.5, method="lower"))
 
 
-def _rows(evidence: Evidence, values: dict[str, float | Floats], count: int) -> Table:
+def _rows(evidence: Evidence, values: Mapping[str, float | Floats], count: int) -> Table:
     first = evidence.tables[0]
     return {name: replace(first[name], values=np.full(count, value)) for name, value in values.items()}

@@ -54,7 +54,7 @@ def effect_of(evidence: Evidence, name: str, column: object, values: object, tim
         for design, table, part in zip(evidence.designs(), evidence.tables, estimator.parts, strict=True)
     ]
     lost = np.array([one.extrapolated_rows for one in means])
-    extrapolated = lost.all(axis=0)
+    extrapolated = np.asarray(lost.all(axis=0))
     parts = [
         replace(one.with_contrasts(part.covariance), df=part.df, inestimable=flags & ~extrapolated)
         for one, part, flags in zip(means, estimator.parts, lost, strict=True)

@@ -1,6 +1,6 @@
 """A Cox model's absolute risk by given times: log H is pooled over the imputations, and the risk is 1 - exp(-H)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -90,7 +90,7 @@ def risk_table(
     found = baselines(evidence, name)
     table = None if newdata is None else to_table(newdata)
     pooled = _pooled_risks(evidence, name, found, table, checked)
-    if np.ndim(times) > 0 or len(checked) > 1:
+    if isinstance(times, Iterable):
         index = pd.MultiIndex.from_product([index.to_flat_index(), checked], names=[index.name, "time"])
     return frames.pooled_table(pooled, index), risk_notes(evidence, found)
 
