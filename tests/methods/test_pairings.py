@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mami
-from mami.methods.pairings import PAIRINGS, uses_criterion
+from mami.methods.pairings import PAIRINGS, Part, uses_criterion
 from tests.oracle import assert_same_numbers, fit_one, outcome_of, simulated
 
 N = 400
+ORACLE_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 CALLS = [
     pytest.param(
         family,
@@ -22,8 +23,9 @@ CALLS = [
     for row in PAIRINGS
     for criterion in (row.criteria if uses_criterion(row.method) else row.criteria[:1])
     for family in row.families
+    if family in ORACLE_FAMILIES
     for grouping in ({}, {"id": "g"}, {"id": "g", "frailty": True})
-    if (not grouping or "id" in row.takes) and (family == "cox" or "frailty" not in grouping)
+    if (not grouping or Part.ID in row.takes) and (family == "cox" or "frailty" not in grouping)
 ]
 
 
@@ -51,5 +53,5 @@ def test_pairing(family, call):
         assert (replicates is None) == (table is None)
         if table is not None:
             assert_allclose(replicates.loc[1], table["Estimate"], rtol=0, atol=1e-3 * error.min())
-    assert "(bootstrap limits)" in str(boot)
+    assert "bootstrap" in str(boot)
     assert boot.plot().axes

@@ -39,11 +39,8 @@ def test_d1_and_reiters_degrees_of_freedom_equal_mitml(case):
     # Reiter's formula divides by k (M - 1) - 4; up to there mitml gives 4, a negative number or NaN.
     defined = (table["df1"] * (case["m"] - 1) > 4).to_numpy()
     assert_allclose(table[defined], np.array(case["Reiter"], dtype=float)[defined], 1e-5)
-    assert_allclose(
-        table.loc[["age", "lwt"], "p"],
-        small.tidy().drop_duplicates("term").set_index("term").loc[["age", "lwt"], "p_value"],
-        1e-9,
-    )
+    barnard_rubin = small.tidy().query("estimator == 'full'").set_index("term")["p_value"]
+    assert_allclose(table.loc[["age", "lwt"], "p"], barnard_rubin[["age", "lwt"]], 1e-9)
 
 
 def test_d2_equals_mitml():

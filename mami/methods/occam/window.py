@@ -143,6 +143,9 @@ class Occam(Method):
         df: float = design.n - best.rank  # in every family, as in R
         if design.layout.model.robust or model.family.t_intervals:
             df = residual_df(model, best)
+        overdispersion = None
+        if self.estimates_dispersion and not model.likelihood.quadratic:
+            overdispersion = model.problem.dispersion
         selected_columns = None
         if shown.all():
             selected_columns = best.kept
@@ -153,6 +156,7 @@ class Occam(Method):
             selected_columns=selected_columns,
             n_models=average.count,
             ranking=ranking,
+            overdispersion=overdispersion,
             design_effect=design_effect,
             parameters=model.parameters(best),
             procedure=model.procedure,
