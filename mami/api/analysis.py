@@ -19,7 +19,6 @@ from mami.api.request import (
     DegreesOfFreedom,
     ImputerChoice,
     Inference,
-    MethodName,
     MissingData,
     Request,
     check_together,
@@ -40,7 +39,7 @@ from mami.inference.workers import check_executor
 from mami.inputs.sources import Data, OneTable, gather
 from mami.methods.criteria import CriterionName
 from mami.methods.method import Settings
-from mami.methods.pairings import find_pairing
+from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
 
 OneColumn: TypeAlias = str | int
 Columns: TypeAlias = OneColumn | Sequence[OneColumn]
@@ -254,7 +253,7 @@ def mami(
     full = specify(given.tables[0], written, model, outcome, roles, terms)
     pairing = find_pairing(method, criterion, full)
     settings = Settings(
-        criterion=criterion,
+        criterion=criterion_in_effect(method, criterion, full),
         kfold=whole("kfold", kfold, 2),
         cvr=flag("cvr", cvr),
         B=B,
@@ -262,6 +261,7 @@ def mami(
         r_compat=request.r_compat,
         options=method_options(options, pairing, criterion, _OWN_ARGUMENTS),
         empty_model=True,
+        df=request.df,
     )
 
     with counting_people(frequencies):

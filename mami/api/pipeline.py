@@ -30,7 +30,7 @@ from mami.inputs.table import to_table
 from mami.methods.candidates import OverCandidates
 from mami.methods.estimable import lost_by_imputation
 from mami.methods.method import Settings
-from mami.methods.pairings import find_pairing
+from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
 from mami.methods.stepwise import Stepwise
 from mami.results import frames
@@ -127,7 +127,8 @@ def _point_estimate(
     findings = [findings_of(one, coding.model.grouping) for one in estimates]
     differences = list(data.r_differences)
     # With two imputations, R's (M - 1) B is B.
-    if SELECTION in estimators and setup.M > 2 and not setup.r_compat and setup.df == "rubin":
+    selects_in_r = SELECTION in estimators and is_in_r(setup.method)
+    if selects_in_r and setup.M > 2 and not setup.r_compat and setup.df == "rubin":
         differences.append(_SELECTION_DF)
     differences += method.differences(sum(findings, ()), setup.inference == "+boot")
     evidence = Evidence(
