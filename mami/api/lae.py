@@ -15,7 +15,6 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
 from mami.families.family import Capability
 from mami.families.registry import FAMILIES, families_that_can
-from mami.inference.analysis import one_blas_thread
 from mami.inference.doubts import overdispersion
 from mami.inference.notes import merge_findings
 from mami.inputs.sources import OneTable, describe_missing, one_frame
@@ -26,6 +25,7 @@ from mami.methods.model import Model
 from mami.methods.pairings import find_pairing
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold
 from mami.methods.selected import coefficients_of_fit
+from mami.numerics.threads import one_blas_thread
 
 _OWN_KEYWORDS = (
     "ycol",

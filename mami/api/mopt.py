@@ -14,10 +14,10 @@ from mami.design.formula import model_from_formula
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
 from mami.families.registry import FAMILIES
-from mami.inference.analysis import one_blas_thread
 from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import take_rows, to_table
 from mami.methods.mopt import average_patterns, can_average
+from mami.numerics.threads import one_blas_thread
 
 
 @accepts_dotted

@@ -15,7 +15,6 @@ from mami.design.formula import model_from_formula
 from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
-from mami.inference.analysis import one_blas_thread
 from mami.inference.bootstrap_notes import size_notes
 from mami.inference.draws import Draws, percentile_type
 from mami.inference.notes import merge_findings
@@ -27,6 +26,7 @@ from mami.methods.mma import DIVISOR_IN_R, buckland_errors, by_terms
 from mami.methods.optimal.average import Scheme, average, check_candidates
 from mami.methods.optimal.resamples import resample
 from mami.methods.pairings import find_pairing
+from mami.numerics.threads import one_blas_thread
 
 _LEVEL = 0.95
 _PERCENTILES_IN_R = "Percentiles lie at position (bsa + 1)p; R MAMI's, at 1 + (bsa - 1)p, give too narrow an interval."
