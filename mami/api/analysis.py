@@ -112,7 +112,8 @@ def mami(
     id
         Groups: a random intercept; for Cox, or with `robust=True`, the clusters of robust errors.
     method
-        "MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA" or "JMA".
+        "MA.criterion", "MS.criterion", "LASSO", "LAE", "MMA" or "JMA". "full" selects nothing, and "MS.pooled"
+        eliminates terms by pooled tests, which gives one model for all imputations.
     criterion
         "AIC", "BIC", "AICc", "QAIC" or "QAICc"; for averaging also "BIC+", for selection "CV" and "GCV".
     kfold
@@ -189,7 +190,8 @@ def mami(
     ties
         For Cox models: "efron" (the default), or "breslow" as in SAS, Stata and SPSS.
     **options
-        The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR` or `alpha`.
+        The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR`,
+        `p_crit` or `alpha`.
 
     Returns
     -------

@@ -6,9 +6,9 @@ from dataclasses import replace
 from mami.arrays import Flags
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.inference.ordinary import complete_df, design_df
 from mami.inference.partly_estimable import marked
 from mami.inference.pooling import Rules
+from mami.methods.degrees_of_freedom import complete_df, design_df
 from mami.methods.method import Estimates, Settings
 from mami.results.evidence import AVERAGING, FULL, SELECTION, Estimator, Setup, estimator_of
 

@@ -57,7 +57,7 @@ _IN_PLACE_OF = {
 
 def method_options(keywords: Mapping[str, Any], pairing: Pairing, criterion: str, general: Collection[str]) -> dict:
     """The keywords as plain data, in a fixed order; each must be one that this method takes."""
-    defaults = pairing.load().defaults
+    defaults = pairing.implementation.defaults
     for name in keywords:
         if name not in defaults:
             raise MamiError(_refusal(name, pairing, criterion, general))
@@ -85,7 +85,7 @@ def _describe(method: str, criteria: Collection[str]) -> str:
 
 
 def _refusal(name: str, pairing: Pairing, criterion: str, general: Collection[str]) -> str:
-    takers = [row for row in PAIRINGS if name in row.load().defaults]
+    takers = [row for row in PAIRINGS if name in row.implementation.defaults]
     if takers:
         uses = [
             _describe(method, [one for row in takers if row.method == method for one in row.criteria])
@@ -98,5 +98,5 @@ def _refusal(name: str, pairing: Pairing, criterion: str, general: Collection[st
         if name in arguments.split():
             advice = f"Use {_IN_PLACE_OF[name]}=." if name in _IN_PLACE_OF else "Remove it."
             return f"{name} is an argument of R's {function} that mami() lacks. {advice}"
-    known = dict.fromkeys([*general, *(option for row in PAIRINGS for option in row.load().defaults)])
+    known = dict.fromkeys([*general, *(option for row in PAIRINGS for option in row.implementation.defaults)])
     return f"mami() has no argument {name!r}. {suggestion(name, known)}"

@@ -61,7 +61,7 @@ def analyse(
 
         checkpoint = execution.checkpoint
         coding = learn_coding(kept, data.tables, checkpoint.learned if checkpoint else None)
-        method = find_pairing(request.method, settings.criterion, kept).load()
+        method = find_pairing(request.method, settings.criterion, kept).implementation
         if issubclass(method, OverCandidates | Stepwise):
             coding = coding.for_candidates()
         analysis = Analysis(coding, method(settings, coding.layout), request.seed)
@@ -126,9 +126,9 @@ def _point_estimate(
     estimators = estimators_of(estimates, inestimable, method.settings, rules)
     findings = [findings_of(one, coding.model.grouping) for one in estimates]
     differences = list(data.r_differences)
-    # With two imputations, R's (M - 1) B is B.
     selects_in_r = SELECTION in estimators and is_in_r(setup.method)
-    if selects_in_r and setup.M > 2 and not setup.r_compat and setup.df == "rubin":
+    # With two imputations, R's (M - 1) B is B.
+    if selects_in_r and setup.M > 2 and not setup.r_compat and rules.complete_df is None:
         differences.append(_SELECTION_DF)
     differences += method.differences(sum(findings, ()), setup.inference == "+boot")
     evidence = Evidence(

@@ -16,7 +16,6 @@ MissingData = Literal["imputed", "none", "CC"]
 Inference = Literal["standard", "+boot"]
 DegreesOfFreedom = Literal["rubin", "barnard-rubin"]
 CandidateModels = Literal["all", "restricted", "very restricted"]
-MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
 
 
 class Transformer(Protocol):

@@ -10,9 +10,9 @@ from mami.design.matrix import Design
 from mami.design.terms import FullModel
 from mami.errors import counted, listing
 from mami.families.family import Capability
-from mami.inference.ordinary import complete_df, design_df
 from mami.inference.pooling import Rules, pool, t_quantile
 from mami.inputs.table import Table
+from mami.methods.degrees_of_freedom import complete_df, design_df
 from mami.methods.method import Coefficients
 
 _EXACT_DOUBLES = 2.0**53  # whole numbers beyond this have been rounded

@@ -20,18 +20,6 @@ def with_full_models(designs: Sequence[Design], estimates: Sequence[Estimates], 
     return [with_full_model(design, one, settings) for design, one in zip(designs, estimates, strict=True)]
 
 
-def complete_df(design: Design) -> int:
-    """The full model's residual degrees of freedom: the family's sample size, less the coefficients."""
-    return design.layout.family.sample_size(design) - int((~design.layout.spare).sum())
-
-
-def design_df(design: Design) -> int:
-    """Those of a sandwich: the clusters, or else the rows, less the survey's strata."""
-    units = design.n if design.groups is None else int(design.groups.max()) + 1
-    strata = 1 if design.survey_strata is None else int(design.survey_strata.max()) + 1
-    return units - strata
-
-
 def unadjusted(design: Design, settings: Settings) -> list[Coefficients]:
     """For each term, the model with that term and those that it contains."""
     model = score(design, settings).model

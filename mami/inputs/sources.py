@@ -23,10 +23,7 @@ def gather(source: object, argument: str = "X") -> ImputedData:
     """A frame, a long frame, a list or dict of frames, one or more paths, or `Imputations` already."""
     if isinstance(source, Mapping):
         source = list(source.values())
-    if isinstance(source, list | tuple):
-        data = _from_collection(source, argument)
-    else:
-        data = _from_one(source, argument)
+    data = _as_sets(source, argument)
     _check_shapes(data.imputations, argument)
     return data
 
@@ -38,7 +35,9 @@ def one_frame(source: object, argument: str) -> pd.DataFrame:
     return data.imputations[0]
 
 
-def _from_one(source: object, argument: str) -> ImputedData:
+def _as_sets(source: object, argument: str) -> ImputedData:
+    if isinstance(source, list | tuple):
+        return _from_collection(source, argument)
     if isinstance(source, ImputedData):
         return _in_pandas(source)
     if _is_path(source):
