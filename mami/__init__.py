@@ -38,6 +38,7 @@ _HOMES = {
     "mma": "mami.api.optimal",
     "mopt": "mami.api.mopt",
     "nelsonaalen": "mami.api.nelsonaalen",
+    "smcfcs": "mami.api.smcfcs",
     "read": "mami.api.read",
 }
 

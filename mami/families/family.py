@@ -139,6 +139,8 @@ class Family:
         The inverse link; for a hazard model, the relative hazard.
     mean_slope
         Its derivative by the linear predictor.
+    binary_words, for_binary
+        Where a model of rates is fitted to zeros and ones: its words, and the family to impute from.
     level_probabilities
         With thresholds, in place of a mean: from the linear predictor and the thresholds, each level's probability,
         (levels, rows), and its derivative by each threshold, (levels, thresholds, rows). That by the linear predictor
@@ -180,6 +182,7 @@ class Family:
     mean_slope: Callable[[Floats], Floats]
     constant: Literal["intercept", "baseline", "thresholds"] = "intercept"
     binary_words: Words | None = None
+    for_binary: "Family | None" = None
     level_probabilities: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
     variance: Callable[[Floats], Floats] | None = None
     deviance: Callable[[Floats, Floats], Floats] | None = None

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from mami.arrays import Floats, Ints
+from mami.families.binomial import BINOMIAL
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOG_LINK, with_random_intercept
@@ -112,6 +113,7 @@ POISSON = Family(
     name="poisson",
     words=_WORDS,
     binary_words=replace(_WORDS, ratio="risk ratio", prediction="risk"),
+    for_binary=BINOMIAL,
     outcome=COUNTS,
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),

@@ -25,7 +25,7 @@ _WEDDERBURN = Source(
 )
 
 
-def _quasi_rows(plain: Family) -> RowModel:
+def quasi_rows(plain: Family) -> RowModel:
     """As in QAIC, the dispersion is at least 1. It divides each row's log-likelihood."""
 
     def dispersion(state: RowState, rng: np.random.Generator | None) -> Floats:
@@ -41,7 +41,7 @@ def _quasi_rows(plain: Family) -> RowModel:
         y, weights = plain.rows.terms(state, parameters)
         return np.array([y, weights / parameters[0]])
 
-    return replace(plain.rows, parameters=dispersion, terms=terms)
+    return replace(plain.rows, parameters=dispersion, terms=terms, has_dispersion=True)
 
 
 def _quasi(plain: Family, title: str, regression: str) -> Family:
@@ -53,7 +53,7 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
         name=f"quasi{plain.name}",
         words=renamed(plain.words),
         binary_words=plain.binary_words and renamed(plain.binary_words),
-        rows=_quasi_rows(plain),
+        rows=quasi_rows(plain),
         quasi=True,
         capabilities=frozenset({Capability.MEAN, Capability.DISPERSION, Capability.ROBUST}),
         groupings=tuple(grouping for grouping in plain.groupings if grouping.needs_robust),

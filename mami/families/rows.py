@@ -47,6 +47,8 @@ class RowModel:
         their estimate.
     terms
         The first argument of `loglik`, at those parameters.
+    has_dispersion
+        The first parameter multiplies the coefficients' covariance.
     draw
         New outcomes for every row, as a design's `y`; None where missing ones are refused.
     """
@@ -54,6 +56,7 @@ class RowModel:
     terms: Callable[[RowState, Floats], Floats]
     loglik: Callable[[Floats, Floats, Floats], None]
     parameters: Callable[[RowState, np.random.Generator | None], Floats] = _no_parameters
+    has_dispersion: bool = False
     draw: Callable[[RowState, Floats, np.random.Generator], Floats] | None = None
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
 from mami.families.registry import FAMILIES
+from mami.methods.working_units import standardise
 from mami.numerics.compiled import address_of
 from mami.numerics.iteration import CONVERGED
 from mami.numerics.likelihood import EVALUATE, Likelihood, Procedure, Variant
@@ -24,7 +25,6 @@ from mami.numerics.newton import (
 )
 
 _USUAL = Variant()
-_ROUNDING = 1e-14  # a spread this small beside the mean is that of a constant column
 _TINY = 1e-300
 
 
@@ -61,24 +61,10 @@ class Model:
         self.variant = variant
         self.family = design.layout.family
         self.term_of = design.layout.coefficient_terms
-        x, self._centre, self._scale = self._standardise()
+        x, self._units = standardise(design)
         self.likelihood: Likelihood = self.family.likelihood_of(design, x, variant)
         self.problem = self._problem(dispersion or 0.0)
         self._fits = empty_fits(2, len(self.term_of), self.likelihood.robust)
-
-    def _standardise(self) -> tuple[Floats, Floats, Floats]:
-        """The columns in working units, with their centres and scales. Centring needs a constant that absorbs it."""
-        design = self.design
-        centre = np.zeros(len(design.x))
-        if design.intercept or not self.family.has_intercept:
-            centre = design.x.mean(axis=1)
-        centre[design.layout.term_of < 0] = 0.0
-        x = design.x - centre[:, None]
-        scale = np.sqrt(np.einsum("ij,ij->i", x, x) / design.n)
-        constant = scale <= _ROUNDING * np.abs(centre)
-        scale[constant] = 1.0
-        x *= (~constant / scale)[:, None]
-        return x, centre, scale
 
     def _problem(self, dispersion: float) -> Problem:
         likelihood = self.likelihood
@@ -166,11 +152,7 @@ class Model:
     @cached_property
     def to_original(self) -> Floats:
         """The linear part of the map from working to original coefficients."""
-        block = np.diag(1 / self._scale)
-        shift = self._centre / self._scale
-        if self.family.constant == "thresholds":  # the linear predictor is subtracted from them
-            shift = -shift
-        block[self.design.layout.term_of < 0] -= shift
+        block = self._units.to_original()
         scales = np.atleast_1d(self.likelihood.outcome_scale)
         if len(scales) == 1:
             return block * scales[0]

@@ -1,0 +1,214 @@
+"""The covariate models: one column given the other covariates, never the outcome, fitted to the completed data.
+
+With groups, a row's model also has the other rows of its group: each column's sum over them, divided by their number
+plus k = var(within) / var(between). That is the conditional mean under a random intercept. A column that is constant
+within groups has a model of the groups, on the other columns' means.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mami.arrays import Floats, Ints
+from mami.impute.regressions.classes import ClassModel, augmented_cases
+from mami.impute.regressions.multinomial import MULTINOMIAL
+from mami.impute.regressions.ordinal import ORDINAL
+from mami.impute.smcfcs.plan import Covariate
+from mami.impute.smcfcs.targets import Target
+from mami.numerics.cholesky import find_estimable, solve_lower, solve_upper
+from mami.numerics.compiled import kernel
+from mami.numerics.vector import add_cross_products
+
+_CLASS_MODELS: dict[str | None, ClassModel] = {"logreg": MULTINOMIAL, "polyreg": MULTINOMIAL, "polr": ORDINAL}
+_LEAST_RESIDUAL_DF = 3
+_LARGEST_RATIO = 100.0  # of var(within) to var(between)
+_LEAST_SHARE = 1e-300
+
+
+class Predictors:
+    """Every chain's covariates as numbers, (chains, columns, rows): 1, then standardised scales and dummies."""
+
+    def __init__(self, covariates: Sequence[Covariate], values: Mapping[str, Floats], strata: Ints | None, m: int):
+        self.spans: dict[str, range] = {}
+        self._covariates = {covariate.name: covariate for covariate in covariates}
+        self._dummies: dict[str, Floats] = {}
+        self._units: dict[str, tuple[float, float]] = {}
+        blocks = []
+        width = 1
+        for name, covariate in self._covariates.items():
+            if covariate.scale is None:
+                self._dummies[name] = np.unique(values[name])[1:]
+            else:
+                scaled = covariate.scale.forward(values[name])
+                self._units[name] = (scaled.mean(), scaled.std() or 1.0)
+            blocks.append(self._encoded(name, values[name][None])[0])
+            self.spans[name] = range(width, width + len(blocks[-1]))
+            width += len(blocks[-1])
+        if strata is not None:
+            blocks.append(strata == np.arange(1, strata.max() + 1)[:, None])
+        start = np.vstack([np.ones(blocks[0].shape[1]), *blocks])
+        self.x: Floats = np.repeat(start[None], m, axis=0)
+
+    def _encoded(self, name: str, values: Floats) -> Floats:
+        """From (chains, rows) to (chains, the covariate's columns, rows)."""
+        scale = self._covariates[name].scale
+        if scale is None:
+            return values[:, None] == self._dummies[name][:, None]
+        centre, spread = self._units[name]
+        return (scale.forward(values[:, None]) - centre) / spread
+
+    def write(self, name: str, rows: Ints, values: Floats) -> None:
+        span = self.spans[name]
+        self.x[:, span.start : span.stop, rows] = self._encoded(name, values)
+
+    def decoded(self, name: str, standardised: Floats) -> Floats:
+        """A number back on its own scale."""
+        scale = self._covariates[name].scale
+        assert scale is not None
+        centre, spread = self._units[name]
+        return scale.back(centre + spread * standardised)
+
+
+class CovariateModel:
+    """One target's model in every chain. `weights` have a mean of 1."""
+
+    def __init__(self, target: Target, predictors: Predictors, groups: Ints | None, weights: Floats) -> None:
+        self._target = target
+        self._predictors = predictors
+        self._groups = groups
+        self._weights = weights
+        self._own = predictors.spans[target.covariate.name]
+        self._by_group = groups is not None and target.covariate.by_group
+        width = predictors.x.shape[1]
+        self._others = np.setdiff1d(np.arange(width), self._own)
+        if groups is not None:
+            self._sizes = np.bincount(groups)
+            if self._by_group:
+                self._weights = np.bincount(groups, weights) / self._sizes
+                self._weights /= self._weights.mean()
+            else:
+                self._divisor = self._sizes[groups] - 1 + self._variance_ratio(groups)
+                self._others = np.concatenate([self._others, np.arange(width, 2 * width)])
+        self._starts: dict[int, Floats] = {}
+
+    def _variance_ratio(self, groups: Ints) -> float:
+        """By an analysis of variance of the observed values."""
+        seen = ~np.isnan(self._target.known)
+        codes = groups[seen]
+        sizes = np.bincount(codes)
+        count = np.count_nonzero(sizes)
+        within = 0.0
+        total = 0.0
+        for values in self._predictors.x[0, self._own][:, seen]:
+            means = np.bincount(codes, values) / np.maximum(sizes, 1)
+            within += np.sum((values - means[codes]) ** 2) / max(len(codes) - count, 1)
+            total += values.var()
+        if total - within <= within / _LARGEST_RATIO:
+            return _LARGEST_RATIO
+        return max(within / (total - within), 1 / _LARGEST_RATIO)
+
+    def _design(self, chain: int) -> Floats:
+        """(columns, rows or groups)."""
+        x = self._predictors.x[chain]
+        if self._groups is None:
+            return x
+        totals = _group_totals(x, self._groups, len(self._sizes))
+        if self._by_group:
+            return totals / self._sizes
+        return np.concatenate([x, (totals.take(self._groups, axis=1) - x) / self._divisor])
+
+    def proposals(self, count: int, rng: np.random.Generator) -> Floats:
+        """For a number: (chains, count, units), each chain's from its own draw of the parameters."""
+        units = self._target.units
+        chains = len(self._predictors.x)
+        columns = np.append(self._others, self._own.start)
+        rank = min(len(self._others), max(len(self._weights) - _LEAST_RESIDUAL_DF, 1))
+        proposals = rng.standard_normal((chains, count, len(units)))
+        normals = rng.standard_normal((chains, len(columns)))
+        chi_squares = rng.chisquare(max(len(self._weights) - rank, 1), chains)
+        for chain in range(chains):
+            design = self._design(chain)
+            _draw_normal(
+                design, columns, self._weights, rank, normals[chain], chi_squares[chain], units, proposals[chain]
+            )
+        values = self._predictors.decoded(self._target.covariate.name, proposals)
+        if self._target.whole_numbers:
+            return np.round(values)
+        return values
+
+    def log_shares(self, rng: np.random.Generator) -> Floats:
+        """For a category: (chains, levels, units)."""
+        chains = range(len(self._predictors.x))
+        if len(self._target.levels) == 1:
+            return np.zeros((len(chains), 1, len(self._target.units)))
+        return np.log(np.maximum([self._shares(chain, rng) for chain in chains], _LEAST_SHARE))
+
+    def _shares(self, chain: int, rng: np.random.Generator) -> Floats:
+        design = self._design(chain)
+        level_count = len(self._target.levels)
+        classes = np.rint(np.arange(1, level_count) @ design[self._own.start : self._own.stop]).astype(np.int64)
+        rows = np.arange(len(classes))
+        cases = augmented_cases(design, self._others, rows, classes, level_count, rows)
+        cases = replace(cases, weights=np.concatenate([self._weights, cases.weights[cases.real :]]))
+        model = _CLASS_MODELS[self._target.covariate.method]
+        fit = model.fit(cases, self._starts.get(chain))
+        self._starts[chain] = fit.coefficients
+        return model.shares(cases.x.take(self._target.units, axis=1), model.draw(cases, fit, rng))
+
+
+@kernel
+def _group_totals(x: Floats, groups: Ints, count: int) -> Floats:
+    totals = np.zeros((len(x), count))
+    for j in range(len(x)):
+        for i in range(len(groups)):
+            totals[j, groups[i]] += x[j, i]
+    return totals
+
+
+@kernel
+def _draw_normal(
+    design: Floats,
+    columns: Ints,
+    weights: Floats,
+    most_rank: int,
+    normals: Floats,
+    chi_square: float,
+    units: Ints,
+    proposals: Floats,
+) -> None:
+    """Regress the last of the `columns` on the others: s*^2 = RSS / chi-square, and b* ~ N(b, s*^2 (X'WX)^-1).
+
+    The standard normals in `proposals`, (count, units), become draws from that model.
+    """
+    q = len(columns) - 1
+    moments = np.zeros((q + 1, q + 1))
+    factor = np.zeros((q + 1, q + 1))
+    kept = np.zeros(q, dtype=np.int64)
+    flags = np.zeros((2, q), dtype=np.bool_)
+    coef = np.zeros(q)
+    add_cross_products(design, columns, weights, moments)
+    n = len(weights)
+    for a in range(q + 1):
+        for b in range(q + 1):
+            moments[a, b] /= n
+    for a in range(q):
+        flags[0, a] = True
+    rank = find_estimable(moments, flags[0], most_rank, flags[1], kept, factor)
+    for a in range(rank):
+        coef[a] = moments[q, kept[a]]
+    solve_lower(factor, rank, coef)
+    residual = moments[q, q]
+    for a in range(rank):
+        residual -= coef[a] ** 2
+    sigma = math.sqrt(abs(residual) * n / chi_square)
+    for a in range(rank):
+        coef[a] += sigma / math.sqrt(n) * normals[a]
+    solve_upper(factor, rank, coef)
+    for unit in range(len(units)):
+        mean = 0.0
+        for a in range(rank):
+            mean += coef[a] * design[columns[kept[a]], units[unit]]
+        for k in range(len(proposals)):
+            proposals[k, unit] = mean + sigma * proposals[k, unit]

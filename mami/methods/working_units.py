@@ -1,0 +1,47 @@
+"""The units in which models are fitted: every column centred and scaled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mami.arrays import Floats
+from mami.design.matrix import Design, Layout
+
+_ROUNDING = 1e-14  # a spread this small beside the mean is that of a constant column
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WorkingUnits:
+    layout: Layout
+    centre: Floats
+    scale: Floats
+
+    def apply(self, x: Floats) -> Floats:
+        """Other rows of the same columns, (columns, rows)."""
+        working = x - self.centre[:, None]
+        working *= (1 / self.scale)[:, None]
+        return working
+
+    def to_original(self) -> Floats:
+        """The linear map from one outcome's working coefficients to those of the original columns."""
+        block = np.diag(1 / self.scale)
+        shift = self.centre / self.scale
+        if self.layout.family.constant == "thresholds":  # the linear predictor is subtracted from them
+            shift = -shift
+        block[self.layout.term_of < 0] -= shift
+        return block
+
+
+def standardise(design: Design) -> tuple[Floats, WorkingUnits]:
+    """The design's columns in working units. Centring needs a constant that absorbs it."""
+    layout = design.layout
+    centre = np.zeros(len(design.x))
+    if layout.model.has_constant:
+        centre = design.x.mean(axis=1)
+    centre[layout.term_of < 0] = 0.0
+    x = design.x - centre[:, None]
+    scale = np.sqrt(np.einsum("ij,ij->i", x, x) / design.n)
+    constant = scale <= _ROUNDING * np.abs(centre)
+    scale[constant] = 1.0
+    x *= (~constant / scale)[:, None]
+    return x, WorkingUnits(layout=layout, centre=centre, scale=scale)
