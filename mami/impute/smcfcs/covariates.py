@@ -15,6 +15,7 @@ from mami.arrays import Floats, Ints
 from mami.impute.regressions.classes import ClassModel, augmented_cases
 from mami.impute.regressions.multinomial import MULTINOMIAL
 from mami.impute.regressions.ordinal import ORDINAL
+from mami.impute.smcfcs.full_model import LATER_ACCURACY
 from mami.impute.smcfcs.plan import Covariate
 from mami.impute.smcfcs.targets import Target
 from mami.numerics.cholesky import find_estimable, solve_lower, solve_upper
@@ -153,7 +154,8 @@ class CovariateModel:
         cases = augmented_cases(design, self._others, rows, classes, level_count, rows)
         cases = replace(cases, weights=np.concatenate([self._weights, cases.weights[cases.real :]]))
         model = _CLASS_MODELS[self._target.covariate.method]
-        fit = model.fit(cases, self._starts.get(chain))
+        start = self._starts.get(chain, np.zeros(0))
+        fit = model.fit(cases, self._starts.get(chain), LATER_ACCURACY * math.sqrt(len(start)))
         self._starts[chain] = fit.coefficients
         return model.shares(cases.x.take(self._target.units, axis=1), model.draw(cases, fit, rng))
 

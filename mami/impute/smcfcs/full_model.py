@@ -28,7 +28,7 @@ _CONSTANT_PRECISION = 1e-6
 # Distances from the mode, in standard errors, at which the last Newton step is taken: the first sweep's, and for each
 # coefficient a later one's, which starts from the mode before.
 _FIRST_ACCURACY = 0.03
-_LATER_ACCURACY = 0.7
+LATER_ACCURACY = 0.7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,7 +133,7 @@ class FullModelDraws:
         address, data = with_prior(likelihood, self._precision)
         attempts = [(likelihood.start, _FIRST_ACCURACY)]
         if chain in self._modes:
-            attempts.insert(0, (self._modes[chain], _LATER_ACCURACY * math.sqrt(len(self._columns))))
+            attempts.insert(0, (self._modes[chain], LATER_ACCURACY * math.sqrt(len(self._columns))))
         for start, accuracy in attempts:
             self._vectors[COEF] = start
             status, value = maximise(address, data, self._columns, self._vectors, self._matrices, accuracy)

@@ -27,7 +27,7 @@ from mami.impute.smcfcs.plan import Plan, plan_for
 from mami.impute.smcfcs.targets import Target, target_of
 from mami.impute.suitability import term_key
 from mami.impute.trace import unsettled_notes
-from mami.inputs.imputations import Recipe, Trace
+from mami.inputs.imputations import ImputationModel, Recipe, Trace
 from mami.inputs.table import Table, row_count
 from mami.progress import check_cancelled
 
@@ -50,7 +50,10 @@ class SmcfcsImputer(Imputer):
         self._plan = plan_for(original, model, methods or {}, auxiliary)
         self._sweeps = sweeps
         self._start, self._coding = _first_completion(self._plan, original)
-        self.model = model
+        variables = [name for name in self._plan.model.columns if name != model.weights]
+        if model.group is not None and model.group not in variables:
+            variables.append(model.group)
+        self.model = ImputationModel(tuple(variables), self._plan.methods)
         self.known_terms = frozenset(map(term_key, model.terms))
         self._notes = _small_strata_notes(self._coding.design(self._start))
         settings = {

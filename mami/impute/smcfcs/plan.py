@@ -166,7 +166,7 @@ def _covariate(
     if not is_incomplete(column):
         return Covariate(name=name, method=None, scale=None if is_category else scales.get(name, Scale()))
     values = observed(column)
-    by_group = codes is not None and is_constant_within(column, codes)
+    by_group = codes is not None and _belongs_to_groups(column, codes)
     if codes is not None and by_group:
         first_rows = np.unique(codes[~np.isnan(column.values)], return_index=True)[1]
         _require_observed(name, values[first_rows], "group")
@@ -186,6 +186,11 @@ def _covariate(
     if type(scale) is not Scale:
         method = "lognorm"
     return Covariate(name=name, method=method, scale=scale, by_group=by_group)
+
+
+def _belongs_to_groups(column: Column, codes: Ints) -> bool:
+    """A baseline value may also stand in just one row of each group."""
+    return bool(np.bincount(codes[~np.isnan(column.values)]).max(initial=0) <= 1) or is_constant_within(column, codes)
 
 
 def _require_observed(name: str, values: Floats, unit: str) -> None:
