@@ -5,7 +5,7 @@ job <- arguments[1]
 data <- read.csv(arguments[2], stringsAsFactors = TRUE)
 formulas <- lapply(arguments[-(1:2)], as.formula)
 for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[name]] <- factor(data[[name]])
-package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", amelia = "Amelia", mice = "mice")[[job]]
+package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", glmnet_gaussian = "glmnet", amelia = "Amelia", mice = "mice")[[job]]
 suppressMessages(library(package, character.only = TRUE))
 
 calls <- switch(job,
@@ -17,6 +17,10 @@ calls <- switch(job,
     x <- model.matrix(formulas[[1]], data)[, -1]
     y <- survival::Surv(data$futime, data$dead)
     rep(list(function() cv.glmnet(x, y, family = "cox", foldid = rep_len(1:5, nrow(x)))$lambda.min), 5)
+  },
+  glmnet_gaussian = {
+    x <- as.matrix(data[names(data) != "y"])
+    list(function() cv.glmnet(x, data$y, foldid = rep_len(1:5, nrow(x)))$lambda.min)
   },
   amelia = rep(list(function() amelia(data, m = 1, p2s = 0, idvars = "patient", logs = c("futime", "cd4"),
     noms = c("hospital", "sex", "dead", "tb", "cm"), ords = c("period", "stage"),

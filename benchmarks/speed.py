@@ -15,8 +15,11 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for R too
 
 import mami
-from benchmarks.jobs import JOBS
+from benchmarks import jobs
 from benchmarks.scale import FIGURES
+from benchmarks.wide_lasso import wide_lasso
+
+JOBS = {**jobs.JOBS, "wide_lasso": wide_lasso}
 
 
 def duration(seconds: float) -> str:
