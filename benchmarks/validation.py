@@ -46,15 +46,15 @@ def with_missing_values(frame: pd.DataFrame, rng: np.random.Generator) -> pd.Dat
     return frame.assign(**{name: frame[name].mask(rng.random(len(frame)) < chance) for name in INCOMPLETE})
 
 
-def study(runs: int, B: int, m: int) -> pd.DataFrame:
+def study(runs: int, B: int, m: int, imputer: str) -> pd.DataFrame:
     rows = {}
     for model, call in CALLS.items():
         rng = np.random.default_rng(1)
-        new = simulated(model, NEW_ROWS, rng)
         found = []
         for seed in range(runs):
             data = with_missing_values(simulated(model, ROWS, rng), rng)
-            fit = mami.mami(data=data, **call, imputer="mice", m=m, seed=seed)
+            fit = mami.mami(data=data, **call, imputer=imputer, m=m, seed=seed)
+            new = simulated(model, NEW_ROWS, rng)
             internal = fit.validate(B=B).loc["C"]
             found.append([internal["Apparent"], internal["Corrected"], fit.validate(new).loc["C", "External"]])
         apparent, corrected, external = np.transpose(found)
@@ -96,10 +96,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("-B", type=int, default=200)
     parser.add_argument("-m", type=int, default=5)
+    parser.add_argument("--imputer", default="mice")
     options = parser.parse_args()
     warnings.simplefilter("ignore", mami.MamiWarning)
     if options.job == "study":
-        print(study(options.runs, options.B, options.m).round(4).to_string())
+        print(study(options.runs, options.B, options.m, options.imputer).round(4).to_string())
     else:
         timings(options.B)
 

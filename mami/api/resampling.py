@@ -13,10 +13,11 @@ from mami.inference.analysis import Analysis
 from mami.inference.derived import DerivingImputer
 from mami.inference.original import differing_rows, has_other_than_donors, is_misplaced, is_reordered, shifted_means
 from mami.inference.replicate import Resampling
-from mami.inference.units import units_of, with_trials
+from mami.inference.units import Units, units_of, with_trials
 from mami.inputs.imputations import Derivation, ImputedData, Recipe
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import Column, Table, frame_names, level_label, row_count, take_rows, to_table, to_tables
+from mami.methods.criteria import score
 from mami.methods.estimable import estimable_in
 
 _TRIAL_IMPUTATIONS = 10
@@ -62,7 +63,7 @@ def resampling(
     model = analysis.coding.model
     units = units_of(model, tables[0], analysis.method.settings.r_compat)
     job = Resampling(
-        analysis=analysis,
+        analysis=_with_known_design_effect(analysis, designs, units),
         original={name: tables[0][name] for name in model.columns if name not in origin.carried},
         units=units,
         estimable=estimable_in(designs),
@@ -80,6 +81,17 @@ def resampling(
     units = with_trials(units, analysis.coding, tables[0], imputed=_is_incomplete(job.original))
     labels = tuple(name for name in units.labels if name in job.original)
     return replace(job, units=replace(units, labels=labels)), [*units.notes, *notes]
+
+
+def _with_known_design_effect(analysis: Analysis, designs: list[Design], units: Units) -> Analysis:
+    """A resample may have one unit a stratum, which cannot estimate it. Its log-likelihood is smaller by the share of
+    the rows that it holds, and so is the design effect that divides it."""
+    if units.survey_strata is None:
+        return analysis
+    method = analysis.method
+    effects = [score(design, method.settings).design_effect or 1.0 for design in designs]
+    settings = replace(method.settings, design_effect=float(np.mean(effects)) * units.share_drawn)
+    return replace(analysis, method=type(method)(settings, analysis.coding.layout))
 
 
 def _is_incomplete(table: Table) -> bool:

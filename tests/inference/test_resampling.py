@@ -178,3 +178,28 @@ def test_separation_in_resamples_names_its_terms(frame):
     fit = mami.mami("y ~ b + rare", data=frame.assign(y=outcome, rare=rare), model="binomial", **BOOT | {"B": 40})
     (note,) = [note for note in fit.notes if "replicates, separation" in note]
     assert "in 'rare'." in note
+
+
+def test_transform_and_shift_are_repeated_in_every_resample(frame):
+    imputed = mami.mice(frame, 2, seed=1)
+    derived = imputed.transform(lambda d: d.assign(total=d["a"] + d["b"], a=d["a"] / 10))
+    expected = mami.mami("y ~ I(a + b) + I(a / 10)", data=imputed, **BOOT).boot_results[1]
+    assert_allclose(mami.mami("y ~ total + a", data=derived, **BOOT).boot_results[1], expected)
+
+    shifted = mami.mami("y ~ a", data=imputed.shift(a=3), **BOOT | {"B": 40})
+    row = shifted.summary().loc["a"]
+    assert row["Boot LCI"] < row["Estimate"] < row["Boot UCI"] < 0.8
+
+
+@pytest.mark.parametrize(
+    ("derive", "roles"),
+    [
+        (lambda d: d.assign(z=np.arange(150.0) ** 2), {}),
+        (lambda d: d.assign(z=pd.Series(np.arange(150.0))), {}),
+        (lambda d: d.assign(z=d.groupby("g")["a"].cumsum()), {"id": "g"}),
+    ],
+)
+def test_a_transform_that_would_mix_up_rows_is_refused(frame, derive, roles):
+    imputed = mami.mice(frame.assign(g=frame.index // 5), 2, seed=1).transform(derive)
+    with pytest.raises(mami.MamiError, match="'z' the values of other rows"):
+        mami.mami("y ~ z", data=imputed, **roles, **BOOT)
