@@ -12,8 +12,9 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.design import contrasts
+from mami.design.collation import collated
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
-from mami.design.expression import Expression, deparse
+from mami.design.expression import Expression, deparse, names_in
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
 from mami.design.strata import groups_of, refuse_lone_units, strata_of, survey_strata_of, without_absorbed_terms
@@ -163,12 +164,12 @@ class Coding:
         """What new rows would teach is thrown away with the copy."""
         return Evaluator(table, dict(self.learned), lenient=lenient)
 
-    def matrix(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Floats:
+    def matrix(self, table: Table, incomplete: bool = False) -> Floats:
         """The design matrix, (columns, rows). If `incomplete`, a missing value gives NaN and no error."""
         absent = [name for name in self.model.predictors if name not in table]
         if absent:
             raise MamiError(f"The new data lack the column {listing(absent)}. {suggestion(absent[0], table)}")
-        columns = self.columns_of_terms(table, range(len(self.model.terms)), incomplete or gaps)
+        columns = self.columns_of_terms(table, range(len(self.model.terms)), incomplete)
         # Thresholds are no part of the linear predictor, and so their columns hold zeros.
         constants = np.full((len(self.constant_labels), row_count(table)), float(self.model.intercept))
         return np.concatenate([constants, *columns])
@@ -241,14 +242,14 @@ class Coding:
                 )
         return x
 
-    def offset(self, table: Table, incomplete: bool = False, gaps: bool = False, lenient: bool = False) -> Floats:
+    def offset(self, table: Table, incomplete: bool = False, lenient: bool = False) -> Floats:
         evaluator = self._evaluator(table, lenient)
         total = sum(map(evaluator.numbers, self.model.offsets), np.zeros(row_count(table)))
         if not lenient:
-            check_finite("The offset", total, incomplete or gaps)
+            check_finite("The offset", total, incomplete)
         return total
 
-    def design(self, table: Table, incomplete: bool = False, gaps: bool = False) -> Design:
+    def design(self, table: Table, incomplete: bool = False) -> Design:
         """The arrays of one data set. If `incomplete`, covariates may be missing."""
         model = self.model
         weights = np.ones(row_count(table))
@@ -258,7 +259,7 @@ class Coding:
             weights = weights / weights[weights > 0].mean()
         design = Design(
             layout=self.layout,
-            x=self.matrix(table, incomplete or gaps),
+            x=self.matrix(table, incomplete),
             outcomes=outcome_values(model, self.outcome_levels, self._evaluator(table)),
             weights=weights,
             offset=self.offset(table),
@@ -286,6 +287,10 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
     """Check the model's columns, and fix their levels and transformations from all imputations together."""
     notes = check_columns(model, tables[0])
     stacked = {name: _stacked([table[name] for table in tables]) for name in model.columns}
+    for name in names_in(*model.outcomes, *model.variables):
+        if name not in model.declared_order:
+            stacked[name], order_notes = collated(name, stacked[name])
+            notes += order_notes
     evaluator = Evaluator(stacked, dict(known or {}), len(tables))
     model, absorption_notes = without_absorbed_terms(model, evaluator)
     notes += absorption_notes

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from mami.checks import column_names
 from mami.design.algebra import NOTHING, expand
+from mami.design.collation import keeping_their_order, wrapped_in_factor
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, names_in, parse
 from mami.design.options import NO_ROLES, Roles, refuse_bare_column, takes_factor
 from mami.design.suitability import either, wrong_outcome
@@ -36,7 +37,8 @@ def model_from_formula(
     # An offset's columns stay out of "." only when they are the offset itself.
     taken = {*names_in(*outcomes), *roles.columns, *(one.name for one in specials.offsets if isinstance(one, Name))}
     products, intercept = expand(right, table, dot=[name for name in table if name not in taken])
-    return roles.full_model(family, outcomes, products, intercept, specials.offsets)
+    model = roles.full_model(family, outcomes, products, intercept, specials.offsets)
+    return replace(model, declared_order=keeping_their_order(table, model.columns, set(wrapped_in_factor(tree))))
 
 
 def _outcomes(left: Expression, family: Family, table: Table) -> tuple[Expression, ...]:

@@ -1,10 +1,11 @@
 """The full model from R MAMI's options."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 from mami.checks import as_list, column_name, column_names
+from mami.design.collation import keeping_their_order, wrapped_in_factor
 from mami.design.expression import Call, Expression, Name, deparse, is_call, parse
 from mami.design.suitability import check_model, require, wrong_outcome
 from mami.design.terms import FullModel, as_variable, ordered_terms
@@ -119,7 +120,8 @@ def model_from_options(
     other = {*outcomes, *removed, *roles.columns}
     covariates = {name: variable(name, "X") for name in names if name not in other}
     products: list[Sequence[Expression]] = [(covariate,) for covariate in covariates.values()]
-    products += [(_added_variable(text, table),) for text in as_list(add_transformation)]
+    added = [_added_variable(text, table) for text in as_list(add_transformation)]
+    products += [(one,) for one in added]
     for members in _interactions(add_interaction, names):
         absent = [name for name in members if name not in covariates and name not in roles.strata]
         if absent:
@@ -136,7 +138,9 @@ def model_from_options(
         refuse_bare_column(FAMILIES[family], responses[0])
     if takes_factor(FAMILIES[family], len(outcomes)):
         responses = (variable(outcomes[0], "outcome"),)
-    return roles.full_model(family, responses, products)
+    model = roles.full_model(family, responses, products)
+    wrapped = {*factors, *(name for variable in added for name in wrapped_in_factor(variable))}
+    return replace(model, declared_order=keeping_their_order(table, model.columns, wrapped))
 
 
 def _added_variable(text: object, table: Table) -> Expression:

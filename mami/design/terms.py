@@ -92,6 +92,8 @@ class FullModel:
         The `weights` are sampling weights, to be scaled to a mean of 1.
     survey_strata
         The column that holds a survey's strata, in which the groups are nested.
+    declared_order
+        Categories that keep their order, although an explicit factor() would sort them as R sorts text.
     """
 
     family: str
@@ -109,6 +111,7 @@ class FullModel:
     firth: bool = False
     sampling: bool = False
     survey_strata: str | None = None
+    declared_order: tuple[str, ...] = ()
 
     @property
     def family_record(self) -> Family:
@@ -180,11 +183,18 @@ class FullModel:
         coded = {*names_in(*used), *as_categories} - numbers
         return [name for name in self.columns if name in coded]
 
+    def _written(self, variable: Expression) -> str:
+        """As it must be written to give this model again."""
+        for name in self.declared_order:
+            if variable == Call("factor", (Name(name),)):
+                return deparse(Name(name))
+        return deparse(variable)
+
     def formula(self) -> str:
-        left = ", ".join(map(deparse, self.outcomes))
+        left = ", ".join(map(self._written, self.outcomes))
         if self.form is not None and self.form.function is not None:
             left = f"{self.form.function}({left})"
-        right = [":".join(map(deparse, term.variables)) for term in (*self.terms, *self.absorbed)] or ["1"]
+        right = [":".join(map(self._written, term.variables)) for term in (*self.terms, *self.absorbed)] or ["1"]
         right += [f"offset({deparse(offset)})" for offset in self.offsets]
         right += [f"strata({deparse(Name(name))})" for name in self.strata]
         if self.group is not None and self.grouping is not None:

@@ -190,3 +190,17 @@ def test_a_proposal_that_cannot_be_coded_is_not_finite(term):
     coding = coding_of(term, [BIRTHS])
     (columns,) = coding.columns_of_terms(to_table(pd.DataFrame({"age": [20, 99, np.inf]})), [0], lenient=True)
     assert np.isfinite(columns).all(axis=0).tolist() == [True, False, False]
+
+
+def test_text_is_sorted_as_in_r_and_a_category_keeps_its_order():
+    # levels(factor(...)) in R, with an English locale
+    in_r = ["_x", "<40", ">60", "10", "40-60", "a b", "ab", "Ab", "autosomal", "e", "\u00e9", "f", "X-linked", "z"]
+    text = BIRTHS.assign(group=np.resize(in_r[::-1], len(BIRTHS)))
+    assert list(fitted("group", text).coefficients_full.index[1:]) == [f"factor(group){level}" for level in in_r[1:]]
+    arms = BIRTHS.assign(arm=pd.Categorical.from_codes(BIRTHS["smoke"], ["Placebo", "active"]))
+    declared = fitted("arm", arms)
+    assert declared.coefficients_full.index[1] == "factor(arm)active"
+    assert_same_numbers(mami.mami(declared.setup.formula, data=arms), declared)
+    with pytest.warns(mami.MamiWarning, match="the reference is 'active' and not the first category, 'Placebo'"):
+        assert fitted("factor(arm)", arms).coefficients_full.index[1] == "factor(arm)Placebo"
+    assert not fitted('relevel(arm, ref = "Placebo")', arms).notes

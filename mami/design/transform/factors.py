@@ -1,6 +1,7 @@
 """Transformations that make factors: `factor`, `relevel`, `cut` and `interaction`."""
 
 import itertools
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,15 @@ _MOST_INTERVALS = 1000
 _LABEL_DIGITS = 3
 _MOST_LABEL_DIGITS = 15
 _RANGE_MARGIN = 0.001  # cut(x, n) moves its outer breaks out by this share of the range
+# Unicode's default order of the ASCII signs, all of which come before digits and letters.
+_SIGNS = {sign: rank - 100 for rank, sign in enumerate(" _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$")}
+
+
+def collation_key(text: str) -> tuple[list[int], str, str]:
+    """R's order in an English locale: by letter, then by accent, then lower case first."""
+    decomposed = unicodedata.normalize("NFD", text)
+    letters = [sign for sign in decomposed.casefold() if not unicodedata.combining(sign)]
+    return [_SIGNS.get(sign, ord(sign)) for sign in letters], decomposed.casefold(), decomposed.swapcase()
 
 
 def as_factor(column: Column) -> Column:

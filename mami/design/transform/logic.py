@@ -9,7 +9,7 @@ from mami.arrays import Flags, Floats
 from mami.design.expression import Constant, Expression, deparse
 from mami.design.transform.arguments import Arguments
 from mami.design.transform.arithmetic import Compute
-from mami.design.transform.factors import as_factor, known_positions, level_labels, look_up, positions_in
+from mami.design.transform.factors import as_factor, collation_key, known_positions, level_labels, look_up, positions_in
 from mami.errors import MamiError, suggestion
 from mami.inputs.table import Column
 
@@ -99,7 +99,7 @@ def ifelse(arguments: Arguments) -> Column:
     if yes.levels or no.levels:
         if not (yes.levels and no.levels):
             raise arguments.error("one branch gives numbers and the other categories. Make them alike.")
-        labels = sorted({*level_labels(yes), *level_labels(no)})
+        labels = sorted({*level_labels(yes), *level_labels(no)}, key=collation_key)
         return Column(_chosen(test, positions_in(yes, labels), positions_in(no, labels)), "text", tuple(labels))
     if yes.kind == no.kind == "logical":
         return Column(_chosen(test, yes.values, no.values), "logical")
