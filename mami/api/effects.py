@@ -29,13 +29,19 @@ def effect_table(
     with one_blas_thread():
         effect = effect_of(evidence, name, column, values, time)
     if repetition.B == 0:
-        return effect.table, effect.notes
+        return effect.table, [*effect.notes, *_interval_notes(effect)]
     statistic = StandardisedReplicate(effect.standardisation, FIELDS[name], effect.extrapolated)
     draws, notes = repeater(evidence, origin, repetition).run(statistic, len(effect.table), "Bootstrap")
     level = evidence.setup.CI
     notes += _loss_notes(effect, draws, int(repetition.B))
     notes += bootstrap_notes.size_notes(len(draws.values), level)
     return effect.with_draws(draws, level), [*effect.notes, *notes]
+
+
+def _interval_notes(effect: Effect) -> list[str]:
+    if effect.table["Std.Error"].notna().any():
+        return []
+    return ["This method gives no covariance, so the effect has no confidence interval. Pass B=200 for a bootstrap."]
 
 
 def _loss_notes(effect: Effect, draws: Draws, count: int) -> list[str]:

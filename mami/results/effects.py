@@ -69,6 +69,11 @@ def effect_of(evidence: Evidence, name: str, column: object, values: object, tim
     is_ratio = np.zeros(len(labels), dtype=bool)
     is_ratio[len(chosen) + 1 :: 2] = True
     is_ratio = np.tile(is_ratio, len(means[0].value))
+    if (pooled.estimate[is_ratio] == 0).all() and (pooled.error[is_ratio] == 0).all():
+        notes.append(
+            f"These values of {column!r} change no prediction, as when selection has left it out. That does not show "
+            f"that it has no effect: fit the model with fixed={column!r}, or pass which='full'."
+        )
     pooled = replace(
         pooled,
         estimate=_unlogged(pooled.estimate, is_ratio),

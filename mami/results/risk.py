@@ -9,6 +9,7 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.checks import as_list, number
 from mami.errors import MamiError, listing
+from mami.families.cox.risk_sets import EVENT
 from mami.families.family import Capability
 from mami.inference.hazard import UNKNOWN_STRATUM, Baseline, Strata, baseline_of, risk_of, strata_of
 from mami.inference.partly_estimable import lost_rows
@@ -64,15 +65,23 @@ def check_follow_up(found: Sequence[Baseline], strata: Sequence[Strata], time: f
 
 
 def risk_notes(evidence: Evidence, found: Sequence[Baseline]) -> list[str]:
-    """What start-stop rows make of a risk."""
-    form = evidence.coding.model.form
-    if form is None or "start" not in form.roles:
-        return []
-    entry = min(stratum.first_entry for baseline in found for stratum in baseline.strata.values())
-    return [
-        f"With start-stop data, the risk is that of someone who is followed from time {entry:g} with the covariates "
-        "held fixed. It is no prognosis if a covariate changes with the course of disease, or if events recur."
-    ]
+    """What start-stop rows and clusters make of a risk."""
+    model = evidence.coding.model
+    notes = []
+    if model.form is not None and "start" in model.form.roles:
+        entry = min(stratum.first_entry for baseline in found for stratum in baseline.strata.values())
+        notes.append(
+            f"With start-stop data, the risk is that of someone who is followed from time {entry:g} with the "
+            "covariates held fixed. It is no prognosis if a covariate changes with the disease, or if events recur."
+        )
+    if model.group is not None:
+        design = evidence.coding.design(evidence.tables[0])
+        if design.groups is not None and np.bincount(design.groups, design.outcomes[EVENT]).max() > 1:
+            notes.append(
+                f"The error of the baseline hazard does not allow for the clusters of {model.group!r}, so a risk's "
+                "confidence interval is too narrow if they differ. The bootstrap of effect(B=) draws whole clusters."
+            )
+    return notes
 
 
 def risk_table(

@@ -93,6 +93,12 @@ def test_default_values(tmp_path):
 def test_notes():
     with pytest.warns(mami.MamiWarning, match="x = 50 lies outside the data"):
         mami.mami("y ~ x + a", DATA).effect("x", values=(0, 50))
+    with pytest.warns(mami.MamiWarning, match="change no prediction.*fixed='s'"):
+        mami.mami("y ~ x + s", DATA, method="MS.criterion", criterion="BIC").effect("s")
+    with pytest.warns(mami.MamiWarning, match="no covariance.*B=200"):
+        mami.mami("y ~ x + a", DATA, method="MMA").effect("a")
+    with pytest.warns(mami.MamiWarning, match="does not allow for the clusters of 'g'"):
+        mami.mami("Surv(time, seen) ~ a", DATA.assign(g=DATA.index % 20), id="g").effect("a", time=1)
     empty_cell = DATA[(DATA["f"] != "w") | (DATA["a"] == 0)]
     with pytest.warns(mami.MamiWarning, match="combination of levels never occurs"):
         mami.mami("y ~ a * f", empty_cell).effect("a")
