@@ -1,11 +1,10 @@
-"""Do the 95% limits cover? Complete cases, the full model, selection and averaging, with values missing at random.
+"""Do the 95% confidence intervals cover? Each imputer's full model, and selection and averaging after smcfcs.
 
-    python -m benchmarks.coverage [--runs 500] [--B 200] [--families gaussian binomial cox]
+    python -m benchmarks.coverage [--runs 500] [--B 200] [--studies product hazard] [--keep FOLDER]
 
-Each run draws 300 rows of six standard normals correlated 0.3. x1 has a strong effect, x2 a weak one (about two
-standard errors), and x3 none; x4 has a strong one, and x5 and x6 none. x1, x2 and x3 are each missing in about a fifth
-of the rows, more often where the outcome and x4 are high. They are imputed five times by `amelia()`, for Cox from the
-event and the Nelson-Aalen cumulative hazard. Selection and averaging use AIC over all subsets.
+Every analysis is the call that a user makes: `mami(formula, data, imputer=...)`, with five imputations and AIC.
+`benchmarks.designs` has the studies. Bias is the mean difference from the estimate on the complete data, as a share
+of that estimate's mean. `--B 0` leaves out the bootstrap, which takes nearly all of the time.
 """
 
 import argparse
@@ -13,85 +12,83 @@ import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 import mami
+from benchmarks.designs import STUDIES
 
-N, TERMS = 300, ["x1", "x2", "x3", "x4", "x5", "x6"]
-EFFECTS = {"strong": "x1", "weak": "x2", "null": "x3"}
-SLOPES = {"gaussian": (0.5, 0.14, 0, 0.5), "binomial": (0.9, 0.33, 0, 0.9), "cox": (0.6, 0.18, 0, 0.6)}
-
-
-def draw(family: str, rng: np.random.Generator) -> pd.DataFrame:
-    x = np.sqrt(0.7) * rng.normal(size=(N, 6)) + np.sqrt(0.3) * rng.normal(size=(N, 1))
-    link, frame = x[:, :4] @ SLOPES[family], pd.DataFrame(x, columns=TERMS)
-    if family == "cox":
-        death, censoring = rng.exponential(np.exp(-link)), rng.exponential(2.5, N)
-        frame["y"], time = (death < censoring).astype(int), np.minimum(death, censoring)
-        order = np.argsort(time)
-        frame["time"] = time
-        frame.loc[order, "hazard"] = np.cumsum(frame["y"].to_numpy()[order] / np.arange(N, 0, -1))
-    else:
-        frame["y"] = link + rng.normal(size=N) if family == "gaussian" else rng.binomial(1, expit(link))
-    chance = expit(-1.6 + 0.7 * (frame["y"] - frame["y"].mean()) / frame["y"].std() + 0.4 * frame["x4"])
-    return frame.assign(**{name: frame[name].mask(rng.random(N) < chance) for name in EFFECTS.values()})
+COMPLETE = "complete data"
 
 
-def one_run(family: str, replicates: int, seed: int) -> pd.DataFrame:
+def analyses(name: str, replicates: int, seed: int) -> dict[str, pd.DataFrame]:
+    study = STUDIES[name]
+    complete, missing = study.draw(np.random.default_rng([list(STUDIES).index(name), seed]))
+    data = complete.assign(**{column: complete[column].mask(rows) for column, rows in missing.items()})
+    call = partial(mami.mami, study.formula, model=study.model, seed=seed)
+    tables = {COMPLETE: call(data=complete, method="full").coefficients_full}
+    for imputer in ("mice", "amelia"):
+        tables[imputer] = call(data=data, imputer=imputer, method="full").coefficients_full
+    bootstrap = {}
+    if replicates:
+        bootstrap = {"inference": "+boot", "B": replicates}
+    fit = call(data=data, imputer="smcfcs", **bootstrap)
+    tables |= {"smcfcs": fit.coefficients_full, "selection": fit.coefficients_s, "averaging": fit.coefficients_ma}
+    if replicates:
+        tables |= {"selection, bootstrap": fit.coefficients_boot_s, "averaging, bootstrap": fit.coefficients_ma_boot}
+    return tables
+
+
+def one_run(name: str, replicates: int, folder: Path | None, seed: int) -> pd.DataFrame:
+    kept = folder and folder / f"{name}-{replicates}-{seed}.csv"
+    if kept and kept.exists():
+        return pd.read_csv(kept)
     warnings.simplefilter("ignore", mami.MamiWarning)
-    frame = draw(family, np.random.default_rng([list(SLOPES).index(family), seed]))
-    call = {"formula": f"{'Surv(time, y)' if family == 'cox' else 'y'} ~ {' + '.join(TERMS)}", "model": family}
-    imputed = mami.amelia(frame, idvars=["time"] if family == "cox" else None, seed=seed)
-    fit = mami.mami(imputed, **call, inference="+boot", B=replicates, seed=seed)
-    tables = {
-        "complete cases, full model": mami.mami(frame, missing_data="CC", **call).coefficients_full,
-        "full model, Rubin": fit.coefficients_full,
-        "selection, Rubin": fit.coefficients_s,
-        "selection, bootstrap": fit.coefficients_boot_s,
-        "averaging, Rubin": fit.coefficients_ma,
-        "averaging, bootstrap": fit.coefficients_ma_boot,
-    }
-    rows = pd.concat(
-        {name: table.loc[list(EFFECTS.values())] for name, table in tables.items()}, names=["method", "term"]
-    )
-    truth = np.tile(SLOPES[family][:3], len(tables))
-    return pd.DataFrame({
-        "bias": rows["Estimate"] - truth,
-        "coverage": 100.0 * ((rows["Lower CI"] <= truth) & (truth <= rows["Upper CI"])),
-        "width": rows["Upper CI"] - rows["Lower CI"],
-    })  # fmt: skip
+    terms = list(STUDIES[name].truth)
+    tables = analyses(name, replicates, seed)
+    rows = {analysis: table.loc[terms, ["Estimate", "Lower CI", "Upper CI"]] for analysis, table in tables.items()}
+    run = pd.concat(rows, names=["analysis", "term"]).reset_index()
+    if kept:
+        run.to_csv(kept, index=False)
+    return run
 
 
-def markdown(runs: list[pd.DataFrame]) -> str:
-    grouped = pd.concat(runs).groupby(["method", "term"], sort=False)
-    mean, error = grouped.mean(), grouped.sem()
-    lines = ["| effect | method | bias | coverage, % | width |", "|---|---|---|---|---|"]
-    for effect, term in EFFECTS.items():
-        for method in mean.index.unique("method"):
-            cells = [
-                f"{mean.loc[(method, term), name]:.{digits}f} ({error.loc[(method, term), name]:.{digits}f})"
-                for name, digits in (("bias", 3), ("coverage", 1), ("width", 3))
-            ]
-            lines.append(f"| {effect} | {method} | {' | '.join(cells)} |")
-    return "\n".join(lines)
+def summary(name: str, runs: list[pd.DataFrame]) -> pd.DataFrame:
+    """A row a term, and for each analysis its coverage; for the imputers, their bias before it."""
+    study = STUDIES[name]
+    every = pd.concat(runs)
+    truth = every["term"].map(study.truth)
+    every["covers"] = (every["Lower CI"] <= truth) & (truth <= every["Upper CI"])
+    means = every.groupby(["analysis", "term"], sort=False).mean()
+    table = pd.DataFrame({"study": study.title, "term": [f"`{term}`" for term in study.truth]}, index=list(study.truth))
+    for analysis in means.index.unique("analysis"):
+        table[analysis] = (100 * means.loc[analysis, "covers"]).map("{:.1f}".format)
+        if analysis in ("mice", "amelia", "smcfcs"):
+            bias = means.loc[analysis, "Estimate"] / means.loc[COMPLETE, "Estimate"] - 1
+            table[analysis] = bias.map("{:+.1%}, ".format) + table[analysis]
+    return table
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--B", type=int, default=200)
-    parser.add_argument("--families", nargs="+", choices=SLOPES, default=list(SLOPES))
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--processes", type=int, default=os.cpu_count())
+    parser.add_argument("--keep", type=Path, help="a folder that keeps finished runs, so that a study can go on")
     arguments = parser.parse_args()
+    if arguments.keep:
+        arguments.keep.mkdir(parents=True, exist_ok=True)
+    tables = []
     with ProcessPoolExecutor(arguments.processes) as pool:
-        for family in arguments.families:
-            runs = list(pool.map(partial(one_run, family, arguments.B), range(arguments.runs)))
-            strong, weak = SLOPES[family][:2]
-            print(f"### {family}: strong {strong}, weak {weak}\n\n{markdown(runs)}\n", flush=True)
-    print(f"{arguments.runs} runs, B = {arguments.B}; Monte Carlo errors in brackets.")
+        for name in arguments.studies:
+            runs = pool.map(partial(one_run, name, arguments.B, arguments.keep), range(arguments.runs))
+            tables.append(summary(name, list(runs)))
+    print(pd.concat(tables).to_markdown(index=False, disable_numparse=True))
+    error = 100 * np.sqrt(0.95 * 0.05 / arguments.runs)
+    print(f"\n{arguments.runs} runs, B = {arguments.B}. A coverage has a Monte Carlo error of {error:.1f} points.")
 
 
 if __name__ == "__main__":

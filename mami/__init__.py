@@ -2,17 +2,67 @@
 
 import gc
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mami.errors import MamiError, MamiWarning
 from mami.version import __version__
 
-# Each name is loaded on first use, so that `import mami` and `mami --help` stay quick.
+# Type checkers and editors read these imports. At run time each name is loaded on first use, from `_HOMES`, so that
+# `import mami` and `mami --help` stay quick.
+if TYPE_CHECKING:
+    from mami import datasets as datasets
+    from mami.api.amelia import amelia
+    from mami.api.analysis import mami
+    from mami.api.answer import Answer
+    from mami.api.citation import citation
+    from mami.api.imputations import Imputations
+    from mami.api.lae import lae
+    from mami.api.lae_result import LaeResult
+    from mami.api.mataci import mataci
+    from mami.api.mataci_result import MataciResult
+    from mami.api.mice import mice
+    from mami.api.missingness import Missingness, missingness
+    from mami.api.mopt import mopt
+    from mami.api.mopt_result import MoptResult
+    from mami.api.nelsonaalen import nelsonaalen
+    from mami.api.optimal import jma, mma
+    from mami.api.optimal_result import JmaResult, MmaResult
+    from mami.api.read import read
+    from mami.api.result import Result
+    from mami.api.saving import load
+    from mami.api.smcfcs import smcfcs
+    from mami.api.table import PaperTable
+    from mami.estimators import JMARegressor as JMARegressor
+    from mami.estimators import LAERegressor as LAERegressor
+    from mami.estimators import MMARegressor as MMARegressor
+    from mami.learners import (
+        SL_jma,
+        SL_jma2,
+        SL_jma_all,
+        SL_jma_int,
+        SL_lae,
+        SL_lae2,
+        SL_lae_int,
+        SL_mma,
+        SL_mma2,
+        SL_mma_all,
+        SL_mma_int,
+        listSLWrappers,
+    )
+
 _HOMES = {
+    "Answer": "mami.api.answer",
     "Imputations": "mami.api.imputations",
     "JMARegressor": "mami.estimators",
+    "JmaResult": "mami.api.optimal_result",
     "LAERegressor": "mami.estimators",
+    "LaeResult": "mami.api.lae_result",
     "MMARegressor": "mami.estimators",
+    "MataciResult": "mami.api.mataci_result",
+    "Missingness": "mami.api.missingness",
+    "MmaResult": "mami.api.optimal_result",
+    "MoptResult": "mami.api.mopt_result",
+    "PaperTable": "mami.api.table",
     "Result": "mami.api.result",
     "SL_jma": "mami.learners",
     "SL_jma2": "mami.learners",
@@ -26,11 +76,11 @@ _HOMES = {
     "SL_mma_all": "mami.learners",
     "SL_mma_int": "mami.learners",
     "amelia": "mami.api.amelia",
-    "citation": "mami.report.citation",
+    "citation": "mami.api.citation",
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
     "listSLWrappers": "mami.learners",
-    "load": "mami.results.storage",
+    "load": "mami.api.saving",
     "mami": "mami.api.analysis",
     "mataci": "mami.api.mataci",
     "mice": "mami.api.mice",
@@ -38,27 +88,71 @@ _HOMES = {
     "mma": "mami.api.optimal",
     "mopt": "mami.api.mopt",
     "nelsonaalen": "mami.api.nelsonaalen",
-    "smcfcs": "mami.api.smcfcs",
     "read": "mami.api.read",
+    "smcfcs": "mami.api.smcfcs",
 }
 
 # The estimators need scikit-learn, so `import *` and tools that walk `dir()` must not reach them.
-__all__ = ["MamiError", "MamiWarning", "__version__", *(name for name in _HOMES if _HOMES[name] != "mami.estimators")]
+__all__ = [
+    "Answer",
+    "Imputations",
+    "JmaResult",
+    "LaeResult",
+    "MamiError",
+    "MamiWarning",
+    "MataciResult",
+    "Missingness",
+    "MmaResult",
+    "MoptResult",
+    "PaperTable",
+    "Result",
+    "SL_jma",
+    "SL_jma2",
+    "SL_jma_all",
+    "SL_jma_int",
+    "SL_lae",
+    "SL_lae2",
+    "SL_lae_int",
+    "SL_mma",
+    "SL_mma2",
+    "SL_mma_all",
+    "SL_mma_int",
+    "__version__",
+    "amelia",
+    "citation",
+    "jma",
+    "lae",
+    "listSLWrappers",
+    "load",
+    "mami",
+    "mataci",
+    "mice",
+    "missingness",
+    "mma",
+    "mopt",
+    "nelsonaalen",
+    "read",
+    "smcfcs",
+]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name == "datasets":
         return import_module("mami.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'mami' has no attribute {name!r}")
-    if collecting := gc.isenabled():
-        gc.disable()  # importing pandas and numba makes no garbage, but sets off collections that slow the start
+    was_collecting = gc.isenabled()
+    gc.disable()  # importing pandas and numba makes no garbage, but sets off collections that slow the start
     try:
         globals()[name] = getattr(import_module(_HOMES[name]), name)  # so that this runs once a name
     finally:
-        if collecting:
+        if was_collecting:
             gc.enable()
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a checker that saw it would accept any name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
-from mami.families.registry import FAMILIES
 from mami.methods.working_units import standardise
 from mami.numerics.compiled import address_of
 from mami.numerics.iteration import CONVERGED
@@ -43,10 +42,6 @@ class Fit:
     loglik: float
     coef: Floats
     covariance: Floats | None
-
-
-def mean_response(family: str, link: Floats) -> Floats:
-    return FAMILIES[family].mean(link)
 
 
 class Model:
