@@ -15,6 +15,7 @@ from mami.inputs.imputations import ImputedData
 from mami.inputs.table import frame_names
 from mami.report.plots.imputations import plot_imputations
 from mami.report.plots.trace import plot_trace
+from mami.report.text.terminal import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,7 +120,7 @@ class Imputations(ImputedData):
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
     def __repr__(self) -> str:
-        return self.summary()
+        return printable(self.summary())
 
     def plot(self, columns: Columns | None = None, kind: Literal["values", "trace"] = "values") -> "Figure":
         """Draw `columns`, or each imputed column, and return the figure.

@@ -9,6 +9,7 @@ from mami.impute.columns import unused_name
 from mami.impute.missingness import MissingCells, missing_cells
 from mami.inputs.sources import Data, gather
 from mami.report.plots.missingness import plot_missingness
+from mami.report.text.terminal import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +69,7 @@ class Missingness:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return self.summary()
+        return printable(self.summary())
 
     def plot(self) -> "Figure":
         """Draw the commonest patterns, with each one's rows and each column's share missing. Returns the figure."""

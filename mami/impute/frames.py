@@ -98,7 +98,3 @@ def with_real_type(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.ArrowDtype):
         return series.astype("double[pyarrow]")
     return series.astype("Float64")
-
-
-def as_imputations(original: pd.DataFrame, table: Table, completed: Sequence[Table], *unused: object) -> ImputedData:
-    return ImputedData(completed_frames(original, table, completed))

@@ -79,6 +79,3 @@ class ImputedData:
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return iter(self.imputations)
-
-
-Imputations = ImputedData

@@ -7,6 +7,7 @@ from mami.design.expression import Expression, names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.impute.amelia.imputer import AmeliaImputer
+from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
 from mami.impute.informed.counts import MatchingImputer
 from mami.impute.informed.curves import Rescaled, curved_use, scales_in
@@ -65,7 +66,7 @@ class GeneralImputer:
         table = original
         for recoding in recodings:
             table = recoding.apply(table)
-        scales = scales_in(model, table, any_use=self.draws_normals)
+        scales = _count_scales(model, table) | scales_in(model, table, any_use=self.draws_normals)
         if scales:
             recodings.append(Rescaled(scales))
             table = recodings[-1].apply(table)
@@ -125,6 +126,15 @@ def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imp
     if not matched:
         return imputer
     return MatchingImputer(imputer, table, matched, usable)
+
+
+def _count_scales(model: FullModel, table: Table) -> dict[str, Scale]:
+    """A count's mean is log-linear, so the donors for a missing one are found on that scale."""
+    if model.family_record.outcome.kind != "count":
+        return {}
+    incomplete = [name for name in names_in(*model.outcomes) if is_incomplete(table[name])]
+    counts = [name for name in incomplete if _takes_many_numbers(table[name]) and observed(table[name]).min() >= 0]
+    return dict.fromkeys(counts, Logarithm(shift=1.0, excess=0.0))
 
 
 def _takes_many_numbers(column: Column) -> bool:

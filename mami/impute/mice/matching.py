@@ -3,14 +3,38 @@
 import numpy as np
 
 from mami.arrays import Floats, Ints
+from mami.impute.regressions.linear import LinearDraw, predict
 from mami.numerics.compiled import kernel
 
 
 def matched_donors(offered: Floats, wanted: Floats, donors: int, rng: np.random.Generator) -> Ints:
     """For each of `wanted`, the place of one of the `donors` nearest in `offered`. Ties are broken at random."""
-    predicted = np.concatenate([offered, wanted])
-    order = np.argsort(predicted, kind="stable")  # the default orders ties by processor and NumPy version
-    return _match(predicted, order, donors, rng.random((2, wanted.size)))
+    return _donors_within(np.concatenate([offered, wanted]), wanted.size, donors, rng)
+
+
+def predictive_mean_donors(
+    design: Floats, columns: Ints, draw: LinearDraw, fitted: Ints, missing: Ints, donors: int, rng: np.random.Generator
+) -> Ints:
+    """As `matched_donors`, from xβ̂ in the `fitted` rows and xβ* in the `missing` ones."""
+    predicted = _predictions(design, columns, draw.estimate, draw.drawn, fitted, missing)
+    return _donors_within(predicted, missing.size, donors, rng)
+
+
+def _donors_within(predicted: Floats, takers: int, donors: int, rng: np.random.Generator) -> Ints:
+    order = predicted.argsort(kind="stable")  # the default orders ties by processor and NumPy version
+    return _match(predicted, order, donors, rng.random((2, takers)))
+
+
+@kernel
+def _predictions(design: Floats, columns: Ints, estimate: Floats, drawn: Floats, fitted: Ints, missing: Ints) -> Floats:
+    offered = predict(design, columns, estimate, fitted)
+    wanted = predict(design, columns, drawn, missing)
+    predicted = np.empty(fitted.size + missing.size)
+    for i in range(fitted.size):
+        predicted[i] = offered[i]
+    for i in range(missing.size):
+        predicted[fitted.size + i] = wanted[i]
+    return predicted
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from mami.arrays import Floats
 from mami.errors import MamiError, import_extra
 from mami.impute.columns import observed
-from mami.impute.mice.matching import matched_donors
+from mami.impute.mice.matching import matched_donors, predictive_mean_donors
 from mami.impute.mice.visit import ChainState, Target
 from mami.impute.regressions.classes import Cases, ClassFit, ClassModel, augmented_cases, draw_classes, plain_cases
 from mami.impute.regressions.encoding import gather
@@ -51,9 +51,10 @@ class MiceMethod:
 
 def _draw_pmm(target: Target, predictors: Predictors, state: ChainState) -> Floats:
     draw = draw_linear(predictors, state.rng)
-    offered = predict(state.design, predictors.columns, draw.estimate, target.fitted)
-    wanted = predict(state.design, predictors.columns, draw.drawn, target.missing)
-    return target.values[matched_donors(offered, wanted, state.donors, state.rng)]
+    donors = predictive_mean_donors(
+        state.design, predictors.columns, draw, target.fitted, target.missing, state.donors, state.rng
+    )
+    return target.values[donors]
 
 
 def _draw_norm(target: Target, predictors: Predictors, state: ChainState) -> Floats:

@@ -39,7 +39,9 @@ class ChainSampler:
         targets = self.design.targets
         for name, target in targets.items():
             if name not in self._passive:
-                self._write(target, self.state.rng.choice(target.values, target.missing.size))
+                self._write(
+                    target, target.values[self.state.rng.integers(target.values.size, size=target.missing.size)]
+                )
         for name in self._passive:
             self._compute(name)
         for _ in range(self._plan.maxit):
@@ -59,8 +61,8 @@ class ChainSampler:
 
     def _draw(self, target: Target) -> Floats:
         state = self.state
-        if target.levels.size == 1:
-            return np.repeat(target.levels, target.missing.size)
+        if target.is_constant:
+            return np.full(target.missing.size, target.values[0])
         predictors = select_predictors(state.design, target.columns, target.weights, self.design.floors, state.r_compat)
         if predictors.saturated:
             self.saturated[target.name] = None

@@ -23,6 +23,10 @@ class Target:
     known: Ints  # the rows in which all predictors have a value
 
     @cached_property
+    def is_constant(self) -> bool:
+        return bool(self.values.min() == self.values.max())
+
+    @cached_property
     def levels(self) -> Floats:
         return np.unique(self.values)
 

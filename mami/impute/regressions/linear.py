@@ -1,7 +1,7 @@
 """Bayesian linear regression (Rubin 1987): s*² = RSS / χ²(n - q) and β* ~ N(β̂, s*² (X'X)⁻¹)."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from mami.numerics.cholesky import factorise, solve_lower, solve_upper
 from mami.numerics.compiled import kernel
 
 
-@dataclass(frozen=True)
-class LinearDraw:
+class LinearDraw(NamedTuple):
     """Coefficients for `Predictors.columns`, on the response's standardised scale."""
 
     estimate: Floats
@@ -22,7 +21,7 @@ class LinearDraw:
 
 def draw_linear(predictors: Predictors, rng: np.random.Generator) -> LinearDraw:
     size = predictors.columns.size
-    chi_square = rng.chisquare(max(predictors.moments[0, 0] - size, 1))
+    chi_square = rng.chisquare(max(float(predictors.moments[0, 0]) - size, 1.0))
     estimate = np.empty(size)
     drawn = rng.standard_normal(size)
     residual_sd = posterior_draw(predictors.moments, predictors.kept, chi_square, estimate, drawn)

@@ -1,7 +1,7 @@
 """The predictors that one fit can use: those that vary, are not collinear, and leave the residuals some freedom."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _LEAST_EIGENVALUE_RATIO = 1e-4
 _LEAST_RESIDUAL_DF = 5
 
 
-@dataclass(frozen=True)
-class Predictors:
+class Predictors(NamedTuple):
     """Those kept for one fit. `saturated` says that there were too many for its rows."""
 
     columns: Ints  # of the design, the intercept first
@@ -38,15 +37,20 @@ def select_predictors(design: Floats, columns: Ints, weights: Floats, floors: Fl
         highest_correlation = R_HIGHEST_CORRELATION
     moments = np.zeros((columns.size, columns.size))
     kept = np.empty(columns.size, np.int64)
-    kept = kept[: screen(design, columns, weights, floors, highest_correlation, moments, kept)]
+    count, condition = screen(design, columns, weights, floors, highest_correlation, moments, kept)
+    kept = kept[:count]
     n = int(moments[0, 0])
     most = max(n - 1, 0) // 2
-    saturated = kept.size > max(n - 1 - _LEAST_RESIDUAL_DF, most)
+    saturated = count > max(n - 1 - _LEAST_RESIDUAL_DF, most)
     if saturated and not r_compat:
         strength = np.abs(moments[-1, kept]) / np.sqrt(moments[kept, kept])
         kept = np.sort(kept[np.argsort(-strength, kind="stable")[:most]])
-    kept = _without_collinear(moments, kept)
-    return Predictors(columns=np.concatenate([[0], columns[kept]]), moments=moments, kept=kept, saturated=saturated)
+    if not condition * _LEAST_EIGENVALUE_RATIO <= 1:
+        kept = _without_collinear(moments, kept)
+    used = columns[:-1]
+    if kept.size + 1 < used.size:
+        used = np.concatenate([[0], columns[kept]])
+    return Predictors(columns=used, moments=moments, kept=kept, saturated=saturated)
 
 
 def _without_collinear(moments: Floats, kept: Ints) -> Ints:
@@ -62,10 +66,11 @@ def _without_collinear(moments: Floats, kept: Ints) -> Ints:
 @kernel
 def screen(
     design: Floats, columns: Ints, weights: Floats, floors: Floats, highest: float, moments: Floats, kept: Ints
-) -> int:
+) -> tuple[int, float]:
     """Count the predictors that vary and correlate under `highest` with the response; list their places in `kept`.
 
     `moments`, zero at first, gets the columns' sums in row 0 and their centred cross-products in the other rows.
+    Their `condition_bound` is returned beside the count.
     """
     add_cross_products(design, columns, weights, moments)
     n = moments[0, 0]
@@ -80,7 +85,7 @@ def screen(
             if varies and moments[last, a] < highest * math.sqrt(moments[last, last] * moments[a, a]):
                 kept[count] = a
                 count += 1
-    return count
+    return count, condition_bound(moments, kept[:count])
 
 
 @kernel

@@ -10,7 +10,7 @@ from mami.checks import column_names
 from mami.errors import MamiError, listing
 from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, level_label, to_tables
-from mami.report.figures import literal, new_figure, wrapped
+from mami.report.plots.figures import literal, new_figure, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import numpy as np
 
 from mami.errors import MamiError
 from mami.impute.missingness import MissingCells
-from mami.report.figures import GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
+from mami.report.plots.figures import GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

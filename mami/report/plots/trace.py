@@ -11,7 +11,7 @@ from mami.errors import MamiError, listing
 from mami.impute.trace import r_hat
 from mami.inputs.imputations import ImputedData
 from mami.inputs.table import frame_names
-from mami.report.figures import COLORS, literal, new_figure, wrapped
+from mami.report.plots.figures import COLORS, literal, new_figure, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
