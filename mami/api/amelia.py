@@ -1,7 +1,7 @@
 """Multiple imputation from a multivariate normal model, as R's Amelia does it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from mami.impute.frames import checked_frame, impute_frame
 from mami.inputs.table import to_table
 
 Row = Sequence[str | float | None]
-Rows = Row | Sequence[Row] | np.ndarray | pd.DataFrame
+Rows: TypeAlias = Row | Sequence[Row] | np.ndarray | pd.DataFrame
 
 
 @accepts_dotted

@@ -51,6 +51,16 @@ def test_a_survival_time_counts_by_its_hazard(imputer):
     assert imputed.notes == ()
 
 
+@BOTH
+def test_times_without_censoring_count_by_their_order_alone(imputer):
+    frame = survival_frame()
+    drawn, squared = (
+        cells(imputed_for("Surv(time) ~ a", frame.assign(time=frame["time"] ** power), imputer, "cox"), "a")
+        for power in (1, 2)
+    )
+    np.testing.assert_array_equal(drawn, squared)
+
+
 def test_the_imputation_model_is_described_in_the_users_terms():
     frame = survival_frame().assign(a=lambda data: np.exp(data["a"]))
     model = describe(imputed_for("Surv(time, dead) ~ log(a) + c", frame, "mice", "cox"))

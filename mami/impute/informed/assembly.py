@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from mami.design.expression import Expression, names_in
+from mami.design.expression import Constant, Expression, names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.impute.amelia.imputer import AmeliaImputer
@@ -115,10 +115,10 @@ def refuse_missing_groups(original: Table, model: FullModel) -> None:
 
 
 def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imputer:
-    """For an imputer that would put fractions or negative numbers into counts, times or weights."""
-    names = [model.weights]
-    if model.family_record.outcome.kind != "continuous":
-        names += names_in(*model.outcomes)
+    """For an imputer that would put fractions or negative numbers into counts or times."""
+    if model.family_record.outcome.kind == "continuous":
+        return imputer
+    names = names_in(*model.outcomes)
     left_out = [*choose_roles(table, model.columns).idvars, model.group]
     usable = [name for name in table if name not in left_out]
     numbers = [name for name in usable if name in names and _takes_many_numbers(table[name])]
@@ -143,9 +143,10 @@ def _takes_many_numbers(column: Column) -> bool:
 
 def _survival_outcome(model: FullModel) -> dict[str, Expression]:
     """The outcome by role; empty if it is no survival time."""
-    if model.family_record.outcome.kind != "survival":
+    if model.family_record.outcome.kind != "survival" or model.form is None:
         return {}
-    return dict(zip(model.form.roles, model.outcomes, strict=True))
+    every_row_an_event: dict[str, Expression] = {"event": Constant(1.0)}
+    return every_row_an_event | dict(zip(model.form.roles, model.outcomes, strict=True))
 
 
 def _is_sparse(column: Column) -> bool:

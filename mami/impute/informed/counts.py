@@ -1,4 +1,4 @@
-"""A normal draw is no count, and no weight. Such columns are drawn once more, by predictive mean matching."""
+"""A normal draw is no count. Such columns are drawn once more, by predictive mean matching."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -8,7 +8,7 @@ from mami.arrays import Floats, Ints
 from mami.design.expression import Expression, Name, names_in
 from mami.design.terms import FullModel
 from mami.design.transform import Evaluator
-from mami.impute.columns import filled, is_incomplete, observed, unused_name
+from mami.impute.columns import filled, is_constant, is_incomplete, observed, unused_name
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.mice.matching import matched_donors
 from mami.inputs.imputations import ImputationModel
@@ -30,7 +30,7 @@ class HazardForTime:
         self._event_code = observed(event).max(initial=-np.inf)
         self._hazard_name = unused_name(f"cumulative hazard of {', '.join(times)}", original)
         self._event_name = None
-        if not (isinstance(outcome["event"], Name) or is_incomplete(event)):
+        if not (isinstance(outcome["event"], Name) or is_incomplete(event) or is_constant(event)):
             self._event_name = unused_name("event", original)
         self.added = [name for name in (self._hazard_name, self._event_name) if name is not None]
         self._strata = [name for name in model.strata if not is_incomplete(original[name])]

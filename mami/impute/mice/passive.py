@@ -24,7 +24,7 @@ class Passive:
     def compute(self, table: Table, rows: Ints) -> Floats:
         """The column's values, or its codes, in these rows."""
         values = Evaluator(table, {}).numbers(self.expression)[rows]
-        undefined = np.count_nonzero(~np.isfinite(values))
+        undefined = int(np.count_nonzero(~np.isfinite(values)))
         if undefined:
             raise MamiError(
                 f"{self.text} gives no finite value of {self.name!r} in {counted(undefined, 'row')}. "

@@ -26,8 +26,8 @@ class Correlations:
 
     def collinear(self, table: Table, r_compat: bool) -> list[str]:
         """Those that repeat an earlier one. R also leaves out incomplete ones, which could be imputed very well."""
-        repeats = np.tril(np.abs(self.values) >= _COLLINEAR_CORRELATION, -1).any(axis=1)
-        found = [name for name, is_repeat in zip(self.names, repeats, strict=True) if is_repeat]
+        repeats = np.tril(np.abs(self.values) >= _COLLINEAR_CORRELATION, -1)
+        found = [name for name, row in zip(self.names, repeats, strict=True) if row.any()]
         return [name for name in found if r_compat or not is_incomplete(table[name])]
 
     def twins(self, imputed: Sequence[str]) -> list[list[str]]:
