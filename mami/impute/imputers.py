@@ -17,6 +17,7 @@ from mami.impute.function import FunctionImputer
 from mami.impute.informed.assembly import AMELIA, MICE, refuse_missing_groups, with_matched_counts
 from mami.impute.interface import Imputer
 from mami.impute.mice.imputer import MiceImputer
+from mami.impute.smcfcs import imputer as smcfcs
 from mami.inputs.imputations import ImputedData, Recipe
 from mami.inputs.table import Table, to_table
 
@@ -38,6 +39,7 @@ class OwnImputer:
 
 
 IMPUTERS = {
+    "smcfcs": OwnImputer(from_settings=smcfcs.from_settings, for_model=smcfcs.for_model),
     "amelia": OwnImputer(from_settings=AmeliaImputer, for_model=AMELIA.prepare),
     "mice": OwnImputer(from_settings=MiceImputer, for_model=MICE.prepare),
 }

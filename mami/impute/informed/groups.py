@@ -60,7 +60,7 @@ class GroupedImputer(Imputer):
         codes = self._codes(original)
         left_out = {group, *choose_roles(original, analysed).idvars}
         usable = [name for name in original if name not in left_out]
-        self._constant = [name for name in usable if _is_constant_within(original[name], codes)]
+        self._constant = [name for name in usable if is_constant_within(original[name], codes)]
         varying = [name for name in usable if name in analysed and name not in self._constant]
         varying.sort(key=lambda name: -observed(original[name]).size)
         self._parts = [part for name in varying for part in _parts_of(name, original)]
@@ -148,7 +148,7 @@ class GroupedImputer(Imputer):
         return added
 
 
-def _is_constant_within(column: Column, codes: Ints) -> bool:
+def is_constant_within(column: Column, codes: Ints) -> bool:
     groups = codes[~np.isnan(column.values)]
     values = observed(column)
     one_each = np.zeros(codes.max() + 1)

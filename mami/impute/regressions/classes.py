@@ -60,13 +60,13 @@ class ClassModel:
     null: Callable[[Cases], Floats]
     shares: Callable[[Floats, Floats], Floats]
 
-    def fit(self, cases: Cases, start: Floats | None = None) -> ClassFit:
-        """A `start`, such as the last fit's coefficients, only saves time."""
+    def fit(self, cases: Cases, start: Floats | None = None, accuracy: float = _ACCURACY) -> ClassFit:
+        """A `start`, such as the last fit's coefficients, only saves time. `accuracy` applies from there."""
         if start is not None:
-            fit = self._maximise(cases, start)
+            fit = self._maximise(cases, start, accuracy)
             if fit.converged:
                 return fit
-        return self._maximise(cases, self.null(cases))
+        return self._maximise(cases, self.null(cases), _ACCURACY)
 
     def draw(self, cases: Cases, fit: ClassFit, rng: np.random.Generator) -> Floats:
         """Coefficients from their posterior: approximately normal, or with a rare class by the Bayesian bootstrap."""
@@ -77,13 +77,13 @@ class ClassModel:
         weights[: cases.real] *= rng.standard_exponential(cases.real)
         return self.fit(replace(cases, weights=weights), fit.coefficients).coefficients
 
-    def _maximise(self, cases: Cases, start: Floats) -> ClassFit:
+    def _maximise(self, cases: Cases, start: Floats, accuracy: float) -> ClassFit:
         zeros = np.zeros(cases.weights.size)
         data = Data(x=cases.x, y=zeros, weights=cases.weights, offset=zeros, work=_NO_WORK, groups=cases.classes)
         vectors, matrices = new_work(start.size)
         vectors[COEF] = start
         address = address_of(self.evaluate, EVALUATE)
-        status, _ = maximise(address, data, np.arange(start.size), vectors, matrices, _ACCURACY)
+        status, _ = maximise(address, data, np.arange(start.size), vectors, matrices, accuracy)
         return ClassFit(coefficients=vectors[COEF], factor=matrices[FACTOR], converged=status == CONVERGED)
 
 
