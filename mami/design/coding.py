@@ -267,18 +267,26 @@ class Coding:
             groups=groups_of(model, table),
             survey_strata=survey_strata_of(model, table),
         )
-        rows = np.flatnonzero(weights)
+        outcome = model.family_record.outcome
+        rows = np.flatnonzero((weights > 0) & outcome.informative(design.outcomes))
+        if not len(rows):
+            raise MamiError(
+                f"No row has both a positive weight and an observation of {listing(names_in(*model.outcomes))}."
+            )
         if len(rows) < design.n:
             design = design.take(rows)
+        people = design.groups
+        if model.robust or model.frailty:  # these groups may be clusters of people
+            people = None
         written = Written(
             family=model.family,
             names=tuple(map(outcome_name, model.outcomes)),
             values=design.outcomes,
             row_numbers=rows + 1,
-            groups=design.groups,
+            groups=people,
+            group_name=model.group,
             strata=design.strata,
         )
-        outcome = model.family_record.outcome
         outcome.check(written)
         return replace(design, outcomes=outcome.arrange(design.outcomes))
 

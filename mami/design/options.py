@@ -85,7 +85,7 @@ def takes_factor(family: Family, count: int) -> bool:
 def refuse_bare_column(family: Family, outcome: Expression) -> None:
     """One column without its function, such as a time without Surv(), is likelier to have lost its event."""
     form = family.outcome.form(1)
-    if form is not None and form.function is not None:
+    if form is not None and form.only_in_formula:
         raise wrong_outcome(family, repr(deparse(outcome)))
 
 
