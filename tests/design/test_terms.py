@@ -1,5 +1,7 @@
 """Splines, factors and absorbed terms: their candidates, their learning, and bad input."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
 from mami.inputs.table import take_rows, to_table, to_tables
 from tests.oracle import assert_same_numbers
-from tests.reference import load
+from tests.reference import SHIPPED, load
 
 BIRTHS = load("birthwt")
 SPLINES = ["rcs(age, 4)", "ns(age, 3)", "bs(age, df = 5)", "bs(age, knots = 25, degree = 1)"]
@@ -204,3 +206,15 @@ def test_text_is_sorted_as_in_r_and_a_category_keeps_its_order():
     with pytest.warns(mami.MamiWarning, match="the reference is 'active' and not the first category, 'Placebo'"):
         assert fitted("factor(arm)", arms).coefficients_full.index[1] == "factor(arm)Placebo"
     assert not fitted('relevel(arm, ref = "Placebo")', arms).notes
+
+
+@pytest.mark.parametrize("name", ["term-cut-relevel", "term-ns", "term-rcs-beside-line", "family-negbin"])
+def test_the_stored_cases_predict_as_in_r(name):
+    case = json.loads((SHIPPED / "cases" / f"{name}.json").read_text())
+    (step,) = case["then"]
+    data = load(case["data"].removesuffix(".csv"))
+    fit = mami.mami(data, **case["args"])
+    if isinstance(data, list):
+        data = data[0]
+    expected = pd.DataFrame(step["expect"])
+    assert_allclose(fit.predict(data[: step["rows"]])[expected.columns], expected, case["rtol"], case["atol"])
