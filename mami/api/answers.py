@@ -18,7 +18,9 @@ from mami.report.tables import footnotes
 from mami.report.tables.answers import Presentation
 from mami.report.text import wording
 from mami.report.text.naming import names_of
-from mami.results import effects, risk
+from mami.results import risk
+from mami.results.effects import model_column
+from mami.api.effects import effect_table
 from mami.results.evidence import SELECTION, Evidence
 
 _MEASURES = {
@@ -81,27 +83,38 @@ def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: fl
     return answer(frame, presentation)
 
 
-def effect(evidence: Evidence, name: str, column: str, values: Sequence[object] | None, time: float | None) -> Answer:
-    found = effects.effect_of(evidence, name, column, values, time)
-    warn_of(found.notes)
+def effect(
+    evidence: Evidence,
+    origin: Origin | None,
+    name: str,
+    column: str,
+    values: Sequence[object] | None,
+    time: float | None,
+    repetition: Repetition,
+) -> Answer:
+    frame, notes = effect_table(evidence, origin, name, column, values, time, repetition)
+    warn_of(notes)
     quantity = evidence.words.prediction
     if time is not None:
         quantity = f"risk by time {time:g}"
-    column = found.standardisation.name
+    column = model_column(evidence.coding.model, column, "column")
     method = (
         f"The predicted {quantity} with {column} set to each value in every row, averaged over the rows. Confidence "
-        "intervals are by the delta method, a ratio's on the log scale."
+        "intervals (CI) are by the delta method, a ratio's on the log scale."
     )
-    labels = found.table.index.get_level_values(-1)
+    if repetition.B:
+        method += f" Each of B = {repetition.B:,} bootstrap samples repeated any imputation and the choice of model."
+    labels = frame.index.get_level_values(-1)
+    contrasts = [label for label in labels if not label.startswith(f"{column} = ")]
     presentation = Presentation(
         caption=f"Standardised effect of {column} on the {quantity}",
         stub="Quantity",
-        footnotes=[method, _basis(evidence, name), *found.notes],
-        names={label: wording.capitalised(label) for label in labels if not label.startswith(f"{column} = ")},
+        footnotes=[method, _basis(evidence, name), *notes],
+        names={label: wording.capitalised(label) for label in contrasts},
         level=wording.level_text(evidence.setup),
-        ratios=list(found.table.index[found.is_ratio]),
+        ratios=list(frame.index[labels.isin(contrasts) & labels.str.startswith("ratio")]),
     )
-    return answer(found.table, presentation)
+    return answer(frame, presentation)
 
 
 def validation(
@@ -129,6 +142,7 @@ def validation(
         caption=caption,
         stub="Measure",
         footnotes=[method, _basis(evidence, name), *notes, f"{'; '.join(key)}.{at_time}"],
+        sources=["harrell1996"] if repetition.B else [],
     )
     illustration = None
     with suppress(MamiError):  # several outcomes have no plot, nor has a Cox model without a time

@@ -241,6 +241,12 @@ class Result(Citable):
         *,
         time: float | None = None,
         which: Which | None = None,
+        B: int = 0,
+        seed: int | None = None,
+        ncores: int = 1,
+        executor: Executor | Any = None,
+        X_org: OneTable | None = None,
+        imputer: Any = None,
     ) -> Answer:
         """The standardised effect: set a column to each value in every row, and average the predicted means.
 
@@ -252,13 +258,19 @@ class Result(Citable):
             The first is the one to compare with. By default a factor's levels, or a number's quartiles.
         time
             For Cox, which needs it: the effect is on the risk by this time.
+        B
+            Bootstrap samples of the whole analysis, which add `Boot Lower CI` and `Boot Upper CI`.
+        seed, ncores, executor, X_org, imputer
+            As for `validate()`.
 
         Returns
         -------
         Answer
             Each value's mean, their `difference` and their `ratio`, in the columns of `predict()`.
         """
-        return answering.effect(self._evidence, self._evidence.estimator_name(which), column, values, time)
+        repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
+        name = self._evidence.estimator_name(which)
+        return answering.effect(self._evidence, self._origin, name, column, values, time, repetition)
 
     @accepts_dotted
     def validate(
@@ -505,7 +517,7 @@ def _as_extras(answers: object) -> list[Extra]:
     extras = []
     for one in answers if isinstance(answers, list | tuple) else [answers]:
         if isinstance(one, Answer):
-            extras.append(Extra(one.table()._content, one._illustration))
+            extras.append(Extra(one.table()._content, one._illustration, one._presentation.sources))
         elif isinstance(one, PaperTable):
             extras.append(Extra(one._content))
         else:

@@ -15,7 +15,7 @@ from mami.report.plots.models import importance_figure, models_figure
 from mami.report.plots.result import densities_of, forest_of
 from mami.report.tables.content import Content
 from mami.report.tables.estimates import TableOptions, estimates_table
-from mami.report.tables.missing import kinds_available, missing_table
+from mami.report.tables.missing import MONTE_CARLO_SOURCE, kinds_available, missing_table
 from mami.report.text.citation import reference
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.paragraph import methods_paragraph
@@ -63,6 +63,7 @@ class Extra:
 
     table: Content
     illustration: Illustration | None = None
+    sources: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,9 @@ def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras
         pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(evidence, names, ratio)]
         answers = [(extra.table, _picture_of(extra)) for extra in extras]
     missing_tables, missing_remarks = _missing_data(evidence, options, ratio)
+    cited = {*paragraph.cited, *(key for extra in extras for key in extra.sources)}
+    if "monte_carlo" in kinds_available(evidence):
+        cited.add(MONTE_CARLO_SOURCE)
     return render(
         "page.html",
         title=title or _title(evidence),
@@ -98,7 +102,7 @@ def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras
         notes=evidence.notes,
         r_differences=evidence.r_differences,
         methods=paragraph.text,
-        references=sorted((reference(SOURCES[key]) for key in paragraph.cited), key=str.casefold),
+        references=sorted((reference(SOURCES[key]) for key in cited), key=str.casefold),
         call=_call(evidence),
         seed=evidence.setup.seed,
         versions=evidence.versions,

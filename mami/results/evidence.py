@@ -14,10 +14,11 @@ from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families.family import Family, Grouping, Words
-from mami.inference.analysis import Analysis, designs_of, one_blas_thread
+from mami.inference.analysis import Analysis, designs_of
 from mami.inference.draws import Draws
 from mami.inference.ordinary import unadjusted
 from mami.inference.pooling import Pooled, Rules, pool
+from mami.numerics.threads import one_blas_thread
 from mami.inputs.table import Table
 from mami.methods.criteria import CRITERIA, Criterion, score
 from mami.methods.method import Coefficients, Estimates, Ranking, Settings

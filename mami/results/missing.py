@@ -6,14 +6,15 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError
-from mami.inference.analysis import one_blas_thread
 from mami.inference.ordinary import with_full_models
+from mami.numerics.threads import one_blas_thread
 from mami.inputs.table import Column, Table, take_rows
 from mami.methods.estimable import estimable_in
 from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup, estimator_of
 from mami.results.shown import Shown, shown
 
 _MOST_LEVELS = 20  # a column with more, such as one of matched sets, is not described
+_FEWEST_IMPUTATIONS = 5
 _IMPUTATIONS_PER_FMI = 100  # White, Royston and Wood (2011)
 
 
@@ -122,5 +123,5 @@ def monte_carlo_errors(evidence: Evidence, name: str) -> MonteCarloErrors:
     estimates = np.array([part.estimate for part in estimator.parts])
     error = estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates))
     share = np.divide(error, pooled.error, out=np.full_like(error, np.nan), where=pooled.error > 0)
-    needed = np.maximum(np.ceil(_IMPUTATIONS_PER_FMI * pooled.fmi), 2)
+    needed = np.maximum(np.ceil(_IMPUTATIONS_PER_FMI * pooled.fmi), _FEWEST_IMPUTATIONS)
     return MonteCarloErrors(error=error, share=share, fmi=pooled.fmi, imputations_needed=needed)

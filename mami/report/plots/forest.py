@@ -134,7 +134,7 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
             y = middle + _LINE_INCHES * (series - (count - 1) / 2)
             placed = np.clip(link, low + inset, high - inset)
             x = np.exp(placed) if ratio else placed
-            _draw_interval(axes, x, placed != link, y, series, hollow=text.startswith(NOT_SELECTED))
+            _draw_interval(axes, x, np.sign(link - placed), y, series, hollow=text.startswith(NOT_SELECTED))
             _write(axes, text, y, _color(series) if count > 1 else INK)
     axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
     _scale(axes, low, high, ratio)
@@ -153,14 +153,14 @@ def _widest_label(axes: "Axes") -> float:
     return max(label.get_window_extent().width for label in axes.get_yticklabels()) * 72 / figure.dpi
 
 
-def _draw_interval(axes: "Axes", x: Floats, beyond: np.ndarray, y: float, series: int, hollow: bool) -> None:
-    """`x` holds the estimate and the two ends, and `beyond` flags those that lie off the axis."""
+def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: int, hollow: bool) -> None:
+    """`x` holds the estimate and the two ends. `beyond` is -1 or 1 for those off the axis, and NaN for the absent."""
     color = _color(series)
     axes.plot(x[1:], [y, y], color=color, linewidth=1.4, solid_capstyle="butt")
-    for end, arrow in ((1, "<"), (2, ">")):
-        if beyond[end] and not np.isnan(x[end]):
-            axes.plot(x[end], y, arrow, color=color, markersize=4.5)
-    if not beyond[0]:
+    for place, side in zip(x, beyond, strict=True):
+        if abs(side) == 1:
+            axes.plot(place, y, ">" if side > 0 else "<", color=color, markersize=4.5)
+    if beyond[0] == 0:
         axes.plot(x[0], y, _marker(series), color=color, markerfacecolor="white" if hollow else color, markersize=4.5)
 
 
@@ -201,7 +201,7 @@ def round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
     if logarithmic and high / low >= 5:
         decades = math.log10(high / low)
         step = math.ceil(decades / 5)
-        multiples = (1, 2, 5) if decades < 2.5 else (1,)
+        multiples = (1, 2, 5) if decades < 3 else (1,)
         ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
     else:
         ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))

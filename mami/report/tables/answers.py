@@ -35,6 +35,8 @@ class Presentation:
         The rows whose value is 1 where there is no effect.
     decimals
         By column, where three are too many.
+    sources
+        Keys of the works that the footnotes cite.
     """
 
     caption: str
@@ -44,6 +46,7 @@ class Presentation:
     level: str = "95%"
     ratios: Sequence[object] = ()
     decimals: Mapping[str, int] = field(default_factory=dict)
+    sources: Sequence[str] = ()
 
 
 def answer_table(

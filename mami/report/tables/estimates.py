@@ -119,7 +119,7 @@ def content_of(
             outcome_number = row.outcome_number
         cells = tuple(cell for one in columns for cell in one.cells(row))
         table_rows.append(Row(cells=cells, outcome=row.outcome, variable=row.variable, level=row.level))
-    notes = [*notes, footnotes.separation_note(evidence, maker.names, maker.models)]
+    notes = [*notes, footnotes.separation_note(evidence, maker.names, maker.models, maker.ratio)]
     if maker.ratio and any(row.column is not None and evidence.thresholds[row.column] for row in rows):
         notes.append("Thresholds are on the link scale, and are no ratios.")
     notes.append(footnotes.key_note(evidence, maker.models, maker.ratio, (text for row in rows for text in row.texts)))

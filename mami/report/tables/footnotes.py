@@ -125,14 +125,15 @@ def _bootstrap(evidence: Evidence, names: Names, models: Sequence[Shown], ratio:
     return sentences
 
 
-def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown]) -> str:
+def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> str:
     layout = evidence.coding.layout
     unbounded = np.any([model.unbounded.any(axis=1) for model in models], axis=0)
     labels = [layout.labels[position % len(layout.labels)] for position in np.flatnonzero(unbounded)]
     if not labels:
         return ""
+    ends = f"0 or {INFINITY}" if ratio else INFINITY
     note = (
-        f"Unbounded, or an interval that reaches 0 or {INFINITY}: the likelihood has no finite maximum for "
+        f"Unbounded, or an interval that reaches {ends}: the likelihood has no finite maximum for "
         f"{and_joined([names.flat[label] for label in dict.fromkeys(labels)], 8)} in the data or in resamples "
         "(separation)."
     )

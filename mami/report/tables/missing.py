@@ -1,6 +1,7 @@
 """The tables on missing data that STROBE and Sterne et al. (2009) ask for."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ from mami.results.missing import MissingCells
 from mami.results.shown import shown
 
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
+MONTE_CARLO_SOURCE = "white2011"
 _INFERRED = (
     "The data before imputation were not given, so a value counts as missing where the imputations differ. "
     "That misses any value on which they all agree."
@@ -183,26 +185,33 @@ def _values(evidence: Evidence, cells: MissingCells, names: Names, caption: str,
 
 def _estimates(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
     complete = missing.complete_case_analysis(evidence, cells)
-    models = []
-    titles = []
-    for name in dict.fromkeys([FULL, *evidence.chosen[:1]]):
-        if name not in evidence.estimators or name not in complete.estimators:
-            continue
-        title = wording.estimator_title(evidence.setup, name)
-        models += [missing.complete_case_estimates(evidence, complete, name), shown(evidence, name, bootstrap=False)]
-        titles += [f"{title}: complete cases", f"{title}: imputed"]
-    if not models:
+    compared = [name for name in dict.fromkeys([FULL, evidence.main_name]) if name in complete.estimators]
+    compared = [name for name in compared if name in evidence.estimators]
+    if not compared:
         raise MamiError(f"The {complete.setup.n:,} complete cases are too few for the full model.")
-    maker = RowMaker(evidence=evidence, names=names, models=[model.times(names.steps) for model in models], ratio=ratio)
-    columns = [model_columns(maker, place, title) for place, title in enumerate(titles)]
+    models = []
+    for name in compared:
+        models.append(missing.complete_case_estimates(evidence, complete, name).times(names.steps))
+        models.append(shown(evidence, name, bootstrap=False).times(names.steps))
+    maker = RowMaker(evidence=evidence, names=names, models=models, ratio=ratio)
+    columns = [_pair_of_columns(maker, place) for place in range(0, len(models), 2)]
     sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete.setup))}."
-    meanings = [footnotes.model_note(evidence, name) for name in dict.fromkeys(model.name for model in models)]
+    meanings = [footnotes.model_note(evidence, name) for name in compared]
     notes = _notes(
         cells,
         f"{sizes} Imputed: {footnotes.sample_note(evidence)}",
         " ".join([*meanings, "All confidence intervals here rest on standard errors."]),
     )
     return content_of(maker, maker.rows(constants=not ratio), columns, caption, notes)
+
+
+def _pair_of_columns(maker: RowMaker, place: int) -> Columns:
+    """One model under one title: from the complete cases, at `place` among the maker's, and then imputed."""
+    title = wording.estimator_title(maker.evidence.setup, maker.models[place].name)
+    complete = model_columns(maker, place, f"{title}: complete cases")
+    imputed = model_columns(maker, place + 1, f"{title}: imputed")
+    group = Group(f"{title}, {imputed.group.columns[0]}", ("Complete cases", "Imputed"))
+    return Columns(group, lambda row: row.texts[place : place + 2], {**complete.numbers, **imputed.numbers})
 
 
 def _monte_carlo(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
@@ -223,7 +232,7 @@ def _monte_carlo(evidence: Evidence, cells: MissingCells, names: Names, caption:
         assert row.term is not None
         columns = row.term.columns if row.term.curve else [row.column]
         if columns[0] is None:
-            return [""] * len(numbers)
+            return [row.texts[0], "", "", "", ""]
         positions = row.outcome_number * width + np.array(columns)
         worst = positions[np.argmax(errors.imputations_needed[positions])]
         if model.absent[worst] or model.unbounded[worst].any() or np.isnan(model.link[worst, 0]):
@@ -236,7 +245,8 @@ def _monte_carlo(evidence: Evidence, cells: MissingCells, names: Names, caption:
         needed = f"{errors.imputations_needed[worst]:.0f}"
         return [*texts, f"{errors.share[worst]:.0%}", f"{errors.fmi[worst]:.2f}", needed]
 
-    maker = RowMaker(evidence=evidence, names=names, models=[model], ratio=False)
+    without_intervals = replace(model, link=model.link * [1.0, np.nan, np.nan])
+    maker = RowMaker(evidence=evidence, names=names, models=[without_intervals], ratio=False)
     title = wording.estimator_title(evidence.setup, name)
     columns = [Columns(Group("", tuple(numbers)), row_cells, {(title, part): one for part, one in numbers.items()})]
     note = (

@@ -49,7 +49,8 @@ def excel(content: Content) -> bytes:
     sheet.sheet_properties.pageSetUpPr = openpyxl.worksheet.properties.PageSetupProperties(fitToPage=True)
     sheet.page_setup.fitToHeight = 0  # as wide as one page, and as long as it takes
     rule = styles.Side("thin")
-    headings = [content.stub, *content.headings]
+    headings = [content.stub]
+    headings += [f"{group.title}\n{column}".strip() for group in content.groups for column in group.columns]
     last_row = _FIRST_ROW + len(content.rows) - 1
 
     def put(row: int, column: int, text: str, bold: bool = False, **alignment: Any) -> None:
@@ -62,7 +63,7 @@ def excel(content: Content) -> bytes:
 
     put(1, 1, content.caption, bold=True)
     for column, heading in enumerate(headings, start=1):
-        put(2, column, heading.replace(", ", "\n", 1), bold=True, wrap_text=True)
+        put(2, column, heading, bold=True, wrap_text=True)
         sheet.cell(2, column).border = styles.Border(top=rule, bottom=rule)
     sheet.row_dimensions[2].height = 2 * _LINE_HEIGHT
     for number, row in enumerate(content.rows, start=_FIRST_ROW):
@@ -70,7 +71,7 @@ def excel(content: Content) -> bytes:
         for column, text in enumerate(row.cells, start=2):
             put(number, column, text)
     widths = [
-        max(width, *map(len, heading.split(", ", 1))) + _COLUMN_PADDING
+        max(width, *map(len, heading.split("\n"))) + _COLUMN_PADDING
         for width, heading in zip(content.widths, headings, strict=True)
     ]
     for column, width in enumerate(widths, start=1):
