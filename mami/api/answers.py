@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from mami.api.answer import Answer, answer
+from mami.api.effects import effect_table
 from mami.api.repetition import Repetition
 from mami.api.resampling import Origin
 from mami.api.validation import calibration_table, validation_table
@@ -20,8 +21,8 @@ from mami.report.text import wording
 from mami.report.text.naming import names_of
 from mami.results import risk
 from mami.results.effects import model_column
-from mami.api.effects import effect_table
 from mami.results.evidence import SELECTION, Evidence
+from mami.results.term_tests import tests_of
 
 _MEASURES = {
     "C": "concordance statistic",
@@ -44,8 +45,22 @@ def _basis(evidence: Evidence, name: str) -> str:
     return f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}"
 
 
+def tests(evidence: Evidence) -> Answer:
+    frame, notes = tests_of(evidence)
+    warn_of(notes)
+    presentation = Presentation(
+        caption="Tests of the terms of the full model",
+        stub="Term",
+        footnotes=[f"Each term has {footnotes.term_test_words(evidence)}.", footnotes.sample_note(evidence), *notes],
+        names=names_of(evidence).flat,
+        decimals={"F": 2},
+        sources=["li1991"] if evidence.setup.M > 1 else [],
+    )
+    return answer(frame, presentation)
+
+
 def selection_frequency(evidence: Evidence) -> Answer | None:
-    selection = evidence.estimators.get(SELECTION)
+    selection = evidence.reported.get(SELECTION)
     if selection is None:
         return None
     layout = evidence.coding.layout

@@ -56,7 +56,7 @@ def plot_of(
         figures = densities_of(evidence, name, names if renamed else None, style)
         return figures[0] if len(figures) == 1 else figures
     if kind == "forest":
-        chosen = list(evidence.estimators) if options.which is None else [name]
+        chosen = list(evidence.reported) if options.which is None else [name]
         return forest_of(evidence, chosen, names, evidence.setup.report_exp)
     if kind == "effect":
         return effect_figure(evidence, name, curve_of(evidence, name, options.term), names)

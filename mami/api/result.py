@@ -195,6 +195,14 @@ class Result(Citable):
         return frames.covariance_table(self._evidence, self._evidence.estimator_name(which))
 
     @accepts_dotted
+    def tests(self) -> Answer:
+        """Each term of the full model, tested together with the terms that contain it: `F`, `df1`, `df2` and `p`.
+
+        The test is Wald's, pooled over the imputations by D1.
+        """
+        return answering.tests(self._evidence)
+
+    @accepts_dotted
     def predict(
         self,
         newdata: OneTable | None = None,
@@ -407,7 +415,8 @@ class Result(Citable):
         full, selected, averaged
             Show these models; by default, wherever the result has them.
         p_values
-            For the unadjusted and the full model; by default, together with `unadjusted`.
+            For the unadjusted and the full model, which also gets `tests()` beside each factor and spline. By default,
+            together with `unadjusted`.
         intercept
             Show it, or the thresholds; by default, unless the table holds ratios.
         report_exp

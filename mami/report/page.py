@@ -129,7 +129,7 @@ def _missing_data(evidence: Evidence, options: TableOptions, ratio: bool) -> tup
 
 
 def _figures(evidence: Evidence, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
-    yield "Estimates, without the intercept.", forest_of(evidence, list(evidence.estimators), names, ratio)
+    yield "Estimates, without the intercept.", forest_of(evidence, list(evidence.reported), names, ratio)
     splines = [term for term in evidence.coding.model.terms if term.has_spline and len(term.columns) == 1]
     for column in dict.fromkeys(term.columns[0] for term in splines):
         curve = curve_of(evidence, evidence.main_name, column)
@@ -138,7 +138,7 @@ def _figures(evidence: Evidence, names: Names, ratio: bool) -> "Iterator[tuple[s
         yield f"{capitalised(importance_name(evidence))}.", importance_figure(evidence, names.flat)
     if evidence.estimates[0].ranking is not None:
         yield "The best models, and the terms that they hold.", models_figure(evidence, names.flat)
-    for name, estimator in evidence.estimators.items():
+    for name, estimator in evidence.reported.items():
         if estimator.draws is None or estimator.draws.values.shape[1] > _MOST_DENSITIES:
             continue
         title = estimator_title(evidence.setup, name)

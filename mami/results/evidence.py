@@ -18,13 +18,13 @@ from mami.inference.analysis import Analysis, designs_of
 from mami.inference.draws import Draws
 from mami.inference.ordinary import unadjusted
 from mami.inference.pooling import Pooled, Rules, pool
-from mami.numerics.threads import one_blas_thread
 from mami.inputs.table import Table
 from mami.methods.criteria import CRITERIA, Criterion, score
 from mami.methods.method import Coefficients, Estimates, Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.pairings import find_pairing
 from mami.numerics.likelihood import Procedure, Variant
+from mami.numerics.threads import one_blas_thread
 
 AVERAGING = "averaging"
 SELECTION = "selection"
@@ -142,7 +142,7 @@ class Evidence:
     @cached_property
     def procedure(self) -> Procedure:
         """What the method's fits did."""
-        recorded = getattr(self.estimates[0], "procedure", None)
+        recorded = self.estimates[0].procedure
         if recorded is not None:
             return recorded
         breslow = self.setup.method == "LASSO" or (self.criterion is not None and self.criterion.breslow)
@@ -151,9 +151,7 @@ class Evidence:
     @cached_property
     def full_procedure(self) -> Procedure:
         """What the fits without selection did."""
-        first = self.estimates[0]
-        recorded = getattr(first, "full_procedure", None) or getattr(first, "procedure", None)
-        return recorded or self._unrecorded_procedure(breslow=False)
+        return self.estimates[0].full_procedure or self._unrecorded_procedure(breslow=False)
 
     def _unrecorded_procedure(self, breslow: bool) -> Procedure:
         """Version 0.1.0 recorded none. It had Breslow's ties for BIC+ and the LASSO, and REML under `r_compat`."""
@@ -163,13 +161,23 @@ class Evidence:
     @property
     def parameters(self) -> dict[str, float]:
         """The selected model's further parameters, such as theta, as means over the imputations."""
-        each = [one for one in self.each("parameters") or [] if one]
+        each = [one.parameters for one in self.estimates if one.parameters]
         return {name: float(np.mean([one[name] for one in each])) for name in next(iter(each), {})}
+
+    @property
+    def reported(self) -> dict[str, Estimator]:
+        """The estimators that differ. With `method="full"`, the one in the place of selection is the full model."""
+        if self.setup.method == "full":
+            return {FULL: self.estimators[SELECTION]}
+        return self.estimators
+
+    def estimator(self, name: str) -> Estimator | None:
+        return self.reported.get(name) or self.estimators.get(name)
 
     @property
     def chosen(self) -> list[str]:
         """The estimators that rest on a choice of model, averaging first."""
-        return [name for name in (AVERAGING, SELECTION) if name in self.estimators]
+        return [name for name in (AVERAGING, SELECTION) if name in self.reported]
 
     @property
     def main_name(self) -> str:
@@ -177,12 +185,12 @@ class Evidence:
 
     @property
     def main(self) -> Estimator:
-        return self.estimators[self.main_name]
+        return self.reported[self.main_name]
 
     def estimator_name(self, which: str | None) -> str:
         """The one that a caller's `which` asks for."""
         if which is None:
-            return self.main_name
+            return next(iter(self.estimators))
         if choice("which", which, get_args(Which)) not in self.estimators:
             raise MamiError(f"which={which!r}: this result has only {' and '.join(map(repr, self.estimators))}.")
         return which
@@ -194,7 +202,7 @@ class Evidence:
 
     def each(self, figure: str) -> list[Any] | None:
         """A field of every imputation's `Estimates`; None unless all have it."""
-        values = [getattr(one, figure, None) for one in self.estimates]
+        values = [getattr(one, figure) for one in self.estimates]
         return None if None in values else values
 
     def mean_of(self, figure: str) -> float | None:
@@ -213,7 +221,7 @@ class Evidence:
         settings = settings or self.settings
         if isinstance(settings.options.get("subset"), Unsaved):
             raise MamiError("This needs the subset function, which a saved result does not hold. Run mami() again.")
-        method = find_pairing(self.setup.method, settings.criterion, self.coding.model).load()
+        method = find_pairing(self.setup.method, settings.criterion, self.coding.model).implementation
         return Analysis(self.coding, method(settings, self.coding.layout), self.setup.seed)
 
     def rankings(self, top: int) -> list[Ranking]:

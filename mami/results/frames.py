@@ -85,7 +85,7 @@ def coefficient_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
 
 
 def bootstrap_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
-    estimator = evidence.estimators.get(name)
+    estimator = evidence.estimator(name)
     if estimator is None or estimator.draws is None:
         return None
     lower, upper, mean, error = estimator.draws.summary(evidence.setup.CI)
@@ -138,7 +138,7 @@ def estimates_alone(evidence: Evidence, predicted: pd.DataFrame) -> pd.DataFrame
 
 
 def replicate_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
-    estimator = evidence.estimators.get(name)
+    estimator = evidence.estimator(name)
     if estimator is None or estimator.draws is None:
         return None
     index = pd.Index(estimator.draws.numbers, name="replicate")
@@ -200,7 +200,7 @@ def tidy_rows(estimator: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def tidy(evidence: Evidence) -> pd.DataFrame:
-    return pd.concat([_tidy_estimator(evidence, name) for name in evidence.estimators], ignore_index=True)
+    return pd.concat([_tidy_estimator(evidence, name) for name in evidence.reported], ignore_index=True)
 
 
 def _tidy_estimator(evidence: Evidence, name: str) -> pd.DataFrame:

@@ -7,9 +7,9 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError
 from mami.inference.ordinary import with_full_models
-from mami.numerics.threads import one_blas_thread
 from mami.inputs.table import Column, Table, take_rows
 from mami.methods.estimable import estimable_in
+from mami.numerics.threads import one_blas_thread
 from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup, estimator_of
 from mami.results.shown import Shown, shown
 

@@ -78,9 +78,10 @@ def shown(evidence: Evidence, name: str, bootstrap: bool = True) -> Shown:
     if unbounded.any():  # only then is it worth fitting the full model again
         unbounded &= evidence.diverging[:, None]
         unbounded[:, 0] &= unbounded[:, 1:].any(axis=1)
+    estimator = evidence.estimator(name)
     draws = None
-    if bootstrap and name != UNADJUSTED:
-        draws = evidence.estimators[name].draws
+    if bootstrap and estimator is not None:
+        draws = estimator.draws
     if draws is not None:
         ordinary_reach = np.fmax.reduce(np.abs(link), axis=1, keepdims=True)
         separated = unbounded.any(axis=1, keepdims=True)

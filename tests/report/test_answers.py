@@ -99,3 +99,27 @@ def test_bad_plots(arguments, message):
     with pytest.raises(MamiError, match=message):
         cox().plot(**arguments)
     assert not plt.get_fignums()
+
+
+def test_the_table_shows_the_pooled_test_beside_a_factor():
+    result = fit("weak ~ dose + stage")
+    p = f"{result.tests().loc['factor(stage)', 'p']:.2f}"
+    assert result.table(p_values=True).to_frame().loc[("stage", ""), "Full model, p"] == p
+    assert list(result.tests().table().to_frame().loc[("stage", "")])[1::2] == ["2", p]
+
+
+def test_the_full_method_speaks_of_no_selection(tmp_path):
+    result = fit(method="full", inference="+boot", B=20)
+    cells = result.table(p_values=True).to_frame()
+    assert list(cells) == ["Full model, Estimate (95% bootstrap CI)", "Full model, p"]
+    assert set(result.tidy()["estimator"]) == {"full"}
+    assert result.selection_frequency is None
+    result.report(tmp_path / "report.html", answers=result.effect("dose"))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not any(words in f"{result} {page}" for words in ("Selected", "Selection:", "for model selection"))
+    assert "No term was selected" in page
+
+
+def test_pooled_selection_is_described():
+    result = fit(method="MS.pooled", p_crit=0.05)
+    assert "backward elimination by pooled Wald tests, while p > 0.05" in " ".join(str(result.table()).split())

@@ -42,7 +42,9 @@ def test_counts_and_characteristics(options):
     result = mami.mami(FORMULA, data=imputations(), **options)
     counts = result.missing_table()
     assert dict(counts.to_frame(numbers=True)["Missing"]) == {"y": 0, "dose": 0, "weak": 20, "stage": 12}
-    assert counts.footnotes == ["Complete cases: 92 of 120 rows (76.7%) have no missing value in the model's variables."]
+    assert counts.footnotes == [
+        "Complete cases: 92 of 120 rows (76.7%) have no missing value in the model's variables."
+    ]
     numbers = result.missing_table("characteristics").to_frame(numbers=True)
     groups = incomplete().groupby(~complete_rows())
     assert_allclose(numbers.loc[("weak", "median")], groups["weak"].median())

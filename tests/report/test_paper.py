@@ -158,7 +158,7 @@ def every_result():
     yield mami.jma(data.y, data[["dose", "weak"]])
     yield mami.mopt("y ~ dose", data)
     yield mami.lae(data, "y", B_var=2, nlambda=5)
-    yield mami.mataci("low ~ smoke + age", BIRTHS, selection="All")
+    yield mami.mataci("low ~ smoke + age", BIRTHS, selection="all")
 
 
 def test_every_result_has_a_summary_and_tidy_rows():

@@ -46,7 +46,9 @@ def forest_of(evidence: Evidence, chosen: Sequence[str], names: Names, ratio: bo
 def densities_of(evidence: Evidence, name: str, names: Names | None, style: DensityStyle) -> "list[Figure]":
     """Without `names`, the panels have R's labels."""
     setup = evidence.setup
-    draws = evidence.estimators[name].draws
+    estimator = evidence.estimator(name)
+    assert estimator is not None
+    draws = estimator.draws
     if evidence.main.draws is None:
         raise MamiError("kind='bootstrap' needs replicates. Run mami() with inference='+boot', or use kind='forest'.")
     if draws is None:

@@ -13,12 +13,13 @@ from mami.report.tables import footnotes
 from mami.report.tables.cells import EstimateRow, RowMaker
 from mami.report.tables.content import Content, Group, Row
 from mami.report.text import wording
-from mami.report.text.naming import names_of, one_line
+from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.rounding import p_value_text
 from mami.results import frames
 from mami.results.counts import LevelCounts
 from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence
 from mami.results.shown import Shown, shown
+from mami.results.term_tests import tests_of
 
 _MOST_DIGITS = 12
 _ARGUMENTS = {FULL: "full", SELECTION: "selected", AVERAGING: "averaged"}
@@ -88,11 +89,14 @@ def estimates_table(evidence: Evidence, options: TableOptions) -> Content:
     if options.either("counts", False):
         columns.append(_count_columns(evidence))
         remarks.append(_counts_remark(evidence))
-    for place, model in enumerate(models):
-        title = wording.estimator_title(evidence.setup, model.name)
-        columns.append(model_columns(maker, place, title, p_values))
     if p_values:
         remarks.append("P-values are from two-sided Wald tests.")
+    for place, model in enumerate(models):
+        by_term = None
+        if p_values:
+            by_term, test_notes = _term_p_values(evidence, names, model.name)
+            remarks += test_notes
+        columns.append(model_columns(maker, place, wording.estimator_title(evidence.setup, model.name), by_term))
     if frames.importance(evidence) is not None:
         columns.append(_importance_column(evidence))
     notes = [
@@ -143,7 +147,7 @@ def _caption(evidence: Evidence, ratio: bool) -> str:
 def _models(evidence: Evidence, options: TableOptions) -> list[str]:
     chosen = [UNADJUSTED] if options.either("unadjusted", False) else []
     for name, argument in _ARGUMENTS.items():
-        exists = name in evidence.estimators
+        exists = name in evidence.reported
         if not options.either(argument, exists):
             continue
         if not exists:
@@ -155,19 +159,32 @@ def _models(evidence: Evidence, options: TableOptions) -> list[str]:
     return chosen
 
 
-def model_columns(maker: RowMaker, place: int, title: str, p_values: bool = False) -> Columns:
-    """For one of the maker's models. Only a fit without selection gets p-values."""
+def _term_p_values(evidence: Evidence, names: Names, model: str) -> tuple[dict[str, float], list[str]]:
+    """Of the terms that have no one coefficient, by label, with notes. Only the full model of one outcome has them."""
+    labels = [term.label for term in names.terms if term.curve or len(term.columns) > 1]
+    if model != FULL or not labels or evidence.coding.layout.outcome_count > 1:
+        return {}, []
+    tests, notes = tests_of(evidence)
+    remark = f"Beside a factor or a spline stands {footnotes.term_test_words(evidence)}."
+    return dict(tests.loc[labels, "p"]), [remark, *notes]
+
+
+def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None) -> Columns:
+    """For one of the maker's models. With `term_p_values`, even none, a fit without selection gets a column of p."""
     evidence = maker.evidence
     model = maker.models[place]
     heading = _estimate_heading(evidence, model, maker.ratio)
     values = frames.exponentiated(evidence, model.link) if maker.ratio else model.link
     numbers = {(title, part): column for part, column in zip(frames.INTERVAL, values.T, strict=True)}
     p_value = model.p_value
-    if not p_values or p_value is None:
+    if term_p_values is None or p_value is None:
         return Columns(Group(title, (heading,)), lambda row: [row.texts[place]], numbers)
     width = len(evidence.coding.layout.labels)
 
     def cells(row: EstimateRow) -> list[str]:
+        assert row.term is not None
+        if row.level is None and row.term.label in term_p_values:
+            return [row.texts[place], p_value_text(term_p_values[row.term.label])]
         if row.column is None:
             return [row.texts[place], ""]
         position = row.outcome_number * width + row.column

@@ -55,9 +55,9 @@ def model_note(evidence: Evidence, name: str) -> str:
 def _meaning(evidence: Evidence, name: str) -> str:
     if name == AVERAGING:
         return wording.how_averaged(evidence)
-    if name == SELECTION:
+    if name == SELECTION and evidence.chosen:
         return wording.how_selected(evidence)
-    if name == FULL:
+    if name != UNADJUSTED:
         terms = "all terms that screening kept" if evidence.screened else "all terms"
         return f"{terms}, without selection"
     if wording.has_interactions(evidence):
@@ -86,6 +86,13 @@ def _importance(evidence: Evidence) -> str:
     if frames.is_posterior(evidence):
         return f"PEP: posterior effect probability, {meaning}."
     return f"Importance: {meaning}."
+
+
+def term_test_words(evidence: Evidence) -> str:
+    words = "a Wald test of all its coefficients, and of those of any term that contains it"
+    if evidence.setup.M > 1:
+        words += ", pooled by D1 (Li, Raghunathan and Rubin 1991)"
+    return words
 
 
 def intervals_note(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> str:

@@ -44,9 +44,9 @@ def what_was_done(evidence: Evidence) -> list[str]:
     if evidence.main.draws is not None:
         sizes.append(f"B = {setup.B:,} bootstrap samples")
     lines = [", ".join(sizes)]
-    if AVERAGING in evidence.estimators:
+    if AVERAGING in evidence.chosen:
         lines.append(f"Averaging: {wording.how_averaged(evidence)}.")
-    if SELECTION in evidence.estimators:
+    if SELECTION in evidence.chosen:
         lines.append(f"Selection: {wording.how_selected(evidence)}.")
     scale = f"Estimates are {wording.scale_name(evidence, setup.report_exp)}s"
     if setup.M > 1:

@@ -46,6 +46,8 @@ def level_text(setup: Setup) -> str:
 def estimator_title(setup: Setup, name: str) -> str:
     if name == SELECTION and setup.method in SHRINKAGE_METHODS:
         return capitalised(penalty_name(setup))
+    if name == SELECTION and setup.method == "full":
+        return _TITLES[FULL]
     return _TITLES[name]
 
 
