@@ -164,10 +164,3 @@ _CONTAINERS: dict[str, Callable[[Any], Any]] = {
     "setup": lambda pairs: Setup(dict(pairs)),
     "tuple": tuple,
 }
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """The former home of `mami.api.saving.load`."""
-    from mami.api.saving import load
-
-    return load(path)

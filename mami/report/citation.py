@@ -1,3 +1,0 @@
-"""The former home of `mami.api.citation`."""
-
-from mami.api.citation import citation  # noqa: F401
