@@ -57,7 +57,7 @@ def no_fitting(monkeypatch):
         ({"model": "binomial", "outcome": "race"}, "needs 0 and 1, but 'race' has other values in 93 rows"),
         ({"model": "poisson", "formula": "I(age/2) ~ lwt"}, "needs counts"),
         ({"model": "cox"}, "needs two outcome columns"),
-        ({"model": "cox", "outcome": ["low", "lwt"]}, "Give time first"),
+        ({"model": "cox", "outcome": ["low", "lwt"]}, "Give the event last"),
         ({"add_stratum": "race"}, "need model='cox'"),
         ({"frailty": True}, "frailty=True needs"),
         ({"aweights": [1, 2]}, "aweights has 2 values"),
