@@ -246,7 +246,8 @@ class Coding:
         evaluator = self._evaluator(table, lenient)
         total = sum(map(evaluator.numbers, self.model.offsets), np.zeros(row_count(table)))
         if not lenient:
-            check_finite("The offset", total, incomplete)
+            written = " + ".join(map(deparse, self.model.offsets))
+            check_finite(f"The offset {written}", total, incomplete)
         return total
 
     def design(self, table: Table, incomplete: bool = False) -> Design:

@@ -21,6 +21,7 @@ _ADVICE = {
     "lsp": "For a linear spline use bs(x, knots = c(...), degree = 1).",
     "pol": "For a polynomial use poly(x, 2, raw = TRUE).",
     "ln": "The natural logarithm is log().",
+    "rep": "A constant needs no rep(): conditional logistic regression is Surv(1, case) with strata().",
     "strat": "Write strata().",
     "tt": "For an effect that changes with time, split the follow-up and use Surv(start, stop, event).",
     "is.na": "The model sees no missing values: make the indicator before imputing.",
