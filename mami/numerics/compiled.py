@@ -63,6 +63,8 @@ def _compile(function: Callable[..., Any], fastmath: set[str], **savings: bool) 
 def _name_after_source(function: Callable[..., Any]) -> None:
     """The cache file is named after the function, so the name carries a digest of all that the code depends on."""
     function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
+    if not internals.in_use():  # that code is compiled with other options, and stored without a checksum
+        function.__qualname__ += "_plain"
 
 
 def address_of(function: Callable[..., Any], signature: Any, lean: bool = False) -> int:

@@ -15,9 +15,13 @@ import numba
 _ABSENT = (AttributeError, TypeError)
 
 
+def in_use() -> bool:
+    return os.environ.get("MAMI_PLAIN_NUMBA") != "1"
+
+
 def _private(path: str) -> Any:
     """Something below `numba`, or None if it is gone or switched off."""
-    if os.environ.get("MAMI_PLAIN_NUMBA") == "1":
+    if not in_use():
         return None
     found = numba
     for name in path.split("."):
