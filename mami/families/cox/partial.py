@@ -7,9 +7,12 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.families.cox.layout import (
     BEFORE,
+    CLOSE_RANKS_AT,
     EXPECTED,
+    LARGEST_ETA,
     MARTINGALE,
     MEANS,
+    NEGLIGIBLE,
     RELATIVE,
     RISK,
     ROW_SUMS_AT,
@@ -22,6 +25,7 @@ from mami.families.cox.layout import (
     TOTAL,
     WEIGHT,
     WORK_ROWS,
+    close_ranks_at,
     row_sums_at,
     set_sums_at,
 )
@@ -41,8 +45,6 @@ from mami.numerics.vector import (
     running_products,
 )
 
-_LARGEST_ETA = 650.0  # beyond it, sums of exponentials would overflow
-_NEGLIGIBLE = 45.0  # a row this far below another on the log scale adds nothing to their risk set
 _FIRST_LEVEL = -300.0  # where `_compress` puts a stratum's first risk set, which leaves room on both sides
 
 
@@ -81,7 +83,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     linear_predictor(data.x, columns, coef, data.offset, eta)
     beyond = 0
     for i in range(len(eta)):
-        beyond += not abs(eta[i]) < _LARGEST_ETA
+        beyond += not abs(eta[i]) < LARGEST_ETA
     if beyond and not _compress(data, eta):
         return -math.inf
     exp_into(eta, relative)
@@ -125,7 +127,7 @@ def _compress(data: Data, eta: Floats) -> bool:
     """
     weights = data.weights
     if data.settings[SET_SUMS_AT]:
-        return _lower_all(data, eta)
+        return close_ranks_at(data.settings[CLOSE_RANKS_AT], data, eta)
     stratum = 0
     low = 0
     shift = 0.0
@@ -143,26 +145,13 @@ def _compress(data: Data, eta: Floats) -> bool:
             stratum += 1
             shift = largest - _FIRST_LEVEL
             level = _FIRST_LEVEL
-        shift = max(shift, largest - level - _NEGLIGIBLE)
+        shift = max(shift, largest - level - NEGLIGIBLE)
         level = max(level, largest - shift)
-        if not (level < _LARGEST_ETA and abs(shift) < math.inf):
+        if not (level < LARGEST_ETA and abs(shift) < math.inf):
             return False
         for i in range(low, high + 1):
             eta[i] -= shift
         low = high + 1
-    return True
-
-
-@inner_kernel
-def _lower_all(data: Data, eta: Floats) -> bool:
-    """For risk sets that rows also leave: one shift for all, which must keep every event within range."""
-    shift = 0.0
-    for i in range(len(eta)):
-        shift = max(shift, eta[i] - _LARGEST_ETA)
-    for i in range(len(eta)):
-        eta[i] -= shift
-        if math.isnan(eta[i]) or (data.y[i] > 0.0 and eta[i] < -_LARGEST_ETA):
-            return False
     return True
 
 

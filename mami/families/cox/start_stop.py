@@ -8,13 +8,19 @@ level, and running sums towards the block's middle spread it: n + T log T additi
 The run of a row with an event leaves out its own time, where Efron's rule gives it a share.
 """
 
+import math
+
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.families.cox.layout import (
     BEFORE,
+    CLOSE_RANKS,
+    CLOSE_RANKS_AT,
     FIRST_CELL,
+    LARGEST_ETA,
     LAST_CELL,
+    NEGLIGIBLE,
     ROW_SUMS,
     ROW_SUMS_AT,
     SET_SUMS,
@@ -23,12 +29,16 @@ from mami.families.cox.layout import (
     THROUGH,
     TIME_COUNT,
     TIME_NUMBER,
+    TOTAL,
+    set_sums_at,
 )
 from mami.families.cox.risk_sets import EVENT, START, TIME, RiskSets, strata_of, time_tolerance
 from mami.families.observations import Observations
-from mami.numerics.compiled import address_of, inner_kernel
+from mami.numerics.compiled import address_of, inner_kernel, kernel
 from mami.numerics.likelihood import Data
+from mami.numerics.vector import exp_into
 
+_DWARFED = 0.8 * NEGLIGIBLE  # an event this far below its risk set's total may lie below a narrowed gap
 _NO_CELL = -1  # the last of data.state, which belongs to no time
 
 
@@ -47,6 +57,7 @@ def with_entry_times(data: Data, observed: Observations, sets: RiskSets) -> Data
     settings = data.settings.copy()
     settings[SET_SUMS_AT] = address_of(_risk_set_sums, SET_SUMS, lean=True)
     settings[ROW_SUMS_AT] = address_of(_sums_while_at_risk, ROW_SUMS, lean=True)
+    settings[CLOSE_RANKS_AT] = address_of(_close_ranks, CLOSE_RANKS)
     settings[TIME_COUNT] = width
     return data._replace(index=index, settings=settings, state=np.zeros((levels + 1) * width + 1))
 
@@ -135,3 +146,51 @@ def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
         for i in range(before + 1, before + tied + 1):
             out[i] += at_own_time
         event += tied
+
+
+def _close_ranks(data: Data, eta: Floats) -> bool:
+    """Bring outlying linear predictors within range, by narrowing each wide gap between their values.
+
+    That changes no risk set's likelihood, unless an event lies below such a gap in its own. Returns whether it worked.
+    """
+    lowest = math.inf
+    for i in range(len(eta)):
+        if not abs(eta[i]) < math.inf:
+            return False
+        lowest = min(lowest, eta[i])
+    narrowed = np.zeros(len(eta))
+    level = -LARGEST_ETA  # where `reached` goes
+    reached = lowest
+    passed = -math.inf
+    while level < LARGEST_ETA:
+        within = reached
+        beyond = math.inf
+        for i in range(len(eta)):
+            if eta[i] > reached + NEGLIGIBLE:
+                beyond = min(beyond, eta[i])
+            elif eta[i] > passed:
+                within = max(within, eta[i])
+                narrowed[i] = level + (eta[i] - reached)
+        if beyond == math.inf:
+            return _take_if_unchanged(data, narrowed, eta)
+        level += within - reached + min(beyond - within, NEGLIGIBLE)
+        passed = within
+        reached = beyond
+    return False
+
+
+@kernel
+def _take_if_unchanged(data: Data, narrowed: Floats, eta: Floats) -> bool:
+    relative = np.zeros(len(eta))
+    exp_into(narrowed, relative)
+    totals = data.table[TOTAL]
+    set_sums_at(data.settings[SET_SUMS_AT], data, relative, data.weights, totals)
+    for event in range(len(totals)):
+        row = data.index[BEFORE, event] + 1
+        if event == 0 or data.index[TIME_NUMBER, event] != data.index[TIME_NUMBER, event - 1]:
+            for i in range(row, data.index[THROUGH, event] + 1):
+                if narrowed[i] < math.log(totals[event]) - _DWARFED:
+                    return False
+    for i in range(len(eta)):
+        eta[i] = narrowed[i]
+    return True
