@@ -37,6 +37,7 @@ _LOG_Y, _DISTINCT, _DISTINCT_WEIGHT = range(3)
 _SHAPE, _CURVATURE, _ERROR = range(3)
 _NEARLY_ZERO = 1e-100  # stands for a = 0 where a divides
 _SERIES_BELOW = 0.005  # for a m under this, the closed forms cancel
+_HUGE_COUNT = 1e4  # above it, the rounding of y log y hides the last steps to the maximum
 _LARGEST_ETA = 150.0  # the second derivative cubes the mean
 
 
@@ -81,6 +82,8 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         return -math.inf
     exp_into(eta, mean)
     value += _maximise_shape(data)
+    if math.isfinite(value) and data.table[_DISTINCT, data.settings[0] - 1] > _HUGE_COUNT:
+        value = _without_cancellation(data)
     residual = eta
     for i in range(len(y)):
         weight = weights[i] / spread[i]
@@ -90,6 +93,25 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     if order == INFORMATION:
         clear(matrix, len(columns))
         add_cross_products(data.x, columns, mean, matrix)
+    return value
+
+
+@inner_kernel
+def _without_cancellation(data: Data) -> float:
+    """With d = (y - mu) / (1 + a mu), y (eta - log y) + f(y) - f(mu) is y log(1 - d / y) + log(1 + a d) / a."""
+    shape = max(data.state[_SHAPE], _NEARLY_ZERO)
+    at_zero = gamma_terms(shape, 0.0)[0]
+    value = 0.0
+    for i in range(len(data.y)):
+        y = data.y[i]
+        mean = data.work[_MEAN, i]
+        difference = (y - mean) / (1.0 + shape * mean)
+        own = gamma_terms(shape, y)[0] - at_zero
+        if y > 0.0:
+            own += y * math.log1p(-difference / y) + math.log1p(shape * difference) / shape
+        else:
+            own -= math.log1p(shape * mean) / shape
+        value += data.weights[i] * own
     return value
 
 
