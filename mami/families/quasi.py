@@ -7,6 +7,7 @@ import numpy as np
 from mami.arrays import Floats
 from mami.families.binomial import BINOMIAL
 from mami.families.family import Capability, Family, Words
+from mami.families.observations import row_count
 from mami.families.outcome import COUNTS, Written
 from mami.families.poisson import POISSON, draw_counts
 from mami.families.rows import RowModel, RowState
@@ -54,6 +55,7 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
         words=renamed(plain.words),
         binary_words=plain.binary_words and renamed(plain.binary_words),
         rows=quasi_rows(plain),
+        sample_size=row_count,  # the dispersion comes from the rows, however many trials each holds
         quasi=True,
         capabilities=frozenset({Capability.MEAN, Capability.DISPERSION, Capability.ROBUST}),
         groupings=tuple(grouping for grouping in plain.groupings if grouping.needs_robust),
