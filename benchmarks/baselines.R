@@ -5,10 +5,20 @@ job <- arguments[1]
 data <- read.csv(arguments[2], stringsAsFactors = TRUE)
 formulas <- lapply(arguments[-(1:2)], as.formula)
 for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[name]] <- factor(data[[name]])
-package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", glmnet_gaussian = "glmnet", amelia = "Amelia", mice = "mice")[[job]]
+package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", glmnet_gaussian = "glmnet", amelia = "Amelia", mice = "mice",
+  start_stop = "survival", negbin = "MASS", ordinal = "MASS", survey = "survey", firth = "brglm2")[[job]]
 suppressMessages(library(package, character.only = TRUE))
 
+last_slope <- function(fit) lapply(formulas, function(f) function() unname(tail(coef(fit(f)), 1)))
 calls <- switch(job,
+  start_stop = last_slope(function(f) coxph(f, data)),
+  negbin = last_slope(function(f) glm.nb(f, data)),
+  ordinal = last_slope(function(f) polr(f, data, Hess = TRUE)),
+  survey = {
+    design <- svydesign(~unit, strata = ~region, weights = ~weight, data = data, nest = TRUE)
+    last_slope(function(f) svyglm(f, design, family = quasibinomial))
+  },
+  firth = last_slope(function(f) glm(f, binomial, data, method = "brglmFit")),
   coxph = lapply(formulas, function(f) function() AIC(coxph(f, data))),
   lm = lapply(formulas, function(f) function() AIC(lm(f, data))),
   glm = lapply(formulas, function(f) function() AIC(glm(f, binomial, data))),
