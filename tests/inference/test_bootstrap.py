@@ -259,7 +259,7 @@ def test_the_published_hiv_example():
 
 def test_missing_values_that_the_imputer_left_are_refused_with_its_reason():
     births = load("birthwt")
-    births["kg"] = (0.45 * births["lwt"]).mask(births.index % 5 == 0)
+    births["kg"] = np.where(births.index % 5 == 0, np.nan, 60.0)
     with pytest.raises(mami.MamiError, match=r"still has missing values.*'kg' \(38\).*Neither imputed.*'kg'"):
         mami.mami(births, model="binomial", imputer="mice")
 
