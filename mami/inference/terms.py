@@ -6,13 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mami.design.matrix import Design, Layout
+from mami.design.matrix import Design
 from mami.design.subset import hierarchy
 from mami.errors import listing
-from mami.inference.draws import Draws
-from mami.inference.replicate import selected_terms
 from mami.methods.criteria import score
-from mami.methods.method import Coefficients, Settings
+from mami.methods.method import Settings
 from mami.methods.search.size import check_width
 from mami.methods.term_tests import BY_LIKELIHOOD_RATIO, PooledModel
 
@@ -35,7 +33,7 @@ def term_tests(
     table = pd.DataFrame(rows, index=list(labels), columns=["F", "df1", "df2", "p"])
 
     notes = []
-    separated = [label for label, test in tests.items() if test.by_likelihood_ratio]
+    separated = [label for label, test in tests.items() if test.separated]
     if separated:
         notes.append(BY_LIKELIHOOD_RATIO.format(names=listing(separated)))
     untested = [label for label, test in tests.items() if math.isnan(test.result.p)]

@@ -29,6 +29,7 @@ _UNTESTED = "The covariance of {names} is singular, as with too few clusters, so
 
 class Backward(Method):
     defaults: ClassVar[Mapping[str, Any]] = {"fixed": None, "p_crit": _AIC_LEVEL}
+    recodes_candidates = True
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
@@ -53,7 +54,7 @@ class Backward(Method):
                 current = PooledModel(scored, members, complete_df)
                 steps += 1
                 tests = self._tests(current)
-                separated.update({labels[term]: None for term, test in tests.items() if test.by_likelihood_ratio})
+                separated.update({labels[term]: None for term, test in tests.items() if test.separated})
                 weakest = max(tests, key=lambda term: _weakness(tests[term]), default=None)
                 if weakest is None or _weakness(tests[weakest]) <= self.p_crit:
                     break

@@ -18,6 +18,8 @@ _EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out
 class OverCandidates(Method):
     """Reads `subset`, `fixed`, `m_lim` and `candidate_models` into `constraints`, and counts the candidates."""
 
+    recodes_candidates = True
+
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
         check_width(layout)

@@ -28,7 +28,7 @@ from mami.methods.model import Fit
 from mami.methods.search import size
 from mami.methods.search.approximation import approximate_average, pays_to_approximate
 from mami.methods.search.listed import average_of
-from mami.methods.search.records import Average, Request
+from mami.methods.search.records import Average, SearchRequest
 from mami.methods.search.runner import search
 from mami.methods.search.sampler import sample
 from mami.methods.search.warm import expect_search
@@ -57,8 +57,8 @@ class _Plan:
     `n_models` is None where it is unknown, or is left to the walk to count.
     """
 
-    run: Callable[[Request], Average]
-    request: Request
+    run: Callable[[SearchRequest], Average]
+    request: SearchRequest
     n_models: int | None
     counted_by_walk: bool = False
     disagreement: float | None = None
@@ -167,10 +167,10 @@ class Dredge(OverCandidates):
         if replicate:
             constraints = self.constraints
             n_models = None
-            request = Request(tol=0.0, errors=False)
+            request = SearchRequest(tol=0.0, errors=False)
         else:
             constraints, n_models = self._estimable(scored)
-            request = Request(tol=0.0, errors=True, keep=self.settings.listed)
+            request = SearchRequest(tol=0.0, errors=True, keep=self.settings.listed)
         if self.samples:
             return self._sampling_plan(scored, constraints, request, n_models, rng)
 
@@ -213,11 +213,21 @@ class Dredge(OverCandidates):
         size.check_size(self.count, fits, size.seconds_per_fit(scored.model), self.insisted, _WAYS_OUT)
 
     def _sampling_plan(
-        self, scored: Scored, constraints: Constraints, request: Request, n_models: int | None, rng: np.random.Generator
+        self,
+        scored: Scored,
+        constraints: Constraints,
+        request: SearchRequest,
+        n_models: int | None,
+        rng: np.random.Generator,
+        scored: Scored,
+        constraints: Constraints,
+        request: SearchRequest,
+        n_models: int | None,
+        rng: np.random.Generator,
     ) -> _Plan:
         chains = sample(scored.model, scored.scoring, constraints, self.chains, self.iterations, rng)
 
-        def run(asked: Request) -> Average:
+        def run(asked: SearchRequest) -> Average:
             average = average_of(scored.model, scored.scoring, chains.visited, np.log(chains.visits), asked)
             return replace(average, log_total=chains.log_total)
 

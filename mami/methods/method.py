@@ -121,6 +121,8 @@ class Method:
     ----------
     defaults
         The keywords of `mami()` that belong to this method.
+    recodes_candidates
+        Its candidates are formulas, in which R codes each factor anew; that can take spare columns.
     notes
         What the user should know about these settings, whatever the data.
     r_differences
@@ -128,6 +130,7 @@ class Method:
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {}
+    recodes_candidates: ClassVar[bool] = False
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         self.settings = settings

@@ -28,6 +28,7 @@ _WARN_SECONDS = 600
 
 class Stepwise(Method):
     defaults: ClassVar[Mapping[str, Any]] = {"fixed": None}
+    recodes_candidates = True
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)

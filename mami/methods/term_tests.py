@@ -23,10 +23,10 @@ BY_LIKELIHOOD_RATIO = (
 
 @dataclass(frozen=True)
 class TermTest:
-    """`by_likelihood_ratio` says that separation ruled the Wald test out."""
+    """`separated` says that separation ruled the Wald test out."""
 
     result: FTest
-    by_likelihood_ratio: bool = False
+    separated: bool = False
 
 
 class PooledModel:
@@ -54,8 +54,12 @@ class PooledModel:
             return TermTest(NO_TEST)
         usable = [number for number, fit in enumerate(self.fits) if fit.kept[tested].all()]
         if any(_runs_away(self.fits[number], tested) for number in usable):
-            statistics = np.array([self._likelihood_ratio(number, dropped) for number in usable])
-            return TermTest(pooled_chi_squares(statistics, int(tested.sum())), by_likelihood_ratio=True)
+            return TermTest(self._likelihood_ratio_test(usable, dropped), separated=True)
+        if self.scored[0].model.design.layout.spare.any():
+            # Without the term another may be coded anew, so that the smaller model is not these coefficients at 0.
+            first = usable[0]
+            if self.fits[first].rank - self._without(first, dropped).rank < tested.sum():
+                return TermTest(self._likelihood_ratio_test(usable, dropped))
 
         parts = [self.coefficients[number] for number in usable]
         block = np.ix_(tested, tested)
@@ -71,11 +75,22 @@ class PooledModel:
         first = self.scored[0]
         return first.overdispersion is not None or first.model.family.can(Capability.LEAST_SQUARES)
 
-    def _likelihood_ratio(self, number: int, dropped: Flags) -> float:
-        scored = self.scored[number]
-        model = scored.model
-        smaller = model.fit(model.coefficients_of(self.members & ~dropped), errors=False)
-        return max(2 * (self.fits[number].loglik - smaller.loglik) / scored.scoring.design_effect, 0.0)
+    def _without(self, number: int, dropped: Flags) -> Fit:
+        model = self.scored[number].model
+        return model.fit(model.coefficients_of(self.members & ~dropped), errors=False)
+
+    def _likelihood_ratio_test(self, usable: list[int], dropped: Flags) -> FTest:
+        statistics = []
+        df = 0
+        for number in usable:
+            larger = self.fits[number]
+            smaller = self._without(number, dropped)
+            deviance = 2 * max(larger.loglik - smaller.loglik, 0.0)
+            statistics.append(deviance / self.scored[number].scoring.design_effect)
+            df = max(df, larger.rank - smaller.rank)
+        if df == 0:
+            return NO_TEST
+        return pooled_chi_squares(np.array(statistics), df)
 
 
 def _runs_away(fit: Fit, tested: Flags) -> bool:

@@ -149,3 +149,11 @@ def test_the_full_model_alone():
     assert fit.r_differences == []
     with pytest.raises(mami.MamiError, match="5 coefficients are too many for these 5 rows"):
         mami.mami(simulated("gaussian", n=5, p=4), outcome="y", method="full")
+
+
+def test_without_an_intercept_the_first_factor_is_not_tested_against_zero():
+    frame = simulated("gaussian", p=1).assign(f=np.tile(list("abc"), 50), g=np.tile(list("uv"), 75))
+    frame["y"] += 10 + 2 * (frame["g"] == "v")
+    usual, recoded = (mami.mami(f"y ~ {start} + f + g + x1", data=frame, method="MS.pooled") for start in "10")
+    assert (usual.coefficients_s.filter(like="(f)", axis=0) == 0).all(axis=None)
+    assert_allclose(recoded.predict(), usual.predict())

@@ -16,14 +16,14 @@ _MOST_LISTED = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class WindowUnits:
     """`of_column` is -1 for the intercept."""
 
     labels: tuple[str, ...]
     of_column: Ints
 
 
-def units_of(layout: Layout, whole_factors: bool) -> Units:
+def units_of(layout: Layout, whole_factors: bool) -> WindowUnits:
     """With `whole_factors`, a factor or an interaction of factors is one unit, as a spline always is."""
     labels: list[str] = []
     of_column = np.full(len(layout.term_of), -1, dtype=np.int64)
@@ -35,10 +35,10 @@ def units_of(layout: Layout, whole_factors: bool) -> Units:
         if not labels or labels[-1] != label:
             labels.append(label)
         of_column[column] = len(labels) - 1
-    return Units(labels=tuple(labels), of_column=of_column)
+    return WindowUnits(labels=tuple(labels), of_column=of_column)
 
 
-def lines_needed(layout: Layout, units: Units) -> Flags:
+def lines_needed(layout: Layout, units: WindowUnits) -> Flags:
     """(units, units): a spline beside its own column needs that line. Interactions need nothing here."""
     terms = layout.model.terms
     needs = np.zeros((len(units.labels), len(units.labels)), dtype=bool)
@@ -54,7 +54,7 @@ def lines_needed(layout: Layout, units: Units) -> Flags:
     return needs
 
 
-def prior_inclusion(layout: Layout, units: Units, prior_param: object, fixed: object) -> Floats:
+def prior_inclusion(layout: Layout, units: WindowUnits, prior_param: object, fixed: object) -> Floats:
     """Each unit's prior probability; 1 for the fixed ones."""
     count = len(units.labels)
     prior = np.full(count, EVEN_ODDS)
@@ -74,7 +74,7 @@ def prior_inclusion(layout: Layout, units: Units, prior_param: object, fixed: ob
     return prior
 
 
-def _units_named(name: object, layout: Layout, units: Units, argument: str) -> Ints:
+def _units_named(name: object, layout: Layout, units: WindowUnits, argument: str) -> Ints:
     """A unit by its label, or all the units of a term."""
     if name in units.labels:
         return np.array([units.labels.index(name)])

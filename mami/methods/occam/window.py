@@ -23,10 +23,10 @@ from mami.methods.method import Estimates, Method, Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.occam.r_screen import FEWEST_SCREENED, passed_by_r
 from mami.methods.occam.r_strata import only_shown, strata_as_factor
-from mami.methods.occam.units import EVEN_ODDS, Units, lines_needed, prior_inclusion, units_of
+from mami.methods.occam.units import EVEN_ODDS, WindowUnits, lines_needed, prior_inclusion, units_of
 from mami.methods.search import size
 from mami.methods.search.listed import average_of, fit_each
-from mami.methods.search.records import Average, Candidates, Request, best_within
+from mami.methods.search.records import Average, Candidates, SearchRequest, best_within
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.warm import expect_search
@@ -99,7 +99,7 @@ class Occam(Method):
             raise MamiError("dispersion=True does not go with robust errors, which allow for it already. Remove it.")
         return True
 
-    def _differences(self, units: Units) -> list[str]:
+    def _differences(self, units: WindowUnits) -> list[str]:
         differences = ["The window is exact and importance unrounded; R MAMI's rough screen can lose models."]
         has_wide_units = len(units.labels) < (units.of_column >= 0).sum()
         if self.estimates_dispersion and has_wide_units:
@@ -163,7 +163,7 @@ class Occam(Method):
             findings=findings_of_average(model, average, best, None),
         )
 
-    def _model(self, design: Design, units: Units) -> Model:
+    def _model(self, design: Design, units: WindowUnits) -> Model:
         """With the dispersion that all candidates share."""
         variant = Variant(breslow=self.criterion.breslow)
         model = Model(design, variant, dispersion=1.0)
@@ -183,9 +183,9 @@ class Occam(Method):
         return Model(design, variant, dispersion)
 
     def _average(self, model: Model, scoring: Scoring, constraints: Constraints, replicate: bool) -> Average:
-        request = Request(tol=0.0, errors=True, keep=self.settings.listed)
+        request = SearchRequest(tol=0.0, errors=True, keep=self.settings.listed)
         if replicate:
-            request = Request(tol=0.0, errors=False)
+            request = SearchRequest(tol=0.0, errors=False)
         if self.settings.r_compat and scoring.unit_count >= FEWEST_SCREENED:
             passed = passed_by_r(model, scoring, constraints, self.nbest, self.screen_width)
             fitted = fit_each(model, scoring, passed).candidates.best_first()
@@ -210,14 +210,14 @@ class Occam(Method):
         fits = size.models_that_matter(model, scoring, self.window + slack * scoring.unit_count)
         size.check_size(count, fits, size.seconds_per_fit(model), self.options["search"] == "exact", _WAYS_OUT)
 
-    def _importance(self, units: Units, average: Average, shown: Flags) -> dict[str, float]:
+    def _importance(self, units: WindowUnits, average: Average, shown: Flags) -> dict[str, float]:
         importance = average.importance
         if self.settings.r_compat:
             importance = np.round(importance, _R_DECIMALS)
         visible = set(units.of_column[shown].tolist())
         return {label: float(importance[unit]) for unit, label in enumerate(units.labels) if unit in visible}
 
-    def _ranking(self, model: Model, scoring: Scoring, units: Units, average: Average) -> Ranking:
+    def _ranking(self, model: Model, scoring: Scoring, units: WindowUnits, average: Average) -> Ranking:
         """The criterion is the score up to a constant; the log-likelihood is the ordinary one."""
         best = average.best
         loglik = best.loglik * model.problem.dispersion

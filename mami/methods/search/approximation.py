@@ -1,7 +1,7 @@
 """A replicate's average over many weak terms, for the price of a least-squares search and a few hundred fits.
 
-The full model's quadratic approximation gives every candidate a weight q and coefficients c, by sweeps alone. The heavy
-candidates and a sample of the rest, drawn in proportion to q, also get their exact weights w and coefficients b:
+A quadratic approximation of the likelihood gives every candidate a weight q and coefficients c, by sweeps alone.
+The heavy ones and a sample of the rest, drawn in proportion to q, also get their exact weights w and coefficients b:
 
     average = sum(q c) / sum(q) + the sample's estimate of [sum(w b) / sum(w) - sum(q c) / sum(q)]
 
@@ -22,21 +22,23 @@ from mami.families.gaussian.family import GAUSSIAN
 from mami.methods.model import Model
 from mami.methods.search import size
 from mami.methods.search.listed import fit_each
-from mami.methods.search.records import Average, Request, Sample, best_within
+from mami.methods.search.records import Average, CandidateSample, SearchRequest, best_within
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
 from mami.numerics.iteration import CONVERGED
+from mami.numerics.likelihood import INFORMATION, evaluated
 from mami.numerics.newton import FULL
 
 _FEWEST_CANDIDATES = 2**13  # up to here the exact search is as quick
 _FEWEST_FITS = 4000  # likewise, of those that it would have to fit
+_TOWARDS_FULL = 0.35  # of the way from the best candidate: a typical one holds about this share of the other terms
 _TOL = 5e-4  # of the approximate weight, which the sweeps may skip
-_SAMPLE_SIZES = (300, 1200, 4800)  # tried in turn
+_SAMPLE_SIZES = ((400, 1600, 4800), (20_000,))  # tried in turn; each group shares one walk
 # Of a coefficient's average, in its standard errors. Five times this is the 0.02 that a replicate may be off.
 _LARGEST_SAMPLING_ERROR = 0.004
 _LEAST_EFFECTIVE_SHARE = 0.7  # of the sample, once it is reweighted; below this its own error is uncertain
 _DECISIVE = 12.0  # a change in log weight that leaves a candidate nothing
-_LARGEST_MISFIT = 1.0  # in any smaller change
+_LARGEST_MISFIT = 2.0  # in any smaller change
 _SPARE_ROWS = 2  # of zeros, so that the least-squares problem has residual degrees of freedom
 
 
@@ -56,38 +58,47 @@ def approximate_average(
     exact = search(model, scoring, constraints, best_within(0.0))
     if not len(exact.best):
         return None
-    quadratic = _quadratic_model(model)
-    calibrated = _calibrated(model, quadratic, scoring, exact.best.members[0])
+    best = exact.best.members[:1]
+    best_coef = fit_each(model, scoring, best).coef[0]
+    quadratic = _quadratic_model(model, best_coef + _TOWARDS_FULL * (model.fits.coef[FULL] - best_coef))
+    if quadratic is None:
+        return None
+    calibrated = _calibrated(model, quadratic, scoring, best[0])
     if calibrated is None:
         return None
-    request = Request(tol=_TOL, errors=False, sample_size=_SAMPLE_SIZES[-1], sample_phase=rng.random())
-    approximate = search(quadratic, calibrated, constraints, request)
-    approximate_mean = quadratic.original_coef(approximate.mean)
-    for sample_size in _SAMPLE_SIZES:
-        sample = _thinned(approximate, sample_size, rng)
-        correction = _correction(model, scoring, quadratic, sample)
-        if correction is None:
-            return None
-        if correction.relative_error <= _LARGEST_SAMPLING_ERROR:
-            return replace(exact, mean=approximate_mean + correction.shift)
+    for sample_sizes in _SAMPLE_SIZES:
+        request = SearchRequest(tol=_TOL, errors=False, sample_size=max(sample_sizes), sample_phase=rng.random())
+        approximate = search(quadratic, calibrated, constraints, request)
+        for sample_size in sample_sizes:
+            correction = _correction(model, scoring, quadratic, _thinned(approximate, sample_size, rng))
+            if correction is None:
+                return None
+            if correction.relative_error <= _LARGEST_SAMPLING_ERROR:
+                return replace(exact, mean=quadratic.original_coef(approximate.mean) + correction.shift)
     return None
 
 
-def _quadratic_model(model: Model) -> Model:
-    """Least squares with the full model's maximum b and information R'R: the columns R and the outcome R b.
+def _quadratic_model(model: Model, centre: Floats) -> Model | None:
+    """The likelihood to second order about `centre`, as least squares; None if it is not concave there.
 
-    Its original units are the working units of `model`.
+    With information R'R and maximum b, the columns are R and the outcome is R b. Its original units are the working
+    units of `model`.
     """
-    fits = model.fits
-    information = np.linalg.inv(fits.inverse[FULL]) / (model.problem.dispersion or 1.0)
-    columns = np.pad(np.linalg.cholesky(information), ((0, 0), (0, _SPARE_ROWS)))
+    likelihood = model.likelihood
+    _, score, information = evaluated(likelihood.evaluate, likelihood.data, np.arange(len(centre)), centre, INFORMATION)
+    try:
+        factor = np.linalg.cholesky(information / (model.problem.dispersion or 1.0))
+    except np.linalg.LinAlgError:
+        return None
+    maximum = centre + np.linalg.solve(information, score)
+    columns = np.pad(factor, ((0, 0), (0, _SPARE_ROWS)))
     rows = columns.shape[1]
     layout = model.design.layout
     linear = FullModel(GAUSSIAN.name, layout.model.outcomes[:1], layout.model.terms, intercept=False)
     design = Design(
         layout=replace(layout, model=linear),
         x=columns,
-        outcomes=(fits.coef[FULL] @ columns)[None],
+        outcomes=(maximum @ columns)[None],
         weights=np.ones(rows),
         offset=np.zeros(rows),
     )
@@ -123,7 +134,7 @@ def _changes_by_term(model: Model, quadratic: Model, scoring: Scoring, members: 
     return changes[0], changes[1]
 
 
-def _thinned(approximate: Average, sample_size: int, rng: np.random.Generator) -> Sample:
+def _thinned(approximate: Average, sample_size: int, rng: np.random.Generator) -> CandidateSample:
     """The walk knew only the weight so far, and drew too many. A systematic sample of those leaves min(1, size q)."""
     drawn = approximate.sample
     assert drawn is not None
@@ -133,7 +144,7 @@ def _thinned(approximate: Average, sample_size: int, rng: np.random.Generator) -
     order = rng.permutation(len(probability))
     running_sum = np.cumsum([rng.random(), *(probability / drawn.probability)[order]])
     kept = order[np.diff(np.floor(running_sum)) > 0]
-    return Sample(drawn.candidates.take(kept), probability[kept])
+    return CandidateSample(drawn.candidates.take(kept), probability[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +155,7 @@ class _Correction:
     relative_error: float
 
 
-def _correction(model: Model, scoring: Scoring, quadratic: Model, sample: Sample) -> _Correction | None:
+def _correction(model: Model, scoring: Scoring, quadratic: Model, sample: CandidateSample) -> _Correction | None:
     """None if a fit failed, or the exact weights are far from the approximate ones."""
     members = sample.candidates.members
     fitted = fit_each(model, scoring, members, coefficients=True)

@@ -8,7 +8,7 @@ from mami.arrays import Floats
 from mami.design.constraints import Constraints
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
-from mami.methods.search.records import Average, Candidates, Request
+from mami.methods.search.records import Average, Candidates, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.tally import Goal, Tally
 from mami.methods.search.tree import Tree
@@ -21,7 +21,7 @@ _RANKING_PRECISION = 1e-4  # when only the order of the best is wanted
 _ROUNDING_MARGIN = 1 + 1e-9
 
 
-def goal_of(scoring: Scoring, request: Request) -> Goal:
+def goal_of(scoring: Scoring, request: SearchRequest) -> Goal:
     precision = _RANKING_PRECISION
     if request.tol < math.inf:
         precision = float(np.clip(_PRECISION_PER_TOL * request.tol, EXACT, _LOOSEST_PRECISION))
@@ -45,7 +45,7 @@ def goal_of(scoring: Scoring, request: Request) -> Goal:
     )
 
 
-def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: Request) -> Tree:
+def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: SearchRequest) -> Tree:
     # A column that the full model can estimate counts in every candidate; and no term of a candidate is empty.
     estimable = model.full.kept
     width = np.maximum(scoring.sum_by_unit(estimable), 1).astype(np.int64)

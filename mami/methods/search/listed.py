@@ -9,7 +9,7 @@ from mami.arrays import Flags, Floats, Ints
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
 from mami.methods.search.arguments import average_from, goal_of
-from mami.methods.search.records import Average, Candidates, Request
+from mami.methods.search.records import Average, Candidates, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.size import SLICE_SECONDS, seconds_per_listed_fit
 from mami.methods.search.tally import Fitted, add_listed, empty_tally, fit_listed
@@ -53,7 +53,9 @@ def fit_each(model: Model, scoring: Scoring, members: Flags, coefficients: bool 
     return FittedList(candidates=candidates, coef=out.coef, status=out.status)
 
 
-def average_of(model: Model, scoring: Scoring, chosen: Candidates, log_weights: Floats, request: Request) -> Average:
+def average_of(
+    model: Model, scoring: Scoring, chosen: Candidates, log_weights: Floats, request: SearchRequest
+) -> Average:
     """Average the given candidates with the given weights."""
     goal = goal_of(scoring, replace(request, tol=0.0))
     tally = empty_tally(goal, keep=1)

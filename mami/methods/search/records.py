@@ -48,7 +48,7 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CandidateSample:
     """Candidates drawn in proportion to their weights, each with the probability that it was drawn."""
 
     candidates: Candidates
@@ -76,7 +76,7 @@ class Average:
     failures: int
     count: int
     best: Candidates
-    sample: Sample | None = None
+    sample: CandidateSample | None = None
 
     @property
     def best_weights(self) -> Floats:
@@ -84,7 +84,7 @@ class Average:
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class SearchRequest:
     """What a search is to deliver.
 
     Attributes
@@ -112,10 +112,10 @@ class Request:
     sample_size: float = 0.0
     sample_phase: float = 0.0
 
-    def around(self, mean: Floats, contrasts: Floats) -> "Request":
+    def around(self, mean: Floats, contrasts: Floats) -> "SearchRequest":
         return replace(self, contrasts=np.ascontiguousarray(contrasts), contrast_means=contrasts @ mean)
 
 
-def best_within(window: float) -> Request:
+def best_within(window: float) -> SearchRequest:
     """Just the best candidate and those whose log weight is within `window` of it."""
-    return Request(tol=math.inf, errors=False, window=window)
+    return SearchRequest(tol=math.inf, errors=False, window=window)

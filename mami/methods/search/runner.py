@@ -11,7 +11,7 @@ from mami.errors import MamiError, warn
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
 from mami.methods.search.arguments import average_from, goal_of, tree_of
-from mami.methods.search.records import Average, Candidates, Request, Sample
+from mami.methods.search.records import Average, Candidates, CandidateSample, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.size import SLICE_SECONDS, check_search_memory, seconds_per_fit
 from mami.methods.search.tally import Tally, empty_tally
@@ -27,7 +27,7 @@ _FEWEST_STEPS = 4
 _WORK_SPACE = ("columns", "vectors", "matrices")  # the fields of Fits that have no slots
 
 
-def search(model: Model, scoring: Scoring, constraints: Constraints, request: Request) -> Average:
+def search(model: Model, scoring: Scoring, constraints: Constraints, request: SearchRequest) -> Average:
     """Walk the tree of candidates."""
     p = len(scoring.unit_of)
     q = scoring.unit_count
@@ -86,7 +86,7 @@ class _Listed:
         self.tally = tally
         self.window = window
         self.best = self._rows(0)
-        self.drawn: list[Sample] = []
+        self.drawn: list[CandidateSample] = []
 
     def _rows(self, count: int) -> Candidates:
         values = self.tally.listed_values[:count]
@@ -109,10 +109,10 @@ class _Listed:
         probability = self.tally.listed_values[:count, entries.PROBABILITY]
         drawn = np.flatnonzero(probability)
         if len(drawn):
-            self.drawn.append(Sample(fresh.take(drawn), probability[drawn]))
+            self.drawn.append(CandidateSample(fresh.take(drawn), probability[drawn]))
 
-    def sample(self) -> Sample | None:
+    def sample(self) -> CandidateSample | None:
         if not self.drawn:
             return None
         first, *rest = (part.candidates for part in self.drawn)
-        return Sample(first.followed_by(*rest), np.concatenate([part.probability for part in self.drawn]))
+        return CandidateSample(first.followed_by(*rest), np.concatenate([part.probability for part in self.drawn]))

@@ -31,7 +31,7 @@ _START_ATTEMPTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Chains:
+class ModelChains:
     """The models visited after burn-in. `disagreement` is the most that an importance differs between two chains."""
 
     visited: Candidates
@@ -112,7 +112,7 @@ class _ModelSpace:
 
 def sample(
     model: Model, scoring: Scoring, constraints: Constraints, chains: int, iterations: int, rng: np.random.Generator
-) -> Chains:
+) -> ModelChains:
     """Run the chains; the share of visits estimates each candidate's weight."""
     space = _ModelSpace(model, scoring, constraints)
     blocks = math.ceil(iterations / _BLOCK)
@@ -133,7 +133,7 @@ def sample(
     all_visits = sum(visits_by_chain, Counter[int]())
     log_weight, loglik, rank = np.array([space.known[key] for key in all_visits]).T
     members = space.members(list(all_visits))
-    return Chains(
+    return ModelChains(
         visited=Candidates(members=members, log_weight=log_weight, loglik=loglik, rank=rank.astype(np.int64)),
         visits=np.array(list(all_visits.values()), dtype=float),
         log_total=_log_total(space, visits_by_chain[0], all_visits),

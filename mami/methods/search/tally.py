@@ -39,7 +39,7 @@ _LIST_LENGTH = 512
 
 
 class Goal(NamedTuple):
-    """A `Scoring` and a `Request` as the kernels take them."""
+    """A `Scoring` and a `SearchRequest` as the kernels take them."""
 
     term_of: Ints  # (p,); -1 is always in
     penalty: Floats  # (p + 1,)
@@ -136,8 +136,8 @@ def add_candidate(
 ) -> None:
     """Count the fit in `slot`, list it if it is among the best or is drawn, and add it to the moments."""
     totals = tally.totals
-    loglik = loglik_of(problem, fits.value[slot])
-    if goal.tol < math.inf:  # under Firth's penalty the coefficients are not those that gave the weight
+    value = fits.value[slot]
+    if problem.penalised and goal.tol < math.inf:  # Firth's coefficients are not those that gave the weight
         slot = reported_slot(problem, fits, slot)
     status = fits.status[slot]
     tally.counts[CANDIDATES] += 1
@@ -161,7 +161,7 @@ def add_candidate(
         else:
             probability = 0.0
     if probability > 0.0 or log_weight >= tally.top[-1] - goal.window:
-        _list(tally, members, log_weight, loglik, fits.rank[slot], probability)
+        _list(tally, members, log_weight, loglik_of(problem, value), fits.rank[slot], probability)
     if weight == 0.0 or goal.tol == math.inf:
         return
 
