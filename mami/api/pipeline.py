@@ -27,12 +27,10 @@ from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import partly_estimable_notes
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import to_table
-from mami.methods.candidates import OverCandidates
 from mami.methods.estimable import lost_by_imputation
 from mami.methods.method import Settings
 from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
-from mami.methods.stepwise import Stepwise
 from mami.results import frames
 from mami.results.evidence import FULL, SELECTION, Evidence, Setup
 from mami.version import __version__
@@ -62,7 +60,7 @@ def analyse(
         checkpoint = execution.checkpoint
         coding = learn_coding(kept, data.tables, checkpoint.learned if checkpoint else None)
         method = find_pairing(request.method, settings.criterion, kept).implementation
-        if issubclass(method, OverCandidates | Stepwise):
+        if method.recodes_candidates:
             coding = coding.for_candidates()
         analysis = Analysis(coding, method(settings, coding.layout), request.seed)
         designs = designs_of(coding, data.tables)
