@@ -219,11 +219,6 @@ class Dredge(OverCandidates):
         request: SearchRequest,
         n_models: int | None,
         rng: np.random.Generator,
-        scored: Scored,
-        constraints: Constraints,
-        request: SearchRequest,
-        n_models: int | None,
-        rng: np.random.Generator,
     ) -> _Plan:
         chains = sample(scored.model, scored.scoring, constraints, self.chains, self.iterations, rng)
 
