@@ -28,7 +28,7 @@ class LevelCounts:
 
     def in_reference(self, columns: Sequence[int]) -> Floats:
         """Where all of a factor's columns are 0."""
-        return self._mean([~design.x[list(columns)].any(axis=0) for design in self._designs])
+        return self._mean([design.x[list(columns)].sum(axis=0) == 0 for design in self._designs])
 
     def _mean(self, rows: list[Flags]) -> Floats:
         return np.mean([self._count(design.take(own)) for design, own in zip(self._designs, rows, strict=True)], axis=0)

@@ -19,7 +19,7 @@ _IMPUTATIONS_PER_FMI = 100  # White, Royston and Wood (2011)
 
 
 @dataclass(frozen=True, eq=False)
-class MissingCells:
+class IncompleteData:
     """`table` holds the model's columns with their missing values. Unless `exact`, those are only inferred."""
 
     table: Table
@@ -36,17 +36,17 @@ class MissingCells:
         return ~np.any([np.isnan(column.values) for column in self.table.values()], axis=0)
 
 
-def missing_cells(evidence: Evidence) -> MissingCells | None:
+def missing_cells(evidence: Evidence) -> IncompleteData | None:
     """Without the data before imputation, a cell is taken for missing where the imputations differ."""
     if evidence.original is not None:
-        return MissingCells(evidence.original, exact=True)
+        return IncompleteData(evidence.original, exact=True)
     if len(evidence.tables) == 1:
         return None
     table = {}
     for name, column in evidence.tables[0].items():
         differs = np.ptp([one[name].values for one in evidence.tables], axis=0) > 0
         table[name] = replace(column, values=np.where(differs, np.nan, column.values))
-    return MissingCells(table, exact=False)
+    return IncompleteData(table, exact=False)
 
 
 def is_category(evidence: Evidence, name: str, column: Column) -> bool:
@@ -55,7 +55,7 @@ def is_category(evidence: Evidence, name: str, column: Column) -> bool:
     return all(np.unique(table[name].values).size <= 2 for table in evidence.tables)
 
 
-def described_columns(evidence: Evidence, cells: MissingCells) -> list[str]:
+def described_columns(evidence: Evidence, cells: IncompleteData) -> list[str]:
     """The model's columns, but for its weights and for labels of groups."""
     model = evidence.coding.model
     names = []
@@ -67,7 +67,7 @@ def described_columns(evidence: Evidence, cells: MissingCells) -> list[str]:
     return names
 
 
-def complete_case_analysis(evidence: Evidence, cells: MissingCells) -> Evidence:
+def complete_case_analysis(evidence: Evidence, cells: IncompleteData) -> Evidence:
     """The same model and method on the rows without a missing value, with the same coding."""
     if not cells.complete.any():
         raise MamiError("No row is complete, so there are no complete-case estimates.")

@@ -94,3 +94,28 @@ def test_bad_arguments_write_nothing(tmp_path, name, options, message):
     with pytest.raises(MamiError, match=message):
         fit().report(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_paragraph_says_what_was_drawn_and_counted():
+    def paragraph(formula, data, **options):
+        result = mami.mami(formula, data=data, inference="+boot", B=3, seed=1, **options)
+        return methods_paragraph(result._evidence).text
+
+    data = clinic().assign(pair=lambda rows: rows.index // 2, yes=lambda rows: rows.index % 3, no=2)
+    matched = paragraph("Surv(exp(y)) ~ dose + strata(pair)", data)
+    assert "samples of whole strata (pair)" in matched
+    trials = paragraph("cbind(yes, no) ~ dose", data, model="binomial")
+    assert "120 observations of 360 trials, with 120 events" in trials
+    assert "samples of the trials" in trials
+    assert "whole groups (pair), drawn and reweighted as" in paragraph("y ~ dose", data, id="pair", robust=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{"sweights": "w", "id": "pair"}, {"fweights": "w", "method": "full"}, {"model": "poisson", "firth": True}]
+)
+def test_the_call_repeats_the_further_options(options, tmp_path):
+    data = clinic().assign(pair=lambda rows: rows.index // 2, w=lambda rows: 1 + rows.index % 3)
+    data["y"] = (data.y > 0).astype(int)
+    result = mami.mami("y ~ dose", data=data, **options)
+    call = html.unescape(re.search(r'id="call">(.*?)</pre>', page_of(result, tmp_path), re.DOTALL)[1])
+    pd.testing.assert_frame_equal(eval(call, {"mami": mami, "data": data}).tidy(), result.tidy())

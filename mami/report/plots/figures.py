@@ -54,7 +54,7 @@ def _shown_once(figure: "Figure") -> str | None:
 
     if "inline" in matplotlib.get_backend():
         plt.close(figure)
-    return type(figure)._repr_html_(figure)  # type: ignore[attr-defined]
+    return type(figure)._repr_html_(figure)
 
 
 @contextmanager

@@ -141,7 +141,7 @@ def rows_of_frames(tables: Sequence[pd.DataFrame]) -> list[EstimateRow]:
     rows = []
     for label in tables[0].index:
         link = np.array([table.reindex([label])[list(INTERVAL)].to_numpy(dtype=float)[0] for table in tables])
-        texts = interval_texts(link, absent=~link.any(axis=1), ratio=False)
+        texts = interval_texts(link, absent=[not values.any() for values in link], ratio=False)
         texts = tuple(NOT_SELECTED if text == NOT_ESTIMABLE else text for text in texts)
         rows.append(EstimateRow(variable=str(label), texts=texts, link=link))
     return rows

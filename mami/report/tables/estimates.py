@@ -50,7 +50,7 @@ class TableOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ColumnGroup:
     """One group of columns: its headings, its cells in a row, and its unrounded values by coefficient."""
 
     group: Group
@@ -109,7 +109,7 @@ def estimates_table(evidence: Evidence, options: TableOptions) -> Content:
 
 
 def content_of(
-    maker: RowMaker, rows: list[EstimateRow], columns: list[Columns], caption: str, notes: list[str]
+    maker: RowMaker, rows: list[EstimateRow], columns: list[ColumnGroup], caption: str, notes: list[str]
 ) -> Content:
     """The notes are followed by those that explain the cells."""
     evidence = maker.evidence
@@ -169,7 +169,7 @@ def _term_p_values(evidence: Evidence, names: Names, model: str) -> tuple[dict[s
     return dict(tests.loc[labels, "p"]), [remark, *notes]
 
 
-def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None) -> Columns:
+def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None) -> ColumnGroup:
     """For one of the maker's models. With `term_p_values`, even none, a fit without selection gets a column of p."""
     evidence = maker.evidence
     model = maker.models[place]
@@ -178,7 +178,7 @@ def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mappin
     numbers = {(title, part): column for part, column in zip(frames.INTERVAL, values.T, strict=True)}
     p_value = model.p_value
     if term_p_values is None or p_value is None:
-        return Columns(Group(title, (heading,)), lambda row: [row.texts[place]], numbers)
+        return ColumnGroup(Group(title, (heading,)), lambda row: [row.texts[place]], numbers)
     width = len(evidence.coding.layout.labels)
 
     def cells(row: EstimateRow) -> list[str]:
@@ -192,7 +192,7 @@ def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mappin
             return [row.texts[place], ""]
         return [row.texts[place], p_value_text(p_value[position])]
 
-    return Columns(Group(title, (heading, "p")), cells, numbers | {(title, "p"): p_value})
+    return ColumnGroup(Group(title, (heading, "p")), cells, numbers | {(title, "p"): p_value})
 
 
 def _estimate_heading(evidence: Evidence, model: Shown, ratio: bool) -> str:
@@ -203,7 +203,7 @@ def _estimate_heading(evidence: Evidence, model: Shown, ratio: bool) -> str:
     return f"{heading} ({wording.level_text(evidence.setup)} {interval})"
 
 
-def _importance_column(evidence: Evidence) -> Columns:
+def _importance_column(evidence: Evidence) -> ColumnGroup:
     """Importance stands beside the unit that enters or leaves: a term's first row, or else each of its columns."""
     importance = frames.importance(evidence)
     by_coefficient = frames.importance_by_coefficient(evidence)
@@ -219,10 +219,10 @@ def _importance_column(evidence: Evidence) -> Columns:
             units.append(row.term.label)
         return [next((f"{importance[unit]:.2f}" for unit in units if unit in importance.index), "")]
 
-    return Columns(Group("", (title,)), cells, {(title, ""): by_coefficient})
+    return ColumnGroup(Group("", (title,)), cells, {(title, ""): by_coefficient})
 
 
-def _count_columns(evidence: Evidence) -> Columns:
+def _count_columns(evidence: Evidence) -> ColumnGroup:
     counts = LevelCounts(evidence)
     layout = evidence.coding.layout
     headings = ("n", "Events")[: len(counts.in_all())]
@@ -242,7 +242,7 @@ def _count_columns(evidence: Evidence) -> Columns:
         return [f"{value:,.0f}" for value in values]
 
     numbers = {(heading, ""): values for heading, values in zip(headings, by_coefficient.T, strict=True)}
-    return Columns(Group("", headings), cells, numbers)
+    return ColumnGroup(Group("", headings), cells, numbers)
 
 
 def _counts_remark(evidence: Evidence) -> str:

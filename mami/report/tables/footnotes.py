@@ -21,7 +21,7 @@ _IDLE_ARGUMENT = re.compile(r"has no effect|applies only to the bootstrap")
 
 def sample_note(evidence: Evidence) -> str:
     setup = evidence.setup
-    sizes = wording.sample_sizes(setup)
+    sizes = wording.sample_sizes(evidence)
     if setup.M > 1:
         sizes.append(f"M = {setup.M} imputations, pooled by Rubin's rules")
     sentences = ["; ".join(sizes) + "."]

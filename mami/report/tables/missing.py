@@ -14,13 +14,13 @@ from mami.inputs.table import Column, level_label
 from mami.report.tables import footnotes
 from mami.report.tables.cells import EstimateRow, RowMaker
 from mami.report.tables.content import Content, Group, Row
-from mami.report.tables.estimates import Columns, checked_caption, content_of, model_columns
+from mami.report.tables.estimates import ColumnGroup, checked_caption, content_of, model_columns
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.rounding import significant
 from mami.results import missing
 from mami.results.evidence import FULL, Evidence
-from mami.results.missing import MissingCells
+from mami.results.missing import IncompleteData
 from mami.results.shown import shown
 
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
@@ -68,13 +68,13 @@ def _count_and_share(count: float, total: float) -> str:
     return f"{count:,.0f} ({100 * count / total:.1f})"
 
 
-def _notes(cells: MissingCells, *notes: str) -> list[str]:
+def _notes(cells: IncompleteData, *notes: str) -> list[str]:
     if not cells.exact:
         notes = (*notes, _INFERRED)
     return [one_line(note) for note in notes]
 
 
-def _complete_cases(cells: MissingCells) -> str:
+def _complete_cases(cells: IncompleteData) -> str:
     complete = cells.complete
     return (
         f"Complete cases: {complete.sum():,} of {len(complete):,} rows ({complete.mean():.1%}) have no missing value "
@@ -82,7 +82,7 @@ def _complete_cases(cells: MissingCells) -> str:
     )
 
 
-def _counts(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
+def _counts(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     total = len(cells.complete)
     counts = {name: int(np.isnan(column.values).sum()) for name, column in cells.table.items()}
     shown_counts = [(names.column(name), count) for name, count in counts.items()]
@@ -162,7 +162,7 @@ def _with_sizes(sizes: Sequence[float], texts: Sequence[str]) -> tuple[str, ...]
     return tuple(cell for size, text in zip(sizes, texts, strict=True) for cell in (f"{size:,.0f}", text))
 
 
-def _characteristics(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
+def _characteristics(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     description = _Description(evidence, names, ("Complete rows", "Incomplete rows"))
     for name in missing.described_columns(evidence, cells):
         column = cells.table[name]
@@ -171,7 +171,7 @@ def _characteristics(evidence: Evidence, cells: MissingCells, names: Names, capt
     return description.content(caption, _notes(cells, f"{_complete_cases(cells)} {note}"))
 
 
-def _values(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
+def _values(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     description = _Description(evidence, names, ("Observed", "Imputed"))
     for name, flags in cells.incomplete.items():
         column = evidence.tables[0][name]
@@ -183,7 +183,7 @@ def _values(evidence: Evidence, cells: MissingCells, names: Names, caption: str,
     return description.content(caption, _notes(cells, " ".join(notes)))
 
 
-def _estimates(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
+def _estimates(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     complete = missing.complete_case_analysis(evidence, cells)
     compared = [name for name in dict.fromkeys([FULL, evidence.main_name]) if name in complete.estimators]
     compared = [name for name in compared if name in evidence.estimators]
@@ -195,7 +195,7 @@ def _estimates(evidence: Evidence, cells: MissingCells, names: Names, caption: s
         models.append(shown(evidence, name, bootstrap=False).times(names.steps))
     maker = RowMaker(evidence=evidence, names=names, models=models, ratio=ratio)
     columns = [_pair_of_columns(maker, place) for place in range(0, len(models), 2)]
-    sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete.setup))}."
+    sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete))}."
     meanings = [footnotes.model_note(evidence, name) for name in compared]
     notes = _notes(
         cells,
@@ -205,16 +205,16 @@ def _estimates(evidence: Evidence, cells: MissingCells, names: Names, caption: s
     return content_of(maker, maker.rows(constants=not ratio), columns, caption, notes)
 
 
-def _pair_of_columns(maker: RowMaker, place: int) -> Columns:
+def _pair_of_columns(maker: RowMaker, place: int) -> ColumnGroup:
     """One model under one title: from the complete cases, at `place` among the maker's, and then imputed."""
     title = wording.estimator_title(maker.evidence.setup, maker.models[place].name)
     complete = model_columns(maker, place, f"{title}: complete cases")
     imputed = model_columns(maker, place + 1, f"{title}: imputed")
     group = Group(f"{title}, {imputed.group.columns[0]}", ("Complete cases", "Imputed"))
-    return Columns(group, lambda row: row.texts[place : place + 2], {**complete.numbers, **imputed.numbers})
+    return ColumnGroup(group, lambda row: row.texts[place : place + 2], {**complete.numbers, **imputed.numbers})
 
 
-def _monte_carlo(evidence: Evidence, cells: MissingCells, names: Names, caption: str, ratio: bool) -> Content:
+def _monte_carlo(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     name = evidence.main_name
     model = shown(evidence, name, bootstrap=False).times(names.steps)
     errors = missing.monte_carlo_errors(evidence, name)
@@ -248,7 +248,7 @@ def _monte_carlo(evidence: Evidence, cells: MissingCells, names: Names, caption:
     without_intervals = replace(model, link=model.link * [1.0, np.nan, np.nan])
     maker = RowMaker(evidence=evidence, names=names, models=[without_intervals], ratio=False)
     title = wording.estimator_title(evidence.setup, name)
-    columns = [Columns(Group("", tuple(numbers)), row_cells, {(title, part): one for part, one in numbers.items()})]
+    columns = [ColumnGroup(Group("", tuple(numbers)), row_cells, {(title, part): one for part, one in numbers.items()})]
     note = (
         f"{title}, as {wording.scale_name(evidence, ratio=False)}s. The Monte Carlo error is the standard deviation "
         f"of an estimate over new sets of M = {evidence.setup.M} imputations. SE, standard error; FMI, fraction of "
@@ -269,7 +269,7 @@ def monte_carlo_advice(evidence: Evidence) -> str:
     return f"About m = {most} would do for every coefficient; an FMI from few imputations is itself rough."
 
 
-_TABLES: dict[str, tuple[Callable[[Evidence, MissingCells, Names, str, bool], Content], str]] = {
+_TABLES: dict[str, tuple[Callable[[Evidence, IncompleteData, Names, str, bool], Content], str]] = {
     "counts": (_counts, "Missing values by variable"),
     "characteristics": (_characteristics, "Characteristics of complete and incomplete rows"),
     "values": (_values, "Observed and imputed values"),

@@ -16,7 +16,7 @@ from mami.errors import MamiError, suggestion
 from mami.results.evidence import Evidence
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
-_NAMED_BY_THEIR_COLUMN = ("factor", "I", "relevel", "cut")
+_NAMED_BY_THEIR_COLUMN = ("factor", "I", "relevel")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +106,8 @@ class _Labels:
         line = line_of(variable)
         if line is not None:
             return self.get(text, default=f"{self.variable(line)} (spline)")
+        if isinstance(variable, Call) and is_call(variable, "cut") and variable.arguments:
+            return self.get(text, default=f"{self.variable(variable.arguments[0])} (grouped)")
         return self.get(text, _bare(variable), default=_bare(variable))
 
     def refuse_unknown(self, *unshown: str) -> None:
@@ -151,7 +153,7 @@ def _steps(coding: Coding, per: Mapping[str, float] | None) -> dict[Expression, 
     by_name = {_bare(variable): variable for variable in variables}
     by_name |= {deparse(variable, quoted=False): variable for variable in variables}
     linear = [name for name, variable in by_name.items() if coding.suffixes.get(deparse(variable)) == [""]]
-    steps = {}
+    steps: dict[Expression, float] = {}
     for name, step in per.items():
         if name not in by_name:
             raise MamiError(f"per: the model has no linear term {name!r}. {suggestion(name, linear)}")

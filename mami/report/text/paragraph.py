@@ -8,6 +8,7 @@ import numpy as np
 from mami.design.expression import deparse
 from mami.errors import counted
 from mami.families.firth import FIRTH
+from mami.inference.units import units_of
 from mami.report.text import wording
 from mami.report.text.method_sentences import method_sentences
 from mami.report.text.naming import names_of
@@ -23,13 +24,21 @@ _IMPUTERS = {
     "smcfcs": ("by chained equations that were compatible with the full model", "bartlett2015"),
 }
 _IMPUTATION_METHODS = {
-    "pmm": "predictive mean matching",
-    "norm": "Bayesian linear regression",
-    "logreg": "logistic regression",
-    "polyreg": "multinomial regression",
-    "polr": "proportional odds regression",
-    "cart": "a classification or regression tree",
-    "rf": "a random forest",
+    "pmm": "by predictive mean matching",
+    "norm": "by Bayesian linear regression",
+    "logreg": "by logistic regression",
+    "polyreg": "by multinomial regression",
+    "polr": "by proportional odds regression",
+    "cart": "by a classification or regression tree",
+    "rf": "by a random forest",
+}
+_AMELIA_SCALES = {
+    "norm": "without transformation",
+    "logs": "on the log scale",
+    "sqrts": "on the square-root scale",
+    "lgstc": "on the logit scale",
+    "noms": "as nominal",
+    "ords": "as ordinal",
 }
 _PLUS_ONE_PERCENTILES = 6  # Hyndman and Fan's number for the percentile at position (B + 1)p
 
@@ -52,6 +61,11 @@ def methods_paragraph(evidence: Evidence, labels: Mapping[str, str] | None = Non
 def _sample(writer: Writer) -> list[str]:
     setup = writer.setup
     size = counted(setup.n, "complete case" if setup.missing_data == "CC" else "observation")
+    if "start" in wording.outcome_roles(writer.evidence):
+        size = f"{counted(setup.n, 'period')} of follow-up"
+    trials = wording.trial_count(writer.evidence)
+    if trials is not None:
+        size += f" of {counted(trials, 'trial')}"
     if setup.get("fweights") is not None:
         size += " (each row of the data counted by its frequency)"
     if setup.groups is not None:
@@ -86,18 +100,24 @@ def _imputation(writer: Writer) -> list[str]:
     variables = [writer.names.column(name) for name in imputation.variables]
     if variables:
         sentences.append(f"The imputation model held {and_joined(variables, 60)}.")
-    by_method: dict[str, list[str]] = {}
-    for name, method in imputation.methods.items():
-        words = _IMPUTATION_METHODS.get(method, method)
-        if method.startswith("~"):
-            words = f"the formula {method}"
-        by_method.setdefault(words, []).append(writer.names.column(name))
-    if by_method:
-        uses = [f"{and_joined(names)} by {method}" for method, names in by_method.items()]
+    uses = _imputation_methods(writer, imputation.methods)
+    if uses:
         sentences.append(f"We imputed {'; '.join(uses)}.")
     if imputation.changed:
         sentences.append("The imputed data sets were then transformed or shifted.")
     return sentences
+
+
+def _imputation_methods(writer: Writer, methods: Mapping[str, str]) -> list[str]:
+    """'age and weight by predictive mean matching', for each method."""
+    known = _AMELIA_SCALES if writer.setup.imputed_by == "amelia" else _IMPUTATION_METHODS
+    by_method: dict[str, list[str]] = {}
+    for name, method in methods.items():
+        words = known.get(method, f"by {method}")
+        if method.startswith("~"):
+            words = f"by the formula {method}"
+        by_method.setdefault(words, []).append(writer.names.column(name))
+    return [f"{and_joined(names)} {words}" for words, names in by_method.items()]
 
 
 def _model(writer: Writer) -> list[str]:
@@ -109,6 +129,8 @@ def _model(writer: Writer) -> list[str]:
         sentence += f" {writer.cite(words.source)}"
     if words.subject is not None:
         sentence += f" {words.subject.format(columns=', '.join(outcomes))}"
+    elif wording.trial_count(evidence) is not None:
+        sentence += f" for events ({outcomes[0]}) against non-events ({outcomes[1]})"
     else:
         sentence += f" for the {'outcomes' if len(outcomes) > 1 else 'outcome'} {and_joined(outcomes)}"
     ties = evidence.procedure.ties
@@ -195,11 +217,7 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
     percentiles = "percentiles"
     if draws.percentile_type == _PLUS_ONE_PERCENTILES:
         percentiles += ", at positions (B + 1)p,"
-    units = "the observations"
-    if evidence.coding.model.group is not None:
-        units = f"whole groups ({evidence.coding.model.group})"
-    if evidence.coding.model.robust:
-        units += f", drawn and reweighted as for a survey {writer.cite('rao1988')}"
+    units = _what_was_drawn(writer, as_in_r=draws.percentile_type != _PLUS_ONE_PERCENTILES)
     repeated = "the analysis"
     if _imputations_differ(evidence):
         repeated = "the imputation and the analysis"
@@ -215,6 +233,22 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
     if failed:
         sentences.append(f"Of these samples, {failed:,} could not be analysed.")
     return sentences
+
+
+def _what_was_drawn(writer: Writer, as_in_r: bool) -> str:
+    """Version 0.1.0 drew, and took its percentiles, as R MAMI does."""
+    model = writer.evidence.coding.model
+    units = units_of(model, writer.evidence.tables[0], as_in_r)
+    if units.trials is not None:
+        return "the trials"
+    drawn = "the observations"
+    if units.whole_strata:
+        drawn = f"whole strata ({and_joined(model.strata)})"
+    elif model.group is not None:
+        drawn = f"whole groups ({model.group})"
+    if units.survey_strata is not None:
+        drawn += f", drawn and reweighted as for a survey {writer.cite('rao1988')}"
+    return drawn
 
 
 def _imputations_differ(evidence: Evidence) -> bool:

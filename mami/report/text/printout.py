@@ -38,7 +38,7 @@ def printout_of(evidence: Evidence) -> Printout:
 def what_was_done(evidence: Evidence) -> list[str]:
     """The sample, the method and the scale, a line each."""
     setup = evidence.setup
-    sizes = wording.sample_sizes(setup)
+    sizes = wording.sample_sizes(evidence)
     if setup.M > 1:
         sizes.append(f"M = {setup.M} imputations")
     if evidence.main.draws is not None:

@@ -4,6 +4,7 @@ from mami.families.family import Family
 from mami.families.firth import FIRTH
 from mami.families.registry import FAMILIES
 from mami.literature import Source
+from mami.methods.criteria import CRITERIA
 
 MAIN = "schomaker2014"
 _CSDA = "Computational Statistics & Data Analysis"
@@ -62,80 +63,6 @@ _OF_METHODS = (
         volume="45",
         pages="1-67",
         doi="10.18637/jss.v045.i03",
-    ),
-    Source(
-        key="akaike1974",
-        purpose="AIC",
-        authors="Akaike, H.",
-        year=1974,
-        title="A new look at the statistical model identification",
-        venue="IEEE Transactions on Automatic Control",
-        volume="19",
-        pages="716-723",
-        doi="10.1109/TAC.1974.1100705",
-    ),
-    Source(
-        key="schwarz1978",
-        purpose="BIC",
-        authors="Schwarz, G.",
-        year=1978,
-        title="Estimating the dimension of a model",
-        venue="The Annals of Statistics",
-        volume="6",
-        pages="461-464",
-        doi="10.1214/aos/1176344136",
-    ),
-    Source(
-        key="hurvich1989",
-        purpose="AICc",
-        authors="Hurvich, C. M.; Tsai, C.-L.",
-        year=1989,
-        title="Regression and time series model selection in small samples",
-        venue="Biometrika",
-        volume="76",
-        pages="297-307",
-        doi="10.1093/biomet/76.2.297",
-    ),
-    Source(
-        key="bedrick1994",
-        purpose="AICc for several outcomes",
-        authors="Bedrick, E. J.; Tsai, C.-L.",
-        year=1994,
-        title="Model selection for multivariate regression in small samples",
-        venue="Biometrics",
-        volume="50",
-        pages="226-231",
-    ),
-    Source(
-        key="burnham2002",
-        purpose="QAIC and QAICc",
-        authors="Burnham, K. P.; Anderson, D. R.",
-        year=2002,
-        title="Model Selection and Multimodel Inference",
-        venue="Springer",
-        kind="book",
-    ),
-    Source(
-        key="stone1974",
-        purpose="Cross-validation",
-        authors="Stone, M.",
-        year=1974,
-        title="Cross-validatory choice and assessment of statistical predictions",
-        venue=_JRSSB,
-        volume="36",
-        pages="111-133",
-        doi="10.1111/j.2517-6161.1974.tb00994.x",
-    ),
-    Source(
-        key="craven1978",
-        purpose="GCV",
-        authors="Craven, P.; Wahba, G.",
-        year=1978,
-        title="Smoothing noisy data with spline functions",
-        venue="Numerische Mathematik",
-        volume="31",
-        pages="377-403",
-        doi="10.1007/BF01404567",
     ),
     Source(
         key="buckland1997",
@@ -386,7 +313,8 @@ def _of_family(family: Family) -> list[Source]:
 
 
 _OF_FAMILIES = [source for family in FAMILIES.values() for source in _of_family(family)]
-SOURCES = {source.key: source for source in (*_OF_METHODS, *_OF_FAMILIES, FIRTH)}
+_OF_CRITERIA = [criterion.source_for(outcomes) for criterion in CRITERIA.values() for outcomes in (1, 2)]
+SOURCES = {source.key: source for source in (*_OF_METHODS, *_OF_CRITERIA, *_OF_FAMILIES, FIRTH)}
 
 
 def software(version: str) -> Source:

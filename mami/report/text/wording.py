@@ -92,20 +92,37 @@ def design_parts(evidence: Evidence) -> list[str]:
     if model.weights is not None:
         parts.append("sampling weights" if model.sampling else "analysis weights")
     if model.survey_strata:
-        parts.append(f"survey strata by {and_joined(as_list(model.survey_strata))}")
+        parts.append(f"survey strata by {model.survey_strata}")
     if model.robust and model.group is None:
         parts.append("robust errors")
     return parts
 
 
-def sample_sizes(setup: Setup) -> list[str]:
+def outcome_roles(evidence: Evidence) -> tuple[str, ...]:
+    return evidence.coding.model.form.roles
+
+
+def trial_count(evidence: Evidence) -> int | None:
+    """None unless each row counts events and non-events."""
+    if "non_events" not in outcome_roles(evidence):
+        return None
+    return evidence.family.sample_size(evidence.coding.design(evidence.tables[0]))
+
+
+def sample_sizes(evidence: Evidence) -> list[str]:
     """'n = 227', '164 events', and the like."""
+    setup = evidence.setup
     rows = f"n = {setup.n:,}"
     if setup.missing_data == "CC":
         rows += " complete cases"
     if setup.get("fweights") is not None:
         rows += " (each row counted by its frequency weight)"
+    if "start" in outcome_roles(evidence):
+        rows += " periods of follow-up"
     sizes = [rows]
+    trials = trial_count(evidence)
+    if trials is not None:
+        sizes.append(counted(trials, "trial"))
     if setup.events is not None:
         sizes.append(counted(setup.events, "event"))
     if setup.groups is not None:
