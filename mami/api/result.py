@@ -11,7 +11,6 @@ import pandas as pd
 
 from mami.api import answers as answering
 from mami.api.answer import Answer
-from mami.api.citable import Citable
 from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
 from mami.api.repetition import Repetition
 from mami.api.resampling import Origin
@@ -27,12 +26,9 @@ from mami.report.page import Extra, page_of
 from mami.report.plots.densities import density_style
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.missing import MissingKind, missing_table
-from mami.report.text.display import Printout
-from mami.report.text.paragraph import methods_paragraph
-from mami.report.text.printout import printout_of
 from mami.results import frames, prediction, storage
 from mami.results import refit as refitting
-from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence, Setup, Which
+from mami.results.evidence import Evidence, Which
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

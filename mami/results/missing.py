@@ -120,8 +120,11 @@ class MonteCarloErrors:
 def monte_carlo_errors(evidence: Evidence, name: str) -> MonteCarloErrors:
     estimator = evidence.estimators[name]
     pooled = estimator.pooled
-    estimates = np.array([part.estimate for part in estimator.parts])
-    error = estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates))
+    estimates = np.ma.array([part.estimate for part in estimator.parts])
+    for row, part in enumerate(estimator.parts):
+        if part.inestimable is not None:
+            estimates[row, part.inestimable] = np.ma.masked
+    error = np.ma.filled(estimates.std(axis=0, ddof=1) / np.sqrt(estimates.count(axis=0)), np.nan)
     share = np.divide(error, pooled.error, out=np.full_like(error, np.nan), where=pooled.error > 0)
     needed = np.maximum(np.ceil(_IMPUTATIONS_PER_FMI * pooled.fmi), _FEWEST_IMPUTATIONS)
     return MonteCarloErrors(error=error, share=share, fmi=pooled.fmi, imputations_needed=needed)

@@ -35,7 +35,10 @@ def coded_rows(evidence: Evidence, table: Table) -> CodedRows:
     coding = evidence.coding
     outcomes = coding.layout.outcome_count
     x = coding.matrix(table, incomplete=True).T
-    return CodedRows(x=np.kron(np.eye(outcomes), x).astype(np.float64, copy=False), offset=np.tile(coding.offset(table, incomplete=True), outcomes))
+    return CodedRows(
+        x=np.kron(np.eye(outcomes), x).astype(np.float64, copy=False),
+        offset=np.tile(coding.offset(table, incomplete=True), outcomes),
+    )
 
 
 def mean_row(evidence: Evidence) -> CodedRows:

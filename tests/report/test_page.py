@@ -111,7 +111,8 @@ def test_the_paragraph_says_what_was_drawn_and_counted():
 
 
 @pytest.mark.parametrize(
-    "options", [{"sweights": "w", "id": "pair"}, {"fweights": "w", "method": "full"}, {"model": "poisson", "firth": True}]
+    "options",
+    [{"sweights": "w", "id": "pair"}, {"fweights": "w", "method": "full"}, {"model": "poisson", "firth": True}],
 )
 def test_the_call_repeats_the_further_options(options, tmp_path):
     data = clinic().assign(pair=lambda rows: rows.index // 2, w=lambda rows: 1 + rows.index % 3)

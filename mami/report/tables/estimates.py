@@ -169,7 +169,9 @@ def _term_p_values(evidence: Evidence, names: Names, model: str) -> tuple[dict[s
     return dict(tests.loc[labels, "p"]), [remark, *notes]
 
 
-def model_columns(maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None) -> ColumnGroup:
+def model_columns(
+    maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None
+) -> ColumnGroup:
     """For one of the maker's models. With `term_p_values`, even none, a fit without selection gets a column of p."""
     evidence = maker.evidence
     model = maker.models[place]

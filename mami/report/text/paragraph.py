@@ -8,7 +8,7 @@ import numpy as np
 from mami.design.expression import deparse
 from mami.errors import counted
 from mami.families.firth import FIRTH
-from mami.inference.units import units_of
+from mami.inference.units import units_of, with_trials
 from mami.report.text import wording
 from mami.report.text.method_sentences import method_sentences
 from mami.report.text.naming import names_of
@@ -237,8 +237,10 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
 
 def _what_was_drawn(writer: Writer, as_in_r: bool) -> str:
     """Version 0.1.0 drew, and took its percentiles, as R MAMI does."""
-    model = writer.evidence.coding.model
-    units = units_of(model, writer.evidence.tables[0], as_in_r)
+    evidence = writer.evidence
+    model = evidence.coding.model
+    units = units_of(model, evidence.tables[0], as_in_r)
+    units = with_trials(units, evidence.coding, evidence.tables[0], imputed=_imputations_differ(evidence))
     if units.trials is not None:
         return "the trials"
     drawn = "the observations"

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from mami.checks import as_list
 from mami.errors import counted
 from mami.results import frames
 from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence, Setup
