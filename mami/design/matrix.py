@@ -91,10 +91,6 @@ class Design:
         return self.layout.specification
 
     @property
-    def family(self) -> str:
-        return self.layout.model.family
-
-    @property
     def intercept(self) -> bool:
         return self.layout.model.intercept
 

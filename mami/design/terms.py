@@ -19,13 +19,12 @@ from mami.design.expression import (
 )
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, suggestion
-from mami.families import registry
 from mami.families.family import Family, Grouping
 from mami.families.observations import Ties
 from mami.families.outcome import Form
+from mami.families.registry import FAMILIES
 from mami.inputs.table import Table
 
-FAMILIES = tuple(registry.FAMILIES)
 INTERCEPT = "(Intercept)"
 WEIGHT_VECTOR = "(weights)"  # names weights that are no column of the data
 
@@ -115,7 +114,7 @@ class FullModel:
 
     @property
     def family_record(self) -> Family:
-        return registry.FAMILIES[self.family]
+        return FAMILIES[self.family]
 
     @property
     def form(self) -> Form | None:

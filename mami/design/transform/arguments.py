@@ -26,7 +26,7 @@ class Basis(Column):
     curve: Floats | None = None
 
 
-class Source(Protocol):
+class Context(Protocol):
     """The evaluator, as a transformation sees it."""
 
     learned: Learned
@@ -46,7 +46,7 @@ class Arguments:
     The parameter "..." takes the remaining positional arguments, which are kept in `rest`.
     """
 
-    def __init__(self, call: Call, parameters: Sequence[str], source: Source) -> None:
+    def __init__(self, call: Call, parameters: Sequence[str], source: Context) -> None:
         self.call = call
         self.source = source
         self.parameters = parameters
