@@ -4,15 +4,15 @@ Whatever an entry does not list must be refused.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, gammaln, xlogy
 
 import mami
-from tests.contract.fits import Cox, Regression, Rows
+from tests.contract.fits import Cox, Ordinal, Regression, Rows
 from tests.contract.methods import METHODS, PENALTIES, TERMS
 
 ROWS = 144
@@ -27,6 +27,11 @@ ROLES = {
     "fweights": {"fweights": "f"},
     "strata": {"add_stratum": "s"},
     "offset": {"offset": "o"},
+    "robust": {"robust": True},
+    "clusters": {"robust": True, "id": "g"},
+    "survey": {"sweights": "w", "id": "g", "survey_strata": "region"},
+    "firth": {"firth": True},
+    "breslow": {"ties": "breslow"},
 }
 METHOD_OPTIONS = {"LASSO": {"lambdas": PENALTIES}, "LAE": {"lambdas": PENALTIES, "B_var": 30}}
 
@@ -36,7 +41,7 @@ def both_ways(*criteria):
 
 
 # A method that has no use for a criterion takes the default, and "CV" if it cross-validates.
-LIKELIHOOD = both_ways("AIC", "BIC", "AICc")
+LIKELIHOOD = [*both_ways("AIC", "BIC", "AICc"), ("MS.pooled", "AIC"), ("full", "AIC")]
 QUASI = both_ways("QAIC", "QAICc")
 OCCAM = [("MA.criterion", "BIC+")]
 VALIDATION = [("MS.criterion", "CV"), ("MS.criterion", "GCV")]
@@ -69,7 +74,6 @@ class Entry:
     works: dict[str, list[tuple[str, str]]]
     outcome: str = "y"
     no_refit: tuple[str, ...] = ()
-    no_screen: tuple[str, ...] = ("id", "frailty")
     grouping: dict[str, str] = field(default_factory=lambda: {"id": "random intercept"})
 
 
@@ -84,10 +88,23 @@ def normal_density(rows):
     return density
 
 
-def bernoulli_density(rows):
-    y = rows.frame["y"].to_numpy()
+def binomial_density(rows):
+    events = rows.frame["y"].to_numpy()
+    trials = rows.trials
     weights = rows.weights
-    return lambda link: weights * (y * link - np.logaddexp(0, link))
+    return lambda link: weights * (events * link - trials * np.logaddexp(0, link))
+
+
+def negative_binomial_density(rows):
+    y = rows.y
+    weights = rows.weights
+
+    def density(link, log_theta):
+        theta = np.exp(log_theta)
+        ways = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
+        return weights * (ways + theta * log_theta + y * link - (y + theta) * np.logaddexp(log_theta, link))
+
+    return density
 
 
 def poisson_density(rows):
@@ -104,6 +121,23 @@ def draw_survival(rng, link):
     return {"y": np.ceil(5 * np.minimum(death, censoring)), "event": (death < censoring).astype(int)}
 
 
+def draw_intervals(rng, link):
+    """Each group is a person's episodes. Many start at the time of another's event, and are not yet at risk of it."""
+    columns = draw_survival(rng, 1.5 * link)
+    stop = columns["y"].reshape(-1, GROUP_SIZE).cumsum(axis=1).ravel()
+    return columns | {"start": stop - columns["y"], "y": stop}
+
+
+def draw_trials(rng, link):
+    trials = rng.integers(1, 5, len(link))
+    events = rng.binomial(trials, expit(link))
+    return {"y": events, "failures": trials - events}
+
+
+def draw_overdispersed(rng, link):
+    return {"y": rng.poisson(rng.gamma(3, np.exp(0.7 * link + 0.5) / 3))}
+
+
 NORMAL = Regression(
     density=normal_density,
     mean=lambda link: link,
@@ -113,7 +147,7 @@ NORMAL = Regression(
     scaled=True,
 )
 LOGISTIC = Regression(
-    density=bernoulli_density,
+    density=binomial_density,
     mean=expit,
     variance=lambda mean: mean * (1 - mean),
     deviance=lambda y, mean: -2 * (xlogy(y, mean) + xlogy(1 - y, 1 - mean)),
@@ -124,13 +158,65 @@ POISSON = Regression(
     variance=lambda mean: mean,
     deviance=lambda y, mean: 2 * (xlogy(y, y / mean) - y + mean),
 )
-WITHOUT_DISPERSION = {
+
+
+def sandwiches(pairs):
+    return dict.fromkeys(["robust", "clusters", "survey"], pairs)
+
+
+FIXED_DISPERSION = {
     "plain": LIKELIHOOD + QUASI + OCCAM + VALIDATION + LASSO + LAE,
     "id": LIKELIHOOD + VALIDATION,
     "aweights": LIKELIHOOD + QUASI + OCCAM + VALIDATION + LASSO,
     "offset": LIKELIHOOD + QUASI + OCCAM + VALIDATION,
+    "firth": LIKELIHOOD + QUASI + OCCAM + VALIDATION,
+    **sandwiches(LIKELIHOOD + OCCAM + VALIDATION),
 }
 
+
+def without_groups(pairs):
+    return dict.fromkeys(["plain", "aweights", "offset"], pairs) | sandwiches(
+        [pair for pair in pairs if pair not in QUASI]
+    )
+
+
+BINOMIAL = Entry(
+    name="binomial",
+    call={"model": "binomial"},
+    draw=lambda rng, link: {"y": rng.binomial(1, expit(1.5 * link))},
+    model=LOGISTIC,
+    words=Words(title="Logistic", regression="logistic regression", ratio="odds ratio", abbreviation="OR"),
+    works=FIXED_DISPERSION,
+    no_refit=("id", "firth"),
+)
+COX = Entry(
+    name="cox",
+    call={"model": "cox"},
+    outcome="Surv(y, event)",
+    draw=draw_survival,
+    model=Cox(),
+    words=Words(
+        title="Cox",
+        regression="Cox proportional hazards regression",
+        ratio="hazard ratio",
+        abbreviation="HR",
+        sources=("Cox, D. R.",),
+        path_source="Simon",
+    ),
+    works={
+        "plain": LIKELIHOOD + OCCAM + LASSO,
+        "id": LIKELIHOOD,
+        "frailty": LIKELIHOOD,
+        "aweights": LIKELIHOOD + OCCAM + LASSO,
+        "strata": LIKELIHOOD + OCCAM,
+        "offset": LIKELIHOOD + OCCAM,
+        "firth": LIKELIHOOD + OCCAM,
+        "breslow": LIKELIHOOD + OCCAM + LASSO,
+        **sandwiches(LIKELIHOOD + OCCAM),
+    },
+    no_refit=("frailty", "firth"),
+    grouping={"id": "robust", "frailty": "frailty"},
+)
 ENTRIES = [
     Entry(
         name="gaussian",
@@ -143,67 +229,107 @@ ENTRIES = [
             "id": LIKELIHOOD + VALIDATION,
             "aweights": LIKELIHOOD + OCCAM + VALIDATION + LASSO,
             "offset": LIKELIHOOD + OCCAM + VALIDATION + OPTIMAL,
+            **sandwiches(LIKELIHOOD + OCCAM + VALIDATION),
         },
     ),
-    Entry(
-        name="binomial",
-        call={"model": "binomial"},
-        draw=lambda rng, link: {"y": rng.binomial(1, expit(1.5 * link))},
-        model=LOGISTIC,
-        words=Words(title="Logistic", regression="logistic regression", ratio="odds ratio", abbreviation="OR"),
-        works=WITHOUT_DISPERSION,
-        no_refit=("id",),
-    ),
+    BINOMIAL,
+    replace(BINOMIAL, name="trials", outcome="cbind(y, failures)", draw=draw_trials),
     Entry(
         name="poisson",
         call={"model": "poisson"},
         draw=lambda rng, link: {"y": rng.poisson(np.exp(0.7 * link))},
         model=POISSON,
         words=Words(title="Poisson", regression="Poisson regression", ratio="rate ratio", abbreviation="RR"),
-        works=WITHOUT_DISPERSION,
-        no_refit=("id",),
+        works=FIXED_DISPERSION,
+        no_refit=("id", "firth"),
+    ),
+    COX,
+    replace(COX, name="start-stop", outcome="Surv(start, y, event)", draw=draw_intervals),
+    Entry(
+        name="negbin",
+        call={"model": "negbin"},
+        draw=draw_overdispersed,
+        model=Regression(
+            density=negative_binomial_density,
+            mean=np.exp,
+            variance=None,
+            further=(0.5,),
+            expected_information=lambda mean, log_theta: mean / (1 + mean / np.exp(log_theta)),
+        ),
+        words=Words(
+            title="Negative binomial",
+            regression="negative binomial regression",
+            ratio="rate ratio",
+            abbreviation="RR",
+            sources=("Lawless",),
+        ),
+        works=without_groups(LIKELIHOOD + OCCAM + VALIDATION),
     ),
     Entry(
-        name="cox",
-        call={"model": "cox"},
-        outcome="Surv(y, event)",
-        draw=draw_survival,
-        model=Cox(),
+        name="ordinal",
+        call={"model": "ordinal"},
+        draw=lambda rng, link: {"y": np.digitize(rng.logistic(1.5 * link), [-0.8, 0.8])},
+        model=Ordinal(density=None, mean=None, variance=None),
         words=Words(
-            title="Cox",
-            regression="Cox proportional hazards regression",
-            ratio="hazard ratio",
-            abbreviation="HR",
-            sources=("Cox, D. R.",),
-            path_source="Simon",
+            title="Proportional odds",
+            regression="proportional odds regression",
+            ratio="odds ratio",
+            abbreviation="OR",
+            sources=("McCullagh",),
         ),
-        works={
-            "plain": LIKELIHOOD + OCCAM + LASSO,
-            "id": LIKELIHOOD,
-            "frailty": LIKELIHOOD,
-            "aweights": LIKELIHOOD + OCCAM + LASSO,
-            "strata": LIKELIHOOD + OCCAM,
-            "offset": LIKELIHOOD + OCCAM,
-        },
-        no_refit=("frailty",),
-        grouping={"id": "robust", "frailty": "frailty"},
+        works=without_groups(LIKELIHOOD + OCCAM),
+        no_refit=("aweights", "survey"),
+    ),
+    Entry(
+        name="quasipoisson",
+        call={"model": "quasipoisson"},
+        draw=draw_overdispersed,
+        model=replace(POISSON, quasi=True),
+        words=Words(
+            title="Quasi-Poisson",
+            regression="quasi-Poisson regression",
+            ratio="rate ratio",
+            abbreviation="RR",
+            sources=("Wedderburn",),
+        ),
+        works=without_groups(LIKELIHOOD + QUASI + OCCAM + VALIDATION),
+    ),
+    Entry(
+        name="quasibinomial",
+        call={"model": "quasibinomial"},
+        outcome="cbind(y, failures)",
+        draw=draw_trials,
+        model=replace(LOGISTIC, quasi=True),
+        words=Words(
+            title="Quasi-binomial",
+            regression="quasi-binomial logistic regression",
+            ratio="odds ratio",
+            abbreviation="OR",
+            sources=("Wedderburn",),
+        ),
+        works=without_groups(LIKELIHOOD + QUASI + OCCAM + VALIDATION),
     ),
 ]
+
+
+def simulated(entry, rng, n, second_slope, group_spread):
+    frame = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "x3"])
+    frame["g"] = np.arange(n) // GROUP_SIZE
+    frame["s"] = np.arange(n) % 2
+    frame["region"] = frame["g"] % 2
+    frame["w"] = rng.uniform(0.4, 1.6, n)
+    frame["o"] = rng.uniform(-0.4, 0.4, n)
+    frame["f"] = 1 + (np.arange(n) % 7 == 0)
+    group_effects = np.linspace(-group_spread, group_spread, n // GROUP_SIZE)
+    link = 0.8 * frame["x1"] + second_slope * frame["x2"] + frame["o"] + group_effects[frame["g"]]
+    return frame.assign(**entry.draw(rng, link.to_numpy()))
 
 
 @cache
 def imputations(entry):
     """Two completed data sets. x1 is strong, x2 weak enough to divide the weights, and x3 is noise."""
     rng = np.random.default_rng(4)
-    frame = pd.DataFrame(rng.normal(size=(ROWS, 3)), columns=["x1", "x2", "x3"])
-    frame["g"] = np.arange(ROWS) // GROUP_SIZE
-    frame["s"] = np.arange(ROWS) % 2
-    frame["w"] = rng.uniform(0.4, 1.6, ROWS)
-    frame["o"] = rng.uniform(-0.4, 0.4, ROWS)
-    frame["f"] = 1 + (np.arange(ROWS) % 7 == 0)
-    group_effects = np.linspace(-1.2, 1.2, ROWS // GROUP_SIZE)
-    link = 0.8 * frame["x1"] - 0.3 * frame["x2"] + frame["o"] + group_effects[frame["g"]]
-    frame = frame.assign(**entry.draw(rng, link.to_numpy()))
+    frame = simulated(entry, rng, ROWS, second_slope=-0.3, group_spread=1.2)
     other = frame.copy()
     other.loc[other.index[MISSING], "x2"] += rng.normal(0, 0.5, len(other.index[MISSING]))
     return [frame, other]
@@ -235,8 +361,8 @@ class Case:
             **self.entry.call | ROLES[self.role] | METHOD_OPTIONS.get(self.method, {}) | options,
         )
 
-    def rows(self, frame):
-        return Rows(frame, self.entry.call | ROLES[self.role])
+    def rows(self, frame, design_effect=None):
+        return Rows(frame, self.entry.call | ROLES[self.role], design_effect)
 
     @property
     def people(self):
@@ -246,8 +372,13 @@ class Case:
             return [frame.loc[frame.index.repeat(frame["f"])].reset_index(drop=True) for frame in frames]
         return frames
 
-    def expected(self, frame):
-        return METHODS[self.method](self.entry.model, self.rows(frame), self.criterion)
+    @cached_property
+    def expected(self):
+        return self.expected_in(self.people)
+
+    def expected_in(self, frames, design_effect=None):
+        sets = [self.rows(frame, design_effect) for frame in frames]
+        return METHODS[self.method](self.entry.model, sets, self.criterion)
 
 
 @cache
@@ -267,3 +398,10 @@ WORKING = [case for case in CASES if case.works]
 
 def first_of_each(cases, key):
     return list({key(case): case for case in reversed(cases)}.values())[::-1]
+
+
+# An operation works alike under most criteria, and with a role, alike after averaging and after selection.
+OPERATED = first_of_each(
+    [case for case in WORKING if case.role == "plain" or case.method not in ("MS.criterion", "MS.pooled", "full")],
+    lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+" and case.role == "plain"),
+)

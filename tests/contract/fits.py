@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
-from scipy.special import gammaln, xlogy
+from scipy.special import expit, gammaln, xlogy
 
 INTERCEPT = "(Intercept)"
+THRESHOLDS = ["0|1", "1|2"]
 STEP = 1e-3  # of the central differences
 LOG_VARIANCES = (-8, 3)
 
@@ -19,6 +21,11 @@ class Rows:
 
     frame: pd.DataFrame
     call: dict
+    design_effect: float | None = None  # where it is known, and not estimated from these rows
+
+    @cached_property
+    def fingerprint(self):
+        return self.frame.to_numpy(float).tobytes(), str(self.call)
 
     def column(self, role, default=None):
         if role in self.call:
@@ -27,7 +34,32 @@ class Rows:
 
     @property
     def weights(self):
+        if "sweights" in self.call:
+            return self.column("sweights") / self.column("sweights").mean()
         return self.column("aweights", 1.0)
+
+    @property
+    def trials(self):
+        if "failures" in self.frame:
+            return (self.frame["y"] + self.frame["failures"]).to_numpy()
+        return np.ones(len(self.frame))
+
+    @property
+    def y(self):
+        """For each trial."""
+        return self.frame["y"].to_numpy() / self.trials
+
+    @property
+    def trial_weights(self):
+        return self.weights * self.trials
+
+    @property
+    def robust(self):
+        return "robust" in self.call or "sweights" in self.call
+
+    @property
+    def ties(self):
+        return self.call.get("ties", "efron").title()
 
     @property
     def offset(self):
@@ -40,7 +72,24 @@ class Rows:
         return np.eye(codes.max() + 1)[codes]
 
     def matrix(self, labels):
-        return self.frame.assign(**{INTERCEPT: 1.0})[list(labels)].to_numpy(float)
+        x = np.ones((len(self.frame), len(labels)))
+        for position, label in enumerate(labels):
+            if label != INTERCEPT:
+                x[:, position] = self.frame[label]
+        return x
+
+    def survey_sandwich(self, scores, bread):
+        """As svyglm: the units' scores vary about their stratum's mean."""
+        strata = self.column("survey_strata", 0)
+        if "id" in self.call:
+            scores = self.groups.T @ scores
+            strata = strata[self.groups.argmax(axis=0)]
+        meat = np.zeros_like(bread)
+        for stratum in np.unique(strata):
+            within = scores[strata == stratum]
+            centred = within - within.mean(axis=0)
+            meat += centred.T @ centred * len(within) / (len(within) - 1)
+        return bread @ meat @ bread
 
     def take(self, kept):
         return replace(self, frame=self.frame[kept])
@@ -57,6 +106,7 @@ class Fit:
     size: float
     link: np.ndarray | None = None
     hat_trace: float | None = None
+    model_based: np.ndarray | None = None  # where `covariance` is a sandwich
 
 
 def derivatives(function, point):
@@ -81,6 +131,14 @@ def maximise(function, start):
     return point, information
 
 
+def with_firth(fit, loglik, information):
+    """The penalised estimate, beside the unpenalised maximum that gives the model its weight."""
+    if fit.coef.empty:
+        return fit
+    coef, _ = maximise(lambda coef: loglik(coef) + np.linalg.slogdet(information(coef))[1] / 2, fit.coef.to_numpy())
+    return replace(fit, coef=pd.Series(coef, fit.coef.index), covariance=np.linalg.inv(information(coef)))
+
+
 @dataclass(frozen=True)
 class Regression:
     """A model of independent rows. `density(rows, link, *further)` gives each row's weighted log-likelihood."""
@@ -91,27 +149,58 @@ class Regression:
     deviance: Callable | None = None
     further: tuple[float, ...] = ()  # where the parameters that are no coefficients start
     scaled: bool = False  # the errors divide by the residual degrees of freedom
+    quasi: bool = False
+    expected_information: Callable | None = None  # a row's, from its mean and the further parameters
 
     def labels(self, terms):
         return [INTERCEPT, *terms]
 
-    def fit(self, rows, terms, ties=None):
-        labels = self.labels(terms)
-        if "id" in rows.call:
-            return self._mixed(rows, labels)
-        x = rows.matrix(labels)
+    def row_logliks(self, rows, terms):
+        """As a function of the coefficients and then the further parameters, and where to start."""
+        x = rows.matrix(self.labels(terms))
         offset = rows.offset
         density = self.density(rows)
-        n, p = x.shape
+        p = x.shape[1]
+        return lambda point: density(x @ point[:p] + offset, *point[p:]), [*np.zeros(p), *self.further]
 
-        def loglik(point):
-            return density(x @ point[:p] + offset, *point[p:]).sum()
-
-        point, information = maximise(loglik, [*np.zeros(p), *self.further])
-        covariance = np.linalg.inv(information[:p, :p])
+    def fit(self, rows, terms, ties=None):
+        labels = self.labels(terms)
+        if "id" in rows.call and not rows.robust:
+            return self._mixed(rows, labels)
+        by_row, start = self.row_logliks(rows, terms)
+        point, information = maximise(lambda point: by_row(point).sum(), start)
+        p = len(labels)
+        size = rows.trials.sum()
+        coef = pd.Series(point[:p], labels)
+        if self.expected_information is not None:
+            x = rows.matrix(labels)
+            information = x.T * rows.weights * self.expected_information(self.predict(rows, coef), *point[p:]) @ x
+        fit = Fit(
+            coef=coef,
+            covariance=np.linalg.inv(information[:p, :p]),
+            loglik=by_row(point).sum(),
+            parameters=len(point),
+            size=size,
+            link=self.link(rows, coef),
+            hat_trace=p,
+        )
+        if rows.robust:
+            steps = STEP * np.eye(p, len(point))
+            scores = np.transpose([by_row(point + step) - by_row(point - step) for step in steps]) / (2 * STEP)
+            return replace(fit, covariance=rows.survey_sandwich(scores, fit.covariance), model_based=fit.covariance)
+        if "firth" in rows.call:
+            x = rows.matrix(labels)
+            offset = rows.offset
+            weights = rows.trial_weights
+            fit = with_firth(
+                fit,
+                loglik=lambda coef: by_row(coef).sum(),
+                information=lambda coef: x.T * weights * self.variance(self.mean(x @ coef + offset)) @ x,
+            )
+            return replace(fit, link=self.link(rows, fit.coef))
         if self.scaled:
-            covariance *= n / (n - p)
-        return Fit(pd.Series(point[:p], labels), covariance, loglik(point), len(point), n, x @ point[:p] + offset, p)
+            return replace(fit, covariance=fit.covariance * size / (size - p))
+        return fit
 
     def _mixed(self, rows, labels):
         """A random intercept by Laplace's approximation, which is exact for a normal outcome."""
@@ -119,7 +208,7 @@ class Regression:
         z = rows.groups
         offset = rows.offset
         density = self.density(rows)
-        n, p = x.shape
+        p = len(labels)
         effects = np.zeros(z.shape[1])
 
         def laplace(point):
@@ -144,25 +233,57 @@ class Regression:
         products = both.T * working_weights @ both
         penalty = np.diag([0.0] * p + [np.exp(-point[-1])] * len(effects))
         hat_trace = np.trace(np.linalg.solve(products + penalty, products))
-        return Fit(pd.Series(point[:p], labels), covariance, value, len(point), n, link, hat_trace)
+        return Fit(pd.Series(point[:p], labels), covariance, value, len(point), rows.trials.sum(), link, hat_trace)
 
     def pearson(self, rows, fit):
         """The full model's dispersion."""
         mean = self.mean(fit.link)
-        return rows.weights @ ((rows.frame["y"] - mean) ** 2 / self.variance(mean)) / (fit.size - len(fit.coef))
+        return rows.trial_weights @ ((rows.y - mean) ** 2 / self.variance(mean)) / (len(mean) - len(fit.coef))
+
+    def link(self, rows, coef):
+        return rows.matrix(coef.index) @ coef.to_numpy() + rows.offset
 
     def predict(self, rows, coef):
-        return self.mean(rows.matrix(coef.index) @ coef.to_numpy() + rows.offset)
+        return self.mean(self.link(rows, coef))
 
     def path_deviance(self, rows, labels):
         """As a function of the coefficients."""
         x = rows.matrix(labels)
-        y = rows.frame["y"].to_numpy()
-        weights = rows.weights
+        y = rows.y
+        weights = rows.trial_weights
         return lambda coef: weights @ self.deviance(y, self.mean(x @ coef))
 
     def held_out_loss(self, rows, held, coef):
         return self.path_deviance(rows.take(held), coef.index)(coef.to_numpy())
+
+
+class Ordinal(Regression):
+    """logit P(y <= k) = threshold k - x'b, for the levels 0, 1 and 2."""
+
+    def labels(self, terms):
+        return [*THRESHOLDS, *terms]
+
+    def link(self, rows, coef):
+        slopes = coef.drop(THRESHOLDS)
+        return rows.matrix(slopes.index) @ slopes.to_numpy() + rows.offset
+
+    def row_logliks(self, rows, terms):
+        x = rows.matrix(terms)
+        offset = rows.offset
+        weights = rows.weights
+        observed = np.eye(3)[rows.y.astype(int)]
+
+        def by_row(point):
+            chances = self._chances(point[:2], x @ point[2:] + offset)
+            return weights * np.log(np.maximum((observed * chances).sum(axis=1), 1e-300))
+
+        return by_row, [-0.7, 0.7, *np.zeros(len(terms))]
+
+    def predict(self, rows, coef):
+        return self._chances(coef[THRESHOLDS].to_numpy(), self.link(rows, coef))
+
+    def _chances(self, thresholds, link):
+        return np.diff(expit(thresholds - link[:, None]), prepend=0, append=1)
 
 
 class RiskSets:
@@ -205,14 +326,14 @@ class RiskSets:
 
 
 class Cox:
-    mean = np.exp
     scaled = False
+    quasi = False
 
     def labels(self, terms):
         return list(terms)
 
-    def fit(self, rows, terms, ties="Efron"):
-        sets = RiskSets(rows, ties)
+    def fit(self, rows, terms, ties=None):
+        sets = RiskSets(rows, ties or rows.ties)
         if rows.call.get("frailty"):
             return self._frailty(rows, terms, sets)
         x = rows.matrix(terms)
@@ -220,13 +341,22 @@ class Cox:
         for _ in range(8):
             scores, information = sets.derivatives(x @ coef + rows.offset, x)
             coef = coef + np.linalg.solve(information, scores.sum(axis=0))
-        covariance = np.linalg.inv(information)
+        bread = np.linalg.inv(information)
+        offset = rows.offset
+        fit = Fit(pd.Series(coef, list(terms)), bread, sets.loglik(x @ coef + offset), len(terms), sets.event.sum())
+        if rows.robust:
+            return replace(fit, covariance=rows.survey_sandwich(scores, bread), model_based=bread)
+        if "firth" in rows.call:
+            return with_firth(
+                fit,
+                loglik=lambda coef: sets.loglik(x @ coef + offset),
+                information=lambda coef: sets.derivatives(x @ coef + offset, x)[1],
+            )
         if "id" in rows.call:
             scores = rows.groups.T @ scores
         if "id" in rows.call or (rows.weights % 1).any():
-            covariance = covariance @ scores.T @ scores @ covariance
-        loglik = sets.loglik(x @ coef + rows.offset)
-        return Fit(pd.Series(coef, list(terms)), covariance, loglik, len(terms), sets.event.sum())
+            return replace(fit, covariance=bread @ scores.T @ scores @ bread)
+        return fit
 
     def _frailty(self, rows, terms, sets):
         """The gamma frailty's marginal likelihood, by Therneau, Grambsch and Pankratz (2003)."""

@@ -1,20 +1,21 @@
-"""What each method should find in one data set, by its published formulas and the independent fits."""
+"""What each method should find in each data set, by its published formulas and the independent fits."""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import softmax
 
-from tests.contract.fits import INTERCEPT
+from tests.contract.fits import INTERCEPT, Cox
 
 TERMS = ("x1", "x2")
 CANDIDATES = [subset for size in range(len(TERMS) + 1) for subset in itertools.combinations(TERMS, size)]
 FOLDS = 5
 PENALTIES = [0.2, 0.05, 0.01]
 OCCAM_ODDS = 20
+P_CRIT = 0.157
 _fits = {}
 
 
@@ -34,9 +35,9 @@ class Expected:
     best_score: float | None = None
 
 
-def fit_of(model, rows, terms, ties="Efron"):
+def fit_of(model, rows, terms, ties=None):
     """Many methods share each fit."""
-    key = (id(model), rows.frame.to_numpy(float).tobytes(), str(rows.call), terms, ties)
+    key = (id(model), rows.fingerprint, terms, ties if isinstance(model, Cox) else None)
     if key not in _fits:
         _fits[key] = model.fit(rows, terms, ties)
     return _fits[key]
@@ -48,27 +49,50 @@ def answer_of(model, fit, dispersion=1.0):
     return Answer(fit.coef.reindex(labels, fill_value=0.0), errors.reindex(labels, fill_value=0.0))
 
 
+def is_quasi(model, rows, criterion):
+    return not rows.robust and (model.quasi or criterion in ("QAIC", "QAICc"))
+
+
+def dispersion_of(model, rows, criterion):
+    """What multiplies the variances."""
+    if is_quasi(model, rows, criterion):
+        return max(1.0, model.pearson(rows, fit_of(model, rows, TERMS)))
+    return 1.0
+
+
+def design_effect(model, rows, ties=None):
+    """Rao and Scott's first-order correction."""
+    if not rows.robust:
+        return 1.0
+    if rows.design_effect is not None:
+        return rows.design_effect
+    full = fit_of(model, rows, TERMS, ties)
+    slopes = slice(-len(TERMS), None)
+    return np.diag(np.linalg.solve(full.model_based[slopes, slopes], full.covariance[slopes, slopes])).mean()
+
+
 def information_criteria(model, rows, criterion):
     """Each candidate's score and answer."""
     fits = [fit_of(model, rows, terms) for terms in CANDIDATES]
     k = np.array([fit.parameters for fit in fits])
     n = fits[0].size
-    dispersion = 1.0
-    if criterion in ("QAIC", "QAICc"):
-        dispersion = max(1.0, model.pearson(rows, fits[-1]))
+    dispersion = dispersion_of(model, rows, criterion)
+    divisor = dispersion * design_effect(model, rows)
+    if is_quasi(model, rows, criterion):
         k = k + 1
     corrected = 2 * k * n / (n - k - 1)
     penalty = {"AIC": 2 * k, "QAIC": 2 * k, "BIC": np.log(n) * k, "AICc": corrected, "QAICc": corrected}[criterion]
-    scores = penalty - 2 * np.array([fit.loglik for fit in fits]) / dispersion
+    scores = penalty - 2 * np.array([fit.loglik for fit in fits]) / divisor
     return scores, [answer_of(model, fit, dispersion) for fit in fits]
 
 
 def occam_scores(model, rows):
     """A normal outcome has the full model's variance in every candidate, and Cox has Breslow's ties."""
     fits = [fit_of(model, rows, terms, "Breslow") for terms in CANDIDATES]
-    deviances = np.array([-2 * fit.loglik for fit in fits])
-    answers = [answer_of(model, fit) for fit in fits]
-    if model.scaled:
+    divisor = design_effect(model, rows, "Breslow") * dispersion_of(model, rows, "BIC+")
+    deviances = np.array([-2 * fit.loglik for fit in fits]) / divisor
+    answers = [answer_of(model, fit, dispersion_of(model, rows, "BIC+")) for fit in fits]
+    if model.scaled and not rows.robust:
         own = [model.pearson(rows, fit) for fit in fits]
         deviances = np.array([one * (fit.size - len(fit.coef)) for one, fit in zip(own, fits, strict=True)]) / own[-1]
         answers = [answer_of(model, fit, own[-1] / one) for one, fit in zip(own, fits, strict=True)]
@@ -89,7 +113,7 @@ def averaging(model, rows, criterion):
         averaged=Answer(mean, np.sqrt(weights @ (errors**2 + (coefs - mean) ** 2))),
         selected=answers[scores.argmin()],
         importance=pd.Series({term: weights @ [term in terms for terms in CANDIDATES] for term in TERMS}),
-        best_score=None if criterion == "BIC+" else scores.min(),
+        best_score=None if criterion == "BIC+" or rows.robust else scores.min(),
     )
 
 
@@ -99,7 +123,10 @@ def folds_of(rows):
 
 
 def squared_error(rows, fitted):
-    return np.average((rows.frame["y"] - fitted) ** 2, weights=rows.weights)
+    squares = (rows.y - fitted) ** 2
+    if "failures" in rows.frame:  # as with one row a trial
+        squares = rows.y * (1 - fitted) ** 2 + (1 - rows.y) * fitted**2
+    return np.average(squares, weights=rows.trial_weights)
 
 
 def cross_validated(model, rows, terms):
@@ -112,27 +139,28 @@ def cross_validated(model, rows, terms):
 
 def generalised_cross_validated(model, rows, terms):
     fit = fit_of(model, rows, terms)
-    return squared_error(rows, model.mean(fit.link)) / (1 - fit.hat_trace / len(rows.frame)) ** 2
+    return squared_error(rows, model.mean(fit.link)) / (1 - fit.hat_trace / fit.size) ** 2
 
 
 def selection(model, rows, criterion):
     """Among these few candidates, stepwise selection reaches the best."""
     if loss := {"CV": cross_validated, "GCV": generalised_cross_validated}.get(criterion):
         scores = np.array([loss(model, rows, terms) for terms in CANDIDATES])
-        answers = [answer_of(model, fit_of(model, rows, terms)) for terms in CANDIDATES]
+        dispersion = dispersion_of(model, rows, criterion)
+        answers = [answer_of(model, fit_of(model, rows, terms), dispersion) for terms in CANDIDATES]
     else:
         scores, answers = information_criteria(model, rows, criterion)
-    return Expected(selected=answers[scores.argmin()], best_score=scores.min())
+    return Expected(selected=answers[scores.argmin()], best_score=None if rows.robust else scores.min())
 
 
 def lasso_path(model, rows):
     """(penalties, coefficients). Each is a difference of two positive parts, which makes the objective smooth."""
     labels = model.labels(TERMS)
-    key = (id(model), rows.frame.to_numpy(float).tobytes(), str(rows.call), "path")
+    key = (id(model), rows.fingerprint, "path")
     if key in _fits:
         return _fits[key]
     x = rows.matrix(labels)
-    weights = rows.weights
+    weights = rows.trial_weights
     spread = np.sqrt(np.average((x - np.average(x, 0, weights)) ** 2, 0, weights))
     deviance = model.path_deviance(rows, labels)
     signs = np.hstack([np.eye(len(labels)), -np.eye(len(labels))])
@@ -175,9 +203,9 @@ def lasso_averaging(model, rows, criterion):
     residuals = np.empty((len(PENALTIES), len(rows.frame)))
     for held in folds_of(rows):
         for step, coef in lasso_path(model, rows.take(~held)).iterrows():
-            residuals[step, held] = rows.frame["y"][held] - model.predict(rows.take(held), coef)
+            residuals[step, held] = rows.y[held] - model.predict(rows.take(held), coef)
     path = lasso_path(model, rows)
-    weights = best_weights(residuals)
+    weights = best_weights(residuals * np.sqrt(rows.trials))
     return Expected(
         averaged=Answer(weights @ path),
         selected=lasso(model, rows, criterion).selected,
@@ -205,11 +233,37 @@ def jackknife(model, rows, criterion):
     return Expected(averaged=Answer(best_weights(residuals / (1 - leverages)) @ coefs))
 
 
+def only_model(model, rows, terms):
+    return Expected(selected=answer_of(model, fit_of(model, rows, terms), dispersion_of(model, rows, "AIC")))
+
+
+def pooled_backward(model, sets, criterion):
+    """Each term is one coefficient, so that its pooled test is Rubin's t."""
+    terms = TERMS
+    m = len(sets)
+    while True:
+        expected = [only_model(model, rows, terms) for rows in sets]
+        coefs = pd.DataFrame([one.selected.coef[list(terms)] for one in expected])
+        within = pd.DataFrame([one.selected.errors[list(terms)] ** 2 for one in expected]).mean()
+        between = (1 + 1 / m) * coefs.var().fillna(0)
+        df = max(m - 1, 1) * (1 + within / between) ** 2
+        p = 2 * stats.t.sf(abs(coefs.mean()) / np.sqrt(within + between), df)
+        if not terms or p.max() <= P_CRIT:
+            return expected
+        terms = tuple(term for term in terms if term != terms[p.argmax()])
+
+
+def in_each(method):
+    return lambda model, sets, criterion: [method(model, rows, criterion) for rows in sets]
+
+
 METHODS = {
-    "MA.criterion": averaging,
-    "MS.criterion": selection,
-    "LASSO": lasso,
-    "LAE": lasso_averaging,
-    "MMA": mallows,
-    "JMA": jackknife,
+    "MA.criterion": in_each(averaging),
+    "MS.criterion": in_each(selection),
+    "MS.pooled": pooled_backward,
+    "full": in_each(lambda model, rows, criterion: only_model(model, rows, TERMS)),
+    "LASSO": in_each(lasso),
+    "LAE": in_each(lasso_averaging),
+    "MMA": in_each(mallows),
+    "JMA": in_each(jackknife),
 }

@@ -13,18 +13,21 @@ from tests.contract.entries import (
     CASES,
     CRITERIA,
     ENTRIES,
+    GROUP_SIZE,
     MISSING,
+    OPERATED,
     ROLES,
     WORKING,
-    first_of_each,
+    Case,
     imputations,
     result_of,
+    simulated,
 )
-from tests.contract.methods import METHODS, TERMS, answer_of, fit_of
+from tests.contract.fits import THRESHOLDS
+from tests.contract.methods import METHODS, TERMS, answer_of, design_effect, dispersion_of, fit_of
 
 # The independent fits take their derivatives by differences.
 CLOSE = {"rtol": 2e-4, "atol": 2e-5}
-ONE_CRITERION_EACH = first_of_each(WORKING, lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+"))
 
 
 def assert_pooled(table, answers):
@@ -41,8 +44,7 @@ def assert_pooled(table, answers):
 
 
 def main_coefficients(case):
-    expected = [case.expected(frame) for frame in case.people]
-    return [(one.averaged or one.selected).coef for one in expected]
+    return [(one.averaged or one.selected).coef for one in case.expected]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_estimates(case):
     result = result_of(case)
     model = case.entry.model
     frames = case.people
-    expected = [case.expected(frame) for frame in frames]
+    expected = case.expected
     assert_pooled(result.coefficients_ma, [one.averaged for one in expected])
     assert_pooled(result.coefficients_s, [one.selected for one in expected])
     assert (result.variable_importance is None) == (expected[0].importance is None)
@@ -82,12 +84,10 @@ def test_estimates(case):
         importance = pd.DataFrame([one.importance for one in expected]).mean()
         assert_allclose(result.variable_importance[list(TERMS)], importance, atol=2e-4)
     if expected[0].best_score is not None:
-        best = result.models(top=1)[case.criterion]
+        best = result.models(top=1).filter(regex="IC|CV").squeeze(axis=1)
         assert_allclose(best, [one.best_score for one in expected], rtol=1e-5)
     full = [fit_of(model, case.rows(frame), TERMS) for frame in frames]
-    dispersions = [1.0] * len(frames)
-    if case.criterion in ("QAIC", "QAICc"):
-        dispersions = [max(1, model.pearson(case.rows(frame), fit)) for frame, fit in zip(frames, full, strict=True)]
+    dispersions = [dispersion_of(model, case.rows(frame), case.criterion) for frame in frames]
     assert_pooled(result.coefficients_full, [answer_of(model, *pair) for pair in zip(full, dispersions, strict=True)])
     if case.method in ("LASSO", "LAE"):
         # Errors from resamples are random, and near the full model's for a strong term.
@@ -95,7 +95,7 @@ def test_estimates(case):
         assert 0.5 < ratio < 2
 
 
-@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_predict(case):
     new = imputations(case.entry)[0].head(7).assign(x1=np.linspace(-2, 2, 7))
     coef = pd.DataFrame(main_coefficients(case)).mean()
@@ -103,28 +103,25 @@ def test_predict(case):
     assert_allclose(predicted, case.entry.model.predict(case.rows(new), coef), **CLOSE)
 
 
-@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_refit(case):
     pytest.importorskip("statsmodels")
     pytest.importorskip("lifelines")
-    if case.role in case.entry.no_refit or not case.method.endswith(".criterion"):
-        refused = True
-    else:
-        refused = case.entry.words.title == "Cox" and case.criterion == "BIC+" and case.role == "aweights"
-    if refused:
+    if case.role in case.entry.no_refit or case.method in ("LASSO", "LAE", "MMA", "JMA"):
         with pytest.raises(mami.MamiError):
             result_of(case).refit(2)
         return
     refitted = result_of(case).refit(2)
-    coef = case.expected(case.people[1]).selected.coef
+    coef = case.expected[1].selected.coef
     coef = coef[coef != 0]
     found = refitted.params_ if hasattr(refitted, "params_") else refitted.params
+    coef = coef.drop(THRESHOLDS, errors="ignore")  # statsmodels puts them last, on a scale of its own
     assert_allclose(np.asarray(found)[: len(coef)], coef, rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_screen(case):
-    if case.role in case.entry.no_screen:
+    if "id" in ROLES[case.role] or ("LASSO", "AIC") not in case.entry.works["plain"]:
         with pytest.raises(mami.MamiError, match="screen"):
             case.analyse(terms=[*TERMS, "x3"], screen=1)
         return
@@ -133,7 +130,7 @@ def test_screen(case):
     assert_allclose(screened.summary()["Estimate"], pd.DataFrame(main_coefficients(case)).mean(), **CLOSE)
 
 
-@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_a_replicate_is_the_analysis_of_its_resample(case):
     data = imputations(case.entry)[0].copy()
     data.loc[data.index[MISSING], "x2"] = np.nan
@@ -150,15 +147,29 @@ def test_a_replicate_is_the_analysis_of_its_resample(case):
         original_group = resample["x1"].map(data.set_index("x1")["g"])
         copy = resample.groupby("x1").cumcount()
         resample = resample.assign(g=original_group + len(data) * copy)
-        assert resample["g"].value_counts().tolist() == data["g"].value_counts().tolist()
-    expected = case.expected(resample)
+        assert set(resample["g"].value_counts()) == {GROUP_SIZE}
+    # With robust errors one unit less is drawn in each stratum, and the data's own design effect serves.
+    known = design_effect(case.entry.model, case.rows(completed[0])) * len(resample) / len(data)
+    [expected] = case.expected_in([resample], known)
     for replicates, answer in zip(result.boot_results, (expected.selected, expected.averaged), strict=True):
         assert (replicates is None) == (answer is None)
         if answer is not None:
             assert_allclose(replicates.loc[1], answer.coef, atol=5e-4)  # a replicate is fitted less exactly
 
 
-@pytest.mark.parametrize("case", ONE_CRITERION_EACH, ids=str)
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_compatible_imputation_recovers_the_complete_data_fit(entry):
+    """Imputing half of x2 without regard to the outcome would halve its slope."""
+    case = Case(entry, "offset", "full", "AIC")
+    complete = simulated(entry, np.random.default_rng(1), 960, second_slope=-0.8, group_spread=0)
+    incomplete = complete.assign(x2=complete["x2"].where(complete.index % 2 == 0))
+    result = case.analyse(incomplete, imputer="smcfcs", m=5)
+    [expected] = case.expected_in([complete])
+    assert_allclose(result.summary()["Estimate"][list(TERMS)], expected.selected.coef[list(TERMS)], rtol=0.2)
+    assert "Bartlett" in mami.citation(result)
+
+
+@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_save(case, tmp_path):
     result = result_of(case)
     result.save(tmp_path / "result.mami")

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import mami
-from tests.contract.entries import ENTRIES, WORKING, first_of_each, result_of
+from tests.contract.entries import ENTRIES, OPERATED, WORKING, first_of_each, result_of
 
 METHOD_SOURCES = {
     "MA.criterion": set(),
     "MS.criterion": set(),
+    "MS.pooled": {"Wood"},
+    "full": set(),
     "LASSO": {"Tibshirani, R. (1996)"},
     "LAE": {"Tibshirani, R. (1996)", "Schomaker, M. (2012)"},
     "MMA": {"Hansen, B. E. (2007)"},
@@ -23,9 +25,14 @@ CRITERION_SOURCES = {
     "AICc": {"Hurvich"},
     "BIC+": {"Schwarz", "Madigan"},
 }
+WORDED = list(dict.fromkeys([*OPERATED, *(case for case in WORKING if case.role == "plain")]))
 # Drawing the plots makes a report slow, so each family gets those whose words depend on it.
 REPORTED = first_of_each(
-    [case for case in WORKING if case.role in ("plain", "id", "frailty") and case.method in ("MA.criterion", "LASSO")],
+    [
+        case
+        for case in WORKING
+        if case.role in ("plain", "id", "frailty", "breslow") and case.method in ("MA.criterion", "LASSO")
+    ],
     lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+" and case.entry.words.title == "Cox"),
 )
 
@@ -54,11 +61,17 @@ def assert_grouping(case, text):
     assert case.entry.grouping.get(case.role, "") in text
 
 
+def criterion_used(case):
+    if case.entry.model.quasi and case.criterion in ("AIC", "AICc") and not case.rows(None).robust:
+        return f"Q{case.criterion}"
+    return case.criterion
+
+
 def has_breslow_ties(case):
     return case.entry.words.title == "Cox" and (case.criterion == "BIC+" or case.method == "LASSO")
 
 
-@pytest.mark.parametrize("case", WORKING, ids=str)
+@pytest.mark.parametrize("case", WORDED, ids=str)
 def test_printout_and_table(case):
     result = result_of(case)
     assert str(result).startswith(f"{case.entry.words.title} model, {case.method}")
@@ -70,24 +83,31 @@ def test_printout_and_table(case):
         assert f"{case.entry.words.abbreviation}, {case.entry.words.ratio}" in text
     if case.method.endswith(".criterion"):
         information_criteria = set(re.findall(r"\bQ?[AB]ICc?\b", text))
-        assert information_criteria == {case.criterion.rstrip("+")} - {"CV", "GCV"}
-    if has_breslow_ties(case):
+        assert information_criteria == {criterion_used(case).rstrip("+")} - {"CV", "GCV"}
+    if case.role == "breslow":
+        assert "Breslow" in text
+        assert "Efron" not in text
+    elif has_breslow_ties(case):
         assert re.search(r"Breslow's after selection.*otherwise Efron's", text)
     else:
         assert "Breslow" not in text
+    assert ("Firth" in text) == (case.role == "firth")
+    assert "robust" in text.lower() or not case.rows(None).robust
     estimate = result.coefficients_full.loc["x1", "Estimate"]
     printed = re.search(r"x1 (-?[\d.]+) \(", text)[1]
     assert float(printed) == pytest.approx(np.exp(estimate) if case.entry.words.ratio else estimate, abs=0.005)
 
 
-@pytest.mark.parametrize("case", WORKING, ids=str)
+@pytest.mark.parametrize("case", WORDED, ids=str)
 def test_citation(case):
     text = on_one_line(mami.citation(result_of(case)))
     wanted = {"Schomaker, M. and Heumann", "Rubin", *case.entry.words.sources, *METHOD_SOURCES[case.method]}
     if case.method.endswith(".criterion"):
-        wanted |= CRITERION_SOURCES.get(case.criterion, set())
+        wanted |= CRITERION_SOURCES.get(criterion_used(case), set())
     if case.method in ("LASSO", "LAE"):
         wanted.add(case.entry.words.path_source)
+    if case.role == "firth":
+        wanted.add("Firth")
     if case.role == "frailty":
         wanted.add("Therneau")
     assert {source for source in wanted if source not in text} == set()
@@ -111,4 +131,4 @@ def test_report(case, tmp_path):
     if case.entry.words.title != "Cox":
         assert not ties
     else:
-        assert ties == ["Breslow" if has_breslow_ties(case) else "Efron"]
+        assert ties == ["Breslow" if has_breslow_ties(case) or case.role == "breslow" else "Efron"]

@@ -9,8 +9,8 @@ from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.methods.path.options import PathOptions
 from mami.methods.path.quadratic import minimiser_address, new_work
-from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, Task, Trace, follow
-from mami.methods.path.working import Working, working_problem
+from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, PathArrays, Task, follow
+from mami.methods.path.working import WorkingProblem, working_problem
 from mami.progress import check_cancelled
 
 _EXACT = 1e-9  # the last step on the standardised scale; the error that it leaves is smaller still
@@ -34,7 +34,7 @@ class PenaltyPath:
 
     penalties: Floats
     coefs: Floats
-    working: Working
+    working: WorkingProblem
     limit: float = -math.inf
 
 
@@ -65,10 +65,10 @@ class PathFitter:
         working = working_problem(self.design, counts)
         if working is None:
             return None
-        trace, solved, status = self._follow(working, penalties)
-        coefs = trace.coefs
+        path, solved, status = self._follow(working, penalties)
+        coefs = path.coefs
         if penalties is None:
-            penalties = trace.penalties[: max(solved, 1)] * working.unit
+            penalties = path.penalties[: max(solved, 1)] * working.unit
             coefs = coefs[: len(penalties)]
         if status == SOLVED:
             return PenaltyPath(penalties, working.original(coefs), working)
@@ -76,7 +76,7 @@ class PathFitter:
         coefs[last:] = coefs[last]
         return PenaltyPath(penalties, working.original(coefs), working, limit=penalties[last])
 
-    def _follow(self, working: Working, penalties: Floats | None) -> tuple[Trace, int, int]:
+    def _follow(self, working: WorkingProblem, penalties: Floats | None) -> tuple[PathArrays, int, int]:
         """Run the solver, with more room each time that its working set outgrows it."""
         task = self._task(working)
         total = len(self._columns)
@@ -85,7 +85,7 @@ class PathFitter:
                 steps = self.options.shares(working.drawn, total - self.design.intercept)
             else:
                 steps = penalties / working.unit
-            trace = Trace(
+            path = PathArrays(
                 given=penalties is not None,
                 penalties=steps,
                 coefs=np.zeros((len(steps), total)),
@@ -94,12 +94,12 @@ class PathFitter:
             size = self._first_size(working, len(steps))
             work = new_work(self._columns.copy(), room=min(total, max(size, self._room)))
             work.base[:] = working.start[self._columns]
-            solved, status = follow(task, working.data, work, size, self._ending, trace)
+            solved, status = follow(task, working.data, work, size, self._ending, path)
             if status != NO_ROOM:
-                return trace, solved, status
+                return path, solved, status
             self._room = 2 * len(work.hessian)
 
-    def _task(self, working: Working) -> Task:
+    def _task(self, working: WorkingProblem) -> Task:
         l1 = self.options.alpha * self._factors
         l2 = (1 - self.options.alpha) * self._factors
         entry = self._entry
@@ -121,7 +121,7 @@ class PathFitter:
             tolerance=tolerance,
         )
 
-    def _first_size(self, working: Working, penalty_count: int) -> int:
+    def _first_size(self, working: WorkingProblem, penalty_count: int) -> int:
         """The first working set: every column, or those without a penalty."""
         total = len(self._columns)
         if total <= _FEW_COLUMNS or self.options.alpha == 0:

@@ -56,7 +56,7 @@ class Ending(NamedTuple):
     share: float
 
 
-class Trace(NamedTuple):
+class PathArrays(NamedTuple):
     """The path as it is filled in. Unless they are `given`, `penalties` start as shares of the first."""
 
     given: bool
@@ -66,8 +66,8 @@ class Trace(NamedTuple):
 
 
 @lean_kernel
-def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, trace: Trace) -> tuple[int, int]:
-    """Fill the trace, and return how many penalties are solved and why not more.
+def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, path: PathArrays) -> tuple[int, int]:
+    """Fill the path, and return how many penalties are solved and why not more.
 
     `size` columns make the first working set. If the status is UNSETTLED, the row after the solved ones holds the best
     point found.
@@ -76,9 +76,9 @@ def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, trace:
     null = evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
     value = null
     drift = 0.0
-    for step in range(len(trace.penalties)):
-        opening = step == 0 and not trace.given
-        _set_penalty(task, work, trace.penalties[step], opening)
+    for step in range(len(path.penalties)):
+        opening = step == 0 and not path.given
+        _set_penalty(task, work, path.penalties[step], opening)
         while True:
             value, reached, drift, settled = _settle(task, data, work, size, value, drift)
             if not settled or (size == len(columns) and not opening):
@@ -101,15 +101,15 @@ def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, trace:
 
         best = work.trial if settled else work.base
         for a in range(size):
-            trace.coefs[step, columns[a]] = best[a]
+            path.coefs[step, columns[a]] = best[a]
         if opening:
-            _scale_penalties(task, work, trace.penalties)
+            _scale_penalties(task, work, path.penalties)
         if not settled:
             return step, UNSETTLED
-        trace.explained[step] = (reached - null) / (task.saturated - null)
-        if not trace.given and _has_ended(trace, step, ending):
+        path.explained[step] = (reached - null) / (task.saturated - null)
+        if not path.given and _has_ended(path, step, ending):
             return step + 1, SOLVED
-    return len(trace.penalties), SOLVED
+    return len(path.penalties), SOLVED
 
 
 @inner_kernel
@@ -137,13 +137,13 @@ def _scale_penalties(task: Task, work: Work, penalties: Floats) -> None:
 
 
 @inner_kernel
-def _has_ended(trace: Trace, step: int, ending: Ending) -> bool:
-    if trace.penalties[0] == 0.0:
+def _has_ended(path: PathArrays, step: int, ending: Ending) -> bool:
+    if path.penalties[0] == 0.0:
         return True
     if step + 1 < _SHORTEST_PATH:
         return False
-    explained = trace.explained[step]
-    gained = explained - trace.explained[step - ending.lag]
+    explained = path.explained[step]
+    gained = explained - path.explained[step - ending.lag]
     return explained > ending.most or gained < ending.gain + ending.share * explained
 
 

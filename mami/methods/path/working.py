@@ -17,7 +17,7 @@ _CONSTANT = 1e-14  # a spread below this share of the mean is its rounding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Working:
+class WorkingProblem:
     """`evaluate` gives minus the deviance over 2 `drawn` `unit` `outcome_scale`, plus `saturated`.
 
     So the working penalty is the penalty over `unit`.
@@ -65,7 +65,7 @@ class Working:
         return 2 * self.drawn * self.unit * self.outcome_scale * (self.saturated - values)
 
 
-def working_problem(design: Design, counts: Ints) -> Working | None:
+def working_problem(design: Design, counts: Ints) -> WorkingProblem | None:
     """With each row taken `counts` times. None if not even the model without terms has a finite fit."""
     family = design.layout.family
     rows = counts.nonzero()[0]
@@ -89,7 +89,7 @@ def working_problem(design: Design, counts: Ints) -> Working | None:
 
     unit = _null_information(part, shares)
     likelihood = family.likelihood(replace(part, weights=part.weights / (total * unit)), part.x, _AS_GLMNET)
-    return Working(
+    return WorkingProblem(
         address=address_of(likelihood.evaluate, EVALUATE),
         data=likelihood.data,
         start=likelihood.start,
@@ -111,7 +111,7 @@ def _null_information(part: Design, shares: Floats) -> float:
     return float(family.variance(part.y @ shares))
 
 
-def _least_squares(part: Design, shares: Floats, drawn: int, centre: Floats, scale: Floats) -> Working:
+def _least_squares(part: Design, shares: Floats, drawn: int, centre: Floats, scale: Floats) -> WorkingProblem:
     """On the rows themselves: reducing them to a triangle, as the search does, would cost more than the path."""
     y = part.y - part.offset
     mean = float(y[0] + (y - y[0]) @ shares)  # exact for a constant outcome
@@ -119,7 +119,7 @@ def _least_squares(part: Design, shares: Floats, drawn: int, centre: Floats, sca
     y = (y - mean) * roots
     spread = math.sqrt(y @ y) or 1.0
     np.multiply(part.x, roots, out=part.x)
-    return Working(
+    return WorkingProblem(
         address=address_of(least_squares.evaluate, EVALUATE),
         data=Data(x=part.x, y=y / spread, weights=np.ones(part.n), offset=np.zeros(part.n), work=np.empty((1, part.n))),
         start=np.zeros(len(part.x)),
