@@ -84,6 +84,7 @@ def _filled_series(series: pd.Series, missing: Flags, column: Column) -> pd.Seri
         drawn = drawn.astype(bool)
     elif column.kind == "integer":
         drawn = drawn.astype(np.int64)
+        series = _wide_enough(series, drawn)
     elif series.dtype.kind == "f":
         drawn = drawn.astype(getattr(series.dtype, "numpy_dtype", series.dtype))
     elif series.dtype.kind in "iu":
@@ -91,6 +92,16 @@ def _filled_series(series: pd.Series, missing: Flags, column: Column) -> pd.Seri
     values = series.array.copy()
     values[rows] = drawn
     return pd.Series(values, index=series.index, dtype=series.dtype)
+
+
+def _wide_enough(series: pd.Series, drawn: Ints) -> pd.Series:
+    """A narrow or unsigned type of whole numbers may not hold what was drawn."""
+    if series.dtype.kind not in "iu":
+        return series
+    held = np.iinfo(getattr(series.dtype, "numpy_dtype", series.dtype))
+    if held.min <= drawn.min() and drawn.max() <= held.max:
+        return series
+    return series.astype("Int64")
 
 
 def with_real_type(series: pd.Series) -> pd.Series:

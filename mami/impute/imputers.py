@@ -15,6 +15,7 @@ from mami.impute.estimator import SklearnImputer
 from mami.impute.frames import checked_frame, impute_frame
 from mami.impute.function import FunctionImputer
 from mami.impute.informed.assembly import AMELIA, MICE, refuse_missing_groups, with_matched_counts
+from mami.impute.informed.weights import WithWeights
 from mami.impute.interface import Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.smcfcs import imputer as smcfcs
@@ -46,16 +47,29 @@ IMPUTERS = {
 
 
 def impute(
-    frame: pd.DataFrame, imputer: object, m: int, seed: int, model: FullModel | None = None, r_compat: bool = False
+    frame: pd.DataFrame,
+    imputer: object,
+    m: int,
+    seed: int,
+    model: FullModel | None = None,
+    r_compat: bool = False,
+    carried: Table | None = None,
 ) -> ImputedData:
-    """Impute one frame with an imputer's own choices. What the user should know is in the notes; nothing is warned."""
+    """Impute one frame with an imputer's own choices. What the user should know is in the notes; nothing is warned.
+
+    `carried` holds the model's weights if they are no column of the frame.
+    """
     original = with_categories(checked_frame("X", frame), model, imputer)
     table = to_table(original)
-    return impute_frame(_prepare(imputer, original, table, model, r_compat), original, table, m, seed)
+    return impute_frame(_prepare(imputer, original, table, model, r_compat, carried or {}), original, table, m, seed)
 
 
 def prepare_imputer(
-    source: object, original: pd.DataFrame, model: FullModel | None = None, r_compat: bool = False
+    source: object,
+    original: pd.DataFrame,
+    model: FullModel | None = None,
+    r_compat: bool = False,
+    carried: Table | None = None,
 ) -> Imputer:
     """Check once that `source` can impute `original`, and return it ready for resamples.
 
@@ -63,7 +77,7 @@ def prepare_imputer(
     """
     original = checked_frame("X_org", original)
     table = to_table(original)
-    imputer = _prepare(source, original, table, model, r_compat)
+    imputer = _prepare(source, original, table, model, r_compat, carried or {})
     if model is None or isinstance(imputer, FunctionImputer):
         return imputer
     return AuxiliaryGuard(imputer, table, model.columns)
@@ -80,9 +94,15 @@ def with_categories(frame: pd.DataFrame, model: FullModel | None, imputer: objec
     return frame.astype(dict.fromkeys(numeric, "category"))
 
 
-def _prepare(source: object, original: pd.DataFrame, table: Table, model: FullModel | None, r_compat: bool) -> Imputer:
+def _prepare(
+    source: object, original: pd.DataFrame, table: Table, model: FullModel | None, r_compat: bool, carried: Table
+) -> Imputer:
     if isinstance(source, str):
-        return IMPUTERS[choice("imputer", source, IMPUTERS)].for_model(table, model, r_compat)
+        own = IMPUTERS[choice("imputer", source, IMPUTERS)]
+        if model is None or model.weights is None or model.weights not in carried:
+            return own.for_model(table, model, r_compat)
+        weights = {model.weights: carried[model.weights]}
+        return WithWeights(own.for_model(table | weights, model, r_compat), weights)
     if isinstance(source, Recipe):
         if source.obstacles:
             raise MamiError(

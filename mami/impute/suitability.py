@@ -41,6 +41,7 @@ def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:
         return []
     return [
         *_omitted_term_notes(source, original, model),
+        *_omitted_column_notes(source, model),
         *_identifier_notes(original, model),
         *_new_level_notes(source.imputations[0], original, model),
         *_quirks_of_r_object(source, model),
@@ -62,6 +63,23 @@ def _omitted_term_notes(source: ImputedData, original: Table, model: FullModel) 
     return [
         f"Up to {largest:.0%} of the rows of {listing(labels)} were imputed without that interaction or curve, which "
         "biases it, usually towards 0. Impute from the model itself, with smcfcs() or imputer='smcfcs'."
+    ]
+
+
+def _omitted_column_notes(source: ImputedData, model: FullModel) -> list[str]:
+    """smcfcs uses only the columns of its own formula, which need not be this one."""
+    if source._derivation is not None:
+        source = source._derivation.source
+    if source._recipe is None or "formula" not in source._recipe.settings or source.original is None:
+        return []
+    original = to_table(source.original)
+    read = [name for name in (*names_in(*model.outcomes), *model.predictors) if name in original]
+    omitted = [name for name in dict.fromkeys(read) if name not in source._model.variables]
+    if not omitted or _imputed_rows(read, original).mean() <= _NOTICEABLE_SHARE:
+        return []
+    return [
+        f"The missing values were imputed without {listing(omitted)}, which biases this model's estimates. "
+        "Give smcfcs() the full model of the analysis, or use imputer='smcfcs'."
     ]
 
 

@@ -2,7 +2,8 @@
 
 With groups, a row's model also has the other rows of its group: each column's sum over them, divided by their number
 plus k = var(within) / var(between). That is the conditional mean under a random intercept. A column that is constant
-within groups has a model of the groups, on the other columns' means.
+within groups has a model of the groups, on the other columns' means. A few large groups are a factor instead: those
+sums would span them, and so give each row's own value away.
 """
 
 import math
@@ -17,7 +18,7 @@ from mami.impute.regressions.multinomial import MULTINOMIAL
 from mami.impute.regressions.ordinal import ORDINAL
 from mami.impute.smcfcs.full_model import LATER_ACCURACY
 from mami.impute.smcfcs.plan import Covariate
-from mami.impute.smcfcs.targets import Target
+from mami.impute.smcfcs.targets import Target, least_whole_number
 from mami.numerics.cholesky import find_estimable, solve_lower, solve_upper
 from mami.numerics.compiled import kernel
 from mami.numerics.vector import add_cross_products
@@ -26,6 +27,10 @@ _CLASS_MODELS: dict[str | None, ClassModel] = {"logreg": MULTINOMIAL, "polyreg":
 _LEAST_RESIDUAL_DF = 3
 _LARGEST_RATIO = 100.0  # of var(within) to var(between)
 _LEAST_SHARE = 1e-300
+# Groups are few up to this number, or up to this many for each column; and large from this mean size.
+_FEW_GROUPS = 20
+_FEW_GROUPS_A_COLUMN = 3
+_LARGE_GROUP = 5
 
 
 class Predictors:
@@ -84,11 +89,16 @@ class CovariateModel:
         self._by_group = groups is not None and target.covariate.by_group
         width = predictors.x.shape[1]
         self._others = np.setdiff1d(np.arange(width), self._own)
+        self._group_dummies = None
         if groups is not None:
             self._sizes = np.bincount(groups)
+            count = len(self._sizes)
             if self._by_group:
                 self._weights = np.bincount(groups, weights) / self._sizes
                 self._weights /= self._weights.mean()
+            elif count <= max(_FEW_GROUPS, _FEW_GROUPS_A_COLUMN * width) and len(groups) >= _LARGE_GROUP * count:
+                self._group_dummies = groups == np.arange(1, count)[:, None]
+                self._others = np.concatenate([self._others, np.arange(width, width + count - 1)])
             else:
                 self._divisor = self._sizes[groups] - 1 + self._variance_ratio(groups)
                 self._others = np.concatenate([self._others, np.arange(width, 2 * width)])
@@ -115,6 +125,8 @@ class CovariateModel:
         x = self._predictors.x[chain]
         if self._groups is None:
             return x
+        if self._group_dummies is not None:
+            return np.concatenate([x, self._group_dummies])
         totals = _group_totals(x, self._groups, len(self._sizes))
         if self._by_group:
             return totals / self._sizes
@@ -136,7 +148,7 @@ class CovariateModel:
             )
         values = self._predictors.decoded(self._target.covariate.name, proposals)
         if self._target.whole_numbers:
-            return np.round(values)
+            return np.maximum(np.round(values), least_whole_number(self._target.covariate.scale))
         return values
 
     def log_shares(self, rng: np.random.Generator) -> Floats:

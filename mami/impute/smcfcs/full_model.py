@@ -13,7 +13,7 @@ from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.families.family import Capability
-from mami.families.quasi import quasi_rows
+from mami.families.overdispersed import OVERDISPERSED_ROWS
 from mami.families.rows import RowState
 from mami.impute.smcfcs.effects import RandomEffects
 from mami.methods.working_units import standardise
@@ -52,8 +52,8 @@ class FullModelDraws:
         family = design.layout.family
         self.family = family
         self.rows = family.rows
-        if overdispersed and family.can(Capability.DISPERSION) and not family.quasi and design.groups is None:
-            self.rows = quasi_rows(family)
+        if (overdispersed or family.quasi) and family.can(Capability.DISPERSION) and design.groups is None:
+            self.rows = OVERDISPERSED_ROWS[family.outcome.kind]
         weights = design.weights / design.weights[fitted].mean()
         self.are_precisions = family.can(Capability.LEAST_SQUARES) and not design.layout.model.sampling
         self.design = replace(design, weights=weights)

@@ -105,10 +105,11 @@ def from_settings(original: Table, settings: Mapping[str, Any]) -> SmcfcsImputer
     methods = settings["method"]
     if not isinstance(methods, Mapping | None):
         raise MamiError(f"method must be a dict by column, such as {{'age': 'norm'}}, not {methods!r}.")
+    named = {column_name("method", name, names): method for name, method in (methods or {}).items()}
     return SmcfcsImputer(
         original,
         model_from_formula(settings["formula"], original, family),
-        {column_name("method", name, names): method for name, method in (methods or {}).items() if method != ""},
+        {name: method for name, method in named.items() if method != "" or is_incomplete(original[name])},
         column_names("auxiliary", settings["auxiliary"], names),
         whole("numit", settings["numit"], 1),
     )

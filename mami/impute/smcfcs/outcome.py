@@ -11,6 +11,7 @@ from mami.errors import MamiError
 from mami.impute.amelia.scales import Scale
 from mami.impute.columns import observed
 from mami.impute.informed.curves import scales_in
+from mami.impute.smcfcs.targets import least_whole_number
 from mami.inputs.table import Column, Table, take_rows
 
 _ROUNDING = 1e-8
@@ -72,6 +73,12 @@ class OutcomeColumn:
         self._donors = self._column.values[seen][order]
 
     def values(self, drawn: Floats, rng: np.random.Generator) -> Floats:
+        values = self._unrounded(drawn, rng)
+        if self._column.kind != "integer":
+            return values
+        return np.maximum(np.round(values), least_whole_number(self._scale))
+
+    def _unrounded(self, drawn: Floats, rng: np.random.Generator) -> Floats:
         if self._is_plain:
             return drawn
         if self._line is not None:

@@ -75,7 +75,7 @@ class Plan:
 def plan_for(table: Table, model: FullModel, methods: Mapping[str, str], auxiliary: Sequence[str]) -> Plan:
     if model.outcome_count > 1:
         raise MamiError("smcfcs takes one outcome. Analyse them one at a time, or use imputer='mice'.")
-    if model.weights not in table:  # a vector of weights does not reach the imputer
+    if model.weights not in table:
         model = replace(model, weights=None, sampling=False)
     refuse_missing_groups(table, model)
     _refuse_missing_roles(table, model)
@@ -96,10 +96,13 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str], auxilia
         _covariate(name, table[name], name in coded, methods.get(name), scales, codes) for name in model.predictors
     ]
     strata = strata_of(model, table)
+    grouped_as = None
+    if codes is not None:
+        grouped_as = model
     return Plan(
         model=_imputing_model(table, model, codes),
         covariates=tuple(covariates),
-        grouped_as=None if codes is None else model,
+        grouped_as=grouped_as,
         missing_outcome=_missing_outcome(table, model),
         overdispersed=model.robust,
         strata_predict=strata is None or strata.max() < min(_MOST_STRATA, len(strata) / _ROWS_A_STRATUM),
@@ -117,7 +120,8 @@ def _refuse_missing_roles(table: Table, model: FullModel) -> None:
             first = np.flatnonzero(np.isnan(table[name].values))[0] + 1
             raise MamiError(
                 f"smcfcs cannot impute the model's {role}, but {name!r} is missing in "
-                f"{counted(missing_count(table[name]), 'row')}, first in row {first}. Fill it in, or drop those rows."
+                f"{counted(missing_count(table[name]), 'row')}, first in row {first}. "
+                "Fill it in, drop those rows, or use imputer='mice'."
             )
 
 
@@ -164,7 +168,9 @@ def _covariate(
     if method is not None:
         choice(f"method for {name!r}", method, (*_FOR_NUMBERS, *_FOR_CATEGORIES))
     if not is_incomplete(column):
-        return Covariate(name=name, method=None, scale=None if is_category else scales.get(name, Scale()))
+        if is_category:
+            return Covariate(name=name, method=None, scale=None)
+        return Covariate(name=name, method=None, scale=scales.get(name, Scale()))
     values = observed(column)
     by_group = codes is not None and _belongs_to_groups(column, codes)
     if codes is not None and by_group:

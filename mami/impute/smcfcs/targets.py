@@ -1,11 +1,13 @@
 """What is drawn for one incomplete column: a value for each row that lacks it, or for each group that does."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
+from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.smcfcs.plan import Covariate
 from mami.inputs.table import Column
 
@@ -35,6 +37,13 @@ class Target:
     donors: Floats
     levels: Floats
     whole_numbers: bool
+
+
+def least_whole_number(scale: Scale | None) -> float:
+    """A draw must not be rounded to a number that has no logarithm."""
+    if isinstance(scale, Logarithm):
+        return math.floor(-scale.shift) + 1
+    return -math.inf
 
 
 def target_of(covariate: Covariate, column: Column, groups: Ints | None) -> Target:
