@@ -6,7 +6,7 @@ import pandas as pd
 
 from mami.errors import MamiError, counted
 from mami.impute.columns import unused_name
-from mami.impute.missingness import MissingCells, missing_cells
+from mami.impute.missingness import MissingPatterns, missing_cells
 from mami.inputs.sources import Data, gather
 from mami.report.plots.missingness import plot_missingness
 from mami.report.text.terminal import printable
@@ -20,7 +20,7 @@ _SHOWN_PATTERNS = 10
 class Missingness:
     """What `missingness()` returns."""
 
-    def __init__(self, cells: MissingCells) -> None:
+    def __init__(self, cells: MissingPatterns) -> None:
         self._cells = cells
 
     @property

@@ -56,7 +56,7 @@ def smcfcs(
     Returns
     -------
     Imputations
-        Frames with the index, columns and types of `data`.
+        Frames with the index, columns and types of `data`; whole numbers stay whole.
 
     References
     ----------

@@ -18,7 +18,7 @@ _KEEP_ROWS = "It must keep every row in its place: choose and sort rows before i
 
 
 @dataclass(frozen=True)
-class Transformation:
+class FrameFunction:
     function: Callable[[pd.DataFrame], pd.DataFrame]
 
     def __call__(self, frame: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def transformed(source: ImputedData, function: Callable[[pd.DataFrame], pd.DataF
         raise MamiError(
             f"transform() takes a function from a data frame to a data frame, not a {type(function).__name__}."
         )
-    step = Transformation(function)
+    step = FrameFunction(function)
     sets = [_in_place(frame, step(frame, frame)) for frame in source.imputations]
     for number, frame in enumerate(sets[1:], start=2):
         unlike = set(frame_names(frame)) ^ set(frame_names(sets[0]))
@@ -151,7 +151,7 @@ def _is_reordered(before: pd.Series, after: pd.Series) -> bool:
 
 
 def _transformed_original(
-    original: pd.DataFrame, completed: pd.DataFrame, answer: pd.DataFrame, step: Transformation
+    original: pd.DataFrame, completed: pd.DataFrame, answer: pd.DataFrame, step: FrameFunction
 ) -> pd.DataFrame:
     """The function's answer for one set, with each column missing wherever a column that it depends on was."""
     missing = {name: np.zeros(len(answer), dtype=bool) for name in frame_names(answer)}
@@ -165,7 +165,7 @@ def _transformed_original(
     return frame
 
 
-def _dependants(name: str, completed: pd.DataFrame, answer: pd.DataFrame, step: Transformation) -> list[str]:
+def _dependants(name: str, completed: pd.DataFrame, answer: pd.DataFrame, step: FrameFunction) -> list[str]:
     """The answer's columns that change when this one is shuffled."""
     label = _label(completed, name)
     shuffled = completed.copy()

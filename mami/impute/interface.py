@@ -30,7 +30,7 @@ class Imputer(ABC):
     model
         What it imputes from and how, for reports.
     known_terms
-        The analysis model's products and curves that it allows for, as `suitability.term_key` writes them.
+        The analysis model's products and curves that it allows for, as `informed.curves.term_key` writes them.
     inputs
         The columns from which it computes others.
     """

@@ -10,7 +10,7 @@ from mami.inputs.table import frame_names
 
 
 @dataclass(frozen=True, eq=False)
-class MissingCells:
+class MissingPatterns:
     """The distinct `patterns` (patterns, columns), True where missing, and their `counts`; the commonest is first."""
 
     names: list[str]
@@ -30,9 +30,9 @@ class MissingCells:
         return int(self.counts[~self.patterns.any(axis=1)].sum())
 
 
-def missing_cells(frame: pd.DataFrame) -> MissingCells:
+def missing_cells(frame: pd.DataFrame) -> MissingPatterns:
     missing = frame.isna().to_numpy(dtype=bool)
     _, first, counts = np.unique(np.packbits(missing, axis=1), axis=0, return_index=True, return_counts=True)
     patterns = missing[first]
     order = np.lexsort([patterns.sum(axis=1), -counts])
-    return MissingCells(names=frame_names(frame), patterns=patterns[order], counts=counts[order])
+    return MissingPatterns(names=frame_names(frame), patterns=patterns[order], counts=counts[order])

@@ -14,7 +14,7 @@ from mami.errors import MamiError, counted, listing
 from mami.impute.amelia import notes as amelia_notes
 from mami.impute.amelia.settings import modelled_scales, plain_settings
 from mami.impute.columns import is_incomplete, missing_count, observed
-from mami.impute.informed.curves import curved_use
+from mami.impute.informed.curves import curved_use, term_key
 from mami.impute.mice import notes as mice_notes
 from mami.impute.mice.settings import plan_mice
 from mami.inputs.imputations import ImputedData, Recipe
@@ -24,11 +24,6 @@ _NOTICEABLE_SHARE = 1 / 20
 _SAME_COLUMN = 0.99999  # a correlation
 _LINEAR_FUNCTIONS = ("(", "I", "scale", "as.numeric", "+", "-")
 _SUMMARIES = ("mean", "median", "min", "max", "sd")
-
-
-def term_key(term: Term) -> str:
-    """The same text for a:b and b:a."""
-    return ":".join(sorted(map(deparse, term.variables)))
 
 
 def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:

@@ -10,7 +10,13 @@ from mami.arrays import Floats, Ints
 from mami.errors import MamiError, listing
 from mami.impute.amelia import em, notes
 from mami.impute.amelia.knowledge import working_bounds, working_priors
-from mami.impute.amelia.matrix import Working, collinear_complete_columns, shifted_columns, time_columns, working_matrix
+from mami.impute.amelia.matrix import (
+    WorkingMatrix,
+    collinear_complete_columns,
+    shifted_columns,
+    time_columns,
+    working_matrix,
+)
 from mami.impute.amelia.scales import UNBOUNDED, Nominal, Ordinal
 from mami.impute.amelia.settings import controls_of, modelled_scales, plain_settings
 from mami.impute.columns import filled, is_incomplete
@@ -28,7 +34,7 @@ _RUNAWAY_RATIO = 2.0
 class NormalProblem:
     """One table as the normal model sees it."""
 
-    working: Working
+    working: WorkingMatrix
     patterns: em.Patterns
     bounds: Floats  # (2, k), standardised
     cells: dict[str, Ints]  # the rows to impute, by variable
@@ -115,7 +121,7 @@ class AmeliaImputer(Imputer):
             cells={name: found for name, found in cells.items() if found.size},
         )
 
-    def _working(self, table: Table, rows: Ints) -> Working:
+    def _working(self, table: Table, rows: Ints) -> WorkingMatrix:
         # Lags come from the original: in a resample, a row's neighbour in time would often be its own copy.
         extras = [column[rows] for column in self._shifted] + time_columns(table, self.settings)
         return working_matrix(table, self.scales, extras)
@@ -144,7 +150,7 @@ class AmeliaImputer(Imputer):
         runaway = [name for name in values if self._ran_away(name, values[name], working)]
         return _NormalDraw(values=values, runaway=runaway, stabilised=stabilise)
 
-    def _ran_away(self, name: str, drawn: Floats, working: Working) -> bool:
+    def _ran_away(self, name: str, drawn: Floats, working: WorkingMatrix) -> bool:
         if not self.scales[name].is_continuous or name in self._priors.names:
             return False
         reach = np.abs(drawn).max()

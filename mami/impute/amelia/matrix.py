@@ -27,7 +27,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingMatrix:
     """The variables come first, in the data's order."""
 
     columns: Floats  # (k, n), standardised, with 0 in the missing cells
@@ -45,7 +45,7 @@ class Working:
         return [name for name, block in self.blocks.items() if columns[block.span].any()]
 
 
-def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Floats]) -> Working:
+def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Floats]) -> WorkingMatrix:
     """`extras` are further columns that only predict; those that do not vary are left out."""
     columns: list[Floats] = []
     blocks = {}
@@ -72,10 +72,10 @@ def working_matrix(table: Table, scales: Mapping[str, Scale], extras: list[Float
     matrix *= ~missing
     sds = np.sqrt(np.einsum("ij,ij->i", matrix, matrix) / np.maximum(counts - 1, 1))
     matrix *= 1 / np.where(sds > 0, sds, 1.0)[:, None]
-    return Working(columns=matrix, missing=missing, centres=lowest + means, sds=sds, blocks=blocks)
+    return WorkingMatrix(columns=matrix, missing=missing, centres=lowest + means, sds=sds, blocks=blocks)
 
 
-def collinear_complete_columns(working: Working) -> list[str]:
+def collinear_complete_columns(working: WorkingMatrix) -> list[str]:
     """Complete variables that others determine. Without a ridge they make every covariance singular."""
     k = max(block.span.stop for block in working.blocks.values())
     kept = ~working.missing.all(axis=0)
@@ -83,7 +83,7 @@ def collinear_complete_columns(working: Working) -> list[str]:
     return working.owners(_aliased(np.where(incomplete, 0.0, working.columns[:k, kept])))
 
 
-def collinear_in_complete_rows(working: Working) -> list[str]:
+def collinear_in_complete_rows(working: WorkingMatrix) -> list[str]:
     """Variables that others determine there, bar those of several levels, one of which may just be absent."""
     k = max(block.span.stop for block in working.blocks.values())
     complete = ~working.missing[:k].any(axis=0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mami.errors import MamiError, counted, listing
-from mami.impute.amelia.matrix import Working, collinear_in_complete_rows
+from mami.impute.amelia.matrix import WorkingMatrix, collinear_in_complete_rows
 from mami.impute.amelia.scales import Logarithm, Nominal, Ordinal, Scale
 from mami.impute.columns import is_incomplete, observed
 from mami.inputs.table import Table
@@ -18,7 +18,7 @@ _FEW_ROWS_PER_COLUMN = 4
 _WAY_OUT = "Impute with amelia() and r_compat=False to avoid that."
 
 
-def size_notes(working: Working, empri: float) -> list[str]:
+def size_notes(working: WorkingMatrix, empri: float) -> list[str]:
     """Too few rows are refused."""
     blank = int(working.missing.all(axis=0).sum())
     k = len(working.columns)
@@ -50,7 +50,7 @@ def scale_notes(scales: Mapping[str, Scale]) -> list[str]:
     return notes
 
 
-def collinear_notes(working: Working, complete: list[str]) -> list[str]:
+def collinear_notes(working: WorkingMatrix, complete: list[str]) -> list[str]:
     collinear = dict.fromkeys(complete + collinear_in_complete_rows(working))
     if not collinear:
         return []

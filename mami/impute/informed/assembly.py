@@ -10,7 +10,7 @@ from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
 from mami.impute.informed.counts import MatchingImputer
-from mami.impute.informed.curves import Rescaled, curved_use, scales_in
+from mami.impute.informed.curves import Rescaled, curved_use, scales_in, term_key
 from mami.impute.informed.groups import GroupedImputer, has_repeats
 from mami.impute.informed.recoding import LeftOut, RecodedImputer, Recoding
 from mami.impute.informed.survival import HazardForTime
@@ -18,7 +18,6 @@ from mami.impute.interface import Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.mice.screening import COLLINEAR
 from mami.impute.roles import choose_roles, left_out_notes
-from mami.impute.suitability import term_key
 from mami.inputs.table import Column, Table
 
 _LEAST_OBSERVED = 10  # values of a mostly missing column outside the model, for it to predict
@@ -26,7 +25,7 @@ _R_IGNORES = "imputer= takes {} from the model; R's imputers know nothing of it.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns:
+class ImputedColumns:
     """What an imputer is to work on. `analysed` are the model's; `added` are not the user's, and go unnamed."""
 
     table: Table
@@ -38,15 +37,15 @@ class Columns:
 class GeneralImputer:
     """An imputer of main effects. `make` chooses its settings for some columns, given `r_compat`."""
 
-    make: Callable[[Columns, bool], Imputer]
+    make: Callable[[ImputedColumns, bool], Imputer]
     draws_normals: bool
 
     def prepare(self, original: Table, model: FullModel | None, r_compat: bool) -> Imputer:
         if model is None:
-            return self.make(Columns(table=original), r_compat)
+            return self.make(ImputedColumns(table=original), r_compat)
         refuse_missing_groups(original, model)
         if r_compat:
-            imputer = self.make(Columns(table=original, analysed=model.columns), r_compat)
+            imputer = self.make(ImputedColumns(table=original, analysed=model.columns), r_compat)
             return RecodedImputer(self._matching(imputer, original, model), [], notes=_ignored_notes(original, model))
         return self._informed(original, model)
 
@@ -73,7 +72,7 @@ class GeneralImputer:
             used.append("logarithms or roots")
         if model.group is not None:
             used.append("the groups")
-        imputer = self._grouped(Columns(table=table, analysed=[*model.columns, *added], added=added), model)
+        imputer = self._grouped(ImputedColumns(table=table, analysed=[*model.columns, *added], added=added), model)
         differences = []
         if used:
             differences.append(_R_IGNORES.format(" and ".join(used)))
@@ -85,12 +84,14 @@ class GeneralImputer:
             known_terms=_terms_on_scales(model, scales),
         )
 
-    def _grouped(self, columns: Columns, model: FullModel) -> Imputer:
+    def _grouped(self, columns: ImputedColumns, model: FullModel) -> Imputer:
         if model.group is None:
             return self.make(columns, False)
 
         def make(table: Table, added: Collection[str]) -> Imputer:
-            return self.make(Columns(table=table, analysed=columns.analysed, added=[*columns.added, *added]), False)
+            return self.make(
+                ImputedColumns(table=table, analysed=columns.analysed, added=[*columns.added, *added]), False
+            )
 
         hidden = [model.group]
         if model.group in model.predictors:
@@ -169,14 +170,14 @@ def _ignored_notes(original: Table, model: FullModel) -> list[str]:
     return [f"With r_compat=True the imputer {' and '.join(ignored)}, as R's would."]
 
 
-def _make_mice(columns: Columns, r_compat: bool) -> Imputer:
+def _make_mice(columns: ImputedColumns, r_compat: bool) -> Imputer:
     # R leaves text out, but the model reads it as categories.
     text = [name for name, column in columns.table.items() if column.kind == "text" and not is_identifier(column)]
     categories = {name: Column(columns.table[name].values, "category", columns.table[name].levels) for name in text}
     return MiceImputer(columns.table | categories, {"r_compat": r_compat}, unnamed=columns.added)
 
 
-def _make_amelia(columns: Columns, r_compat: bool) -> Imputer:
+def _make_amelia(columns: ImputedColumns, r_compat: bool) -> Imputer:
     roles = choose_roles(columns.table, [*columns.analysed, *columns.added])
     settings = {"idvars": roles.idvars, "noms": roles.noms, "ords": roles.ords, "r_compat": r_compat}
     imputer = AmeliaImputer(columns.table, settings)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mami.design.expression import Call, Constant, Expression, Name
-from mami.design.terms import FullModel
+from mami.design.expression import Call, Constant, Expression, Name, deparse
+from mami.design.terms import FullModel, Term
 from mami.impute.amelia.scales import Logarithm, Scale, SquareRoot
 from mami.impute.columns import filled, is_incomplete, observed
 from mami.inputs.imputations import ImputationModel
@@ -78,6 +78,11 @@ def scales_in(model: FullModel, table: Table, any_use: bool) -> dict[str, Scale]
                 if np.isfinite(scale.forward(observed(table[name]))).all():
                     scales[name] = scale
     return scales
+
+
+def term_key(term: Term) -> str:
+    """The same text for a:b and b:a."""
+    return ":".join(sorted(map(deparse, term.variables)))
 
 
 def curved_use(expression: Expression) -> ColumnUse | None:

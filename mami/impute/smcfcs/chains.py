@@ -14,9 +14,9 @@ from mami.arrays import Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
 from mami.impute.smcfcs.choice import add_logliks, candidate_links, choose, keep_chosen
-from mami.impute.smcfcs.covariates import CovariateModel, Predictors
+from mami.impute.smcfcs.covariates import CovariateMatrix, CovariateModel
 from mami.impute.smcfcs.full_model import Drawn, FullModelDraws
-from mami.impute.smcfcs.targets import Target
+from mami.impute.smcfcs.targets import CovariateTarget
 from mami.inputs.table import Column, Table
 
 _FIRST_PROPOSALS = 5
@@ -29,7 +29,7 @@ _ENOUGH_MOVES = 0.5
 class Visit:
     """One target's place in the sampler. `columns` are the rows of x that it changes, and `inputs` what those read."""
 
-    target: Target
+    target: CovariateTarget
     model: CovariateModel
     terms: list[int]
     changes_offset: bool
@@ -39,7 +39,7 @@ class Visit:
     moved: float = 1.0
 
 
-class Chains:
+class CompatibleChains:
     """`start` is a completed table. `values` holds each target's column, (chains, rows).
 
     `x` is (chains, columns, rows), with the offset as one more column, whose coefficient is 1.
@@ -50,8 +50,8 @@ class Chains:
         coding: Coding,
         start: Table,
         full: FullModelDraws,
-        predictors: Predictors,
-        models: Sequence[tuple[Target, CovariateModel]],
+        predictors: CovariateMatrix,
+        models: Sequence[tuple[CovariateTarget, CovariateModel]],
     ) -> None:
         self._coding = coding
         self._start = start
@@ -66,7 +66,7 @@ class Chains:
         self.visits = [self._visit_for(target, model) for target, model in models if len(target.rows)]
         self.drawn: list[Drawn] = []
 
-    def _visit_for(self, target: Target, model: CovariateModel) -> Visit:
+    def _visit_for(self, target: CovariateTarget, model: CovariateModel) -> Visit:
         name = target.covariate.name
         full_model = self._coding.model
         terms = self._coding.terms_using(name)
@@ -178,7 +178,7 @@ class Chains:
         self._keep_values(visit, candidates, chosen)
         return chosen
 
-    def _move_effects(self, target: Target, links: Floats, log_weights: Floats) -> Floats | None:
+    def _move_effects(self, target: CovariateTarget, links: Floats, log_weights: Floats) -> Floats | None:
         """A group's covariate and its random effect explain the same thing, so that neither could move alone.
 
         Each candidate comes with the effect that makes up for it as far as the group's rows demand, and with that

@@ -18,7 +18,7 @@ from mami.impute.regressions.multinomial import MULTINOMIAL
 from mami.impute.regressions.ordinal import ORDINAL
 from mami.impute.smcfcs.full_model import LATER_ACCURACY
 from mami.impute.smcfcs.plan import Covariate
-from mami.impute.smcfcs.targets import Target, least_whole_number
+from mami.impute.smcfcs.targets import CovariateTarget, least_whole_number
 from mami.numerics.cholesky import find_estimable, solve_lower, solve_upper
 from mami.numerics.compiled import kernel
 from mami.numerics.vector import add_cross_products
@@ -33,7 +33,7 @@ _FEW_GROUPS_A_COLUMN = 3
 _LARGE_GROUP = 5
 
 
-class Predictors:
+class CovariateMatrix:
     """Every chain's covariates as numbers, (chains, columns, rows): 1, then standardised scales and dummies."""
 
     def __init__(self, covariates: Sequence[Covariate], values: Mapping[str, Floats], strata: Ints | None, m: int):
@@ -80,7 +80,9 @@ class Predictors:
 class CovariateModel:
     """One target's model in every chain. `weights` have a mean of 1."""
 
-    def __init__(self, target: Target, predictors: Predictors, groups: Ints | None, weights: Floats) -> None:
+    def __init__(
+        self, target: CovariateTarget, predictors: CovariateMatrix, groups: Ints | None, weights: Floats
+    ) -> None:
         self._target = target
         self._predictors = predictors
         self._groups = groups

@@ -18,14 +18,14 @@ from mami.design.transform import Evaluator
 from mami.errors import MamiError, listing
 from mami.families.registry import FAMILIES
 from mami.impute.columns import filled, is_incomplete, observed
+from mami.impute.informed.curves import term_key
 from mami.impute.interface import Completion, Imputer, copies
-from mami.impute.smcfcs.chains import Chains
-from mami.impute.smcfcs.covariates import CovariateModel, Predictors
+from mami.impute.smcfcs.chains import CompatibleChains
+from mami.impute.smcfcs.covariates import CovariateMatrix, CovariateModel
 from mami.impute.smcfcs.full_model import FullModelDraws
 from mami.impute.smcfcs.outcome import OutcomeColumn
 from mami.impute.smcfcs.plan import Plan, plan_for
-from mami.impute.smcfcs.targets import Target, target_of
-from mami.impute.suitability import term_key
+from mami.impute.smcfcs.targets import CovariateTarget, target_of
 from mami.impute.trace import unsettled_notes
 from mami.inputs.imputations import ImputationModel, Recipe, Trace
 from mami.inputs.table import Table, row_count
@@ -83,7 +83,7 @@ class SmcfcsImputer(Imputer):
         notes = [*self._notes, *_stuck_notes(run.moved), *unsettled_notes(trace, "numit")]
         return Completion(run.tables, tuple(notes), trace=trace)
 
-    def _start_for(self, table: Table, rows: Ints, targets: Sequence[Target]) -> Table:
+    def _start_for(self, table: Table, rows: Ints, targets: Sequence[CovariateTarget]) -> Table:
         """The first completion of these rows, with what their own observed values allow."""
         start = dict(table)
         for name in self._plan.model.columns:
@@ -152,7 +152,13 @@ class _Run:
     """The imputations of one table, some chains at a time."""
 
     def __init__(
-        self, plan: Plan, coding: Coding, table: Table, start: Table, targets: Sequence[Target], groups: Ints | None
+        self,
+        plan: Plan,
+        coding: Coding,
+        table: Table,
+        start: Table,
+        targets: Sequence[CovariateTarget],
+        groups: Ints | None,
     ) -> None:
         self._plan = plan
         self._table = table
@@ -195,18 +201,18 @@ class _Run:
             completed = {name: filled(self._table[name], missing[name], drawn[name][chain]) for name in drawn}
             self.tables.append(self._table | completed)
 
-    def _chains(self, full: FullModelDraws, count: int) -> Chains:
+    def _chains(self, full: FullModelDraws, count: int) -> CompatibleChains:
         plan = self._plan
         strata = None
         if plan.strata_predict:
             strata = self._design.strata
         values = {one.name: self._start[one.name].values for one in plan.covariates}
-        predictors = Predictors(plan.covariates, values, strata, count)
+        predictors = CovariateMatrix(plan.covariates, values, strata, count)
         weights = np.ones(self._design.n)
         if not full.are_precisions:
             weights = self._design.weights / self._design.weights.mean()
         models = [(target, CovariateModel(target, predictors, self._groups, weights)) for target in self._targets]
-        return Chains(self._coding, self._start, full, predictors, models)
+        return CompatibleChains(self._coding, self._start, full, predictors, models)
 
     def trace(self) -> Trace | None:
         if not self._courses:

@@ -13,7 +13,7 @@ from mami.inputs.table import Column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Target:
+class CovariateTarget:
     """
     Attributes
     ----------
@@ -46,7 +46,7 @@ def least_whole_number(scale: Scale | None) -> float:
     return -math.inf
 
 
-def target_of(covariate: Covariate, column: Column, groups: Ints | None) -> Target:
+def target_of(covariate: Covariate, column: Column, groups: Ints | None) -> CovariateTarget:
     known = column.values
     seen = ~np.isnan(known)
     if not seen.any():
@@ -64,7 +64,7 @@ def target_of(covariate: Covariate, column: Column, groups: Ints | None) -> Targ
     levels = np.zeros(0)
     if covariate.scale is None:
         levels = np.unique(donors)
-    return Target(
+    return CovariateTarget(
         covariate=covariate,
         known=known,
         rows=rows,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mami.errors import MamiError
-from mami.impute.missingness import MissingCells
+from mami.impute.missingness import MissingPatterns
 from mami.report.plots.figures import GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ _MOST_PATTERNS = 20
 _MOST_COLUMNS = 40
 
 
-def plot_missingness(cells: MissingCells) -> "Figure":
+def plot_missingness(cells: MissingPatterns) -> "Figure":
     """A grid of the incomplete columns by the commonest patterns, with bars for the patterns and the columns."""
     from matplotlib.colors import ListedColormap
     from matplotlib.ticker import PercentFormatter
