@@ -98,7 +98,9 @@ def design_parts(evidence: Evidence) -> list[str]:
 
 
 def outcome_roles(evidence: Evidence) -> tuple[str, ...]:
-    return evidence.coding.model.form.roles
+    form = evidence.coding.model.form
+    assert form is not None
+    return form.roles
 
 
 def trial_count(evidence: Evidence) -> int | None:
