@@ -23,6 +23,8 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("haem", {"criterion": "BIC+"}),
     ("haem", {"search": "sample", "iterations": 100}),
     ("haem", {"method": "MS.criterion", "criterion": "CV"}),
+    ("haem", {"method": "full"}),
+    ("haem", {"method": "MS.pooled"}),
     ("haem", {"method": "LASSO"}),
     ("haem", {"method": "LAE", "B_var": 2}),
     ("haem", {"method": "MMA", "model_subset": "all"}),
@@ -30,6 +32,7 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("haem", {"id": "group"}),
     ("haem", {"robust": True}),
     ("cbind(haem, cd4)", {}),
+    ("tb", {"model": "binomial"}),
     ("tb", {"model": "binomial", "inference": "+boot", "B": 2}),
     ("tb", {"model": "binomial", "method": "LASSO"}),
     ("tb", {"model": "binomial", "id": "group"}),
@@ -73,6 +76,8 @@ def jobs() -> list[Callable[[], object]]:
     imputed = incomplete[["haem", "age", "sex", "wt", "tb", "stage", "grade"]].astype({"tb": "category"})
     return [
         *(partial(mami.mami, outcome + _TERMS, data=complete, seed=1, **more) for outcome, more in ANALYSES),
+        *(partial(_impute_compatibly, outcome, incomplete, more) for outcome, more in ANALYSES if _is_plain(more)),
+        partial(_validate, complete),
         partial(mami.mataci, "tb" + _TERMS, complete, family="binomial"),
         partial(mami.mopt, "tb" + _TERMS, complete, family="binomial"),
         partial(mami.amelia, imputed, m=1, seed=1, noms=["tb", "stage"], idvars="grade", bounds=[[1, 0, 25]]),
@@ -80,11 +85,26 @@ def jobs() -> list[Callable[[], object]]:
     ]
 
 
+def _is_plain(arguments: dict[str, Any]) -> bool:
+    return bool(arguments) and set(arguments) <= {"model", "id", "frailty"}
+
+
+def _impute_compatibly(outcome: str, data: "pd.DataFrame", arguments: dict[str, Any]) -> None:
+    formula = f"{outcome}{_TERMS} + I(wt^2) + stage + cm"
+    columns = [name for name in data if name in formula or name in arguments.values()]
+    mami.mami(formula, data=data[columns], imputer="smcfcs", m=1, seed=1, method="full", **arguments)
+
+
+def _validate(data: "pd.DataFrame") -> None:
+    mami.mami(_SURVIVAL + _TERMS, data=data).validate(B=0)
+
+
 def _example() -> "pd.DataFrame":
     """Part of the simulated cohort, with an outcome of each further kind."""
     cohort = mami.datasets.hiv_cohort().head(_ROWS)
     return cohort.assign(
         dead=(cohort.index % 3 == 0).astype(int),
+        cm=cohort["cm"] + cohort.index % 2,
         entry=cohort["futime"] / 3,
         group=cohort.index % _GROUPS,
         visits=(cohort.index % 7) ** 2 // 4,

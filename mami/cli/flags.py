@@ -4,6 +4,8 @@ import argparse
 import math
 from typing import Any
 
+PLOT_KINDS = ("bootstrap", "forest", "importance", "models", "effect", "survival", "calibration")
+
 _LONGEST_SHEET_POSITION = 2  # digits; a longer number, such as a year, is a name
 
 
@@ -20,6 +22,24 @@ def _number(text: str) -> float:
 
 def _numbers(text: str) -> list[float]:
     return [_number(part) for part in text.split(",")]
+
+
+def _value(text: str) -> float | str:
+    """A number, or else a level's name."""
+    try:
+        number = _number(text)
+    except argparse.ArgumentTypeError:
+        return text
+    if math.isfinite(number):
+        return number
+    return text
+
+
+def _units(text: str) -> tuple[str, float]:
+    column, _, count = text.rpartition("=")
+    if not column:
+        raise argparse.ArgumentTypeError(f"expected a column and a number, such as age=10, found {text!r}")
+    return column, _number(count)
 
 
 def _sheet(text: str) -> str | int:
@@ -54,6 +74,37 @@ READING = {
     "sheet": _text("SHEET", "of a workbook, by name or position", type=_sheet),
     "object": _text("NAME", "in an .RData file"),
 }
+QUESTIONS = {
+    "tests": _switch("a pooled test of each term"),
+    "selection_frequency": _switch("how often each term was selected"),
+    "effect": _text("COLUMN", "its standardised effect: means or risks, their difference and their ratio"),
+    "values": _several("VALUE", "to compare in --effect; default: the levels, or the quartiles", type=_value),
+    "effect_B": _figure("bootstrap replicates for --effect"),
+    "predict": _text("FILE", "new rows"),
+    "times": _several("T", "with --predict for Cox, risks by these times", type=_number),
+    "reference": _text("ROW", "with --predict for Cox, 'mean' for hazards relative to the mean covariates"),
+    "validate": _switch("discrimination and calibration, corrected for overfitting"),
+    "validate_B": _figure("bootstrap samples for --validate (200)"),
+    "validate_on": _text("FILE", "new data with the outcome, for an external validation"),
+    "time": _text("T", "for Cox, in --effect, a validation or a calibration plot", type=_number),
+    "which": _text("NAME", "the estimates to use: averaging, selection or full"),
+    "missing_table": _text(
+        "KIND", "counts (default), characteristics, values, estimates or monte_carlo", nargs="?", const="counts"
+    ),
+}
+OUTPUT = {
+    "output": _text(
+        "FILE",
+        "by its ending: a table (.csv .xlsx .md .tex .docx .txt), a plot (.png .pdf .svg), a report (.html), "
+        "or the whole result (.mami); may be repeated",
+        action="append",
+    ),
+    "plot": _text("KIND", ", ".join(PLOT_KINDS)),
+    "term": _text("COLUMN", "whose curve --plot effect draws"),
+    "unadjusted": _switch("in the table, each term's estimate on its own too"),
+    "counts": _switch("in the table, the rows and events in each level"),
+    "per": _several("COLUMN=N", "in tables and plots, an effect per so many units, such as age=10", type=_units),
+}
 GROUPS = {
     "the model": {
         "formula": _text("TEXT", "in R's notation, in place of the outcome and the terms below"),
@@ -79,18 +130,19 @@ GROUPS = {
     },
     "missing values": {
         "missing_data": _text("HOW", "imputed (default), none, or CC for complete cases"),
-        "imputer": _text("NAME", "amelia or mice, to impute first"),
+        "imputer": _text("NAME", "smcfcs (recommended), mice or amelia, to impute first"),
         "m": _figure("imputations to make (5)"),
         "X_org": _text("FILE", "the data before imputation, for the bootstrap"),
     },
     "the method": {
-        "method": _text("NAME", "MA.criterion (default), MS.criterion, LASSO, LAE, MMA or JMA"),
+        "method": _text("NAME", "MA.criterion (default), MS.criterion, MS.pooled, full, LASSO, LAE, MMA or JMA"),
         "criterion": _text("NAME", "AIC (default), BIC, AICc, QAIC, QAICc, BIC+, CV or GCV"),
         "candidate_models": _text("SET", "all (default), restricted or 'very restricted'"),
         "subset": _text("TEXT", "a condition on terms, such as 'dc(cd4, I(cd4^2))'"),
         "fixed": _several("TERM", "in every model"),
         "m_lim": _several("N", "the fewest and the most terms", type=_numbers),
         "screen": _figure("variables to remove first, by the LASSO"),
+        "p_crit": _figure("for MS.pooled, the p-value above which a term is dropped"),
         "kfold": _figure("folds (5)"),
         "cvr": _switch("shuffle the folds"),
         "revised_var": _switch("Burnham and Anderson's variance (default), or else Buckland's"),
@@ -135,14 +187,9 @@ GROUPS = {
         "ncores": _figure("threads, for the imputations and the bootstrap (1)"),
         "checkpoint": _text("FILE", "keeps finished replicates, to resume or extend a run"),
     },
-    "output": {
-        "output": _text(
-            "FILE",
-            "by its ending: a table (.csv .xlsx .md .tex .docx .txt), a plot (.png .pdf .svg), a report (.html), "
-            "or the whole result (.mami); may be repeated",
-            action="append",
-        ),
-        "plot": _text("KIND", "for a plot: bootstrap, forest, importance or models"),
+    "answers (also from a saved .mami result)": QUESTIONS,
+    "output": OUTPUT
+    | {
         "report_exp": _switch("odds, rate or hazard ratios"),
         "print_time": _switch("a forecast, and the time taken"),
         "print_warnings": _switch("notes on standard error (default)"),

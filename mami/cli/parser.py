@@ -12,10 +12,11 @@ _USAGE = """mami FILE... [flags]
        mami compile    compile everything now, so that no analysis waits"""
 _EXAMPLES = """examples:
   mami demo
-  mami births.csv --outcome low --model binomial --add-factor race --impute mice --seed 1
+  mami births.csv --outcome low --model binomial --add-factor race --impute smcfcs --seed 1
   mami imputed.rds --formula "Surv(time, status) ~ age + sex + strata(site)" --report-exp
   mami imp1.csv imp2.csv imp3.csv --outcome y --criterion BIC+ --output table.docx
   mami amelia.rds --outcome y --inference +boot --B 200 --ncores 4 --output report.html
+  mami births.csv --outcome low --model binomial --impute smcfcs --effect smoke --validate
 
 Model averaging and model selection after multiple imputation.
 Name the files first. Columns go by name, or by position from 1; several are separated by spaces or commas.

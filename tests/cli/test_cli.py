@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import mami
+from mami.api.plotting import KINDS
 from mami.cli import main
 from mami.cli.compiling import ANALYSES
-from mami.cli.flags import GROUPS
+from mami.cli.flags import GROUPS, OUTPUT, PLOT_KINDS, QUESTIONS
 from mami.families.registry import FAMILIES
 from mami.methods.criteria.registry import CRITERIA
 from mami.methods.pairings import PAIRINGS
@@ -23,10 +24,10 @@ BIRTHS, INCOMPLETE, IMPUTED = (str(SHIPPED / "data" / f"birthwt{ending}.csv") fo
 
 def test_every_argument_has_a_flag():
     arguments = {*inspect.signature(mami.mami).parameters, *inspect.signature(mami.read).parameters}
-    arguments |= {name for row in PAIRINGS for name in row.load().defaults}
+    arguments |= {name for row in PAIRINGS for name in row.implementation.defaults}
     flags = {name for group in GROUPS.values() for name in group}
     assert arguments - flags == {"X", "data", "options", "path", "executor"}
-    assert flags - arguments == {"output", "plot"}
+    assert flags - arguments == {*OUTPUT, *QUESTIONS}
 
 
 def test_flags_give_the_python_call(capsys):
@@ -72,6 +73,9 @@ def test_outputs(tmp_path):
         ([BIRTHS, "--family", "binomial"], "Did you mean '--model'"),
         ([BIRTHS, "--output", "x" * 300 + ".csv"], "cannot be written"),
         ([BIRTHS[:-5] + "[t].csv", "--output", BIRTHS], "also an input"),
+        ([BIRTHS, "--values", "1", "2"], "--values goes with --effect"),
+        ([BIRTHS, "--per", "age"], "such as age=10"),
+        (["fit.mami", "--criterion", "BIC"], "finished result"),
         (["compile", "--B", "5"], "takes no flags"),
         ([BIRTHS, "--B", "many"], "expected a number"),
         ([BIRTHS, "--outcome", "0"], "counted from 1"),
@@ -124,5 +128,36 @@ def test_compile_runs_every_family_and_method(capsys):
 
 
 def test_demo(capsys):
-    assert main(["demo", "--B", "4"]) == 0
-    assert "Estimates for model selection (bootstrap limits):" in capsys.readouterr().out
+    assert main(["demo", "--B", "2", "--m", "2"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.count("Lower CI") == 1
+    truth, estimate = map(float, re.search(r"age, per 10 +(\S+) +(\S+)", printed).groups())
+    assert truth == 1.28
+    assert estimate == pytest.approx(truth, abs=0.15)
+
+
+def test_answers_are_printed_written_and_reported(tmp_path, capsys):
+    call = [IMPUTED, "--formula", "low ~ lwt + smoke + factor(race)", "--model", "binomial", "--per", "lwt=10"]
+    questions = (
+        f"--effect race --values 1 3 --predict {BIRTHS} --validate-on {BIRTHS} --tests --selection-frequency".split()
+    )
+    outputs = [word for name in ("t.md", "r.html", "f.mami") for word in ("--output", str(tmp_path / name))]
+    assert main([*call, *questions, *outputs]) == 0
+    fit = mami.load(tmp_path / "f.mami")
+    effect = fit.effect("race", [1, 3])
+    assert str(effect.table()) in capsys.readouterr().out
+    assert (tmp_path / "t-effect.md").read_text("utf-8") == effect.to_markdown()
+    assert (tmp_path / "t-tests.md").read_text("utf-8") == fit.tests().to_markdown()
+    assert "lwt, per 10" in (tmp_path / "t.md").read_text("utf-8")
+    assert "External" in (tmp_path / "r.html").read_text("utf-8")
+    predicted = pd.read_csv(tmp_path / "t-predict.csv")["Estimate"]
+    assert predicted.tolist() == pytest.approx(fit.predict(load("birthwt"))["Estimate"].tolist())
+
+    plot = ["--plot", "effect", "--term", "lwt", "--output", str(tmp_path / "p.png")]
+    assert main([str(tmp_path / "f.mami"), "--effect", "lwf", *plot]) == 2
+    assert "Did you mean 'lwt'" in capsys.readouterr().err
+    assert (tmp_path / "p.png").exists()
+
+
+def test_every_plot_has_a_name():
+    assert PLOT_KINDS == KINDS

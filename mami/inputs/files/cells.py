@@ -161,6 +161,10 @@ def _spread(values: list[Any], is_missing: Flags, codes: Ints) -> np.ndarray:
     return distinct[codes]
 
 
+def _with_none(values: list[Any], is_missing: Flags) -> list[Any]:
+    return [None if missing else value for value, missing in zip(values, is_missing, strict=True)]
+
+
 def _as_numbers(column: RawColumn, numbers: Floats) -> pd.Series:
     if (np.abs(numbers) >= EXACT_WHOLE).any():
         return _as_long_numbers(column, numbers)
@@ -177,14 +181,14 @@ def _as_long_numbers(column: RawColumn, numbers: Floats) -> pd.Series:
         return pd.Series(numbers[column.codes])
     if len(np.unique(numbers[~is_missing])) < len(set(digits)):
         return pd.Series(_spread(column.labels, is_missing, column.codes))
-    distinct = whole_numbers(np.where(is_missing, None, column.labels).tolist())
+    distinct = whole_numbers(_with_none(column.labels, is_missing))
     return distinct.take(column.codes).reset_index(drop=True)
 
 
 def _as_dates(column: RawColumn, is_missing: Flags) -> pd.Series:
     dates = pd.Series(_spread(column.values, is_missing, column.codes)).infer_objects()
     if dates.dtype == object:  # beyond the years that nanoseconds reach
-        moments = np.where(is_missing, None, np.array(column.values, dtype=object)).astype("datetime64[us]")
+        moments = np.array(_with_none(column.values, is_missing), dtype="datetime64[us]")
         return pd.Series(moments[column.codes])
     return dates
 

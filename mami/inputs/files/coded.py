@@ -14,7 +14,7 @@ def typed_column(
 ) -> pd.Series:
     """`labels` are the column's value labels, by code."""
     name = str(column.name)
-    codes = [*options.na_values, *options.na_numbers]
+    codes: list[str | float] = [*options.na_values, *options.na_numbers]
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_categories([level for level in column.cat.categories if level in codes])
     if codes and not pd.api.types.is_bool_dtype(column):
