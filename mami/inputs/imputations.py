@@ -16,11 +16,13 @@ class Recipe:
 
     `settings` are keyword arguments of the imputer's public function, without the data, `m` and `seed`.
     `obstacles` names the settings of an R object that we cannot redo.
+    `first_settings` are those that version 0.1 resolved the same call to, where they differ: its checkpoints hold them.
     """
 
     imputer: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     obstacles: tuple[str, ...] = ()
+    first_settings: Mapping[str, Any] | None = None
 
 
 class ImputationModel(NamedTuple):

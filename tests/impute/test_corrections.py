@@ -131,6 +131,16 @@ def test_twins_that_are_missing_together_follow_the_other_columns():
     assert np.polyfit(y[100:400], drawn.mean(axis=0), 1)[0] == pytest.approx(1, abs=0.15)
 
 
+def test_a_recipe_keeps_what_the_first_version_made_of_a_collinear_column():
+    recipe = mami.mice(normal_frame().assign(e=lambda data: 1 - 2 * data["a"]), m=1, seed=1)._recipe
+    assert recipe.settings["visitSequence"] == ["a", "b", "e"]
+    assert recipe.first_settings == recipe.settings | {
+        "method": {"a": "pmm", "b": "pmm", "c": "", "d": "", "e": ""},
+        "predictorMatrix": {"a": ["b", "c", "d"], "b": ["a", "c", "d"], "c": [], "d": [], "e": []},
+        "visitSequence": ["a", "b"],
+    }
+
+
 def test_a_saturated_model_keeps_its_noise():
     frame = pd.DataFrame(np.random.default_rng(0).standard_normal((40, 15)))
     frame.iloc[12:, 0] = np.nan

@@ -12,7 +12,7 @@ from mami.impute.mice import notes
 from mami.impute.mice.sampler import ChainSampler
 from mami.impute.mice.settings import plan_mice
 from mami.impute.trace import TraceRecorder, unsettled_notes
-from mami.inputs.imputations import ImputationModel, Recipe
+from mami.inputs.imputations import ImputationModel
 from mami.inputs.table import Table
 
 
@@ -24,7 +24,7 @@ class MiceImputer(Imputer):
 
     def __init__(self, original: Table, keywords: Mapping[str, Any], unnamed: Collection[str] = ()) -> None:
         self.plan = plan_mice(keywords, original)
-        self.recipe = Recipe("mice", self.plan.settings(list(original)))
+        self.recipe = self.plan.recipe(list(original))
         used = {name for target, predictors in self.plan.predictors.items() for name in (target, *predictors)}
         self.model = ImputationModel(tuple(name for name in original if name in used), self.plan.methods)
         self.inputs = frozenset(name for formula in self.plan.passive.values() for name in formula.inputs)

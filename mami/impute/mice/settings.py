@@ -1,7 +1,7 @@
 """The arguments of mice, checked against the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mami.impute.mice.methods import METHODS
 from mami.impute.mice.passive import Passive, dependants, is_passive, read_passive
 from mami.impute.mice.screening import COLLINEAR, correlations_of, reason_to_leave_out
 from mami.impute.regressions.predictors import R_HIGHEST_CORRELATION
+from mami.inputs.imputations import Recipe
 from mami.inputs.table import Column, Table
 
 _METHOD_NAMES = (*METHODS, "")
@@ -35,6 +36,7 @@ class MicePlan:
 
     A passive column's predictors are its inputs. `left_out` lists columns by the sentence that explains why. `twins`
     are sets of all but equal columns, and `well_predicted` those with a predictor that R would drop as too good.
+    `repeats` are the incomplete columns that R would leave out as collinear.
     """
 
     methods: dict[str, str]
@@ -47,6 +49,19 @@ class MicePlan:
     left_out: dict[str, list[str]]
     twins: list[list[str]]
     well_predicted: list[str]
+    repeats: list[str]
+
+    def recipe(self, names: list[str]) -> Recipe:
+        if not self.repeats:
+            return Recipe("mice", self.settings(names))
+        kept = [name for name in self.methods if name not in self.repeats]
+        without_repeats = replace(
+            self,
+            methods={name: self.methods[name] for name in kept},
+            predictors={name: [other for other in self.predictors[name] if other not in self.repeats] for name in kept},
+            visits=[name for name in self.visits if name in kept],
+        )
+        return Recipe("mice", self.settings(names), first_settings=without_repeats.settings(names))
 
     def settings(self, names: list[str]) -> dict[str, Any]:
         """Keyword arguments that give this plan again."""
@@ -96,6 +111,7 @@ def plan_mice(keywords: Mapping[str, Any], table: Table) -> MicePlan:
         r_compat=r_compat,
         passive=passive,
         left_out=left_out,
+        repeats=[name for name in correlations.collinear(table, r_compat=True) if name not in unused],
         twins=correlations.twins(drawn),
         well_predicted=[name for name in drawn if correlations.highest(name, kept[name]) >= R_HIGHEST_CORRELATION],
     )

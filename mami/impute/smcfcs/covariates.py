@@ -17,11 +17,10 @@ from mami.impute.regressions.classes import ClassModel, augmented_cases
 from mami.impute.regressions.multinomial import MULTINOMIAL
 from mami.impute.regressions.ordinal import ORDINAL
 from mami.impute.smcfcs.full_model import LATER_ACCURACY
+from mami.impute.smcfcs.least_squares import draw_regression
 from mami.impute.smcfcs.plan import Covariate
 from mami.impute.smcfcs.targets import CovariateTarget, least_whole_number
-from mami.numerics.cholesky import find_estimable, solve_lower, solve_upper
 from mami.numerics.compiled import kernel
-from mami.numerics.vector import add_cross_products
 
 _CLASS_MODELS: dict[str | None, ClassModel] = {"logreg": MULTINOMIAL, "polyreg": MULTINOMIAL, "polr": ORDINAL}
 _LEAST_RESIDUAL_DF = 3
@@ -194,37 +193,11 @@ def _draw_normal(
     units: Ints,
     proposals: Floats,
 ) -> None:
-    """Regress the last of the `columns` on the others: s*^2 = RSS / chi-square, and b* ~ N(b, s*^2 (X'WX)^-1).
-
-    The standard normals in `proposals`, (count, units), become draws from that model.
-    """
-    q = len(columns) - 1
-    moments = np.zeros((q + 1, q + 1))
-    factor = np.zeros((q + 1, q + 1))
-    kept = np.zeros(q, dtype=np.int64)
-    flags = np.zeros((2, q), dtype=np.bool_)
-    coef = np.zeros(q)
-    add_cross_products(design, columns, weights, moments)
-    n = len(weights)
-    for a in range(q + 1):
-        for b in range(q + 1):
-            moments[a, b] /= n
-    for a in range(q):
-        flags[0, a] = True
-    rank = find_estimable(moments, flags[0], most_rank, flags[1], kept, factor)
-    for a in range(rank):
-        coef[a] = moments[q, kept[a]]
-    solve_lower(factor, rank, coef)
-    residual = moments[q, q]
-    for a in range(rank):
-        residual -= coef[a] ** 2
-    sigma = math.sqrt(abs(residual) * n / chi_square)
-    for a in range(rank):
-        coef[a] += sigma / math.sqrt(n) * normals[a]
-    solve_upper(factor, rank, coef)
+    """Turn the standard normals in `proposals`, (count, units), into draws from one `draw_regression`."""
+    sigma = draw_regression(design, columns, weights, most_rank, chi_square, normals)
     for unit in range(len(units)):
         mean = 0.0
-        for a in range(rank):
-            mean += coef[a] * design[columns[kept[a]], units[unit]]
+        for a in range(len(columns) - 1):
+            mean += normals[a] * design[columns[a], units[unit]]
         for k in range(len(proposals)):
             proposals[k, unit] = mean + sigma * proposals[k, unit]

@@ -18,7 +18,7 @@ _LONGEST_STEP = 2.0  # in prior standard deviations
 
 
 class RandomEffects:
-    """`values` is (chains, groups), and so is `shrinkage`: how far a group's own rows decide its effect, from 0 to 1."""
+    """`values` is (chains, groups), and so is `shrinkage`: how far, from 0 to 1, a group's rows decide its effect."""
 
     def __init__(self, groups: Ints, fitted: Ints, rows: RowModel, gamma: bool, chains: int) -> None:
         self._groups = groups

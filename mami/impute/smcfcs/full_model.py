@@ -16,6 +16,7 @@ from mami.families.family import Capability
 from mami.families.overdispersed import OVERDISPERSED_ROWS
 from mami.families.rows import RowState
 from mami.impute.smcfcs.effects import RandomEffects
+from mami.impute.smcfcs.least_squares import draw_regression, standardised_rows
 from mami.methods.working_units import standardise
 from mami.numerics.cholesky import solve_upper
 from mami.numerics.iteration import COEF, FACTOR, FAILED, maximise, new_work
@@ -24,6 +25,7 @@ from mami.numerics.prior import with_prior
 
 _PRIOR_VARIANCE = 25.0
 _LEAST_PRECISION = 1e-3
+_LEAST_SD = 1e-8  # of the residuals, beside the outcome's: what cross-products can resolve
 _CONSTANT_PRECISION = 1e-6
 # Distances from the mode, in standard errors, at which the last Newton step is taken: the first sweep's, and for each
 # coefficient a later one's, which starts from the mode before.
@@ -74,6 +76,13 @@ class FullModelDraws:
         self._vectors, self._matrices = new_work(len(x))
         self._modes: dict[int, Floats] = {}
         self._parameters: dict[int, Floats] = {}
+        self._is_conjugate = family.can(Capability.LEAST_SQUARES) and design.groups is None
+        if self._is_conjugate:
+            outcome = self.observed.y - self.observed.offset
+            self._centres = np.append(self._units.centre, 0.0)
+            if design.intercept:
+                self._centres[-1] = outcome.mean()
+            self._scales = np.append(self._units.scale, outcome.std() or 1.0)
         self.effects = None
         if design.groups is not None:
             self.effects = RandomEffects(design.groups, fitted, self.rows, design.layout.model.frailty, chains)
@@ -93,6 +102,8 @@ class FullModelDraws:
 
     def draw(self, chain: int, x: Floats, offset: Floats, rng: np.random.Generator) -> Drawn:
         """`x` and `offset` are the chain's own, for every row."""
+        if self._is_conjugate:
+            return self._draw_conjugate(x, offset, rng)
         observed = replace(self.observed, x=self._of_fitted(x), offset=self._of_fitted(offset))
         likelihood = self.family.likelihood_of(observed, self._units.apply(observed.x), Variant())
         value = self._find_mode(chain, likelihood)
@@ -121,6 +132,20 @@ class FullModelDraws:
             link += self.effects.by_row(chain)
         state = RowState(observed=observed, link=self._of_fitted(link), constants=constants)
         parameters = self._parameters[chain] = self.rows.parameters(state, rng)
+        return Drawn(coef=coef, parameters=parameters, link=link, terms=self.rows.terms(state, parameters))
+
+    def _draw_conjugate(self, x: Floats, offset: Floats, rng: np.random.Generator) -> Drawn:
+        observed = self.observed
+        p = len(x)
+        design = standardised_rows(x, offset, observed.y, self.fitted, self._centres, self._scales)
+        working = rng.standard_normal(p)
+        chi_square = rng.chisquare(max(observed.n - p, 1))
+        sigma = draw_regression(design, np.arange(p + 1), observed.weights, p, chi_square, working)
+        coef = self._to_original @ working * self._scales[-1]
+        coef[0] += self._centres[-1]
+        link = coef @ x + offset
+        parameters = np.array([max(sigma, _LEAST_SD) * self._scales[-1]]) ** 2
+        state = RowState(observed=observed, link=self._of_fitted(link), constants=coef[: self._constants])
         return Drawn(coef=coef, parameters=parameters, link=link, terms=self.rows.terms(state, parameters))
 
     def _of_fitted(self, values: Floats) -> Floats:
