@@ -1,6 +1,6 @@
 """How far a replicate over many weak terms is from the exact search, on easy and hard data.
 
-    python -m benchmarks.weak_terms [RESAMPLES]
+python -m benchmarks.weak_terms [RESAMPLES]
 """
 
 import sys
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import mami
+from benchmarks.jobs import Row, _sampled_in_r
 from benchmarks.problems import simulated
 from mami.numerics.threads import one_blas_thread
 
@@ -49,6 +50,7 @@ def compare(frame: pd.DataFrame, call: dict[str, Any], resamples: int) -> tuple[
         for options in ({}, {"tol": 1e-4}, {"tol": 1e-6})
     )
     (design,) = evidence.designs()
+    default.estimate(design, np.random.default_rng(0), replicate=True)  # loads the kernels
     rng = np.random.default_rng(1)
     errors = []
     seconds = np.zeros(2)
@@ -62,6 +64,16 @@ def compare(frame: pd.DataFrame, call: dict[str, Any], resamples: int) -> tuple[
         seconds += (between - started, time.process_time() - between)
         errors.append(np.max(np.abs(found.estimate - truth.estimate) / np.sqrt(truth.variance)))
     return max(errors), *(seconds / resamples)
+
+
+def weak_terms() -> Iterator[Row]:
+    """The job of `benchmarks.speed`: one data set of a replicate, over 2^20 logistic models."""
+    frame = simulated("binomial", 1000, 20)
+    fit = mami.mami(frame, **BINOMIAL)
+    glm = _sampled_in_r("glm", frame, fit.models(top=4096), "y ~ {}", 200, 1e-4)
+    error, seconds, _ = compare(frame, BINOMIAL, resamples=5)
+    assert error < 0.02
+    yield Row("a replicate, logistic, n = 1,000, 20 terms", seconds, "`glm` on each", 2**20 * glm.seconds, 15_000)
 
 
 def main(resamples: int = 5) -> None:
