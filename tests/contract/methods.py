@@ -139,7 +139,8 @@ def cross_validated(model, rows, terms):
 
 def generalised_cross_validated(model, rows, terms):
     fit = fit_of(model, rows, terms)
-    return squared_error(rows, model.mean(fit.link)) / (1 - fit.hat_trace / fit.size) ** 2
+    n = len(rows.frame) if model.quasi else fit.size  # overdispersed trials are not independent
+    return squared_error(rows, model.mean(fit.link)) / (1 - fit.hat_trace / n) ** 2
 
 
 def selection(model, rows, criterion):
