@@ -17,9 +17,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for 
 import mami
 from benchmarks import jobs
 from benchmarks.scale import FIGURES
+from benchmarks.weak_terms import weak_terms
 from benchmarks.wide_lasso import wide_lasso
 
-JOBS = {**jobs.JOBS, "wide_lasso": wide_lasso}
+JOBS = {**jobs.JOBS, "weak_terms": weak_terms, "wide_lasso": wide_lasso}
 
 
 def duration(seconds: float) -> str:

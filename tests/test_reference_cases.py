@@ -44,3 +44,8 @@ def test_case(name):
     result = getattr(mami, call)(**arguments)
     for attribute, want in case["expect"].items():
         compare(getattr(result, attribute), want, attribute, case["rtol"], case["atol"])
+    for step in case.get("then", []):
+        first = data[0] if isinstance(data, list) else data
+        newdata = [first.head(step["rows"])] if "rows" in step else []
+        answer = getattr(result, step["method"])(*newdata, **step.get("args", {}))
+        compare(answer, step["expect"], step["method"], case["rtol"], case["atol"])
