@@ -80,7 +80,7 @@ def completed(
                 "imputer='smcfcs' (or use 'mice' or 'amelia'), pass imputed data, or use the complete cases with "
                 "missing_data='CC'."
             )
-        made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat)
+        made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat, data.carried)
         tables = [table | data.carried for table in to_tables(made.imputations)]
         data = replace(data, source=made, tables=tables, imputed_by=imputer_name(imputer))
         data = data.noting(made.notes, made.r_differences)
