@@ -31,18 +31,26 @@ _FIRST_SETTINGS = {
 _CONSTANT_LOADS = ("LOAD_CONST", "LOAD_SMALL_INT", "RETURN_CONST")
 
 
-def fingerprint(job: Resampling, setup: Setup, imputer: object, version: int) -> str:
-    """Stands for all that the replicates depend on, as a checkpoint of this format has it."""
-    identify = _identify
-    if version == 1:
-        identify = _identify_in_format_1
+def fingerprint(job: Resampling, setup: Setup, imputer: object) -> str:
+    """Stands for all that the replicates depend on."""
+    return _fingerprint(job, setup, imputer, job.analysis.coding.levels, _identify)
+
+
+def first_fingerprint(job: Resampling, setup: Setup, imputer: object, levels: dict[str, list[str]]) -> str:
+    """As format 1 has it."""
+    return _fingerprint(job, setup, imputer, levels, _identify_in_format_1)
+
+
+def _fingerprint(
+    job: Resampling, setup: Setup, imputer: object, levels: dict[str, list[str]], identify: Callable[[Any], Any]
+) -> str:
     settings = job.analysis.method.settings
     coding = job.analysis.coding
     call = {
         "formula": setup.formula,
         "family": setup.model,
         "weights": coding.model.weights,
-        "levels": coding.levels,
+        "levels": levels,
         "method": [setup.method, settings.criterion, settings.kfold, settings.cvr, settings.candidate_models],
         "r_compat": settings.r_compat,
         "options": {name: identify(value) for name, value in settings.options.items()},

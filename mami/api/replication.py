@@ -6,13 +6,14 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 from mami.api.fingerprints import fingerprint
+from mami.api.first_format import recognise
 from mami.api.resampling import Origin, resampling
 from mami.design.matrix import Design
 from mami.inference import bootstrap_notes
 from mami.inference.analysis import Analysis
 from mami.inference.checkpoint import Checkpoint
 from mami.inference.draws import draws_of
-from mami.inference.outdated import is_coded_anew, outdated_notes
+from mami.inference.outdated import outdated_notes
 from mami.inference.replicate import Replicate, Resampling
 from mami.inference.workers import run_replicates
 from mami.inputs.imputations import Recipe
@@ -113,19 +114,24 @@ def prepare_bootstrap(
     checkpoint = execution.checkpoint
     if checkpoint is None:
         return Bootstrap(job=job, execution=execution, notes=tuple(notes))
-    stamp = fingerprint(job, setup, origin.recipe, checkpoint.version)
-    stored = checkpoint.open(setup.seed, stamp, analysis.coding.learned)
-    earlier = [stored.replicates[index] for index in sorted(stored.earlier) if index < setup.B]
+    stamp = fingerprint(job, setup, origin.recipe)
+    if checkpoint.version > 1:
+        finished = checkpoint.open(setup.seed, stamp, analysis.coding.learned).replicates
+        return Bootstrap(job=job, execution=execution, finished=finished, notes=tuple(notes))
+
+    run = recognise(checkpoint.fingerprint, job, setup, origin.recipe, origin.formula, tables[0])
+    stored = checkpoint.open(setup.seed, stamp, analysis.coding.learned, recognised=run != "another")
+    earlier = [replicate for index, replicate in sorted(stored.earlier.items()) if index < setup.B]
     finished = stored.replicates
-    if earlier and is_coded_anew(analysis.coding):
-        finished = {index: replicate for index, replicate in finished.items() if index not in stored.earlier}
+    if run == "same":
+        finished = finished | stored.earlier
+        own_imputer = job.imputer is not None and isinstance(origin.recipe, str | Recipe)
+        notes += outdated_notes(job, earlier, tables[0], own_imputer)
+    elif earlier:
         notes.append(
-            f"{len(earlier):,} replicates in the checkpoint came from mami 0.1, whose coding of this formula is now "
-            "corrected. They had other coefficients, and were computed anew."
+            f"{len(earlier):,} replicates in the checkpoint came from mami 0.1, whose reading of this formula or these "
+            "data is now corrected. They were computed anew."
         )
-        earlier = []
-    own_imputer = job.imputer is not None and isinstance(origin.recipe, str | Recipe)
-    notes += outdated_notes(job, earlier, tables[0], own_imputer)
     return Bootstrap(job=job, execution=execution, finished=finished, notes=tuple(notes))
 
 

@@ -31,7 +31,7 @@ class Origin:
 
     `carried` holds the columns that are in every table but not in the user's data. `imputed_here` says that the call
     itself made `source`, so that nobody can have edited it.
-    `model` is the one that an imputer is told: before screening.
+    `model` is the one that an imputer is told: before screening. `formula` is as the user wrote it.
     """
 
     source: ImputedData
@@ -41,6 +41,7 @@ class Origin:
     m: int | None = None
     imputed_here: bool = False
     model: FullModel | None = None
+    formula: object = None
 
     @property
     def recipe(self) -> object:

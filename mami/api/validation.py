@@ -18,7 +18,7 @@ from mami.inference.hazard import strata_of
 from mami.inference.validation.calibration import calibration_points
 from mami.inference.validation.measures import by_role, mean_of_known, measures_of, performance
 from mami.inference.validation.optimism import Optimism
-from mami.inference.validation.predictor import Predictor, Sample, predictor_of, samples_of
+from mami.inference.validation.predictor import JudgedData, Predictor, predictor_of, samples_of
 from mami.inputs.sources import describe_missing, gather
 from mami.inputs.table import Column, Table, row_count, take_rows, to_tables
 from mami.numerics.threads import one_blas_thread
@@ -38,7 +38,7 @@ class _Trial:
     """A result's model, and the data to judge it on."""
 
     predictor: Predictor
-    samples: list[Sample]
+    samples: list[JudgedData]
     notes: list[str]
 
 
@@ -194,8 +194,8 @@ def _check_strata_recur(resampler: Repeater) -> None:
     strata = resampler.job.analysis.coding.model.strata
     if units.own_stratum.mean() > _MOST_IN_OWN_STRATA or set(strata) & set(units.labels):
         raise MamiError(
-            f"The strata of {listing(strata)} are resampled whole, so a replicate has no baseline hazard for those that "
-            "it lacks. Remove time, which leaves C and the slope, or pass B=0."
+            f"The strata of {listing(strata)} are resampled whole, so a replicate has no baseline hazard for those "
+            "that it lacks. Remove time, which leaves C and the slope, or pass B=0."
         )
 
 

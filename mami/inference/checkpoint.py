@@ -3,7 +3,8 @@
 A checkpoint is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
 the like; then one line a replicate, each after its CRC-32. Lines are only appended, so a kill can cost no more than
 the last one. Format 2 adds a checksum to the header, and keeps no failure, since that may be a passing accident such
-as a lack of memory. A file of format 1 keeps its header and gains lines of format 2.
+as a lack of memory. A file of format 1 keeps its header and gains lines of format 2, each marked
+with the fingerprint that a header of format 2 would have.
 """
 
 import json
@@ -28,10 +29,10 @@ _VECTORS = ("selected", "averaged", "selected_terms")
 
 @dataclass(frozen=True)
 class Stored:
-    """The replicates by their index. `earlier` lists those that were written in format 1."""
+    """The replicates by their index, and apart from them those that were written in format 1."""
 
     replicates: dict[int, Replicate]
-    earlier: list[int]
+    earlier: dict[int, Replicate]
 
 
 class Checkpoint:
@@ -43,6 +44,7 @@ class Checkpoint:
         except RuntimeError as error:
             raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
         self.header = self._read_header()
+        self._run: str | None = None  # what marks the lines that are added to a file of format 1
 
     @property
     def version(self) -> int:
@@ -55,6 +57,12 @@ class Checkpoint:
         if self.header is None:
             return None
         return self.header["seed"]
+
+    @property
+    def fingerprint(self) -> object:
+        if self.header is None:
+            return None
+        return self.header.get("fingerprint")
 
     @property
     def learned(self) -> Learned:
@@ -92,8 +100,8 @@ class Checkpoint:
             raise self._refusal("has a damaged first line")
         return header
 
-    def open(self, seed: int, fingerprint: str, learned: Learned) -> Stored:
-        """Start the file, or check that it belongs to this run and return what it holds."""
+    def open(self, seed: int, fingerprint: str, learned: Learned, recognised: bool = False) -> Stored:
+        """Start the file, or check that it is this run's and return what it holds. Format 1 must be `recognised`."""
         if self.header is None:
             header = {
                 "format": _FORMAT,
@@ -104,10 +112,12 @@ class Checkpoint:
             }
             header["checksum"] = _header_checksum(header)
             write_whole(self.path, json.dumps(header).encode(), "checkpoint")
-            return Stored(replicates={}, earlier=[])
+            return Stored(replicates={}, earlier={})
         if self.header["seed"] != seed:
             raise self._refusal(f"was made with seed={self.header['seed']}, not {seed}")
-        if self.header.get("fingerprint") != fingerprint:
+        if recognised:
+            self._run = fingerprint
+        elif self.fingerprint != fingerprint:
             raise self._refusal("was made from other data or another call")
         return self._read_replicates()
 
@@ -120,11 +130,13 @@ class Checkpoint:
         damaged = len(lines) - len(records)
         if damaged > 1:  # one is what a kill leaves
             warn(f"checkpoint: {counted(damaged, 'damaged line')} of {self.path} are computed again.")
-        finished = {record["index"]: record for record in records if record.get("failure") is None}
-        return Stored(
-            replicates={index: _replicate_of(record) for index, record in finished.items()},
-            earlier=[index for index, record in finished.items() if "unstable_terms" not in record],
-        )
+        stored = Stored(replicates={}, earlier={})
+        for record in records:
+            if record.get("run") == self._run:
+                stored.replicates[record["index"]] = _replicate_of(record)
+            elif "run" not in record and record["failure"] is None:
+                stored.earlier[record["index"]] = _replicate_of(record)
+        return stored
 
     def add(self, replicate: Replicate) -> None:
         if replicate.failure is not None:
@@ -135,6 +147,8 @@ class Checkpoint:
             "unstable_terms": replicate.unstable_terms,
             "failure": None,
         }
+        if self._run is not None:
+            record["run"] = self._run
         for name in _VECTORS:
             record[name] = getattr(replicate, name)
         text = json.dumps(record, default=np.ndarray.tolist).encode()

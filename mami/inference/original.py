@@ -62,7 +62,7 @@ def differing_rows(before: Column, after: Column) -> Flags:
 
 
 def is_misplaced(expected: Column, found: Column) -> bool:
-    """Whether many rows differ clearly. A quantile or standard deviation of repeated rows may move a few, or a little."""
+    """Whether many rows differ clearly. Repeating rows moves their quantiles and standard deviation a little."""
     distance = np.abs(_values_like(found, expected) - expected.values)
     return bool(np.mean(~(distance <= _CLEARLY * _spread(expected.values))) > _MANY_ROWS)
 

@@ -1,12 +1,10 @@
 """Whether the replicates in a checkpoint of format 1 came from a rule that has been corrected since."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from mami.arrays import Floats
-from mami.design.coding import Coding
 from mami.errors import MamiError
 from mami.inference.replicate import Replicate, Resampling
 from mami.inference.units import columns_with_values
@@ -37,12 +35,6 @@ def outdated_notes(job: Resampling, replicates: Sequence[Replicate], table: Tabl
         f"{len(replicates):,} replicates in the checkpoint came from mami 0.1, under a rule that is now corrected: "
         f"{rule}. They were used as they are; delete the checkpoint to compute them anew."
     ]
-
-
-def is_coded_anew(coding: Coding) -> bool:
-    """Whether format 1 had other coefficients for this formula, so that its replicates are of no use."""
-    earlier = replace(coding, rule="0.1.0")
-    return bool(coding.model.absorbed or coding.layout.spare.any() or coding.first_levels != earlier.first_levels)
 
 
 def _lacked_empty_model(job: Resampling, replicate: Replicate) -> bool:

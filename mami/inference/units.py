@@ -151,9 +151,7 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
         own_stratum = (_distinct_within(strata, unit) == 1)[strata]
 
     if model.group is None and len(model.outcomes) > 2 and model.family_record.outcome.kind == "survival":
-        notes.append(
-            "The bootstrap takes each start-stop row for a person. If someone has several rows, name the people with id."
-        )
+        notes.append("The bootstrap takes each start-stop row for a person. If people have several, name them with id.")
 
     of_units = None
     if model.robust:
@@ -196,7 +194,7 @@ def columns_with_values(model: FullModel) -> list[str]:
 
 
 def _by_survey_stratum(unit: Ints, strata: Ints) -> tuple[Ints, Ints]:
-    """The units, numbered stratum by stratum, and each one's stratum. Small strata may have joined units across them."""
+    """The units, numbered stratum by stratum, and each one's stratum. Matched sets may run across them."""
     if _distinct_within(unit, strata).max() > 1:
         strata = np.zeros_like(strata)
     unit = _crossed(strata, unit)

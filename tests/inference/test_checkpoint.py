@@ -185,6 +185,7 @@ def test_the_released_sample_resumes(path):
         ("function", None),
         ("mice", "how resamples are imputed"),
         ("amelia", "how resamples are imputed"),
+        ("twin", "how resamples are imputed"),
         ("pairs", "groups and small strata"),
         ("year", "groups and small strata"),
         ("cell", "cannot estimate"),
@@ -199,6 +200,17 @@ def test_format_1_resumes_and_says_if_its_rule_is_corrected(samples, path, name,
         notes = [note for note in resumed.notes if "checkpoint" in note]
         assert len(notes) == (rule is not None)
         assert all(note.startswith("6 replicates") and rule in note for note in notes)
+
+
+@pytest.mark.parametrize("name", ["text", "event", "bracket", "absorbed"])
+def test_format_1_with_other_coefficients_is_computed_anew(samples, path, name):
+    shutil.copy(FOLDER / f"{name}-1.jsonl", path)
+    expected = mami.mami(**samples[name], **BOOTSTRAP).boot_results[1]
+    for _ in range(2):
+        resumed = mami.mami(**samples[name], **BOOTSTRAP, checkpoint=path)
+        assert resumed.boot_results[1].equals(expected)
+        assert any("computed anew" in note for note in resumed.notes)
+        assert path.read_text().count("\n") == 12
 
 
 @pytest.mark.parametrize("name", ["complete", "mice", "amelia", "pairs"])

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from mami.arrays import Flags, Floats
 from mami.inference.validation.censoring import follow_up
 from mami.inference.validation.measures import by_role
-from mami.inference.validation.predictor import Predictor, Sample
+from mami.inference.validation.predictor import JudgedData, Predictor
 
 _MOST_GROUPS = 10
 _FEWEST_GROUPS = 3
@@ -35,7 +35,7 @@ class _Group:
     size: float
 
 
-def calibration_points(predictor: Predictor, samples: Sequence[Sample], level: float) -> list[Point]:
+def calibration_points(predictor: Predictor, samples: Sequence[JudgedData], level: float) -> list[Point]:
     """The groups have the same bounds in every imputation, and are pooled by Rubin's rules."""
     predictions = [_predicted(predictor, sample) for sample in samples]
     first = samples[0].design
@@ -57,7 +57,7 @@ def calibration_points(predictor: Predictor, samples: Sequence[Sample], level: f
     return points
 
 
-def _predicted(predictor: Predictor, sample: Sample) -> Floats:
+def _predicted(predictor: Predictor, sample: JudgedData) -> Floats:
     """A risk or a mean; for ordered levels, the mean of their numbers from 0."""
     if predictor.time is not None:
         return predictor.risk(sample)
@@ -70,7 +70,7 @@ def _predicted(predictor: Predictor, sample: Sample) -> Floats:
     return np.arange(len(probabilities)) @ probabilities
 
 
-def _group(sample: Sample, predicted: Floats, rows: Flags, time: float | None) -> _Group:
+def _group(sample: JudgedData, predicted: Floats, rows: Flags, time: float | None) -> _Group:
     design = sample.design.take(rows)
     family = design.layout.family
     weights = family.row_weights(design)  # with each row's trials, if it has several

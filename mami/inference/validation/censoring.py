@@ -36,8 +36,8 @@ class FollowUp:
 
 def follow_up(stop: Floats, event: Flags, weights: Floats) -> FollowUp:
     times, step = np.unique(stop, return_inverse=True)
-    events = np.bincount(step, weights * event)
-    censored = np.bincount(step, weights * ~event)
+    events = np.bincount(step, weights * event).astype(np.float64)
+    censored = np.bincount(step, weights * ~event).astype(np.float64)
     at_risk = np.cumsum((events + censored)[::-1])[::-1]
     return FollowUp(times=times, step=step, at_risk=at_risk, events=events, censored=censored)
 

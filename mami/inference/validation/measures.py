@@ -11,7 +11,7 @@ from mami.design.matrix import Design, Layout
 from mami.design.terms import FullModel, Term
 from mami.families.outcome import OutcomeKind
 from mami.inference.validation.censoring import censored_brier, follow_up
-from mami.inference.validation.predictor import Predictor, Sample
+from mami.inference.validation.predictor import JudgedData, Predictor
 from mami.methods.model import Model
 from mami.numerics.concordance import concordance
 from mami.numerics.iteration import CONVERGED
@@ -21,7 +21,7 @@ Measures = dict[str, float]
 _LINK = "linear predictor"
 
 
-def performance(predictor: Predictor, samples: Sequence[Sample]) -> Floats:
+def performance(predictor: Predictor, samples: Sequence[JudgedData]) -> Floats:
     """The mean over the imputations that have each measure; several outcomes follow one another."""
     values = np.array(
         [[value for one in measures_of(predictor, sample) for value in one.values()] for sample in samples]
@@ -36,7 +36,7 @@ def mean_of_known(values: Floats) -> Floats:
         return np.where(known, values, 0.0).sum(axis=0) / known.sum(axis=0)
 
 
-def measures_of(predictor: Predictor, sample: Sample) -> list[Measures]:
+def measures_of(predictor: Predictor, sample: JudgedData) -> list[Measures]:
     """For each outcome."""
     design = sample.design
     measure = _BY_KIND[design.layout.family.outcome.kind]

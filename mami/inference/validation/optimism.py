@@ -7,14 +7,14 @@ import numpy as np
 from mami.arrays import Floats
 from mami.inference.replicate import Field, Reanalysis, mean_estimate
 from mami.inference.validation.measures import performance
-from mami.inference.validation.predictor import Sample, predictor_of, samples_of
+from mami.inference.validation.predictor import JudgedData, predictor_of, samples_of
 
 
 @dataclass(frozen=True, eq=False)
 class Optimism:
     """A statistic: the performance of a replicate's model in its own imputations, less that in the `original` ones."""
 
-    original: list[Sample]
+    original: list[JudgedData]
     field: Field
     time: float | None
 

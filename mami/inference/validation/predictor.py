@@ -13,7 +13,7 @@ from mami.methods.method import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class JudgedData:
     """One completed data set. Where a risk is wanted, `stratum` has each row's position in `stratum_names`."""
 
     design: Design
@@ -21,14 +21,14 @@ class Sample:
     stratum: Ints | None = None
 
 
-def samples_of(designs: Sequence[Design], tables: Sequence[Table], time: float | None) -> list[Sample]:
+def samples_of(designs: Sequence[Design], tables: Sequence[Table], time: float | None) -> list[JudgedData]:
     if time is None:
-        return [Sample(design=design) for design in designs]
+        return [JudgedData(design=design) for design in designs]
     samples = []
     for design, table in zip(designs, tables, strict=True):
         model = design.layout.model
         names, stratum = np.unique(strata_of(model, table)[analysed_rows(model, table)], return_inverse=True)
-        samples.append(Sample(design=design, stratum_names=tuple(names.tolist()), stratum=stratum))
+        samples.append(JudgedData(design=design, stratum_names=tuple(names.tolist()), stratum=stratum))
     return samples
 
 
@@ -44,7 +44,7 @@ class Predictor:
         """(outcomes, rows), without the offset."""
         return self.coefficients.reshape(design.layout.outcome_count, -1) @ design.x
 
-    def risk(self, sample: Sample) -> Floats:
+    def risk(self, sample: JudgedData) -> Floats:
         """NaN in a stratum that the fitted data lack."""
         baseline = np.array([self.log_hazards.get(name, np.nan) for name in sample.stratum_names])
         return risk_of(self.link(sample.design)[0] + sample.design.offset + baseline[sample.stratum])

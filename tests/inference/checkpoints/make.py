@@ -1,4 +1,4 @@
-"""The calls behind the sample checkpoints. Run it with a release of mami to add that release's files; none is rewritten.
+"""The calls behind the sample checkpoints. Run it with a release to add that release's files; none is rewritten.
 
 python tests/inference/checkpoints/make.py FORMAT
 """
@@ -40,12 +40,19 @@ def hot_deck(frame, m, rng):
 
 def calls():
     row = np.arange(120)
+    twin = incomplete("z")["z"] / 2 + row % 2 / 100
+    text = patients()["f"].astype(str).replace("b", "X")
     return {
         "complete": {"formula": "y ~ x + z + f", "data": patients()},
         "function": {"formula": "y ~ x + z", "data": incomplete("x"), "imputer": hot_deck, "m": 2},
         "mice": {"formula": "y ~ x + f", "data": mami.mice(incomplete("f"), m=2, seed=1)},
         "amelia": {"formula": "y ~ x + z", "data": mami.amelia(incomplete("y"), 2, noms="f", logs="y", seed=1)},
         "pairs": {"formula": "Surv(y, e) ~ x + strata(pair)", "data": patients().assign(e=1, pair=row // 2)},
+        "twin": {"formula": "y ~ x + z", "data": mami.mice(incomplete("x").assign(kg=twin), m=2, seed=1)},
+        "text": {"formula": "y ~ x + f", "data": patients().assign(f=text)},
+        "event": {"formula": "f ~ x", "data": patients().assign(f=text.replace("c", "a")), "model": "binomial"},
+        "bracket": {"formula": "y ~ z + (x - 1)", "data": patients()},
+        "absorbed": {"formula": "Surv(y, e) ~ f * x + strata(f)", "data": patients().assign(e=1)},
         "year": {"formula": "y ~ x + year + (1 | year)", "data": patients().assign(year=row // 6)},
         "cell": {"formula": "y ~ u * v", "data": patients().assign(u=(row < 60) * 1, v=((row > 0) & (row < 90)) * 1)},
     }
