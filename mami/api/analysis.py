@@ -223,6 +223,7 @@ def mami(
         imputer=imputer,
         m=None if m is None else whole("m", m, 1),
         X_org=X_org,
+        formula=written,
     )
     B = whole("B", B, 2 if request.boot else 0)
     check_executor(executor)

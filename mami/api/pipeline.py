@@ -76,6 +76,7 @@ def analyse(
             # Rows that were imputed before they were counted have a note of their own.
             imputed_here=data.source is not given.source or frequencies is not None,
             model=model,
+            formula=request.formula,
         )
         bootstrap = None
         if request.boot:  # what it refuses, it refuses before any fitting

@@ -51,6 +51,7 @@ class Request:
     imputer: Any
     m: int | None
     X_org: Any
+    formula: object = None
 
     @property
     def boot(self) -> bool:
