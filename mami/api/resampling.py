@@ -129,7 +129,9 @@ def _from_original(
             "The bootstrap resamples whole groups, but some rows have none before imputation: "
             f"{describe_missing(original, drawn_by)}. Fill it in, or drop those rows before imputing."
         )
-    imputer = prepare_imputer(origin.recipe, frame, origin.model or model, job.analysis.method.settings.r_compat)
+    imputer = prepare_imputer(
+        origin.recipe, frame, origin.model or model, job.analysis.method.settings.r_compat, origin.carried
+    )
     job = replace(job, original=original, imputer=imputer, m=origin.m or len(tables))
     filled = [name for name in incomplete if not any(np.isnan(table[name].values).any() for table in tables)]
     return job, _check_imputed_cells(origin, job, tables, filled)
