@@ -184,7 +184,8 @@ def _identify_in_format_1(value: Any) -> Any:
         return hashlib.sha256(value.allowed.tobytes()).hexdigest()
     if isinstance(value, Recipe):
         known = _FIRST_SETTINGS.get(value.imputer, "").split()
-        return [value.imputer, {name: item for name, item in value.settings.items() if name in known}]
+        settings = value.first_settings or value.settings
+        return [value.imputer, {name: item for name, item in settings.items() if name in known}]
     if hasattr(value, "get_params"):
         return [type(value).__name__, _identify_in_format_1(value.get_params(deep=False))]
     if hasattr(value, "func"):
