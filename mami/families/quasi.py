@@ -31,7 +31,6 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
         name=f"quasi{plain.name}",
         words=renamed(plain.words),
         binary_words=plain.binary_words and renamed(plain.binary_words),
-        rows=quasi_rows(plain),
         sample_size=row_count,  # the dispersion comes from the rows, however many trials each holds
         rows=OVERDISPERSED_ROWS[plain.outcome.kind],
         quasi=True,
