@@ -15,12 +15,13 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for R too
 
 import mami
-from benchmarks import jobs
-from benchmarks.scale import FIGURES
+from benchmarks import jobs, scale
+from benchmarks.compatible import smcfcs, smcfcs_bootstrap
 from benchmarks.weak_terms import weak_terms
 from benchmarks.wide_lasso import wide_lasso
 
-JOBS = {**jobs.JOBS, "weak_terms": weak_terms, "wide_lasso": wide_lasso}
+JOBS = {**jobs.JOBS, "weak_terms": weak_terms, "wide_lasso": wide_lasso, "smcfcs": smcfcs}
+FIGURES = {**scale.FIGURES, "smcfcs_bootstrap": smcfcs_bootstrap}
 
 
 def duration(seconds: float) -> str:
