@@ -1,8 +1,17 @@
-"""R's algebra of terms. The order of the terms is R's too, since it decides how factors are coded."""
+"""Expands a formula's right side with formulaic's operators, on placeholders, so that nothing is evaluated.
+
+They are applied one at a time, because formulaic's own parser differs from R's in `%in%`, in precedence and in a
+bracketed `- 1`, and its power takes exponential time. The terms come in R's order, which decides how factors are coded.
+"""
+
+from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
+from mami.design.counting import binomials
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call
 from mami.design.terms import as_variable
 from mami.errors import MamiError
@@ -10,11 +19,11 @@ from mami.inputs.table import Table
 
 NOTHING = Call("+", ())
 _MOST_TERMS = 20_000
-_MOST_PRODUCTS = 2_000_000  # before repeats are dropped
+_MOST_PRODUCTS = 300_000  # before repeats are dropped
 _SPECIALS = ("strata", "cluster", "frailty", "offset", "|", "||", "~")
 
-# A product is a set of variables, by their order of appearance.
-Product = frozenset[int]
+if TYPE_CHECKING:
+    from formulaic.parser.types import Term as Product
 
 
 def expand(right: Expression, table: Table, dot: Sequence[str]) -> tuple[list[list[Expression]], bool]:
@@ -22,7 +31,15 @@ def expand(right: Expression, table: Table, dot: Sequence[str]) -> tuple[list[li
     algebra = _Algebra(table, dot)
     products = algebra.terms(right, adding=True)
     variables = list(algebra.positions)
-    return [[variables[position] for position in sorted(product)] for product in products], algebra.intercept
+    positions = [sorted(int(factor.expr) for factor in product.factors) for product in products]
+    return [[variables[position] for position in row] for row in positions], algebra.intercept
+
+
+@functools.cache
+def _operators() -> dict[str, Callable[..., Iterable[Product]]]:
+    from formulaic.parser import DefaultOperatorResolver  # slow to import, and options need no formula
+
+    return {one.symbol: one.to_terms for one in DefaultOperatorResolver().operators if one.arity == 2}
 
 
 class _Algebra:
@@ -58,18 +75,22 @@ class _Algebra:
         return [self._variable(node)]
 
     def _variable(self, node: Expression) -> Product:
+        from formulaic.parser.types import Factor, Term
+
         variable = as_variable(node, self.table, "formula")
         if isinstance(variable, Constant):
             raise MamiError(f"formula: the data have no column {deparse(node)!r}, and a constant is no term.")
-        return frozenset([self.positions.setdefault(variable, len(self.positions))])
+        position = self.positions.setdefault(variable, len(self.positions))
+        return Term([Factor(str(position))])
 
     def _difference(self, node: Call, adding: bool) -> list[Product]:
         parts = list(node.arguments)
         kept = []
         if len(parts) > 1:
             kept = self.terms(parts.pop(0), adding)
-        removed = {product for part in parts for product in self.terms(part, not adding)}
-        return [product for product in kept if product not in removed]
+        for part in parts:
+            kept = self._apply("-", kept, self.terms(part, not adding))
+        return kept
 
     def _crossed(self, node: Call, adding: bool) -> list[Product]:
         if node.function == "%in%" and is_call(node.arguments[-1], "c"):
@@ -80,27 +101,20 @@ class _Algebra:
             raise MamiError(
                 f"formula: {deparse(node)[:200]} is no term, as one side has no variable. Put arithmetic in I()."
             )
-        return functools.reduce(functools.partial(self._cross, node.function), operands)
+        return functools.reduce(functools.partial(self._apply, node.function), operands)
 
-    def _cross(self, operator: str, left: list[Product], right: list[Product]) -> list[Product]:
-        if operator == ":":
-            return self._products(left, right)
-        if operator == "*":
-            return _distinct([*left, *right, *self._products(left, right)])
-        if operator == "%in%":
-            return self._products(left, [Product().union(*right)])
-        return _distinct([*left, *self._products([Product().union(*left)], right)])
+    def _apply(self, symbol: str, left: list[Product], right: list[Product]) -> list[Product]:
+        from formulaic.parser.types import OrderedSet
 
-    def _products(self, left: list[Product], right: list[Product]) -> list[Product]:
-        return _distinct(first | second for first in left for second in self._counted(right))
-
-    def _counted(self, products: list[Product]) -> list[Product]:
-        self.products_formed += len(products)
+        if symbol == "%in%":  # R nests each term in all of the right side, and does not add that side
+            return self._apply(":", left, [functools.reduce(operator.mul, right)])
+        if symbol in (":", "*"):
+            self.products_formed += len(left) * len(right)
         if self.products_formed > _MOST_PRODUCTS:
             raise MamiError(
                 f"formula: expanding it takes more than {_MOST_PRODUCTS:,} products. Ask for fewer interactions."
             )
-        return products
+        return _distinct(_operators()[symbol](OrderedSet(left), OrderedSet(right)))
 
     def _power(self, node: Call, adding: bool) -> list[Product]:
         base, exponent = node.arguments
@@ -116,10 +130,22 @@ class _Algebra:
         if order < 1 or not order.is_integer():
             raise MamiError(f"formula: the power in {deparse(node)} must be a whole number. Put arithmetic in I().")
         factors = self.terms(base, adding)
+        _refuse_large_power(factors, int(order))
         products = factors
         for _ in range(min(int(order), len(factors) + 1) - 1):
-            products = self._products(factors, products)
+            products = self._apply(":", factors, products)
         return products
+
+
+def _too_many_terms() -> MamiError:
+    return MamiError(f"formula: it expands to more than {_MOST_TERMS:,} terms. Ask for fewer interactions.")
+
+
+def _refuse_large_power(factors: list[Product], order: int) -> None:
+    """Every set of up to `order` main effects is a term, which can be counted without forming it."""
+    main_effects = sum(len(product.factors) == 1 for product in factors)
+    if sum(binomials(main_effects)[1 : order + 1]) > _MOST_TERMS:
+        raise _too_many_terms()
 
 
 def _distinct(products: Iterable[Product]) -> list[Product]:
@@ -127,7 +153,7 @@ def _distinct(products: Iterable[Product]) -> list[Product]:
     for product in products:
         found[product] = None
         if len(found) > _MOST_TERMS:
-            raise MamiError(f"formula: it expands to more than {_MOST_TERMS:,} terms. Ask for fewer interactions.")
+            raise _too_many_terms()
     return list(found)
 
 
