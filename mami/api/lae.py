@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mami.api.lae_result import LaeResult
+from mami.api.one_data_set import pooling_advice, stacked_notes
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed, undotted
 from mami.design.coding import learn_coding
 from mami.design.matrix import Design
@@ -176,7 +177,7 @@ def fit_lae(
         [average] = method.averages([design], np.random.default_rng(seed), errors)
         unpenalised = _unpenalised(design)
 
-    notes = list(coding.notes)
+    notes = [*stacked_notes(table, pooling_advice("LAE")), *coding.notes]
     if errors:
         notes += method.notes
     notes += merge_findings([average.findings])
@@ -188,7 +189,8 @@ def fit_lae(
         )
     elif overdispersion([design], [unpenalised]):
         notes.append(_OVERDISPERSED)
-    return LaeResult(coding, design, average, unpenalised, settings.kfold, seed, notes, method.r_differences)
+    differences = method.differences(average.findings, boot=False)
+    return LaeResult(coding, design, average, unpenalised, settings.kfold, seed, notes, differences)
 
 
 def _unpenalised(design: Design) -> Coefficients:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mami.api.lae import GlmFamily
 from mami.api.mopt_result import MoptResult
+from mami.api.one_data_set import stacked_notes
 from mami.checks import accepts_dotted, choice, number
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
@@ -80,7 +81,7 @@ def mopt(
     design = coding.design(table, incomplete=True)
     with one_blas_thread():
         found = average_patterns(design, fill == "mean", penalty)
-    notes = list(frame.attrs.get("notes", ()))
+    notes = [*frame.attrs.get("notes", ()), *stacked_notes(table, "Pass the data as they were before imputing.")]
     if not rows.all():
         notes.append(f"Rows without an outcome are left out: {(~rows).sum():,} of {len(rows):,}.")
     notes += [*coding.notes, *found.notes]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mami.api.one_data_set import pooling_advice, stacked_notes
 from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed
 from mami.design.coding import learn_coding
@@ -196,7 +197,8 @@ def fit_optimal(
         elif scheme.candidates == "terms":
             table["Std.Error"] = buckland_errors(found, coding.layout)
 
-    notes = [*sample.notes, *coding.notes, *merge_findings([findings]), *size_notes(resamples, _LEVEL, "bsa")]
+    notes = [*sample.notes, *stacked_notes(sample.table, pooling_advice(scheme.method)), *coding.notes]
+    notes += [*merge_findings([findings]), *size_notes(resamples, _LEVEL, "bsa")]
     if warns:
         for note in notes:
             warn(note)
@@ -226,8 +228,7 @@ def _check_complete(model: FullModel, sample: Sample, scheme: Scheme) -> None:
     missing = describe_missing(sample.table, model.columns)
     if not missing:
         return
-    method = "JMA" if scheme.jackknife else "MMA"
     raise MamiError(
         f"The data have missing values in the model's columns: {missing}. Drop those rows, or impute them and use "
-        f"mami(method={method!r})."
+        f"mami(method={scheme.method!r})."
     )

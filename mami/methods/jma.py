@@ -11,6 +11,7 @@ from mami.design.matrix import Design, Layout
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings
 from mami.methods.optimal.average import Scheme, average, check_candidates
 from mami.methods.optimal.resamples import resample
+from mami.methods.spread import resampled_covariance
 from mami.progress import check_cancelled
 
 _BOOTSTRAP_IN_R = (
@@ -76,7 +77,7 @@ class _Optimal(Method):
             coefficients = Coefficients(found.estimate, inestimable=found.barred)
         elif self.resamples:
             resamples = resample(design, scheme, found, self.resamples, rng)
-            covariance = resamples.covariance()
+            covariance = resampled_covariance(resamples.estimates)
             coefficients = Coefficients(found.estimate, np.diag(covariance).copy(), covariance)
             findings += resamples.findings
         return Estimates(averaged=coefficients, n_models=found.n_models, findings=findings)

@@ -15,16 +15,10 @@ from mami.methods.lasso import shared_labels
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
 from mami.methods.path.fit import PathFitter, PenaltyPath
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
-from mami.methods.path.validation import (
-    UNDERCOVERAGE,
-    cross_validate,
-    fold_counts,
-    lost_resamples,
-    resampled_rows,
-    whole_path,
-    with_spread,
-)
+from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
+from mami.methods.path.validation import cross_validate, fold_counts, whole_path
 from mami.methods.simplex import simplex_least_squares
+from mami.methods.spread import resampled_variances
 from mami.progress import progress_bar
 
 _RESHUFFLED = (
@@ -69,6 +63,9 @@ class Lae(Method):
                 self.r_differences.append(
                     "Held-out errors are the outcome less its fitted mean; R MAMI subtracts the linear predictor."
                 )
+
+    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
+        return self.r_differences + thin_differences(findings)
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         return self.estimate_all([design], rng, replicate)[0]
@@ -152,25 +149,27 @@ class Lae(Method):
         """Each resample is fitted at all the penalties, and its own shuffled folds choose the LASSO's."""
         found = self._average(design, labels, rng)
         fitter = PathFitter(design, self.path, rough=True)
-        paths = []
-        choices = []
-        for rows in resampled_rows(design.n, self.resamples, rng):
+        fits = ResampledFits(design, self.settings.r_compat)
+        chosen = []
+        for _ in range(self.resamples):
+            rows = rng.integers(design.n, size=design.n)
             folds = fold_counts(fold_labels(design.n, self.settings.kfold, rng), rows)
             path = fitter.fit(folds.sum(axis=0), found.penalties)
             if path is not None:
-                paths.append(path.coefs)
-                choices.append(path.coefs[cross_validate(fitter, path, folds, given=True).best])
+                fits.add(rows, path.coefs)
+                chosen.append(cross_validate(fitter, path, folds, given=True).best)
             tick()
         averaged = found.averaged
-        if len(paths) > 1:
+        if len(fits.draws) > 1:
             # Buckland's error is a sum of roots and no quadratic form, so there is no covariance to go with it.
-            spread = np.var(paths, axis=0, ddof=1) + (found.coefs - averaged.estimate) ** 2
+            spread = resampled_variances(np.array(fits.draws)) + (found.coefs - averaged.estimate) ** 2
             averaged = Coefficients(averaged.estimate, (found.weights @ np.sqrt(spread)) ** 2)
+        choices = np.array([coefs[best] for coefs, best in zip(fits.draws, chosen, strict=True)])
         return replace(
             found,
             averaged=averaged,
             selected=with_spread(found.selected.estimate, choices),
-            findings=(*found.findings, *lost_resamples(self.resamples, len(paths))),
+            findings=(*found.findings, *fits.findings(self.resamples)),
         )
 
 

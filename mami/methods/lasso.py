@@ -14,17 +14,8 @@ from mami.errors import MamiError
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, PathOptions, check_kfold, path_options
-from mami.methods.path.validation import (
-    UNDERCOVERAGE,
-    Validated,
-    cross_validate,
-    fold_counts,
-    least,
-    lost_resamples,
-    resampled_rows,
-    whole_path,
-    with_spread,
-)
+from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
+from mami.methods.path.validation import Validated, cross_validate, fold_counts, least, whole_path
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100
@@ -58,6 +49,9 @@ class Lasso(Method):
                 self.r_differences.append(
                     "The resamples behind the standard errors use alpha and the other path options; R MAMI's do not."
                 )
+
+    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
+        return self.r_differences + thin_differences(findings)
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         return self.estimate_all([design], rng, replicate)[0]
@@ -107,16 +101,17 @@ class Lasso(Method):
         penalties = self.resampled_path.given
         if self.common:
             penalties = np.array([found.penalty])
-        draws = []
-        for rows in resampled_rows(design.n, self.resamples, rng):
+        fits = ResampledFits(design, self.settings.r_compat)
+        for _ in range(self.resamples):
+            rows = rng.integers(design.n, size=design.n)
             draw = _resampled_estimate(fitter, fold_counts(labels, rows), penalties)
             if draw is not None:
-                draws.append(draw)
+                fits.add(rows, draw)
             tick()
         return replace(
             found,
-            selected=with_spread(found.selected.estimate, draws, found.selected.df),
-            findings=(*found.findings, *lost_resamples(self.resamples, len(draws))),
+            selected=with_spread(found.selected.estimate, np.array(fits.draws), found.selected.df),
+            findings=(*found.findings, *fits.findings(self.resamples)),
         )
 
 

@@ -80,7 +80,10 @@ def _check(model: FullModel, k: int, covariates: int) -> None:
 
 
 def _main_effects(model: FullModel, table: Table) -> dict[str, list[Expression]]:
-    """Each variable's own term, or else those that stand for it in a formula, such as log(age) or poly(age, 2)."""
+    """Each variable's own term, or else those that stand for it in a formula, such as log(age) or poly(age, 2).
+
+    A spline counts beside its line too. The strata's own columns are no covariates.
+    """
     plain: dict[str, list[Expression]] = {}
     standing_in: dict[str, list[Expression]] = {}
     for term in model.terms:
@@ -88,7 +91,9 @@ def _main_effects(model: FullModel, table: Table) -> dict[str, list[Expression]]
         if len(term.variables) != 1 or len(term.columns) != 1 or is_call(variable, "I"):
             continue
         [name] = term.columns
-        if variable in (Name(name), Call("factor", (Name(name),))):
+        if name in model.strata:
+            continue
+        if term.has_spline or variable in (Name(name), Call("factor", (Name(name),))):
             plain.setdefault(name, []).append(variable)
         else:
             standing_in.setdefault(name, []).append(variable)

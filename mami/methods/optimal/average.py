@@ -47,6 +47,13 @@ class Scheme:
     candidates: Literal["columns", "terms", "all"]
     spent_df: int = 0  # taken from the divisor of Mallows' error variance
 
+    @property
+    def method(self) -> str:
+        """As `mami()` calls it."""
+        if self.jackknife:
+            return "JMA"
+        return "MMA"
+
     def count(self, layout: Layout) -> int:
         if self.candidates == "terms":
             return len(layout.term_labels) + 1

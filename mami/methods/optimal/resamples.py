@@ -25,18 +25,6 @@ class Resamples:
     estimates: Floats
     findings: tuple[Finding, ...]
 
-    def covariance(self) -> Floats:
-        """Each variance is that of the resamples that have the coefficient, and NaN if they are fewer than two.
-
-        A missing value counts as the mean in the cross-products, which keeps the matrix positive semi-definite.
-        """
-        known = ~np.isnan(self.estimates)
-        counts = known.sum(axis=0)
-        means = np.nansum(self.estimates, axis=0) / np.maximum(counts, 1)
-        df = np.where(counts > 1, counts - 1, np.nan)
-        deviations = np.where(known, self.estimates - means, 0.0) / np.sqrt(df)
-        return deviations.T @ deviations
-
 
 def resample(
     design: Design, scheme: Scheme, original: OptimalAverage, count: int, rng: np.random.Generator

@@ -1,6 +1,5 @@
-"""Chooses the penalty by cross-validation, and draws the resamples behind the standard errors."""
+"""Chooses the penalty by cross-validation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +7,11 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.errors import MamiError
-from mami.methods.method import Coefficients, Finding
+from mami.methods.method import Finding
 from mami.methods.path.fit import PathFitter, PenaltyPath
 
-_MOST_FOR_COVARIANCE = 3000  # columns; beyond this the matrix takes too much memory
 _EQUAL_LOSSES = 1e-13
 _LARGEST_LOSS = 1e250  # stands for a mean that overflows, and leaves room to add losses
-UNDERCOVERAGE = (
-    "Standard errors and confidence intervals after shrinkage ignore its bias, so the intervals will undercover, "
-    "most of all for large coefficients."
-)
 _BAD_FOLDS = (
     "Folds left out of the cross-validation{where}, as the other rows have no event, or nothing but events: {count}. "
     "Events are too few to choose a penalty well."
@@ -25,10 +19,6 @@ _BAD_FOLDS = (
 _UNSOLVED = (
     "The path could not be followed past the chosen penalty{where}, in the data or in a fold: coefficients grow "
     "without bound, as under separation, so their size means little. Look for a column that determines the outcome."
-)
-_BAD_RESAMPLES = (
-    "Resamples left out of the standard errors{where}, as they have no event, nothing but events, or no finite "
-    "solution: {count}. The errors are probably too small."
 )
 
 
@@ -106,27 +96,6 @@ def _held_out_losses(design: Design, held: Ints, whole: PenaltyPath, trained: Pe
     rows = held.nonzero()[0]
     link = coefs @ design.x.take(rows, axis=1)
     return family.deviance(design.y[rows], link) @ (family.row_weights(design)[rows] * held[rows])
-
-
-def resampled_rows(n: int, count: int, rng: np.random.Generator) -> Iterator[Ints]:
-    for _ in range(count):
-        yield rng.integers(n, size=n)
-
-
-def with_spread(estimate: Floats, draws: list[Floats], df: float = np.inf) -> Coefficients:
-    """The estimate with the covariance of its resampled values; without one if they are fewer than two."""
-    if len(draws) < 2:
-        return Coefficients(estimate, df=df)
-    if len(estimate) > _MOST_FOR_COVARIANCE:
-        return Coefficients(estimate, np.var(draws, axis=0, ddof=1), df=df)
-    covariance = np.atleast_2d(np.cov(draws, rowvar=False))
-    return Coefficients(estimate, np.diag(covariance).copy(), covariance, df)
-
-
-def lost_resamples(asked: int, kept: int) -> list[Finding]:
-    if kept == asked:
-        return []
-    return [Finding(_BAD_RESAMPLES, count=asked - kept)]
 
 
 def _interpolated(path: PenaltyPath, penalties: Floats) -> Floats:

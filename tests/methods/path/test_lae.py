@@ -175,3 +175,14 @@ def test_overdispersed_counts_get_a_note_on_the_unpenalised_errors():
     assert not mami.lae(frame, "y", glm_family="poisson").notes
     frame["y"] = np.random.default_rng(1).negative_binomial(1, 0.06, 200)
     assert "overdispersed" in mami.lae(frame, "y", glm_family="poisson").notes[0]
+
+
+@pytest.mark.parametrize("method", ["LASSO", "LAE"])
+def test_a_resample_without_a_rare_level_does_not_count_as_zero(method):
+    frame = simulate("gaussian", n=60, p=3).assign(rare=(np.arange(60) < 2) * 1)
+    frame["y"] += 20 * frame["rare"]
+    fit = mami.mami("y ~ .", data=frame, method=method, seed=1)
+    as_in_r = mami.mami("y ~ .", data=frame, method=method, seed=1, r_compat=True)
+    assert fit.coefficients_s.loc["rare", "Std.Error"] < 2 < 5 < as_in_r.coefficients_s.loc["rare", "Std.Error"]
+    assert "lack the rows that 'rare'" in fit.notes[-1]
+    assert "lacks a level" in fit.r_differences[-1]

@@ -86,3 +86,16 @@ def test_refusals():
         screened(frame, 1, outcome=["y", "x1"])
     with pytest.raises(MamiError, match="removes every covariate"):
         screened(frame.assign(age=1.0, noise=2.0), 4, outcome="y")
+
+
+def test_a_curve_keeps_its_variable():
+    frame = simulate("gaussian", n=100, p=4).assign(z=np.linspace(-2, 2, 100))
+    frame["y"] += 2 * frame["z"] ** 2
+    assert "z" not in mami.mami("y ~ x1 + x2 + x3 + x4 + z + rcs(z, 4)", data=frame, screen=2).screened
+
+
+def test_a_stratum_is_not_screened():
+    frame = simulate("cox", n=90, p=4).assign(s=list("abc") * 30)
+    fit = mami.mami("Surv(y, event) ~ x1 * s + x2 + x3 + x4 + strata(s)", data=frame, screen=1)
+    assert fit.screened == mami.mami("Surv(y, event) ~ x1 + x2 + x3 + x4", data=frame, screen=1).screened
+    assert "x1:factor(s)b" in fit.coefficients_ma.index
