@@ -21,7 +21,7 @@ from mami.report.text import wording
 from mami.report.text.naming import names_of
 from mami.results import risk
 from mami.results.effects import model_column
-from mami.results.evidence import SELECTION, Evidence
+from mami.results.evidence import FULL, SELECTION, Evidence
 from mami.results.term_tests import tests_of
 
 _MEASURES = {
@@ -40,9 +40,12 @@ def warn_of(notes: Sequence[str]) -> None:
         warn(note)
 
 
-def _basis(evidence: Evidence, name: str) -> str:
-    """The sample, and the model that an answer comes from."""
-    return f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}"
+def _basis(evidence: Evidence, name: str) -> list[str]:
+    """The sample, the model that an answer comes from, and the notes that bear on that model."""
+    return [
+        f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}",
+        *footnotes.analysis_notes(evidence),
+    ]
 
 
 def tests(evidence: Evidence) -> Answer:
@@ -51,7 +54,7 @@ def tests(evidence: Evidence) -> Answer:
     presentation = Presentation(
         caption="Tests of the terms of the full model",
         stub="Term",
-        footnotes=[f"Each term has {footnotes.term_test_words(evidence)}.", footnotes.sample_note(evidence), *notes],
+        footnotes=[f"Each term has {footnotes.term_test_words(evidence)}.", *_basis(evidence, FULL), *notes],
         names=names_of(evidence).flat,
         decimals={"F": 2},
         sources=["li1991"] if evidence.setup.M > 1 else [],
@@ -72,7 +75,7 @@ def selection_frequency(evidence: Evidence) -> Answer | None:
     presentation = Presentation(
         caption="How often each term was selected",
         stub="Term",
-        footnotes=[f"{meaning}.", _basis(evidence, SELECTION)],
+        footnotes=[f"{meaning}.", *_basis(evidence, SELECTION)],
         names=names_of(evidence).flat,
         decimals=dict.fromkeys(shares, 2),
     )
@@ -91,7 +94,7 @@ def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: fl
     presentation = Presentation(
         caption=caption,
         stub="Row",
-        footnotes=[_basis(evidence, name), "Confidence intervals rest on the standard error of log H.", *notes],
+        footnotes=[*_basis(evidence, name), "Confidence intervals rest on the standard error of log H.", *notes],
         names=names,
         level=wording.level_text(evidence.setup),
     )
@@ -124,7 +127,7 @@ def effect(
     presentation = Presentation(
         caption=f"Standardised effect of {column} on the {quantity}",
         stub="Quantity",
-        footnotes=[method, _basis(evidence, name), *notes],
+        footnotes=[method, *_basis(evidence, name), *notes],
         names={label: wording.capitalised(label) for label in contrasts},
         level=wording.level_text(evidence.setup),
         ratios=list(frame.index[labels.isin(contrasts) & labels.str.startswith("ratio")]),
@@ -156,7 +159,7 @@ def validation(
     presentation = Presentation(
         caption=caption,
         stub="Measure",
-        footnotes=[method, _basis(evidence, name), *notes, f"{'; '.join(key)}.{at_time}"],
+        footnotes=[method, *_basis(evidence, name), *notes, f"{'; '.join(key)}.{at_time}"],
         sources=["harrell1996"] if repetition.B else [],
     )
     illustration = None

@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mami.errors import MamiError
@@ -84,7 +84,7 @@ def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(evidence, names, ratio)]
-        answers = [(extra.table, _picture_of(extra)) for extra in extras]
+        answers = [(_without_notes(extra.table, evidence), _picture_of(extra)) for extra in extras]
     missing_tables, missing_remarks = _missing_data(evidence, options, ratio)
     cited = {*paragraph.cited, *(key for extra in extras for key in extra.sources)}
     if "monte_carlo" in kinds_available(evidence):
@@ -97,7 +97,7 @@ def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras
         estimates=table,
         pictures=pictures,
         answers=answers,
-        missing_tables=missing_tables,
+        missing_tables=[_without_notes(one, evidence) for one in missing_tables],
         missing_remarks=missing_remarks,
         notes=evidence.notes,
         r_differences=evidence.r_differences,
@@ -107,6 +107,12 @@ def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras
         seed=evidence.setup.seed,
         versions=evidence.versions,
     )
+
+
+def _without_notes(table: Content, evidence: Evidence) -> Content:
+    """The page gives the result's notes at its top and under the estimates, and need not under every table."""
+    given = set(map(one_line, evidence.notes))
+    return replace(table, footnotes=[note for note in table.footnotes if note not in given])
 
 
 def _title(evidence: Evidence) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError
+from mami.inference.notes import merge_findings
 from mami.inference.ordinary import with_full_models
 from mami.inputs.table import Column, Table, take_rows
 from mami.methods.estimable import estimable_in
@@ -95,7 +96,7 @@ def complete_case_analysis(evidence: Evidence, cells: IncompleteData) -> Evidenc
         row_labels=evidence.row_labels[cells.complete],
         estimates=estimates,
         estimators={name: estimator_of([part], rules) for name, part in parts.items() if part is not None},
-        notes=[],
+        notes=merge_findings([estimates[0].findings]),
         original=None,
     )
 

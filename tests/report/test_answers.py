@@ -123,3 +123,10 @@ def test_the_full_method_speaks_of_no_selection(tmp_path):
 def test_pooled_selection_is_described():
     result = fit(method="MS.pooled", p_crit=0.05)
     assert "backward elimination by pooled Wald tests, while p > 0.05" in " ".join(str(result.table()).split())
+
+
+def test_the_results_notes_go_with_every_answer():
+    result = mami.mami("ftv ~ age + smoke", data=mami.datasets.birthwt().eval("ftv = 3 * ftv"), model="poisson")
+    (overdispersed,) = result.notes
+    for answer in (result.tests(), result.effect("smoke"), result.validate(B=0), result.selection_frequency):
+        assert overdispersed in answer.table().footnotes

@@ -1,31 +1,48 @@
-"""Results that version 0.1.0 saved show the numbers that they were saved with, whatever has been corrected since."""
+"""Results that a release saved show the numbers that they were saved with, whatever has been corrected since."""
 
 import json
+import zipfile
 from pathlib import Path
 
 import pytest
 
 import mami
-from tests.saved_by_release.views import views
+from tests.saved_by_release.views import views, views_of_format_2
 
-FOLDER = Path(__file__).parents[1] / "saved_by_release"
-SAMPLES = ("bootstrap", "cox", "cox-buckland", "cox-strata", "products", "no-intercept", "polynomial", "lasso")
-FITTED_AGAIN = ("table", "more models")  # so they agree to the accuracy of a fit, not of a copy
+TESTS = Path(__file__).parents[1]
+OF_FORMAT_1 = ("bootstrap", "cox", "cox-buckland", "cox-strata", "products", "no-intercept", "polynomial", "lasso")
+OF_FORMAT_2 = ("result-2", "result-2-survey")
+SAMPLES = [(TESTS / "saved_by_release" / name, views) for name in OF_FORMAT_1]
+SAMPLES += [(TESTS / "saved" / name, views_of_format_2) for name in OF_FORMAT_2]
+# These agree to the accuracy of a fit, not of a copy.
+FITTED_AGAIN = ("table", "more models", "tests", "missing estimates")
 
 
-def assert_shows_what_it_did(fit, sample):
-    shown = views(fit)
-    for view, columns in json.loads((FOLDER / f"{sample}.json").read_text()).items():
-        tolerance = 1e-6 if view in FITTED_AGAIN or sample == "cox-buckland" else 1e-12
+def assert_shows_what_it_did(shown, sample):
+    for view, columns in json.loads(sample.with_suffix(".json").read_text()).items():
+        tolerance = 1e-6 if view in FITTED_AGAIN or sample.name == "cox-buckland" else 1e-12
         for column, expected in columns.items():
             if not isinstance(expected[0], str):
                 expected = pytest.approx(expected, rel=tolerance, nan_ok=True)
             assert shown[view][column] == expected, (view, column)
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
-def test_a_released_result_keeps_its_numbers_also_when_it_is_saved_again(sample, tmp_path):
-    fit = mami.load(FOLDER / f"{sample}.mami")
-    assert_shows_what_it_did(fit, sample)
+@pytest.mark.parametrize(("sample", "views_of"), SAMPLES, ids=[*OF_FORMAT_1, *OF_FORMAT_2])
+def test_a_released_result_keeps_its_numbers_also_when_it_is_saved_again(sample, views_of, tmp_path):
+    fit = mami.load(sample.with_suffix(".mami"))
+    assert_shows_what_it_did(views_of(fit), sample)
     fit.save(tmp_path / "again.mami")
-    assert_shows_what_it_did(mami.load(tmp_path / "again.mami"), sample)
+    assert_shows_what_it_did(views_of(mami.load(tmp_path / "again.mami")), sample)
+
+
+@pytest.mark.parametrize("name", OF_FORMAT_2)
+def test_no_record_has_changed_its_fields_within_the_current_format(name, tmp_path):
+    """A released version could not open a file of its own format that has further fields."""
+
+    def written(path):
+        with zipfile.ZipFile(path) as archive:
+            return json.loads(archive.read("result.json"))
+
+    sample = TESTS / "saved" / f"{name}.mami"
+    mami.load(sample).save(tmp_path / "again.mami")
+    assert json.dumps(written(tmp_path / "again.mami")) == json.dumps(written(sample))

@@ -26,6 +26,18 @@ def views(fit):
     return {name: _as_lists(frame) for name, frame in frames.items() if frame is not None}
 
 
+def views_of_format_2(fit):
+    frames = {
+        "selection_frequency": fit.selection_frequency,
+        "tests": fit.tests(),
+        "effect": fit.effect("age"),
+        "parameters": pd.Series({"theta": fit.theta, "design_effect": fit.design_effect}, dtype=float),
+    }
+    for kind in ("counts", "characteristics", "values", "estimates", "monte_carlo"):
+        frames[f"missing {kind}"] = fit.missing_table(kind).to_frame(numbers=True)
+    return views(fit) | {name: _as_lists(frame) for name, frame in frames.items()}
+
+
 def _as_lists(frame):
     frame = pd.DataFrame(frame)
     return {"rows": [str(row) for row in frame.index]} | {str(name): frame[name].tolist() for name in frame}

@@ -16,7 +16,7 @@ from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Eviden
 from mami.results.shown import Shown
 
 # A note on an argument that changed nothing is for the analyst, not for the reader.
-_IDLE_ARGUMENT = re.compile(r"has no effect|applies only to the bootstrap")
+_IDLE_ARGUMENT = re.compile(r"\w+ (has no effect|applies only to the bootstrap)")
 
 
 def sample_note(evidence: Evidence) -> str:
@@ -156,7 +156,7 @@ def analysis_notes(evidence: Evidence) -> list[str]:
     if evidence.setup.screen:
         removed = and_joined(evidence.screened) or "no variable"
         notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")
-    return notes + [note for note in evidence.notes if not _IDLE_ARGUMENT.search(note)]
+    return notes + [note for note in evidence.notes if not _IDLE_ARGUMENT.match(note)]
 
 
 def key_note(evidence: Evidence, models: Sequence[Shown], ratio: bool, cells: Iterable[str]) -> str:
