@@ -7,7 +7,8 @@ import pandas as pd
 
 from mami.api.table import FilePath, PaperTable
 from mami.checks import accepts_dotted
-from mami.report.page import Illustration
+from mami.errors import MamiError
+from mami.report.page import Extra, Illustration
 from mami.report.tables.answers import Presentation, answer_table
 
 
@@ -67,3 +68,19 @@ def answer(frame: pd.DataFrame, presentation: Presentation, illustration: Illust
     made._presentation = presentation
     made._illustration = illustration
     return made
+
+
+def as_extras(answers: object) -> list[Extra]:
+    """What `report(answers=)` was given, as parts of the page."""
+    extras = []
+    for one in answers if isinstance(answers, list | tuple) else [answers]:
+        if isinstance(one, Answer):
+            extras.append(Extra(one.table()._content, one._illustration, one._presentation.sources))
+        elif isinstance(one, PaperTable):
+            extras.append(Extra(one._content))
+        else:
+            raise MamiError(
+                "answers takes what tests(), effect(), validate(), predict(times=) or selection_frequency gave, or "
+                f"their table(), not a {type(one).__name__}. For example, answers=[fit.tests()]."
+            )
+    return extras

@@ -1,5 +1,6 @@
 """The answers of a `mami()` result, each with the words that go with it in a paper."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -19,11 +20,13 @@ from mami.report.tables import footnotes
 from mami.report.tables.answers import Presentation
 from mami.report.text import wording
 from mami.report.text.naming import names_of
+from mami.report.text.rounding import short_number
 from mami.results import risk
 from mami.results.effects import model_column
 from mami.results.evidence import FULL, SELECTION, Evidence
 from mami.results.term_tests import tests_of
 
+_LONG_FRACTION = re.compile(r"(?<=[ -])\d+\.\d{5,}\b")
 _MEASURES = {
     "C": "concordance statistic",
     "R2": "share of variance explained",
@@ -40,11 +43,11 @@ def warn_of(notes: Sequence[str]) -> None:
         warn(note)
 
 
-def _basis(evidence: Evidence, name: str) -> list[str]:
+def _basis(evidence: Evidence, name: str, bootstrap: bool = False) -> list[str]:
     """The sample, the model that an answer comes from, and the notes that bear on that model."""
     return [
         f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}",
-        *footnotes.analysis_notes(evidence),
+        *footnotes.analysis_notes(evidence, bootstrap),
     ]
 
 
@@ -75,7 +78,7 @@ def selection_frequency(evidence: Evidence) -> Answer | None:
     presentation = Presentation(
         caption="How often each term was selected",
         stub="Term",
-        footnotes=[f"{meaning}.", *_basis(evidence, SELECTION)],
+        footnotes=[f"{meaning}.", *_basis(evidence, SELECTION, bootstrap=True)],
         names=names_of(evidence).flat,
         decimals=dict.fromkeys(shares, 2),
     )
@@ -101,6 +104,26 @@ def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: fl
     return answer(frame, presentation)
 
 
+def _quantity(evidence: Evidence, time: float | None, of_levels: str) -> str:
+    """What is predicted. `of_levels` is what that means for an ordinal outcome."""
+    if time is not None:
+        return f"risk by time {time:g}"
+    if evidence.thresholds.any():
+        return of_levels
+    return evidence.words.prediction
+
+
+def _effect_names(labels: Sequence[str], column: str) -> dict[str, str]:
+    """Long fractions, as quartiles have, are cut short unless two rows would then read the same."""
+    names = {label: label if label.startswith(f"{column} = ") else wording.capitalised(label) for label in labels}
+    short = {
+        label: _LONG_FRACTION.sub(lambda found: short_number(float(found[0])), name) for label, name in names.items()
+    }
+    if len(set(short.values())) < len(short):
+        return names
+    return short
+
+
 def effect(
     evidence: Evidence,
     origin: Origin | None,
@@ -112,9 +135,7 @@ def effect(
 ) -> Answer:
     frame, notes = effect_table(evidence, origin, name, column, values, time, repetition)
     warn_of(notes)
-    quantity = evidence.words.prediction
-    if time is not None:
-        quantity = f"risk by time {time:g}"
+    quantity = _quantity(evidence, time, of_levels="probability of each level")
     column = model_column(evidence.coding.model, column, "column")
     method = (
         f"The predicted {quantity} with {column} set to each value in every row, averaged over the rows. Confidence "
@@ -128,7 +149,7 @@ def effect(
         caption=f"Standardised effect of {column} on the {quantity}",
         stub="Quantity",
         footnotes=[method, *_basis(evidence, name), *notes],
-        names={label: wording.capitalised(label) for label in contrasts},
+        names=_effect_names(labels, column),
         level=wording.level_text(evidence.setup),
         ratios=list(frame.index[labels.isin(contrasts) & labels.str.startswith("ratio")]),
     )
@@ -171,9 +192,7 @@ def validation(
 def calibration(evidence: Evidence, name: str, newdata: object, time: float | None) -> tuple[Illustration, list[str]]:
     """With its notes."""
     points, notes = calibration_table(evidence, name, newdata, time)
-    quantity = evidence.words.prediction
-    if time is not None:
-        quantity = f"risk by time {time:g}"
+    quantity = _quantity(evidence, time, of_levels="mean level, counted from 0")
     data = "the data that it was fitted to" if newdata is None else "new data"
     remark = (
         f"{wording.estimator_title(evidence.setup, name)}, in {data}.\n"

@@ -4,37 +4,34 @@ import pickle
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from mami.api import answers as answering
-from mami.api.answer import Answer
+from mami.api.answer import Answer, as_extras
 from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
+from mami.api.reference_row import ReferenceRow, as_reference
 from mami.api.repetition import Repetition
 from mami.api.resampling import Origin
 from mami.api.result_attributes import ResultAttributes
 from mami.api.table import FilePath, PaperTable
 from mami.api.validation import USUAL_B
-from mami.checks import accepts_dotted, choice, flag, undotted, whole
+from mami.checks import accepts_dotted, flag, undotted, whole
 from mami.errors import MamiError
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
-from mami.inputs.table import to_table
-from mami.report.page import Extra, page_of
+from mami.report.page import page_of
 from mami.report.plots.densities import density_style
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.missing import MissingKind, missing_table
-from mami.results import frames, prediction, storage
+from mami.results import frames, storage
 from mami.results import refit as refitting
 from mami.results.evidence import Evidence, Which
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
-
-ReferenceRow: TypeAlias = Literal["mean"] | pd.DataFrame | pd.Series | Mapping[str, object]
 
 
 class Result(ResultAttributes):
@@ -117,7 +114,7 @@ class Result(ResultAttributes):
         interval = flag("interval", interval)
         frame = _optional_frame(newdata)
         if times is None:
-            predicted = frames.prediction_table(evidence, name, frame, interval, _as_reference(reference))
+            predicted = frames.prediction_table(evidence, name, frame, interval, as_reference(reference))
         elif reference is None:
             predicted = answering.risks(evidence, name, frame, times)
         else:
@@ -380,7 +377,7 @@ class Result(ResultAttributes):
             )
         known = [option.name for option in fields(TableOptions)]
         options = TableOptions(**undotted(table_options, [*known, "title", "answers"], "report"))
-        page = page_of(self._evidence, title, options, _as_extras(answers))
+        page = page_of(self._evidence, title, options, as_extras(answers))
         write_whole(path, page.encode(errors="replace"))
 
     @accepts_dotted
@@ -391,30 +388,3 @@ class Result(ResultAttributes):
 
 def _optional_frame(newdata: OneTable | None) -> pd.DataFrame | None:
     return None if newdata is None else one_frame(newdata, "newdata")
-
-
-def _as_reference(reference: ReferenceRow | None) -> prediction.Reference:
-    if reference is None:
-        return None
-    if isinstance(reference, str):
-        choice("reference", reference, ("mean",))
-        return "mean"
-    of_values = isinstance(reference, Mapping) and all(map(np.isscalar, reference.values()))
-    if of_values or isinstance(reference, pd.Series):
-        reference = pd.DataFrame([dict(reference)])
-    return to_table(one_frame(reference, "reference"))
-
-
-def _as_extras(answers: object) -> list[Extra]:
-    extras = []
-    for one in answers if isinstance(answers, list | tuple) else [answers]:
-        if isinstance(one, Answer):
-            extras.append(Extra(one.table()._content, one._illustration, one._presentation.sources))
-        elif isinstance(one, PaperTable):
-            extras.append(Extra(one._content))
-        else:
-            raise MamiError(
-                "answers takes what tests(), effect(), validate(), predict(times=) or selection_frequency gave, or "
-                f"their table(), not a {type(one).__name__}. For example, answers=[fit.tests()]."
-            )
-    return extras

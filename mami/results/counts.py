@@ -13,7 +13,7 @@ class LevelCounts:
     """Each method gives the rows and, if the family has them, the events, as means over the imputations."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._family = evidence.family
+        self._evidence = evidence
         self._designs = evidence.designs()
 
     def in_all(self) -> Floats:
@@ -35,9 +35,9 @@ class LevelCounts:
 
     def _count(self, design: Design) -> list[int]:
         size = design.n
-        if self._family.outcome.kind == "binary":  # a row may stand for several trials
-            size = self._family.sample_size(design)
-        events = self._family.events(design)
+        if self._evidence.family.outcome.kind == "binary":  # a row may stand for several trials
+            size = self._evidence.family.sample_size(design)
+        events = self._evidence.events_in(design)
         if events is None:
             return [size]
         return [size, events]

@@ -129,6 +129,12 @@ class Evidence:
             return self.family.words
         return self.family.words_for(self.coding.design(self.tables[0]))
 
+    def events_in(self, design: Design) -> int | None:
+        """None unless the outcome has events, as it also does where a model of rates is fitted to 0 and 1."""
+        if self.words is self.family.binary_words:
+            return int(design.y.sum())
+        return self.family.events(design)
+
     @property
     def criterion(self) -> Criterion | None:
         """None if the method uses none."""

@@ -130,3 +130,16 @@ def test_the_results_notes_go_with_every_answer():
     (overdispersed,) = result.notes
     for answer in (result.tests(), result.effect("smoke"), result.validate(B=0), result.selection_frequency):
         assert overdispersed in answer.table().footnotes
+
+
+def test_notes_on_replicates_stay_with_the_tables_that_use_them():
+    result = fit(inference="+boot", B=4)
+    (too_few,) = result.notes
+    assert too_few in result.table().footnotes
+    assert too_few not in result.effect("dose").table().footnotes
+
+
+def test_quartiles_are_named_shortly():
+    effect = fit().effect("dose")
+    lower = effect.index[0].removeprefix("dose = ")
+    assert effect.table().to_frame().index[0] == (f"dose = {float(lower):.4g}", "")

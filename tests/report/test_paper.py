@@ -108,7 +108,8 @@ def test_notes_and_further_parameters_reach_the_footnotes():
 
 
 def test_a_poisson_model_of_a_binary_outcome_gives_risk_ratios():
-    table = mami.mami("low ~ smoke", data=BIRTHS, model="poisson", robust=True, report_exp=True).table()
+    table = mami.mami("low ~ smoke", data=BIRTHS, model="poisson", robust=True, report_exp=True).table(counts=True)
+    assert table.to_frame().loc[("smoke", ""), "Events"] == str(BIRTHS.query("smoke == 1").low.sum())
     assert "risk ratio" in table.footnotes[-1]
 
 
@@ -149,6 +150,12 @@ def test_an_ordinal_model_predicts_each_level(ordinal, tmp_path):
     assert ((long["Lower CI"] < long["Estimate"]) & (long["Estimate"] < long["Upper CI"])).all()
     ordinal.save(tmp_path / "fit.mami")
     pd.testing.assert_frame_equal(mami.load(tmp_path / "fit.mami").predict(new), long)
+
+
+def test_an_ordinal_calibration_is_of_mean_levels(ordinal):
+    figure = ordinal.plot(kind="calibration")
+    assert figure.axes[0].get_xlabel() == "Predicted mean level, counted from 0"
+    plt.close(figure)
 
 
 def every_result():

@@ -12,6 +12,7 @@ from mami.report.plots.figures import BLUE, COLORS, GREY, INK, add_legend, liter
 from mami.report.plots.forest import round_ticks, tick_text
 from mami.report.text import wording
 from mami.report.text.naming import Names
+from mami.report.text.rounding import short_number
 from mami.results.curves import Curve
 from mami.results.evidence import Evidence
 
@@ -49,7 +50,8 @@ def effect_figure(evidence: Evidence, name: str, curve: Curve, names: Names) -> 
         if curve.reference is None:
             label = f"Predicted {evidence.words.prediction} of {names.outcomes[place]}"
         else:
-            label = f"{wording.capitalised(wording.scale_name(evidence, ratio=True))} against {curve.reference:g}"
+            ratio = wording.capitalised(wording.scale_name(evidence, ratio=True))
+            label = f"{ratio} against {short_number(curve.reference)}"
         axes.set_ylabel(wrapped(label, 45), **literal(label))
         axes.set_xlabel(names.column(curve.column), **literal(names.column(curve.column)))
     figure.suptitle(_heading(evidence, name, curve.table["Lower CI"].notna().any()), fontsize="medium")

@@ -36,6 +36,7 @@ _PAST_ESTIMATES = 1.25  # the axis may end this far beyond the largest estimate,
 _PAST_NEXT_ROW = 1.5  # and this far beyond the second widest row,
 _USUAL_RATIO = math.log(10)  # but never inside the ratios from 0.1 to 10
 _WILD = 2  # a row is cut off there only if it reaches this many times as far
+_LEAST_SPAN_FOR_DECADES = 10  # of the ratios on an axis; under it, ticks are evenly spaced numbers
 _FARTHEST_RATIO = math.log(1e30)
 
 
@@ -198,7 +199,7 @@ def round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
     """Round numbers, few enough not to collide."""
     from matplotlib.ticker import MaxNLocator
 
-    if logarithmic and high / low >= 5:
+    if logarithmic and high / low >= _LEAST_SPAN_FOR_DECADES:
         decades = math.log10(high / low)
         step = math.ceil(decades / 5)
         multiples = (1, 2, 5) if decades < 3 else (1,)

@@ -103,7 +103,7 @@ def estimates_table(evidence: Evidence, options: TableOptions) -> Content:
         footnotes.sample_note(evidence),
         " ".join([footnotes.columns_note(evidence, models), *remarks]),
         footnotes.intervals_note(evidence, names, models, ratio),
-        *footnotes.analysis_notes(evidence),
+        *footnotes.analysis_notes(evidence, bootstrap=any(model.bootstrap for model in models)),
     ]
     return content_of(maker, rows, columns, caption, notes)
 

@@ -17,6 +17,7 @@ from mami.results.shown import Shown
 
 # A note on an argument that changed nothing is for the analyst, not for the reader.
 _IDLE_ARGUMENT = re.compile(r"\w+ (has no effect|applies only to the bootstrap)")
+_ON_REPLICATES = re.compile(r"\bbootstrap (replicates|confidence intervals)\b")
 
 
 def sample_note(evidence: Evidence) -> str:
@@ -150,13 +151,16 @@ def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown], r
     return f"{note} Merge thin levels: firth=True, which gives finite estimates, does not go with this model."
 
 
-def analysis_notes(evidence: Evidence) -> list[str]:
-    """Screening, and each of the result's own notes that bears on a number."""
+def analysis_notes(evidence: Evidence, bootstrap: bool) -> list[str]:
+    """Screening, and each of the result's notes that bears on a number of a table with or without its `bootstrap`."""
     notes = []
     if evidence.setup.screen:
         removed = and_joined(evidence.screened) or "no variable"
         notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")
-    return notes + [note for note in evidence.notes if not _IDLE_ARGUMENT.match(note)]
+    for note in evidence.notes:
+        if not _IDLE_ARGUMENT.match(note) and (bootstrap or not _ON_REPLICATES.search(note)):
+            notes.append(note)
+    return notes
 
 
 def key_note(evidence: Evidence, models: Sequence[Shown], ratio: bool, cells: Iterable[str]) -> str:

@@ -202,7 +202,7 @@ def _estimates(evidence: Evidence, cells: IncompleteData, names: Names, caption:
         f"{sizes} Imputed: {footnotes.sample_note(evidence)}",
         " ".join([*meanings, "All confidence intervals here rest on standard errors."]),
         *(f"Complete cases: {note}" for note in complete.notes),
-        *footnotes.analysis_notes(evidence),
+        *footnotes.analysis_notes(evidence, bootstrap=False),
     )
     return content_of(maker, maker.rows(constants=not ratio), columns, caption, notes)
 

@@ -26,11 +26,11 @@ _IMPUTERS = {
 _IMPUTATION_METHODS = {
     "pmm": "by predictive mean matching",
     "norm": "by Bayesian linear regression",
+    "lognorm": "by Bayesian linear regression on the log scale",
     "logreg": "by logistic regression",
     "polyreg": "by multinomial regression",
     "polr": "by proportional odds regression",
     "cart": "by a classification or regression tree",
-    "rf": "by a random forest",
 }
 _AMELIA_SCALES = {
     "norm": "without transformation",

@@ -130,6 +130,13 @@ def significant(values: Sequence[float], digits: int = 3) -> list[str]:
     return [rounded(value, min(max(decimals, 0), _MOST_DECIMALS)) for value in values]
 
 
+def short_number(value: float) -> str:
+    """A value of a covariate, such as a quartile: four digits, or all those before the point."""
+    if abs(value) >= 1000:
+        return f"{value:.10g}" if value % 1 == 0 else f"{value:.1f}"
+    return f"{value:.4g}"
+
+
 def p_value_text(p: float) -> str:
     """Three decimals below 0.1, and never a value just under 0.05 as 0.050."""
     if math.isnan(p):
