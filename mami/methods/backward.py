@@ -78,7 +78,7 @@ class Backward(Method):
         """Of the terms that may go."""
         needed = self.constraints.needs[current.members].any(axis=0)
         removable = current.members & ~needed & ~self.constraints.fixed
-        return {int(term): current.test(term, self.constraints) for term in np.flatnonzero(removable)}
+        return {term: current.test(term, self.constraints) for term in np.flatnonzero(removable).tolist()}
 
 
 def _weakness(test: TermTest) -> float:

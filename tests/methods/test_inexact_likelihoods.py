@@ -150,3 +150,10 @@ def test_the_bound_holds(family, options):
 def test_what_does_not_go_together(options, message):
     with pytest.raises(mami.MamiError, match=message):
         mami.mami(overdispersed(), **outcome_of("poisson"), **options)
+
+
+@pytest.mark.parametrize("criterion", ["AIC", "BIC+"])
+def test_a_quasi_family_never_shrinks_the_errors(criterion):
+    frame = simulated("binomial", p=3).assign(y=lambda d: d["y"] + 3)
+    call = {"outcome": "y", "criterion": criterion, "fixed": TERMS}
+    assert_same_numbers(mami.mami(frame, model="quasipoisson", **call), mami.mami(frame, model="poisson", **call))

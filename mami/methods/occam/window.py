@@ -178,6 +178,8 @@ class Occam(Method):
         if self.settings.r_compat:
             parameters = len(units.labels) + design.intercept
         dispersion = pearson_dispersion(model, parameters)
+        if model.family.quasi:  # as under every other criterion
+            dispersion = max(dispersion, 1.0)
         if not dispersion > _EXACT_FIT * np.var(design.y) * design.weights.mean():
             raise MamiError("The full model fits exactly, so BIC+ has no dispersion. Remove what defines the outcome.")
         return Model(design, variant, dispersion)

@@ -45,7 +45,7 @@ def fit_each(model: Model, scoring: Scoring, members: Flags, coefficients: bool 
         coef=np.empty((count, len(scoring.unit_of))),
     )
     for rows in _slices(model, count, "Fitting"):
-        part = Fitted(*(column[rows] for column in out))
+        part = Fitted._make(column[rows] for column in out)
         fit_listed(problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
     log_weight = scoring.log_weights(members, out.loglik, out.rank)
     log_weight[out.left_out | np.isnan(log_weight)] = -np.inf

@@ -55,7 +55,8 @@ class Scoring:
 
     def sum_by_unit(self, by_coefficient: Floats | Flags) -> Floats:
         """Coefficients that are in every candidate are left out."""
-        return np.bincount(self.unit_of + 1, by_coefficient, minlength=self.unit_count + 1)[1:]
+        sums = np.bincount(self.unit_of + 1, by_coefficient, minlength=self.unit_count + 1)
+        return sums[1:].astype(float)
 
     def log_weights(self, members: Flags, loglik: Floats, rank: Ints) -> Floats:
         return log_weight_of(loglik, self.design_effect, self.penalty[rank], members @ self.log_prior)
