@@ -63,9 +63,6 @@ class Pairing:
     def families(self) -> list[str]:
         return families_that_can(*self.needs)
 
-    def load(self) -> type[Method]:
-        return self.implementation
-
     def suits(self, model: FullModel) -> bool:
         return model.family_record.can(*self.needs) and self.takes.issuperset(_parts_of(model))
 
