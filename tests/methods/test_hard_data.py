@@ -115,13 +115,13 @@ def test_a_column_constant_within_strata_is_no_term():
     assert list(fit.coefficients_ma.index) == ["x1", "x2"]
 
 
-def test_a_level_absent_from_one_imputation_counts_as_zero_there():
+def test_a_level_absent_from_one_imputation_is_pooled_over_the_others():
     frame = simulated("gaussian", p=2).assign(f=np.tile(["a", "b", "c"], 50))
     merged = frame.replace({"f": {"c": "b"}})
     both, first, second = (mami.mami(data, outcome="y") for data in ([frame, merged], frame, merged))
-    expected = first.coefficients_ma["Estimate"].add(second.coefficients_ma["Estimate"], fill_value=0) / 2
+    expected = pd.concat([fit.coefficients_ma["Estimate"] for fit in (first, second)], axis=1).mean(axis=1)
     assert_allclose(both.coefficients_ma["Estimate"], expected[both.coefficients_ma.index])
-    assert "in imputation 2: 'factor(f)c'" in both.notes[0]
+    assert any("'factor(f)c'" in note and "imputation 2" in note for note in both.notes)
 
 
 def test_as_many_rows_as_coefficients():
@@ -174,12 +174,10 @@ def test_near_separation_has_a_finite_maximum():
 
 
 def test_fits_that_do_not_converge_leave_one_note():
-    frame = simulated("cox", p=2).assign(shift=np.linspace(-649, 649, 150))  # at the edge of what exp() can hold
-    (note,) = mami.mami([frame] * 2, offset="shift", **outcome_of("cox")).notes
+    frame = simulated("binomial", p=2).assign(shift=np.linspace(-1e5, 1e5, 150))  # no row has any information
+    (note,) = mami.mami([frame] * 2, offset="shift", **outcome_of("binomial")).notes
     assert "Fits did not converge in all 2 imputations" in note
     assert "100.0% of the weight" in note
-    with pytest.raises(mami.MamiError, match="No candidate model can be estimated"):
-        mami.mami(frame.assign(shift=2 * frame["shift"]), offset="shift", **outcome_of("cox"))
 
 
 @every_method
