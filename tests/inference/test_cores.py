@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import pytest
 
@@ -51,7 +50,7 @@ def test_a_script_without_a_guard_survives_a_process_that_fails_and_dies(tmp_pat
     pytest.importorskip("cloudpickle")
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "marks").mkdir()
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     command = [sys.executable, tmp_path / "script.py", tmp_path / "marks"]
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
     assert done.stdout.split() == ["started", "True", "5"], done.stderr
