@@ -114,7 +114,7 @@ def check_candidates(layout: Layout, scheme: Scheme, rows: int, resamples: int) 
 
 def nested_sizes(fits: NestedFits, layout: Layout, by_terms: bool) -> Ints:
     """The number of estimable coefficients in each nested candidate."""
-    sizes = np.cumsum(fits.kept)
+    sizes = np.cumsum(fits.kept.astype(np.int64))
     if not by_terms:
         return sizes
     ends_a_term = np.append(np.diff(layout.term_of) != 0, True)

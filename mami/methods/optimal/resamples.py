@@ -44,5 +44,5 @@ def resample(
     lost = np.isnan(estimates)
     if not lost.any():
         return Resamples(estimates, findings=())
-    names = tuple(compress(design.layout.labels, lost.any(axis=0)))
+    names = tuple(compress(design.layout.labels, lost.sum(axis=0)))
     return Resamples(estimates, findings=(Finding(_LOST, names, int(lost.any(axis=1).sum())),))
