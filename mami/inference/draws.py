@@ -17,13 +17,15 @@ AS_IN_R = 7  # 1 + (B - 1) p
 class Draws:
     """One estimator's replicates, (replicates, coefficients), numbered from 1; NaN where one was not estimable.
 
-    `selected_terms` is the mean of the replicates' own, where those are known.
+    `selected_terms` is the mean of the replicates' own, where those are known. `unstable_terms` names the terms
+    that separated or failed in some replicate; None where that is not known.
     """
 
     numbers: Ints
     values: Floats
     percentile_type: int = AS_IN_R  # what a result that was saved without this field had
     selected_terms: Floats | None = None
+    unstable_terms: tuple[str, ...] | None = None
 
     def summary(self, level: float) -> Floats:
         """Rows: lower and upper percentile, mean, standard deviation."""
@@ -62,4 +64,12 @@ def draws_of(replicates: Sequence[Replicate], field: str, width: int, r_compat: 
         values=np.array([getattr(replicate, field) for replicate in done]).reshape(len(done), width),
         percentile_type=percentile_type(r_compat),
         selected_terms=mean_share,
+        unstable_terms=_unstable_terms(done),
     )
+
+
+def _unstable_terms(replicates: Sequence[Replicate]) -> tuple[str, ...] | None:
+    """A checkpoint of format 1 flags its replicates without naming the terms."""
+    if any(replicate.unstable and not replicate.unstable_terms for replicate in replicates):
+        return None
+    return tuple(sorted({term for replicate in replicates for term in replicate.unstable_terms}))
