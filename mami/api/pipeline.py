@@ -21,7 +21,7 @@ from mami.design.coding import learn_coding
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
 from mami.inference import doubts
-from mami.inference.analysis import Analysis, designs_of, one_blas_thread
+from mami.inference.analysis import Analysis, designs_of
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import partly_estimable_notes
@@ -31,6 +31,7 @@ from mami.methods.estimable import lost_by_imputation
 from mami.methods.method import Settings
 from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
+from mami.numerics.threads import one_blas_thread
 from mami.results import frames
 from mami.results.evidence import FULL, SELECTION, Evidence, Setup
 from mami.version import __version__
