@@ -11,7 +11,6 @@ from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.inputs.table import Table
 from mami.methods.method import Estimates, Method
-from mami.numerics.threads import one_blas_thread as one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
