@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Flags, Floats
+from mami.inference.draws import Draws
 from mami.results import frames
 from mami.results.evidence import FULL, UNADJUSTED, Evidence
 
@@ -12,6 +13,8 @@ from mami.results.evidence import FULL, UNADJUSTED, Evidence
 _HUGE_EFFECT = 8.0
 # A replicate that separated lies at least this many times as far out as the ordinary confidence interval.
 _BEYOND_ORDINARY = 2.0
+# All that version 0.1.0 kept of unstable replicates is a note with these words.
+_UNSTABLE_REPLICATES = "separation or a failed fit"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,9 +89,19 @@ def shown(evidence: Evidence, name: str, bootstrap: bool = True) -> Shown:
         ordinary_reach = np.fmax.reduce(np.abs(link), axis=1, keepdims=True)
         separated = unbounded.any(axis=1, keepdims=True)
         link[:, 1:] = draws.summary(evidence.setup.CI)[:2].T
-        strayed = np.abs(link) > _BEYOND_ORDINARY * ordinary_reach
+        strayed = (np.abs(link) > _BEYOND_ORDINARY * ordinary_reach) & _was_unstable(evidence, draws)[:, None]
         unbounded[:, 1:] = (_is_huge(evidence, link) & (separated | strayed))[:, 1:]
     return Shown(name=name, link=link, unbounded=unbounded, absent=absent, bootstrap=draws is not None, p_value=p_value)
+
+
+def _was_unstable(evidence: Evidence, draws: Draws) -> Flags:
+    """Flags the coefficients of the terms that separated in some replicate, and with any of them the intercept."""
+    layout = evidence.coding.layout
+    if draws.unstable_terms is None:
+        noted = any(_UNSTABLE_REPLICATES in note for note in evidence.notes)
+        return np.full(len(layout.coefficient_terms), noted)
+    by_term = [label in draws.unstable_terms for label in layout.term_labels]
+    return np.array([*by_term, bool(draws.unstable_terms)])[layout.coefficient_terms]
 
 
 def _is_huge(evidence: Evidence, link: Floats) -> Flags:

@@ -82,6 +82,16 @@ def test_an_end_that_separated_resamples_set_is_infinite():
     assert "firth=True" in " ".join(table.footnotes)
 
 
+def test_a_wide_bootstrap_interval_of_a_skewed_square_is_no_separation():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": [*rng.uniform(0, 3, 299), 60], "y": [*rng.binomial(1, 0.4, 299), 0]})
+    result = mami.mami("y ~ I(x^2)", data=data, model="poisson", method="full", inference="+boot", B=40, seed=1)
+    end = result.coefficients_boot_s.iloc[1][["Lower CI", "Upper CI"]].abs().max()
+    assert end * 60**2 > 50
+    assert end > 2 * result.coefficients_full.iloc[1].abs().max()
+    assert "∞" not in result.table().to_markdown()
+
+
 def test_a_large_coefficient_with_a_finite_maximum_is_shown():
     table = logistic("low ~ year * smoke", BIRTHS.assign(year=BIRTHS.age + 1990)).table(report_exp=False)
     assert abs(table.to_frame(numbers=True).loc["smoke", ("Full model", "Estimate")]) > 50
