@@ -112,6 +112,7 @@ def _complete_cases(data: Completed, model: FullModel, r_compat: bool) -> Comple
         raise MamiError(f"No row is complete; values are missing in {missing}. Remove columns, or impute them.")
     if not rows.all():
         data = data.noting([f"Complete cases: {rows.sum():,} of {len(rows):,} rows ({rows.mean():.1%}) are used."])
+        data = data.noting(_lost_unit_notes(data.tables[0], model, rows))
     if (rows != _complete_rows(data.tables, every_column)).any():
         data = data.noting(r_differences=[_COMPLETE_CASES])
     return replace(
@@ -120,3 +121,19 @@ def _complete_cases(data: Completed, model: FullModel, r_compat: bool) -> Comple
         row_labels=data.row_labels[rows],
         carried=take_rows(data.carried, rows),
     )
+
+
+def _lost_unit_notes(table: Table, model: FullModel, kept: Flags) -> list[str]:
+    """In a survey's variance, a sampled unit without a complete row should still count, with a score of 0."""
+    if model.survey_strata is None or model.group is None:
+        return []
+    units = np.column_stack([table[model.survey_strata].values, table[model.group].values])
+    known = ~np.isnan(units).any(axis=1)
+    sampled = len(np.unique(units[known], axis=0))
+    lost = sampled - len(np.unique(units[kept], axis=0))
+    if not lost:
+        return []
+    return [
+        f"Complete cases leave no row in {lost:,} of the survey's {sampled:,} units of {model.group!r}. Standard "
+        "errors count only those that are left, unlike a domain analysis, and may be too small. Impute with imputer=."
+    ]

@@ -19,6 +19,7 @@ _EXACT_DOUBLES = 2.0**53  # whole numbers beyond this have been rounded
 _EXACT_SINGLES = 2.0**24
 _NOTABLE_MEAN_WEIGHT = 1.25  # or its reciprocal; standard errors are then off by a tenth
 _FEW_CLUSTERS = 15
+_FEW_DF_BETWEEN_CLUSTERS = 25
 _FEW_RANDOM_GROUPS = 5
 _FEW_GROUPS_IN_AN_ARM = 3
 _NOTABLE_DISPERSION = 1.3  # 95% confidence intervals then cover 91%
@@ -92,16 +93,20 @@ def _few_clusters(design: Design, groups: Ints) -> list[str]:
     sizes = np.bincount(groups)
     count = len(sizes)
     effective = sizes.sum() ** 2 / (sizes**2).sum()  # Kish's: as many equal clusters would be as informative
+    df = design_df(design)
+    between = _between_groups(design, groups)
     if count < _FEW_CLUSTERS:
         found = f"{name!r} has only {counted(count, 'group')}."
-    elif design_df(design) < len(design.x):
+    elif df < len(design.x):
         found = f"{name!r} has only {counted(count, 'group')} for {counted(len(design.x), 'coefficient')}."
     elif effective < _FEW_CLUSTERS / 2:
         found = f"A few groups of {name!r} hold most rows, so that its {count:,} weigh like {effective:.0f}."
+    elif between and df < _FEW_DF_BETWEEN_CLUSTERS:
+        found = f"{listing(between)} varies only between the groups of {name!r}, which give {df} degrees of freedom."
     else:
         return []
     note = f"{found} Robust standard errors from so few clusters can be far too small."
-    if design.survey_strata is None and not _between_groups(design, groups):
+    if design.survey_strata is None and not between:
         note += f" If they are centres, make factor({name}) a fixed term in place of id."
     return [note]
 

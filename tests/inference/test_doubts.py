@@ -130,3 +130,14 @@ def test_robust_intervals_take_units_less_strata(call, df):
     frame = sample().assign(g=rows % 30, h=rows % 10, unit=rows % 30 // 10)
     assert (mami.mami("y ~ x + z", frame, **call).tidy()["df"] == df).all()
     assert (mami.mami("y ~ x + z", [frame, frame.assign(x=frame["x"] * 1.01)], **call).tidy()["df"] < df).all()
+
+
+def test_a_survey_of_few_units():
+    unit = np.arange(300) % 30
+    frame = sample().assign(unit=unit // 10, h=unit % 10, size=np.sqrt(unit))
+    survey = {"id": "unit", "survey_strata": "h"}
+    assert not notes_of("y ~ x", frame, **survey)
+    assert "'size' varies only between the groups of 'unit', which give 20" in notes_of("y ~ x + size", frame, **survey)
+    for missing, noted in ((unit == 0, True), (frame.index < 30, False)):
+        notes = notes_of("y ~ x", frame.assign(x=frame["x"].mask(missing)), missing_data="CC", **survey)
+        assert ("no row in 1 of the survey's 30 units" in notes) == noted
