@@ -1,6 +1,7 @@
 """Turns parsed flags into a call of `mami()`, and writes what was asked for."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -36,15 +37,16 @@ def run(given: dict[str, Any]) -> None:
     if "per" in asked:
         asked["per"] = dict(asked["per"])
     if len(files) == 1 and files[0].lower().endswith(".mami"):
-        asked |= _take(given, {"report_exp": None})
+        asked |= _take(given, ("report_exp",))
         result = _load(files[0], given)
     else:
         result = _analyse(files, reading, given)
+        _take(given, ("X_org", "imputer"))  # a fresh result knows them
     show(_printout(result, with_truth=files == ["demo"] and "formula" not in given))
     _answer_and_write(result, outputs, asked, repeating_arguments(given))
 
 
-def _take(given: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+def _take(given: dict[str, Any], flags: Iterable[str]) -> dict[str, Any]:
     return {name: given.pop(name) for name in flags if name in given}
 
 

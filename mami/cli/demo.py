@@ -27,7 +27,9 @@ _ARGUMENTS = {
     "formula": "Surv(futime, dead) ~ hospital + sex + age + cd4 + wt + period + haem + stage + tb + cm",
     "imputer": "smcfcs",
     "inference": "+boot",
-    "B": 200,
+    # Fewer than a paper needs, so that a first run, which also compiles, is short on one core.
+    "m": 3,
+    "B": 50,
     "report_exp": True,
     "seed": 1,
     "ncores": min(os.cpu_count() or 1, _MOST_CORES),
