@@ -88,6 +88,13 @@ def test_a_baseline_value_is_imputed_once_a_person():
         assert one["age"][60:].equals(frame["age"][60:])
 
 
+def test_a_value_that_stands_once_a_group_is_copied_with_a_note():
+    frame = normal_frame().assign(pair=np.arange(200) // 2, d=lambda data: data["d"].mask(data.index % 2 == 1))
+    with pytest.warns(mami.MamiWarning, match="'d' is observed at most once a group"):
+        imputed = mami.smcfcs(frame, "c ~ d + (1 | pair)", m=1, seed=1)
+    np.testing.assert_array_equal(cells(imputed, "d")[0], frame["d"][::2])
+
+
 def test_separation_in_either_model_does_not_stop_it():
     frame = normal_frame().assign(y=lambda data: data["c"] > 0, high=lambda data: 1.0 * (data["d"] > 0))
     imputed = mami.smcfcs(

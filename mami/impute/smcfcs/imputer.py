@@ -55,7 +55,7 @@ class SmcfcsImputer(Imputer):
             variables.append(model.group)
         self.model = ImputationModel(tuple(variables), self._plan.methods)
         self.known_terms = frozenset(map(term_key, model.terms))
-        self._notes = _small_strata_notes(self._coding.design(self._start))
+        self._notes = [*_carried_notes(self._plan, original), *_small_strata_notes(self._coding.design(self._start))]
         settings = {
             "formula": model.formula(),
             "model": model.family,
@@ -257,6 +257,21 @@ def _stuck_notes(moved: Mapping[str, float]) -> list[str]:
     return [
         f"The chains of {listing(names)} stick: the model all but determines those values, and few proposals fit it. "
         "Look for a column that is computed from the outcome, or raise numit."
+    ]
+
+
+def _carried_notes(plan: Plan, original: Table) -> list[str]:
+    """One value a group may be a baseline, but also a measurement of one visit or one member."""
+    groups = plan.group_codes(original)
+    if groups is None:
+        return []
+    by_group = [one.name for one in plan.covariates if one.by_group]
+    names = [name for name in by_group if np.bincount(groups[~np.isnan(original[name].values)]).max() == 1]
+    if not names:
+        return []
+    return [
+        f"{listing(names)} is observed at most once a group, so smcfcs takes it as constant within groups and copies "
+        "it to their other rows. If that is right, fill those rows in yourself; if it varies, use imputer='mice'."
     ]
 
 
