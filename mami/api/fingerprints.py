@@ -62,8 +62,20 @@ def _fingerprint(
     if job.imputer is not None:
         call["imputer"] = [identify(imputer), job.m]
     if isinstance(job.imputer, DerivingImputer):
-        call["steps"] = _identify(job.imputer.steps)
+        call["steps"] = [_identify(job.imputer.steps), _effect_of_steps(job.imputer)]
+    if settings.df != "rubin" and "p_crit" in job.analysis.method.defaults:  # only there does it change an estimate
+        call["df"] = settings.df
     return _digest(call, job.original | job.carried)
+
+
+def _effect_of_steps(imputer: DerivingImputer) -> str:
+    """What they make of the data, filled without chance. That covers whatever else they read, such as a list."""
+    derived = imputer.derive(imputer.original.ffill().bfill(), imputer.original)
+    # In single precision, since another machine may differ in the last digits.
+    rounded = {
+        name: dataclasses.replace(column, values=column.values.astype(np.float32)) for name, column in derived.items()
+    }
+    return _digest({}, rounded)
 
 
 def _digest(call: Mapping[str, Any], table: Table) -> str:

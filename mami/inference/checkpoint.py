@@ -18,7 +18,7 @@ import numpy as np
 
 from mami.design.transform import Learned
 from mami.errors import MamiError, counted, warn
-from mami.files import write_whole
+from mami.files import writable_path, write_whole
 from mami.inference.replicate import Replicate
 
 _FORMAT = "mami checkpoint"
@@ -44,6 +44,7 @@ class Checkpoint:
         except RuntimeError as error:
             raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
         self.header = self._read_header()
+        self._is_writable = False
         self._run: str | None = None  # what marks the lines that are added to a file of format 1
 
     @property
@@ -152,6 +153,9 @@ class Checkpoint:
         for name in _VECTORS:
             record[name] = getattr(replicate, name)
         text = json.dumps(record, default=np.ndarray.tolist).encode()
+        if not self._is_writable:  # some systems let an administrator append to a read-only file
+            writable_path(self.path, "checkpoint")
+            self._is_writable = True
         try:
             with self.path.open("ab") as file:
                 file.write(b"\n%08x %s" % (zlib.crc32(text), text))  # the newline first, to close a torn line

@@ -77,7 +77,7 @@ def test_a_larger_b_runs_only_the_new_replicates(fit, path):
 )
 def test_another_run_is_refused_untouched(path, changes, version):
     if version == 1:
-        shutil.copy(RELEASED, path)
+        shutil.copyfile(RELEASED, path)
     else:
         analyse(checkpoint=path, B=2)
     before = path.read_bytes()
@@ -173,8 +173,40 @@ def test_an_edited_function_is_another_run(path, make):
         mami.mami(**call, imputer=make(2))
 
 
+def test_a_list_that_a_transform_reads_is_part_of_the_run(path):
+    cuts = [0.0]
+    imputed = mami.mice(incomplete("x"), 2, seed=1)
+
+    def run():
+        data = imputed.transform(lambda frame: frame.assign(high=frame["x"] > cuts[0]))
+        return mami.mami("y ~ high", data=data, **BOOTSTRAP, checkpoint=path)
+
+    assert run().boot_results[1].equals(run().boot_results[1])
+    cuts[0] = 0.5
+    with pytest.raises(mami.MamiError, match="another call"):
+        run()
+
+
+def test_the_degrees_of_freedom_of_pooled_tests_are_part_of_the_run(samples, path):
+    call = samples["mice"] | BOOTSTRAP | {"method": "MS.pooled", "checkpoint": path}
+    mami.mami(**call)
+    with pytest.raises(mami.MamiError, match="another call"):
+        mami.mami(**call, df="barnard-rubin")
+
+
+def test_a_read_only_checkpoint_is_read_but_not_extended(samples, path):
+    call = samples["complete"] | BOOTSTRAP | {"checkpoint": path}
+    mami.mami(**call)
+    path.chmod(0o444)
+    before = path.read_bytes()
+    mami.mami(**call)
+    with pytest.raises(mami.MamiError, match="read-only"):
+        mami.mami(**call | {"B": 7})
+    assert path.read_bytes() == before
+
+
 def test_the_released_sample_resumes(path):
-    shutil.copy(RELEASED, path)
+    shutil.copyfile(RELEASED, path)
     np.testing.assert_array_equal(analyse(checkpoint=path, B=8).boot_results[1].iloc[:6], stored(RELEASED))
 
 
@@ -193,7 +225,7 @@ def test_the_released_sample_resumes(path):
 )
 def test_format_1_resumes_and_says_if_its_rule_is_corrected(samples, path, name, rule):
     sample = FOLDER / f"{name}-1.jsonl"
-    shutil.copy(sample, path)
+    shutil.copyfile(sample, path)
     for _ in range(2):
         resumed = mami.mami(**samples[name], **BOOTSTRAP | {"B": 8}, checkpoint=path)
         np.testing.assert_array_equal(resumed.boot_results[1].iloc[:6], stored(sample))
@@ -204,7 +236,7 @@ def test_format_1_resumes_and_says_if_its_rule_is_corrected(samples, path, name,
 
 @pytest.mark.parametrize("name", ["text", "event", "bracket", "absorbed"])
 def test_format_1_with_other_coefficients_is_computed_anew(samples, path, name):
-    shutil.copy(FOLDER / f"{name}-1.jsonl", path)
+    shutil.copyfile(FOLDER / f"{name}-1.jsonl", path)
     expected = mami.mami(**samples[name], **BOOTSTRAP).boot_results[1]
     for _ in range(2):
         resumed = mami.mami(**samples[name], **BOOTSTRAP, checkpoint=path)
@@ -216,7 +248,7 @@ def test_format_1_with_other_coefficients_is_computed_anew(samples, path, name):
 @pytest.mark.parametrize("name", ["complete", "mice", "amelia", "pairs"])
 def test_format_2_resumes(samples, path, name):
     sample = FOLDER / f"{name}-2.jsonl"
-    shutil.copy(sample, path)
+    shutil.copyfile(sample, path)
     resumed = mami.mami(**samples[name], **BOOTSTRAP | {"B": 8}, checkpoint=path)
     np.testing.assert_array_equal(resumed.boot_results[1].iloc[:6], stored(sample))
     assert not any("checkpoint" in note for note in resumed.notes)
