@@ -109,7 +109,7 @@ def _are_formula_and_data(args: tuple[object, ...]) -> bool:
     if len(args) < 2 or not isinstance(args[0], str):
         return False
     if isinstance(args[1], str):
-        return _looks_like_formula(args[0]) and args[1] not in get_args(MissingData)
+        return "~" in args[0] and not os.path.exists(args[0]) and args[1] not in get_args(MissingData)
     return "~" in args[0]
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.design.terms import find_term
-from mami.errors import MamiError, listing
+from mami.errors import MamiError, listing, warn
 from mami.inference.hazard import value_label
+from mami.inference.tied_columns import tied_column_notes
 from mami.inputs.table import Table
 from mami.results import frames
 from mami.results.effects import is_categorical, observed_values
@@ -45,6 +46,8 @@ def curve_of(evidence: Evidence, name: str, term: object) -> Curve:
     """Ratios against the median where the family has ratios, and otherwise means. `name` is the estimator's."""
     model = evidence.coding.model
     column = _numeric_column(evidence, term)
+    for note in tied_column_notes(model, evidence.tables, column):
+        warn(note)
     observed = observed_values(evidence, column)
     typical = {other: _typical(evidence, other) for other in model.predictors}
     grid = np.union1d(np.linspace(observed.min(), observed.max(), _POINTS), [typical[column]])

@@ -16,6 +16,7 @@ from mami.inference.draws import Draws
 from mami.inference.hazard import analysed_rows, strata_of, value_label
 from mami.inference.pooling import pool
 from mami.inference.standardised import Standardisation, with_value
+from mami.inference.tied_columns import tied_column_notes
 from mami.inputs.table import Column, level_label, take_rows
 from mami.results import frames, risk
 from mami.results.evidence import Evidence
@@ -45,6 +46,7 @@ def effect_of(evidence: Evidence, name: str, column: object, values: object, tim
     chosen = _values(evidence, column, values)
     standardisation = Standardisation(evidence.coding, column, tuple(chosen.values()), _time(evidence, time))
     notes = _range_notes(evidence, column, chosen) + _conditional_notes(evidence)
+    notes += tied_column_notes(evidence.coding.model, evidence.tables, column)
     if standardisation.time is not None:
         notes += _check_follow_up(evidence, name, standardisation, standardisation.time)
 

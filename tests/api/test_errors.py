@@ -137,6 +137,8 @@ def test_the_data_may_follow_the_formula(tmp_path):
     right = mami.mami(lung, "CC", formula=formula).tidy()
     for data in (lung, [lung], tmp_path / "lung.csv", str(tmp_path / "lung.csv")):
         pd.testing.assert_frame_equal(mami.mami(formula, data, missing_data="CC").tidy(), right)
+    tight = mami.mami(formula.replace(" ", ""), str(tmp_path / "lung.csv"), missing_data="CC")
+    pd.testing.assert_frame_equal(tight.tidy(), right)
     pd.testing.assert_frame_equal(mami.mami(formula, "CC", data=lung).tidy(), right)
     with pytest.raises(mami.MamiError, match="looks like a formula"):
         mami.mami(formula)

@@ -155,3 +155,28 @@ def test_an_ordinal_outcome_has_an_effect_on_each_level():
     assert_allclose(three.effect("a")["Estimate"].xs("a = 1", level=1), np.ravel(rows))
     ordinal, logistic = (mami.mami("grade ~ a + x", two, model=model).effect("a") for model in ("ordinal", "binomial"))
     assert_allclose(ordinal.loc["high"], logistic, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "made",
+    [DATA["x"] ** 2, np.exp(DATA["x"]), pd.cut(DATA["x"], [-9, -1, 0, 9]).astype(str), DATA["x"] * DATA["a"]],
+    ids=["square", "exp", "groups", "product"],
+)
+def test_a_column_that_was_computed_from_the_one_set_gets_a_note(made):
+    fit = mami.mami("y ~ x + made + a + f", DATA.assign(made=made))
+    with pytest.warns(mami.MamiWarning, match="'made' seems to be computed from 'x'"):
+        fit.effect("x")
+    with pytest.warns(mami.MamiWarning, match="'made' seems to be computed from 'x'"):
+        curve_of(fit._evidence, "averaging", "x")
+
+
+def test_a_body_mass_index_is_tied_to_weight_and_ordinary_columns_are_not(recwarn):
+    frame = DATA.assign(kg=70 + 10 * DATA["x"], m=1.6 + DATA["time"] / 20)
+    fit = mami.mami("y ~ kg + m + bmi + a", frame.assign(bmi=(frame["kg"] / frame["m"] ** 2).round(1)))
+    with pytest.warns(mami.MamiWarning, match="'bmi'.* seems to be computed from 'kg'"):
+        fit.effect("kg")
+    fit.effect("a")
+    prostate = mami.mami("lpsa ~ .", mami.datasets.prostate())
+    for column in prostate.variable_importance.index:
+        prostate.effect(column)
+    assert not [one for one in recwarn if "computed from" in str(one.message)]
