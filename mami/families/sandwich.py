@@ -74,7 +74,8 @@ def with_sandwich(
     sizes = sizes[sizes > 0]
     if centred and sizes.max() < 2:
         raise MamiError("robust=True compares units, but the rows to be fitted hold only one. Check id.")
-    units = np.argsort(np.argsort(strata, kind="stable"))[units]
+    if len(sizes) > 1:  # number the units stratum by stratum
+        units = np.argsort(np.argsort(strata, kind="stable"))[units]
     if order is not None:
         units = units[order]
     settings = [address_of(likelihood.evaluate, EVALUATE), address_of(scores, _SCORES), centred, len(sizes), 0]

@@ -44,7 +44,7 @@ class PathFitter:
     def __init__(self, design: Design, options: PathOptions, rough: bool = False) -> None:
         self.design = design
         self.options = options
-        self._rough = rough
+        self.rough = rough
         self._factors = np.zeros(len(design.x))
         self._factors[int(design.intercept) :] = options.penalty_factor or 1.0
         free = self._factors == 0
@@ -108,7 +108,7 @@ class PathFitter:
             l2 = l2 / working.scale**2
             entry = entry * working.scale
         tolerance = _EXACT
-        if self._rough:
+        if self.rough:
             tolerance = _ROUGH / math.sqrt(working.drawn * max(working.unit / working.outcome_scale, 1.0))
         return Task(
             address=working.address,

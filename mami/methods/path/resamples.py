@@ -7,7 +7,7 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
-from mami.methods.estimable import estimable_in
+from mami.methods.estimable import Estimable, estimable_in
 from mami.methods.method import Coefficients, Finding
 from mami.methods.spread import resampled_covariance, resampled_variances
 
@@ -16,6 +16,7 @@ UNDERCOVERAGE = (
     "most of all for large coefficients."
 )
 _MOST_FOR_COVARIANCE = 3000  # columns; beyond this the matrix takes too much memory
+_PARTS = 15  # a resample lacks all of that many rows with a chance of e^-15
 _BAD_RESAMPLES = (
     "Resamples left out of the standard errors{where}, as they have no event, nothing but events, or no finite "
     "solution: {count}. The errors are probably too small."
@@ -37,7 +38,7 @@ class ResampledFits:
         self._design = design
         self._estimable = None
         if not r_compat:
-            self._estimable = replace(estimable_in([design]), wide=True)
+            self._estimable = _if_thin(design)
         self._lost = np.zeros(len(design.x), dtype=np.int64)
         self.draws: list[Floats] = []
 
@@ -57,6 +58,15 @@ class ResampledFits:
         if thin.any():
             findings.append(Finding(_THIN, tuple(compress(self._design.layout.labels, thin)), int(self._lost.max())))
         return findings
+
+
+def _if_thin(design: Design) -> Estimable | None:
+    """What to hold the resamples against; None if each of many disjoint parts of the rows can estimate everything."""
+    estimable = replace(estimable_in([design]), wide=True)
+    parts = np.arange(design.n) % _PARTS
+    if design.n > _PARTS and not any(estimable.lost_in(design.take(parts == part)).any() for part in range(_PARTS)):
+        return None
+    return estimable
 
 
 def thin_differences(findings: tuple[Finding, ...]) -> list[str]:

@@ -1,5 +1,6 @@
 """Chooses the penalty by cross-validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from mami.errors import MamiError
 from mami.methods.method import Finding
 from mami.methods.path.fit import PathFitter, PenaltyPath
 
+_STRIDE = 4  # between the penalties at which a resample first looks
 _EQUAL_LOSSES = 1e-13
 _LARGEST_LOSS = 1e250  # stands for a mean that overflows, and leaves room to add losses
 _BAD_FOLDS = (
@@ -24,7 +26,10 @@ _UNSOLVED = (
 
 @dataclass(frozen=True, eq=False)
 class Validated:
-    """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too."""
+    """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too.
+
+    In a resample, a loss that is far from every minimum may be left infinite.
+    """
 
     path: PenaltyPath
     losses: Floats
@@ -72,23 +77,45 @@ def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bo
     """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated."""
     counts = folds.sum(axis=0)
     penalties = path.penalties if given else None
-    losses = np.zeros(len(path.penalties))
-    bad_folds = 0
-    limit = path.limit
-    for held in folds:
-        trained = fitter.fit(counts - held, penalties)
-        if trained is None:  # it would predict alike at every penalty
-            bad_folds += 1
-            continue
+    # A training set without a fit would predict alike at every penalty.
+    trained = [(held, fitter.fit(counts - held, penalties)) for held in folds]
+    usable = [(held, fit) for held, fit in trained if fit is not None]
+
+    def losses_at(steps: Ints) -> Floats:
+        losses = np.zeros(len(steps))
         with np.errstate(over="ignore", invalid="ignore"):
-            losses += np.fmin(_held_out_losses(fitter.design, held, path, trained), _LARGEST_LOSS)
-        limit = max(limit, trained.limit)
-    return Validated(path=path, losses=losses, bad_folds=bad_folds, limit=limit)
+            for held, fit in usable:
+                coefs = _interpolated(fit, path.penalties[steps])
+                losses += np.fmin(_held_out_losses(fitter.design, held, path, fit, coefs), _LARGEST_LOSS)
+        return losses
+
+    if fitter.rough and fitter.design.layout.family.deviance is None:
+        losses = _near_minima(losses_at, len(path.penalties))
+    else:
+        losses = losses_at(np.arange(len(path.penalties)))
+    return Validated(
+        path=path,
+        losses=losses,
+        bad_folds=len(folds) - len(usable),
+        limit=max([path.limit, *(fit.limit for _, fit in usable)]),
+    )
 
 
-def _held_out_losses(design: Design, held: Ints, whole: PenaltyPath, trained: PenaltyPath) -> Floats:
-    """The deviance of the `held` rows at each of the whole path's penalties."""
-    coefs = _interpolated(trained, whole.penalties)
+def _near_minima(losses_at: Callable[[Ints], Floats], count: int) -> Floats:
+    """For a loss that costs two passes over all rows: on a grid, and then at each step beside the grid's minima."""
+    losses = np.full(count, np.inf)
+    grid = np.append(np.arange(0, count - 1, _STRIDE), count - 1)
+    losses[grid] = losses_at(grid)
+    padded = np.concatenate([[np.inf], losses[grid], [np.inf]])
+    minima = grid[(losses[grid] < padded[:-2]) & (losses[grid] <= padded[2:])]
+    beside = np.abs(np.arange(count)[:, None] - minima).min(axis=1) < _STRIDE
+    steps = np.flatnonzero(beside & np.isinf(losses))
+    losses[steps] = losses_at(steps)
+    return losses
+
+
+def _held_out_losses(design: Design, held: Ints, whole: PenaltyPath, trained: PenaltyPath, coefs: Floats) -> Floats:
+    """The deviance of the `held` rows at each row of `coefs`, which were fitted without them."""
     family = design.layout.family
     if family.deviance is None:
         # Where rows share risk sets, the held-out ones alone make poor ones (Verweij and van Houwelingen 1993).
@@ -100,8 +127,6 @@ def _held_out_losses(design: Design, held: Ints, whole: PenaltyPath, trained: Pe
 
 def _interpolated(path: PenaltyPath, penalties: Floats) -> Floats:
     """The coefficients, linear in the penalty and constant beyond both ends."""
-    if path.penalties is penalties:
-        return path.coefs
     position = np.interp(-penalties, -path.penalties, np.arange(len(path.penalties)))
     above = position.astype(np.int64)
     start = path.coefs.take(above, axis=0)

@@ -144,3 +144,15 @@ def test_no_penalty_with_more_columns_than_rows_stays_finite(family):
 
 def test_a_tie_goes_to_the_larger_penalty():
     assert least(np.array([3.0, 2.0, 2.0 - 4e-16, 2.5])) == 1
+
+
+@pytest.mark.parametrize(("n", "p"), [(150, 8), (50, 30)])
+def test_a_cox_resample_chooses_as_if_it_tried_every_penalty(n, p):
+    design = design_of(simulate("cox", n=n, p=p), "cox")
+    rough = PathFitter(design, PathOptions(), rough=True)
+    exact = PathFitter(design, PathOptions())
+    for rows in np.random.default_rng(1).integers(n, size=(10, n)):
+        folds = fold_counts(np.arange(n) % 5, rows)
+        path = exact.fit(folds.sum(axis=0))
+        losses = cross_validate(exact, path, folds, False).losses
+        assert losses[cross_validate(rough, path, folds, False).best] < losses.min() + 0.05
