@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # An HIV study, from gaps to the paper's table
+# # An HIV study, from missing values to the paper's table
 #
 # **What predicts death after the start of antiretroviral treatment?** The cohort is simulated, so for once we can
 # compare each method with the truth.
@@ -28,51 +28,40 @@ print(f"{cohort.dead.sum()} deaths; {cohort.notna().all(axis=1).mean():.0%} of t
 # %% [markdown]
 # ## Impute
 #
-# Amelia assumes that the columns are jointly normal, so we say which are skewed, nominal or ordinal. The outcome
-# belongs in the imputation model: leaving it out would pull every effect towards none.
+# The full model also has a square and an interaction, neither of which is real. `smcfcs()` imputes from that model,
+# so that the imputed values contradict none of its candidates. The change in the CD4 count is measured after the start,
+# and so is no predictor, but it can help to impute. Three imputations keep this example quick; use more for a paper.
 
 # %%
-imputed = mami.amelia(
-    cohort,
-    m=5,
-    idvars="patient",
-    logs=["futime", "cd4"],
-    noms=["hospital", "sex", "dead", "tb", "cm"],
-    ords=["period", "stage"],
-    seed=1,
-)
+formula = "Surv(futime, dead) ~ . - patient - cd4slope6 + I(cd4^2) + haem:sex"
+imputed = mami.smcfcs(cohort, formula, m=3, auxiliary="cd4slope6", seed=1)
 print(imputed)
 
 # %% [markdown]
 # ## Three ways to choose
-#
-# The full model also has a square and an interaction, neither of which is real.
 
 # %%
-formula = "Surv(futime, dead) ~ . - patient - cd4slope6 + I(cd4^2) + haem:sex"
 common = {"data": imputed, "report_exp": True, "seed": 1, "print_warnings": False}
 stepwise = mami.mami(formula, method="MS.criterion", **common)
 lasso = mami.mami(formula, method="LASSO", **common)
 window = mami.mami(formula, criterion="BIC+", **common)
 
-ratios = pd.DataFrame({
-    "stepwise": stepwise.coefficients_s["Estimate"],
-    "LASSO": lasso.coefficients_s["Estimate"],
-    "BIC+": window.coefficients_ma["Estimate"],
-})  # fmt: skip
+tables = {"stepwise": stepwise.coefficients_s, "LASSO": lasso.coefficients_s, "BIC+": window.coefficients_ma}
+ratios = pd.DataFrame({name: table["Estimate"] for name, table in tables.items()})
 ratios.insert(0, "truth", np.exp(pd.Series(truth).reindex(ratios.index, fill_value=0)))
 print(ratios.round(3))
 print(window.variable_importance.round(2))
 
 # %% [markdown]
-# ## Limits that allow for the choice
+# ## Confidence intervals that allow for the choice
 #
-# Each of 200 resamples is imputed five times, and 1,919 models are compared in every one of those data sets.
+# Each of 200 resamples is imputed anew, and over a thousand models are compared in each of its imputations.
 
 # %%
 fit = mami.mami(formula, subset="dc(cd4, I(cd4^2))", inference="+boot", B=200, ncores=2, **common)
-limits = fit.coefficients_boot_s
-print("The limits hold the truth for", ratios["truth"].between(limits["Lower CI"], limits["Upper CI"]).sum(), "of 15")
+intervals = fit.coefficients_boot_s
+covered = ratios["truth"].between(intervals["Lower CI"], intervals["Upper CI"])
+print(f"{covered.sum()} of {len(covered)} confidence intervals hold the truth")
 figure = fit.plot(which="selection")
 
 # %% [markdown]
@@ -80,7 +69,7 @@ figure = fit.plot(which="selection")
 
 # %%
 labels = {"age": "Age (years)", "cd4": "CD4 count", "wt": "Weight (kg)", "haem": "Haemoglobin", "stage": "WHO stage"}
-table = fit.table(unadjusted=True, labels=labels)
+table = fit.table(full=False, labels=labels, per={"age": 10, "wt": 10})
 print(table)  # table.save("table.docx") writes it for a journal
 
 # %% [markdown]
@@ -91,5 +80,5 @@ print(table)  # table.save("table.docx") writes it for a journal
 #   and keeps traces of the rest. BIC+ rules out period and hospital, but doubts the real effect of tuberculosis.
 # - Nearly equivalent terms share their importance. Under BIC+ the square stands in for `cd4` and the interaction for
 #   `sex`, so each looks doubtful although one of each pair is needed. `subset="dc(...)"` prevents that under AIC.
-# - A bootstrap limit of exactly 1 means that many resamples dropped the term. The plot draws that share as a spike.
-# - One cohort cannot show how often limits cover. The manual's page "Which interval to use" does that by simulation.
+# - An interval that ends at exactly 1 means that many resamples dropped the term. The plot draws them as a spike.
+# - One cohort cannot show how often intervals cover. The manual's Evidence section does that by simulation.

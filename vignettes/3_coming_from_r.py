@@ -69,7 +69,7 @@ print(selection.drop(columns="Std.Error", level=1).round(3))
 # %% [markdown]
 # ## The bootstrap
 #
-# The object holds the data with their gaps and mice's settings, so nothing more is needed.
+# The object holds the data with their missing values and mice's settings, so nothing more is needed.
 
 # %%
 boot = mami.mami(imputed, inference="+boot", B=200, seed=1, **call)
@@ -79,7 +79,9 @@ print(boot.summary().round(3))
 # ## Reading the output
 #
 # - The averaged table is the same in both modes, and so are the selected estimates.
-# - Only the limits after selection differ. R uses too few degrees of freedom, which widens them most where the
+# - Only the intervals after selection differ. R uses too few degrees of freedom, which widens them most where the
 #   imputations disagree.
+# - The notes are about R's imputations, which ignore the interaction and understate the uncertainty in `race`. For new
+#   work, impute here with `smcfcs()`.
 # - Use `r_compat=True` to check a published table, and the default for new work.
-# - Bootstrap limits match R's only up to Monte Carlo noise, as the random numbers differ.
+# - Bootstrap intervals match R's only up to Monte Carlo noise, as the random numbers differ.

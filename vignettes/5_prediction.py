@@ -66,21 +66,23 @@ else:
     print(pd.Series(errors, name="mean squared error").round(3))
 
 # %% [markdown]
-# ## Covariates with gaps
+# ## Covariates with missing values
 #
-# `mopt()` needs no imputation, and it predicts for new rows that have gaps themselves. It assumes that values are
+# `mopt()` needs no imputation, and it predicts for new rows that are incomplete too. It assumes that values are
 # missing completely at random, as they are here, because we delete them so.
 
 # %%
-gaps, rng = prostate.copy(), np.random.default_rng(1)
+incomplete = prostate.copy()
+rng = np.random.default_rng(1)
 for name in ("lweight", "lbph", "lcp"):
-    gaps.loc[rng.random(len(gaps)) < 0.3, name] = np.nan
-patterns = mami.mopt("lpsa ~ .", gaps.iloc[:70])
+    incomplete.loc[rng.random(len(incomplete)) < 0.3, name] = np.nan
+patterns = mami.mopt("lpsa ~ .", incomplete.iloc[:70])
 print(patterns.weights.round(2))
-print(f"error on 27 new rows: {((patterns.predict(gaps.iloc[70:]) - y.iloc[70:]) ** 2).mean():.2f}")
+errors = patterns.predict(incomplete.iloc[70:]) - y.iloc[70:]
+print(f"mean squared error on 27 new rows: {(errors**2).mean():.2f}")
 
 # %% [markdown]
-# ## Limits for a prediction
+# ## A confidence interval for a prediction
 
 # %%
 print(mami.mami("lpsa ~ .", data=prostate).predict(prostate.head(3)).round(2))
@@ -93,4 +95,4 @@ print(mami.mami("lpsa ~ .", data=prostate).predict(prostate.head(3)).round(2))
 #   of each other. Averaging gains more as the covariates grow in number. The tree is far worse, and the stack mostly
 #   learns to ignore it.
 # - `mopt()` leans on the small models that can use every row, since few rows are complete.
-# - The limits from `predict()` are for the mean of such patients. One patient's value varies much more.
+# - The interval from `predict()` is for the mean of such patients. One patient's value varies much more.

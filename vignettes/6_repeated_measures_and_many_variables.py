@@ -67,8 +67,8 @@ print(f"the chains differ by at most {sampled.chain_disagreement:.2f}")
 # %% [markdown]
 # ## Reading the output
 #
-# - Treating 300 visits as 300 patients makes the limits for treatment about half as wide as they should be, and lends
+# - Treating 300 visits as 300 patients makes the interval for treatment about half as wide as it should be, and lends
 #   importance to terms that have no effect. The random intercept mends both, and sharpens the effect of `visit`.
 # - Both routes put the four real markers first. With 76 chances, some noise marker will always look plausible.
-# - Screening looks at the outcome, and the limits afterwards do not allow for that. Say in the paper that you screened.
+# - Screening looks at the outcome, and the intervals afterwards do not allow for that. Say so in the paper.
 # - If the chains differ by more than 0.1, a note asks you to raise `iterations`.

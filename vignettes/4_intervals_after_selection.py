@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Why limits after selection mislead
+# # Why confidence intervals after selection mislead
 #
 # **If I let AIC choose the model, does its 95% interval still hold the truth 95 times in 100?**
 #
@@ -45,7 +45,7 @@ figure = fit.plot(which="selection")
 # %% [markdown]
 # ## Many studies
 #
-# We compare five intervals. The last comes from `mataci()`, which averages the tail areas of the models that hold the
+# We compare six intervals. The last comes from `mataci()`, which averages the tail areas of the models that hold the
 # coefficient, so that no zeros enter.
 
 # %%
@@ -58,6 +58,7 @@ for seed in range(150):
         "selection": fit.coefficients_s,
         "selection, bootstrap": fit.coefficients_boot_s,
         "averaging": fit.coefficients_ma,
+        "averaging, bootstrap": fit.coefficients_ma_boot,
         "tail areas": mami.mataci("y ~ .", data, selection="all", family="gaussian").coefficients,
     }
     for name, table in tables.items():
@@ -78,8 +79,8 @@ print(np.exp(births.coefficients.loc["smoke"]).round(2))
 # ## Reading the output
 #
 # - The selected model's interval misses in over half of the studies: whenever `x2` is dropped, it is the point 0.
-# - Averaging helps, but its estimate is pulled towards 0, and it still falls short.
+# - Averaging does not mend this. Its estimate is pulled towards 0, and its ordinary interval still falls far short.
 # - The bootstrap and the tail areas come close to the full model. With 150 studies, differences of up to 0.04 are
 #   noise.
-# - Honest limits for a weak effect are about as wide as the full model's. Selection adds little precision.
+# - An honest interval for a weak effect is about as wide as the full model's. Selection adds little precision.
 # - Smoking raises the odds about two and a half times, and the interval excludes 1.
