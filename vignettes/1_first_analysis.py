@@ -23,11 +23,11 @@ print(mami.missingness(lung))
 # %% [markdown]
 # Dropping the incomplete rows would cost a quarter of the patients. Multiple imputation fills in each missing value
 # several times, with plausible values. `smcfcs()` draws them from the model that we are about to fit. The dot in the
-# formula stands for all other columns.
+# formula stands for all other columns, and `"lognorm"` keeps the imputed calories positive.
 
 # %%
 formula = "Surv(time, status) ~ . - inst"
-imputed = mami.smcfcs(lung, formula, m=10, seed=1)
+imputed = mami.smcfcs(lung, formula, m=10, method={"meal.cal": "lognorm"}, seed=1)
 figure = imputed.plot(["meal.cal", "wt.loss"])
 
 # %% [markdown]

@@ -27,6 +27,7 @@ is_held_back = cohort["hospital"] == 5
 development = cohort.loc[~is_held_back, columns]
 held_back = cohort.loc[is_held_back, columns]
 print(mami.missingness(development).columns.round(2))
+print(f"{(development['futime'] >= FIVE_YEARS).sum()} of {len(development):,} patients are followed for five years")
 
 # %% [markdown]
 # ## Impute and average
@@ -75,5 +76,6 @@ figure = fit.plot(kind="calibration", newdata=external, time=FIVE_YEARS)
 # - Report the `Corrected` column. `C` is the chance that of two patients the one who dies first had the higher risk.
 # - A `Slope` under 1 means that the risks are too extreme, and `O/E` is the observed risk over the mean predicted one.
 # - With hundreds of deaths for ten coefficients there is little optimism. With few events, expect much more.
+# - Few patients are followed for five years, so the curves' flat ends, `O/E` and `Brier` rest on little.
 # - All three hospitals were simulated from one model. A real new setting usually differs more than this one does.
 # - The risks' confidence intervals are the ordinary ones, which allow only in part for the choice of model.
