@@ -76,8 +76,8 @@ def calibration_table(
     layout = evidence.coding.layout
     if layout.outcome_count > 1:
         raise MamiError("kind='calibration' draws one outcome. Fit each alone, or use validate() for all.")
-    if layout.family.outcome.kind == "survival" and time is None:
-        raise MamiError("kind='calibration' compares risks by some time. Give time=, in the units of the outcome.")
+    if layout.family.outcome.kind == "survival":
+        _check_risks_can_be_drawn(evidence, time)
     trial = _trial(evidence, name, newdata, time)
     points = calibration_points(trial.predictor, trial.samples, evidence.setup.CI)
     columns = {
@@ -91,6 +91,17 @@ def calibration_table(
     if evidence.coding.model.group is not None:
         notes.append("The confidence intervals of the observed values take the rows as independent, whatever their id.")
     return pd.DataFrame(columns), notes
+
+
+def _check_risks_can_be_drawn(evidence: Evidence, time: float | None) -> None:
+    check_has_risk(evidence, "kind='calibration'")
+    if "start" in by_role(evidence.designs()[0]):
+        raise MamiError(
+            "kind='calibration' compares each person's risk from the start of follow-up, but start-stop rows are not "
+            "people who were followed from there. validate() gives their calibration slope."
+        )
+    if time is None:
+        raise MamiError("kind='calibration' compares risks by some time. Give time=, in the units of the outcome.")
 
 
 def _trial(evidence: Evidence, name: str, newdata: object, time: float | None) -> _Trial:

@@ -196,6 +196,12 @@ def test_bad_input(lung, call, message):
         mami.mami(COX + " + strata(sex)", data=lung).validate(**call(lung))
 
 
+@pytest.mark.parametrize("time", [None, 12])
+def test_start_stop_rows_have_no_calibration_plot(lung, time):
+    with pytest.raises(mami.MamiError, match=r"validate\(\) gives their calibration slope"):
+        mami.mami("Surv(entry, time, status) ~ age", data=lung).plot(kind="calibration", time=time)
+
+
 def test_bad_input_for_a_binary_outcome(births):
     fit = mami.mami(BIRTHS, data=births, model="binomial")
     with pytest.raises(mami.MamiError, match=r"newdata: .*'low' is 1 in every row"):
