@@ -9,6 +9,11 @@ from mami.design.matrix import Design
 from mami.results.evidence import Evidence
 
 
+def units_in(design: Design) -> int:
+    """The rows, or their trials where a row stands for several. Weights do not count."""
+    return round(float((design.layout.family.row_weights(design) / design.weights).sum()))
+
+
 class LevelCounts:
     """Each method gives the rows and, if the family has them, the events, as means over the imputations."""
 
@@ -34,9 +39,7 @@ class LevelCounts:
         return np.mean([self._count(design.take(own)) for design, own in zip(self._designs, rows, strict=True)], axis=0)
 
     def _count(self, design: Design) -> list[int]:
-        size = design.n
-        if self._evidence.family.outcome.kind == "binary":  # a row may stand for several trials
-            size = self._evidence.family.sample_size(design)
+        size = units_in(design)
         events = self._evidence.events_in(design)
         if events is None:
             return [size]

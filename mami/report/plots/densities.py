@@ -74,7 +74,9 @@ def _panels_per_page(given: int | str | None) -> int | None:
 def _two_colors(color: Any) -> tuple[str, str]:
     from matplotlib.colors import is_color_like, to_hex
 
-    colors = [VERMILION, BLUE] if color is None else as_list(color)
+    if color is None:
+        color = [VERMILION, BLUE]
+    colors = as_list(color)
     if colors and isinstance(colors[-1], Real):  # a tuple of numbers, or a colour with its opacity, is one colour
         colors = [color]
     if len(colors) not in (1, 2) or not all(map(is_color_like, colors)):
@@ -92,7 +94,9 @@ def density_figures(replicates: Replicates, style: DensityStyle) -> "list[Figure
 def _page(replicates: Replicates, columns: range, per_page: int, style: DensityStyle) -> "Figure":
     import matplotlib
 
-    most_across = 4 if per_page <= _PER_PAGE else 8
+    most_across = 4
+    if per_page > _PER_PAGE:
+        most_across = 8
     across = min(math.ceil(math.sqrt(per_page)), most_across, len(columns))
     down = math.ceil(len(columns) / across)
     width, height = _LONE_PANEL_INCHES if per_page == 1 else _PANEL_INCHES
@@ -120,7 +124,9 @@ def _panel(axes: "Axes", column: Floats, interval: Floats, style: DensityStyle) 
         axes.text(0.5, 0.5, "no replicate could estimate it", ha="center", color=GREY, transform=axes.transAxes)
         return
     drawn = _without_strays(values[values != 0])
-    top = _draw_density(axes, drawn, values, style) if drawn.size else 1.0
+    top = 1.0
+    if drawn.size:
+        top = _draw_density(axes, drawn, values, style)
     _draw_zero(axes, float((values == 0).mean()), top)
     axes.set(xlim=axes.get_xlim(), ylim=(-2 * _FOOT * top, 1.5 * top))
     axes.plot(interval[1:], [-_FOOT * top] * 2, color=INK, linewidth=1.2)
@@ -160,7 +166,7 @@ def _draw_legend(axes: "Axes", values: Floats, style: DensityStyle) -> None:
         ncols=2,
         frameon=False,
         fontsize="small",
-        handlelength=1 if style.shade else 0,
+        handlelength=int(style.shade),
         handletextpad=0.4,
         columnspacing=1.2,
         borderaxespad=0,

@@ -21,6 +21,7 @@ from mami.report.plots.figures import (
 )
 from mami.report.tables.cells import NOT_SELECTED, EstimateRow
 from mami.report.text.rounding import MINUS, no_effect
+from mami.results.shown import on_scale
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MARKERS = "osD^vP"
+_ARROWS = {-1: "<", 1: ">"}
 _LABEL_WIDTH = 34
 _INDENT = "    "
 _LINE_INCHES = 0.16
@@ -64,9 +66,12 @@ def forest_figure(rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: 
     texts = [text for row in rows for text in row.texts]
     width = max(4.5 + text_width(labels) + 0.8 * text_width(texts), 6.5)
     legend_fits_a_line = 0.85 * text_width(["".join(series)]) + 0.7 * len(series) < width
-    legend_columns = len(series) if legend_fits_a_line else 1
+    legend_columns = 1
+    if legend_fits_a_line:
+        legend_columns = len(series)
     heights = [panel.edges[-1] for panel in panels]
-    surround = 0.35 + 0.22 * len(series) / legend_columns + sum(0.65 if panel.title else 0.35 for panel in panels)
+    titled = [panel for panel in panels if panel.title]
+    surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * len(titled)
     figure = new_figure(width, min(sum(heights) + surround, _TALLEST_INCHES))
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
     for axes, panel in zip(grid[:, 0], panels, strict=True):
@@ -92,16 +97,20 @@ def _panel(rows: list[EstimateRow]) -> _Panel:
         label = wrapped(row.label, _LABEL_WIDTH)
         if row.level is not None:
             label = _INDENT + label.replace("\n", "\n" + _INDENT)
-        lines = 1 if row.link is None else len(row.link)
+        lines = label.count("\n") + 1
+        if row.link is not None:
+            lines = max(lines, len(row.link))
         labels.append(label)
-        heights.append(_LINE_INCHES * max(lines, label.count("\n") + 1) + 0.1)
+        heights.append(_LINE_INCHES * lines + 0.1)
     return _Panel(rows[0].outcome, rows, labels, np.cumsum([0.0, *heights]))
 
 
 def _axis_range(rows: list[EstimateRow], ratio: bool) -> tuple[float, float]:
     """On the link scale: all that is bounded, but for the far end of one wild interval."""
     link = np.array([row.link for row in rows if row.link is not None]).reshape(-1, len(rows[0].texts), 3)
-    drawable = np.abs(link) <= (_FARTHEST_RATIO if ratio else np.finfo(float).max)
+    drawable = np.isfinite(link)
+    if ratio:
+        drawable &= np.abs(link) <= _FARTHEST_RATIO
     link = np.where(drawable, link, 0.0)
     reaches = np.sort(np.abs(link).max(axis=(1, 2)))
     low = link.min(initial=0.0)
@@ -134,7 +143,7 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
         for series, (link, text) in enumerate(zip(row.link, row.texts, strict=True)):
             y = middle + _LINE_INCHES * (series - (count - 1) / 2)
             placed = np.clip(link, low + inset, high - inset)
-            x = np.exp(placed) if ratio else placed
+            x = on_scale(placed, ratio)
             _draw_interval(axes, x, np.sign(link - placed), y, series, hollow=text.startswith(NOT_SELECTED))
             _write(axes, text, y, _color(series) if count > 1 else INK)
     axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
@@ -159,10 +168,12 @@ def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: in
     color = _color(series)
     axes.plot(x[1:], [y, y], color=color, linewidth=1.4, solid_capstyle="butt")
     for place, side in zip(x, beyond, strict=True):
-        if abs(side) == 1:
-            axes.plot(place, y, ">" if side > 0 else "<", color=color, markersize=4.5)
+        if side in _ARROWS:
+            axes.plot(place, y, _ARROWS[side], color=color, markersize=4.5)
     if beyond[0] == 0:
-        axes.plot(x[0], y, _marker(series), color=color, markerfacecolor="white" if hollow else color, markersize=4.5)
+        (marker,) = axes.plot(x[0], y, _marker(series), color=color, markersize=4.5)
+        if hollow:
+            marker.set_markerfacecolor("white")
 
 
 def _write(axes: "Axes", text: str, y: float, color: str) -> None:
@@ -191,7 +202,9 @@ def _scale(axes: "Axes", low: float, high: float, ratio: bool) -> None:
 
 
 def tick_text(value: float) -> str:
-    digits = 6 if abs(value - 1) > 0.1 else 12  # ratios near 1 differ in their last digits
+    digits = 6
+    if abs(value - 1) <= 0.1:  # ratios near 1 differ in their last digits
+        digits = 12
     return f"{value:z.{digits}g}".replace("-", MINUS)
 
 
@@ -202,7 +215,9 @@ def round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
     if logarithmic and high / low >= _LEAST_SPAN_FOR_DECADES:
         decades = math.log10(high / low)
         step = math.ceil(decades / 5)
-        multiples = (1, 2, 5) if decades < 3 else (1,)
+        multiples = [1]
+        if decades < 3:
+            multiples += [2, 5]
         ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
     else:
         ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))

@@ -100,8 +100,12 @@ class RowMaker:
     def rows(self, constants: bool) -> list[EstimateRow]:
         """With `constants`, the intercept or the thresholds come first."""
         layout = self.evidence.coding.layout
-        outcomes = self.names.outcomes if layout.outcome_count > 1 else [""]
-        terms = [*self.names.constants, *self.names.terms] if constants else self.names.terms
+        outcomes = [""]
+        if layout.outcome_count > 1:
+            outcomes = self.names.outcomes
+        terms = self.names.terms
+        if constants:
+            terms = [*self.names.constants, *terms]
         rows = []
         for number, outcome in enumerate(outcomes):
             for term in terms:

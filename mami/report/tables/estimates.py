@@ -145,13 +145,17 @@ def _caption(evidence: Evidence, ratio: bool) -> str:
 
 
 def _models(evidence: Evidence, options: TableOptions) -> list[str]:
-    chosen = [UNADJUSTED] if options.either("unadjusted", False) else []
+    chosen = []
+    if options.either("unadjusted", False):
+        chosen.append(UNADJUSTED)
     for name, argument in _ARGUMENTS.items():
         exists = name in evidence.reported
         if not options.either(argument, exists):
             continue
         if not exists:
-            why = "it has too many coefficients to be fitted" if name == FULL else f"method={evidence.setup.method!r}"
+            why = f"method={evidence.setup.method!r}"
+            if name == FULL:
+                why = "it has too many coefficients to be fitted"
             raise MamiError(f"{argument}=True: this result has no {argument} model ({why}). Remove it.")
         chosen.append(name)
     if not chosen:
@@ -176,7 +180,9 @@ def model_columns(
     evidence = maker.evidence
     model = maker.models[place]
     heading = _estimate_heading(evidence, model, maker.ratio)
-    values = frames.exponentiated(evidence, model.link) if maker.ratio else model.link
+    values = model.link
+    if maker.ratio:
+        values = frames.exponentiated(evidence, values)
     numbers = {(title, part): column for part, column in zip(frames.INTERVAL, values.T, strict=True)}
     p_value = model.p_value
     if term_p_values is None or p_value is None:

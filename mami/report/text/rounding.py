@@ -31,7 +31,7 @@ def no_effect(ratio: bool) -> float:
 
 
 def decimals_for(row: Sequence[Interval], ratio: bool, least: int | None = None) -> int:
-    """A row's decimals: at least `least`, and more until limits differ from each other and from no effect.
+    """A row's decimals: at least `least`, and more until the ends differ from each other and from no effect.
 
     Without `least` it is 2, or fewer for coefficients in the tens and hundreds.
     """
@@ -114,7 +114,7 @@ def _with_exponent(value: float, decimals: int) -> str:
 
 
 def interval_text(interval: Interval, decimals: int, ratio: bool) -> str:
-    """'0.998 (0.997, 0.999)', or the estimate alone where there are no limits."""
+    """'0.998 (0.997, 0.999)', or the estimate alone where there is no interval."""
     estimate, lower, upper = (rounded(value, decimals, ratio) for value in interval)
     if interval.has_limits:
         return f"{estimate} ({lower}, {upper})"

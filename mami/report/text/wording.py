@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mami.errors import counted
 from mami.results import frames
+from mami.results.counts import units_in
 from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence, Setup
 
 SHRINKAGE_METHODS = ("LASSO", "LAE")
@@ -107,7 +108,7 @@ def trial_count(evidence: Evidence) -> int | None:
     """None unless each row counts events and non-events."""
     if "non_events" not in outcome_roles(evidence):
         return None
-    return evidence.family.sample_size(evidence.coding.design(evidence.tables[0]))
+    return units_in(evidence.coding.design(evidence.tables[0]))
 
 
 def sample_sizes(evidence: Evidence) -> list[str]:
