@@ -143,15 +143,28 @@ def _values(evidence: Evidence, name: str, values: object) -> dict[str, Column]:
         codes = _usual_numbers(name, observed)
     else:
         codes = [number("values", _as_number(value), -np.inf, np.inf, "()") for value in as_list(values)]
-    chosen = {value_label(template, code): replace(template, values=np.array([code])) for code in codes}
+    columns = [replace(template, values=np.array([code])) for code in codes]
+    labels = _value_labels(evidence, name, codes)
+    chosen = dict(zip(labels, columns, strict=True))
     if len(chosen) < max(2, len(codes)) or len(chosen) > _MOST_VALUES:
         raise MamiError(
             f"values must hold 2 to {_MOST_VALUES} different values of {name!r}, the one to compare with first, "
-            f"but holds {listing([value_label(template, code) for code in codes]) or 'none'}."
+            f"but holds {listing(labels) or 'none'}."
         )
     for label, value in chosen.items():
         _check_can_be_set(evidence, name, label, value)
     return chosen
+
+
+def _value_labels(evidence: Evidence, name: str, codes: list[float]) -> list[str]:
+    """Fractions are cut short, where that keeps them apart."""
+    exact = [value_label(evidence.tables[0][name], code) for code in codes]
+    if is_categorical(evidence, name):
+        return exact
+    short = [label if code.is_integer() else f"{code:.6g}" for code, label in zip(codes, exact, strict=True)]
+    if len(set(short)) < len(set(exact)):
+        return exact
+    return short
 
 
 def _check_can_be_set(evidence: Evidence, name: str, label: str, value: Column) -> None:
