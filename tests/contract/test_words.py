@@ -132,3 +132,18 @@ def test_report(case, tmp_path):
         assert not ties
     else:
         assert ties == ["Breslow" if has_breslow_ties(case) or case.role == "breslow" else "Efron"]
+
+
+@pytest.mark.parametrize("case", first_of_each(WORKING, lambda case: case.entry), ids=str)
+def test_events_and_trials_are_those_of_the_data(case):
+    frame = case.people[0]
+    expected = {}
+    if "event" in frame:
+        expected["events"] = frame["event"].sum()
+    elif "logistic" in case.entry.words.regression:
+        expected["events"] = frame["y"].sum()
+    if "failures" in frame:
+        expected["trials"] = (frame["y"] + frame["failures"]).sum()
+    for shown in (result_of(case), result_of(case).table()):
+        found = re.findall(r"(\d+) (events|trials)", on_one_line(shown))
+        assert {word: int(count) for count, word in found} == expected
