@@ -164,7 +164,7 @@ def _arrange(values: Floats) -> Floats:
 
 
 def _informative(values: Floats) -> Flags:
-    return values.any(axis=0) | (len(values) == 1)
+    return np.asarray(values.any(axis=0) | (len(values) == 1))
 
 
 def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
@@ -197,7 +197,7 @@ BINOMIAL = Family(
     deviance=_deviance,
     row_weights=_row_weights,
     sample_size=_trial_count,
-    events=lambda observed: round(observed.y @ _trials(observed)),
+    events=lambda observed: round(float(observed.y @ _trials(observed))),
     has_null_model=lambda observed: bool(observed.y.max() > 0 and observed.y.min() < 1),
     t_intervals=True,
     capabilities=frozenset(

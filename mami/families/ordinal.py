@@ -40,7 +40,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     rows = np.concatenate([has_upper, has_lower])
     stacked = -x.take(rows, axis=1)
     stacked[thresholds[np.concatenate([rank[has_upper], rank[has_lower] - 1])], np.arange(len(rows))] = 1.0
-    totals = np.bincount(rank, observed.weights)
+    totals = np.bincount(rank, observed.weights).astype(np.float64)
     data = Data(
         x=stacked,
         y=(np.arange(len(rows)) < len(has_upper)).astype(np.float64),

@@ -60,7 +60,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     weights = relative_weights(observed)
     outcomes, centre, scale = standardised_outcomes(observed)
     variables = np.concatenate([x, outcomes])
-    sizes = np.bincount(groups, weights)
+    sizes = group_totals(weights[None], groups)[0]
     means = group_totals(variables * weights, groups) / sizes
     within = (variables - means[:, groups]) * np.sqrt(weights)
     if within[-1] @ within[-1] <= _EXACT_FIT * observed.n and outcomes.any():
