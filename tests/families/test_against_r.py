@@ -59,6 +59,4 @@ def test_a_cox_outlier(left, row, event, outlier):
     data["event"][row] = event
     expected = brentq(cox_score, -5, 5, args=(data,), xtol=1e-14)
     fit = mami.mami(f"{left} ~ x", data=pd.DataFrame(data))
-    if "start" in left and any("no finite maximum" in note or "converge" in note for note in fit.notes):
-        return  # with entry times, relative hazards beyond the range of floats are reported and not fitted
     assert fit.coefficients_full["Estimate"]["x"] == pytest.approx(expected, rel=1e-4)
