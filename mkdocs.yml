@@ -22,6 +22,8 @@ validation:
   anchors: warn
 hooks:
   - docs/tools/vignettes.py
+extra_css:
+  - tables.css
 exclude_docs: tools/
 nav:
   - Start:
