@@ -150,7 +150,7 @@ def test_printing_and_plotting():
         ("y ~ a + (1 | b)", {}, "random intercepts"),
         ("cbind(y, a) ~ b", {}, "several outcomes"),
         ("y ~ log(b)", {}, "undefined in"),
-        ("y ~ a + offset(b)", {}, "offset is missing"),
+        ("y ~ a + offset(b)", {}, "offset b is missing"),
         ("void ~ a", {}, "missing in every row"),
         ("y ~ a + unseen", {}, "'unseen' is missing in every row"),
         ("y ~ a + I(2 * a)", {}, "No candidate"),
