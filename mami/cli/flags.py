@@ -152,7 +152,7 @@ GROUPS = {
         "iterations": _figure("of each chain (100000)"),
         "r_compat": _switch("R MAMI's numbers, even where they are wrong"),
     },
-    "BIC+": {
+    "Occam's window (BIC+)": {
         "OR": _figure("the width of Occam's window (20)"),
         "prior_param": _several("P", "prior inclusion: one, or one for each unit", type=_numbers),
         "strict": _switch("drop models that a submodel beats"),

@@ -38,7 +38,7 @@ class RawColumn:
 
 
 @dataclass(frozen=True)
-class Source:
+class FileContext:
     """What typing a column must know of its file: the decimal marks that columns prove, and the rows' numbers."""
 
     options: Options
@@ -51,8 +51,10 @@ def to_frame(grid: Grid, options: Options, notes: list[str], separator: str | No
     """Give each column its type. The decimal mark is settled for the file as a whole."""
     factors = column_names("factors", options.factors, grid.names)
     columns = [distinct_cells(name, cells, options) for name, cells in zip(grid.names, grid.columns, strict=True)]
-    source = Source(options=options, separator=separator, proven_marks=proven_marks(columns, factors), rows=grid.rows)
-    typed = [to_series(column, column.name in factors, source, notes) for column in columns]
+    context = FileContext(
+        options=options, separator=separator, proven_marks=proven_marks(columns, factors), rows=grid.rows
+    )
+    typed = [to_series(column, column.name in factors, context, notes) for column in columns]
     return pd.DataFrame(dict(enumerate(typed))).set_axis(grid.names, axis=1)
 
 
@@ -73,11 +75,11 @@ def proven_marks(columns: Sequence[RawColumn], factors: Sequence[str]) -> set[st
     return {mark for mark in marks if mark}
 
 
-def to_series(column: RawColumn, is_factor: bool, source: Source, notes: list[str]) -> pd.Series:
+def to_series(column: RawColumn, is_factor: bool, context: FileContext, notes: list[str]) -> pd.Series:
     if is_factor:
-        return _as_factor(column, source.options, notes)
-    mark = source.options.decimal or _decimal_mark(column, source, notes)
-    return _typed(column, column.numerals.by_mark[mark], source, notes)
+        return _as_factor(column, context.options, notes)
+    mark = context.options.decimal or _decimal_mark(column, context, notes)
+    return _typed(column, column.numerals.by_mark[mark], context, notes)
 
 
 def distinct_cells(name: str, cells: Sequence[Any], options: Options) -> RawColumn:
@@ -87,12 +89,12 @@ def distinct_cells(name: str, cells: Sequence[Any], options: Options) -> RawColu
     return raw_column(name, codes, values, options)
 
 
-def _decimal_mark(column: RawColumn, source: Source, notes: list[str]) -> str:
+def _decimal_mark(column: RawColumn, context: FileContext, notes: list[str]) -> str:
     numerals = column.numerals
-    proven = source.proven_marks
+    proven = context.proven_marks
     mark = numerals.proven_mark
     if mark:
-        if mark == "," and (source.separator == "," or "." in proven):
+        if mark == "," and (context.separator == "," or "." in proven):
             notes.append(
                 f"The commas in column {column.name!r} were read as decimal marks. If they are not, name the column "
                 "in the option factors."
@@ -104,13 +106,13 @@ def _decimal_mark(column: RawColumn, source: Source, notes: list[str]) -> str:
         return numerals.likelier_mark
     label = column.labels[numerals.doubtful]
     own = "," if "," in label else "."
-    point_is_usual = ("." in proven and source.separator == ",") or (not proven and source.separator != ";")
+    point_is_usual = ("." in proven and context.separator == ",") or (not proven and context.separator != ";")
     if proven == {own} or (own == "." and point_is_usual):
         return own
-    if proven == {"."} or (proven == {","} and source.separator != ","):
+    if proven == {"."} or (proven == {","} and context.separator != ","):
         notes.append(_thousands_note(column.name, label, min(proven)))
         return min(proven)
-    row = source.rows[int(np.argmax(column.codes == numerals.doubtful))]
+    row = context.rows[int(np.argmax(column.codes == numerals.doubtful))]
     raise MamiError(
         f"Column {column.name!r} has {label!r} in row {row}, where the {_MARK_NAMES[own]} may mark decimals or "
         "thousands. Set the option decimal to '.' or ',', whichever this file uses for decimals."
@@ -124,8 +126,8 @@ def _thousands_note(name: str, label: str, mark: str) -> str:
     )
 
 
-def _typed(column: RawColumn, numbers: Floats, source: Source, notes: list[str]) -> pd.Series:
-    is_missing = column.is_missing | np.isin(numbers, source.options.na_numbers)
+def _typed(column: RawColumn, numbers: Floats, context: FileContext, notes: list[str]) -> pd.Series:
+    is_missing = column.is_missing | np.isin(numbers, context.options.na_numbers)
     numbers = np.where(is_missing, np.nan, numbers)
     is_number = ~np.isnan(numbers)
     if (is_number | is_missing).all():
@@ -139,7 +141,7 @@ def _typed(column: RawColumn, numbers: Floats, source: Source, notes: list[str])
         return _as_flags(column, is_missing)
     mixture = find_mixture(np.where(is_missing[column.codes], -1, column.codes), column.labels, is_number)
     if mixture:
-        found = f"Column {column.name!r} {mixture.describe(f'row {source.rows[mixture.row]} of the file')}"
+        found = f"Column {column.name!r} {mixture.describe(f'row {context.rows[mixture.row]} of the file')}"
         if mixture.stray:
             raise MamiError(
                 f"{found}. Correct the value; or if it means missing, give it in the option na_values; or if the "
@@ -152,7 +154,7 @@ def _typed(column: RawColumn, numbers: Floats, source: Source, notes: list[str])
             notes.append(
                 f"Column {column.name!r} was read as text, since its numbers have the unit {unit!r} beside them."
             )
-    return _as_text(column, is_missing, source.options, notes)
+    return _as_text(column, is_missing, context.options, notes)
 
 
 def _spread(values: list[Any], is_missing: Flags, codes: Ints) -> np.ndarray:

@@ -17,7 +17,7 @@ from mami.checks import column_names
 from mami.errors import MamiError
 from mami.inputs.files import limits
 from mami.inputs.files.blocks import HEAD_LINES, BlockParser, NotCleanError, Texts, line_blocks
-from mami.inputs.files.cells import RawColumn, Source, distinct_cells, proven_marks, raw_column, to_series
+from mami.inputs.files.cells import RawColumn, FileContext, distinct_cells, proven_marks, raw_column, to_series
 from mami.inputs.files.delimited import DECLARED_SEPARATOR, TEXT_OPTIONS, decode, find_separator, split_rows
 from mami.inputs.files.grid import ROUNDED_TOTAL, Row, find_grid, may_be_no_data, tidy
 from mami.inputs.files.numerals import EXACT_WHOLE
@@ -68,11 +68,11 @@ def read_clean(stream: BinaryIO, options: Options, notes: list[str]) -> pd.DataF
             proven = _proven_marks(head, list(raw.values()), bool(head.proofs & set(numbers)), parser.saw_mark)
     except NotCleanError:
         return None
-    source = Source(options=options, separator=head.separator, proven_marks=proven, rows=range(2, body.count + 2))
+    context = FileContext(options=options, separator=head.separator, proven_marks=proven, rows=range(2, body.count + 2))
     columns = {}
     for place, name in enumerate(head.names):
         if place in raw:
-            columns[place] = to_series(raw.pop(place), name in head.factors, source, notes)
+            columns[place] = to_series(raw.pop(place), name in head.factors, context, notes)
         elif name:
             columns[place] = _typed_numbers(numbers.pop(place), options)
     frame = pd.DataFrame(columns, copy=len(columns) > _MOST_BLOCKS)

@@ -59,6 +59,7 @@ _READERS = {
 }
 _STATA_WITH_UTF8 = re.compile(rb"<stata_dta><header><release>1(1[89]|[2-9][0-9])")
 _NUMBER_CONTENTS = ("integer", "integer-na", "floating", "mixed-integer-float", "empty")
+_ORDERED_MEASURE = "ordinal"  # one of SPSS's levels of measurement
 _RECORD = 80  # a transport file is made of records of this many bytes
 
 Metadata = Any  # pyreadstat's description of a file
@@ -87,7 +88,7 @@ def read_statistical(file: Path, content: bytes, kind: Format, options: Options,
     for name, stored in frame.items():
         column = _with_times(_with_missing(stored), about.original_variable_types.get(name) or "", calendar)
         column = typed_column(column.rename(name), _labels(name, about), name in factors, options, notes)
-        if isinstance(column.dtype, pd.CategoricalDtype) and about.variable_measure.get(name) == "ordinal":
+        if isinstance(column.dtype, pd.CategoricalDtype) and about.variable_measure.get(name) == _ORDERED_MEASURE:
             column = column.cat.as_ordered()
         columns[name] = column
     return pd.DataFrame(columns)
