@@ -17,7 +17,7 @@ from mami.checks import column_names
 from mami.errors import MamiError
 from mami.inputs.files import limits
 from mami.inputs.files.blocks import HEAD_LINES, BlockParser, NotCleanError, Texts, line_blocks
-from mami.inputs.files.cells import RawColumn, FileContext, distinct_cells, proven_marks, raw_column, to_series
+from mami.inputs.files.cells import FileContext, RawColumn, distinct_cells, proven_marks, raw_column, to_series
 from mami.inputs.files.delimited import DECLARED_SEPARATOR, TEXT_OPTIONS, decode, find_separator, split_rows
 from mami.inputs.files.grid import ROUNDED_TOTAL, Row, find_grid, may_be_no_data, tidy
 from mami.inputs.files.numerals import EXACT_WHOLE
