@@ -133,8 +133,17 @@ def _from_original(
         origin.recipe, frame, origin.model or model, job.analysis.method.settings.r_compat, origin.carried
     )
     job = replace(job, original=original, imputer=imputer, m=origin.m or len(tables))
+    job = replace(job, compiled=_is_compiled(origin.recipe))
     filled = [name for name in incomplete if not any(np.isnan(table[name].values).any() for table in tables)]
     return job, _check_imputed_cells(origin, job, tables, filled)
+
+
+def _is_compiled(recipe: object) -> bool:
+    """Trees come from scikit-learn."""
+    if not isinstance(recipe, Recipe):
+        return isinstance(recipe, str)
+    methods = recipe.settings.get("method")
+    return not (isinstance(methods, dict) and "cart" in methods.values())
 
 
 def _with_steps(
@@ -160,7 +169,7 @@ def _with_steps(
                 "repeat them. Make every change through them, with a function that draws no random numbers."
             )
     _check_steps_follow_rows(job, imputer, sets[0], again[0])
-    return replace(job, imputer=imputer), notes
+    return replace(job, imputer=imputer, compiled=False), notes
 
 
 def _check_steps_follow_rows(job: Resampling, imputer: DerivingImputer, frame: pd.DataFrame, derived: Table) -> None:

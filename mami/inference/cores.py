@@ -25,6 +25,8 @@ _START_SECONDS = 1.5  # for a process to import the package and load its compile
 _TIMED_REPLICATES = 4
 _TIMED_SECONDS = 0.1
 _LEAST_SECONDS_FOR_THREADS = 0.005  # an imputation; a quicker one is mostly Python
+_MOSTLY_COMPILED_SECONDS = 0.015
+_CORES_THAT_THREADS_FILL = 3
 _TRIAL_SECONDS = 0.3
 _LEAST_BUSY_CORES = 1.2  # below this, threads lose more by waiting for each other than they gain
 _WORTH_SWITCHING = 0.95
@@ -77,6 +79,9 @@ class _Team:
         if seconds_each / self._job.m >= _LEAST_SECONDS_FOR_THREADS:
             self._start(self._compute, cores - 1)
             seconds_each, busy_cores = yield from self._trial()
+        if self._job.compiled and seconds_each / self._job.m >= _MOSTLY_COMPILED_SECONDS:
+            # Whatever a trial on a busy machine says: a process would gain little, and needs 250 MB.
+            busy_cores = max(busy_cores, min(cores, _CORES_THAT_THREADS_FILL))
         threads_pay = busy_cores >= _LEAST_BUSY_CORES
         self._threads_wanted = threads_pay
 

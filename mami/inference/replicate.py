@@ -90,6 +90,8 @@ class Resampling:
         Columns that follow their rows past the imputer.
     statistic
         Whatever else is wanted from each replicate, such as a validation. It must be fit to pickle.
+    compiled
+        The imputer is all ours, so that it releases the GIL for most of a long replicate.
     """
 
     analysis: Analysis
@@ -101,6 +103,7 @@ class Resampling:
     m: int = 1
     carried: Table = field(default_factory=dict)
     statistic: Callable[[Reanalysis], Floats] | None = None
+    compiled: bool = True
 
     def replicate(self, index: int) -> Replicate:
         """Every replicate of every bootstrap comes from here."""

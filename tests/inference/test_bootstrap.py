@@ -1,6 +1,7 @@
 """The bootstrap: what it resamples, what it counts, and that workers change nothing."""
 
 import _thread
+import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -228,7 +229,15 @@ def test_print_time(capsys):
     assert printed.out == ""
 
 
-def test_an_interrupt_stops_the_workers():
+@pytest.fixture
+def interruptible():
+    """A job in the background starts with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_an_interrupt_stops_the_workers(interruptible):
     recorder = Recorder()
 
     def interrupting(frame, m, rng):

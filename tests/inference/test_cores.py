@@ -106,3 +106,13 @@ def test_a_process_that_gives_other_numbers_gets_no_work(eager, monkeypatch):
     monkeypatch.setattr(cores, "packed", lambda job: b"")
     assert shared_equals_alone(slow)
     assert len(sent) == 2
+
+
+def test_long_compiled_replicates_keep_to_threads(monkeypatch):
+    started = []
+    monkeypatch.setattr(cores, "available_cores", lambda: 2)
+    monkeypatch.setattr(cores._Team, "_start_processes", lambda *arguments: started.append(True))
+    for name in ("_START_SECONDS", "_LEAST_SECONDS_FOR_THREADS", "_MOSTLY_COMPILED_SECONDS", "_TRIAL_SECONDS"):
+        monkeypatch.setattr(cores, name, 0)
+    mami.mami(incomplete("x"), **CALL | {"B": 40}, imputer="mice", ncores=2)
+    assert not started
