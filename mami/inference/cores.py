@@ -15,13 +15,14 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 import numpy as np
 
 from mami.errors import MamiError
-from mami.inference.helper import Helper, HelperLost
+from mami.inference.helper import Helper, HelperLost, rest, resting_count, wake
 from mami.inference.replicate import Replicate, Resampling, packed
 from mami.numerics.threads import worker_thread
 from mami.progress import Cancelled
 
 POLL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on every platform
-_START_SECONDS = 1.5  # for a process to import the package and load its compiled code
+_START_SECONDS = 1.3  # for a process to import the package and load its compiled code
+_WAKE_SECONDS = 0.1  # for one that rests from an earlier call to take the job
 _TIMED_REPLICATES = 4
 _TIMED_SECONDS = 0.1
 _LEAST_SECONDS_FOR_THREADS = 0.005  # an imputation; a quicker one is mostly Python
@@ -29,7 +30,7 @@ _MOSTLY_COMPILED_SECONDS = 0.015
 _CORES_THAT_THREADS_FILL = 3
 _TRIAL_SECONDS = 0.3
 _LEAST_BUSY_CORES = 1.2  # below this, threads lose more by waiting for each other than they gain
-_WORTH_SWITCHING = 0.95
+_USEFUL_SHARE = 0.85  # of the time that threads keep cores busy; the rest goes on passing the GIL
 _MOST_BYTES_TO_COPY = 2**28
 _QUEUED_IN_HELPER = 2
 
@@ -63,6 +64,7 @@ class _Team:
         self._stop = threading.Event()
         self._threads_wanted = True
         self._helpers: list[Helper] = []
+        self._ready: set[Helper] = set()
         self._example: Replicate | None = None
 
     def recruit(self, cores: int) -> Iterator[Replicate]:
@@ -79,15 +81,19 @@ class _Team:
         if seconds_each / self._job.m >= _LEAST_SECONDS_FOR_THREADS:
             self._start(self._compute, cores - 1)
             seconds_each, busy_cores = yield from self._trial()
+        speed_without = max(_USEFUL_SHARE * busy_cores, 1.0)
         if self._job.compiled and seconds_each / self._job.m >= _MOSTLY_COMPILED_SECONDS:
             # Whatever a trial on a busy machine says: a process would gain little, and needs 250 MB.
             busy_cores = max(busy_cores, min(cores, _CORES_THAT_THREADS_FILL))
+            speed_without = busy_cores
         threads_pay = busy_cores >= _LEAST_BUSY_CORES
         self._threads_wanted = threads_pay
 
         work = seconds_each * len(self._waiting)
-        with_processes = (work + (cores - 1) * _START_SECONDS) / cores
-        if with_processes < _WORTH_SWITCHING * work / max(busy_cores, 1.0):
+        delay = _START_SECONDS
+        if self._job.compiled and resting_count() >= cores - 1:
+            delay = _WAKE_SECONDS + seconds_each
+        if (work + (cores - 1) * delay) / cores < work / speed_without:
             self._start_processes(cores - 1, threads_pay)
 
     def finish(self) -> Iterator[Replicate]:
@@ -96,8 +102,9 @@ class _Team:
 
     def dismiss(self) -> None:
         self._stop.set()
-        for helper in self._helpers:
-            helper.kill()
+        for helper in list(self._helpers):
+            if self._unfinished or helper not in self._ready:
+                helper.kill()
 
     def _trial(self) -> Generator[Replicate, None, tuple[float, float]]:
         """The CPU seconds of a replicate, and how many cores the threads keep busy."""
@@ -180,9 +187,11 @@ class _Team:
 
     def _delegate(self, payload: bytes, example: Replicate) -> None:
         """A process gets work once it has repeated `example` to the last digit, and so has loaded all that it needs."""
-        helper = Helper()
+        reusable = self._job.compiled  # a user's code may leave its state in a process, or be edited meanwhile
+        helper = wake() if reusable else Helper()
         self._helpers.append(helper)
         sent: deque[int] = deque()
+        resting = False
         try:
             if self._stop.is_set():
                 return
@@ -190,6 +199,7 @@ class _Team:
             helper.send(example.index)
             if not _is_same(helper.receive(), example):
                 raise HelperLost
+            self._ready.add(helper)
             while self._send_more(helper, sent):
                 replicate = helper.receive()
                 index = sent.popleft()
@@ -198,10 +208,15 @@ class _Team:
                     self._answers.put(replicate)
                 else:
                     self._answers.put(index)
+            if reusable:
+                self._helpers.remove(helper)
+                rest(helper)
+                resting = True
         finally:
             for index in sent:
                 self._answers.put(index)
-            helper.close()
+            if not resting:
+                helper.close()
 
     def _send_more(self, helper: Helper, sent: deque[int]) -> bool:
         """Keep the process busy, but queue none of the last replicates behind another. False once all is done."""

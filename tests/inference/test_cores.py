@@ -9,7 +9,7 @@ import time
 import pytest
 
 import mami
-from mami.inference import cores
+from mami.inference import cores, helper
 from tests.inference.checkpoints.make import hot_deck, incomplete
 
 CALL = {"formula": "y ~ x + z", "m": 1, "inference": "+boot", "B": 12, "seed": 1}
@@ -116,3 +116,38 @@ def test_long_compiled_replicates_keep_to_threads(monkeypatch):
         monkeypatch.setattr(cores, name, 0)
     mami.mami(incomplete("x"), **CALL | {"B": 40}, imputer="mice", ncores=2)
     assert not started
+
+
+def test_a_process_serves_one_call_after_another(eager, monkeypatch):
+    """The calling thread waits at its fifth replicate, until the process has done the rest."""
+    served = []
+    receive = helper.Helper.receive
+    replicate = cores._Team._replicate
+
+    def recorded(process):
+        served.append(process)
+        return receive(process)
+
+    def patient(team, index):
+        deadline = time.time() + 60
+        while team._waiting and not team._threads_wanted and time.time() < deadline:
+            time.sleep(0.01)
+        while not team._threads_wanted and not helper.resting_count() and time.time() < deadline:
+            time.sleep(0.01)
+        return replicate(team, index)
+
+    monkeypatch.setattr(helper.Helper, "receive", recorded)
+    monkeypatch.setattr(cores._Team, "_replicate", patient)
+    monkeypatch.setattr(cores, "_WAKE_SECONDS", 0)
+    monkeypatch.setattr(cores, "_MOSTLY_COMPILED_SECONDS", 60)
+    helper.retire_all()
+    try:
+        for formula in ("y ~ x + z", "y ~ f"):
+            call = CALL | {"formula": formula, "imputer": "mice"}
+            shared = mami.mami(incomplete("x"), **call, ncores=2)
+            assert shared.boot_results[1].equals(mami.mami(incomplete("x"), **call).boot_results[1])
+        assert len(served) > 12
+        assert len(set(served)) == 1
+    finally:
+        helper.retire_all()
+    assert helper.resting_count() == 0
