@@ -73,6 +73,8 @@ def estimable_in(designs: Sequence[Design]) -> Estimable:
 
 def lost_by_imputation(designs: Sequence[Design]) -> Flags:
     """(imputations, coefficients): what an imputation cannot estimate while another one can."""
+    if len(designs) == 1:
+        return np.zeros((1, len(designs[0].layout.coefficient_terms)), dtype=bool)
     estimable = estimable_in(designs)
     lost = np.array([estimable.lost_in(design) for design in designs])
     return lost & ~lost.all(axis=0)
@@ -90,17 +92,23 @@ class _Standardised:
     centre: Floats
     constants: Flags
 
+    def _gram(self, wanted: Flags) -> Floats:
+        # Usually all but the constants are wanted, and a slice spares a copy of the data.
+        skipped = len(wanted) - int(wanted.sum())
+        x = self.x[skipped:]
+        if not wanted[skipped:].all():
+            x = self.x[wanted]
+        return x @ x.T
+
     def independent(self, wanted: Flags) -> Flags:
         """The wanted columns that are no combination of earlier ones."""
-        x = self.x[wanted]
         independent = np.zeros_like(wanted)
-        independent[wanted] = _independent(x @ x.T)
+        independent[wanted] = _independent(self._gram(wanted))
         return independent
 
     def dependent(self, wanted: Flags) -> Flags:
         """The wanted columns that take part in a linear dependence among them, and the constants if they do."""
-        x = self.x[wanted]
-        gram = x @ x.T
+        gram = self._gram(wanted)
         kept = _independent(gram)
         dependent = np.zeros_like(wanted)
         if kept.all():
