@@ -19,6 +19,7 @@ from mami.numerics.newton import (
     dispersion_of,
     empty_fits,
     fit_columns,
+    penaliser_address,
     reported_slot,
     solver_address,
 )
@@ -69,8 +70,10 @@ class Model:
         if inflation is None:
             inflation = np.ones(len(self.term_of) + 1)
         penalised = 0
+        penaliser = 0
         if likelihood.penalised is not None:
             penalised = address_of(likelihood.penalised, EVALUATE)
+            penaliser = penaliser_address()
         return Problem(
             address=address_of(likelihood.evaluate, EVALUATE),
             solver=solver_address(),
@@ -85,6 +88,7 @@ class Model:
             dispersion=float(dispersion),
             weight_unit=likelihood.weight_unit,
             penalised=penalised,
+            penaliser=penaliser,
         )
 
     @property

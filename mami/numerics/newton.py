@@ -57,6 +57,7 @@ class Problem(NamedTuple):
     dispersion: float  # 0 unless it is taken as known
     weight_unit: float
     penalised: int = 0  # the address of what the reported coefficients maximise, or 0 for the likelihood itself
+    penaliser: int = 0  # of `_penalise`, which is compiled only then
 
 
 class Fits(NamedTuple):
@@ -122,10 +123,16 @@ EXAMPLE_PROBLEM = Problem(
 )
 _SOLVE = COUNT(numba.typeof(EXAMPLE_PROBLEM), numba.typeof(empty_fits(2, 2, False)), COUNT, NUMBER, numba.boolean)
 _solve_at = caller(_SOLVE)
+_PENALISE = COUNT(*_SOLVE.args[:3])
+_penalise_at = caller(_PENALISE)
 
 
 def solver_address() -> int:
     return address_of(_solve, _SOLVE, lean=True)
+
+
+def penaliser_address() -> int:
+    return address_of(_penalise, _PENALISE, lean=True)
 
 
 @inner_kernel
@@ -241,6 +248,10 @@ def reported_slot(problem: Problem, fits: Fits, slot: int) -> int:
     """
     if not problem.penalised:
         return slot
+    return _penalise_at(problem.penaliser, problem, fits, slot)
+
+
+def _penalise(problem: Problem, fits: Fits, slot: int) -> int:
     spare = _PENALISED
     for j in range(len(problem.start)):
         fits.kept[spare, j] = fits.kept[slot, j]
