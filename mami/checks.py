@@ -15,6 +15,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 Option = TypeVar("Option", bound=str)
 
+_NAMES_OF_THE_FAMILY = ("model", "family", "glm_family", "model_family", "smtype")
 _NUMBERING_COLUMNS = (".imp", ".id", "_imp", "_id", "_mi_m", "_mi_id", "_mj", "_mi", "Imputation_", "_Imputation_")
 
 
@@ -93,13 +94,23 @@ def column_names(argument: str, value: Any, names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(column_name(argument, item, names) for item in as_list(value)))
 
 
+def _keyword_advice(name: str, known: Collection[str]) -> str:
+    if not known:
+        return "It takes none."
+    if name in _NAMES_OF_THE_FAMILY:
+        for own in _NAMES_OF_THE_FAMILY:
+            if own in known:
+                return f"Use {own}=."
+    return suggestion(name, known)
+
+
 def undotted(keywords: Mapping[str, Any], known: Collection[str], function: str) -> dict[str, Any]:
     """Keywords with R's dots turned into underscores; unknown and repeated ones are refused."""
     plain: dict[str, Any] = {}
     for keyword, value in keywords.items():
         name = keyword.replace(".", "_")
         if name not in known:
-            raise MamiError(f"{function}() has no argument {keyword!r}. {suggestion(name, known)}")
+            raise MamiError(f"{function}() has no argument {keyword!r}. {_keyword_advice(name, known)}")
         if name in plain:
             raise MamiError(f"{function}() got {name!r} twice, with dots and with underscores. Give it once.")
         plain[name] = value

@@ -27,6 +27,7 @@ _ADVICE = {
     "cluster": "Use id=, with robust=True for cluster-robust errors.",
     "groups": "Use id=.",
     "family": "Use model=.",
+    "model_family": "Use model=.",
     "exposure": "Put offset(log(...)) in the formula; offset= takes a column that is logged already.",
 }
 # Arguments of R's back ends that mami() lacks, and what stands in for some of them.

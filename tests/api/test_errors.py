@@ -76,6 +76,8 @@ def no_fitting(monkeypatch):
         ({"strata": "race"}, "add_stratum= for a Cox model's strata"),
         ({"aweights": "age", "sweights": "lwt"}, "both given"),
         ({"sweights": [1, None] + [1] * 187}, "sweights: .* negative, missing or infinite in 1 row, first in row 2"),
+        ({"family": "binomial"}, "Use model="),
+        ({"model.family": "binomial"}, "Use model="),
         ({"robust": "yes"}, "robust must be True or False"),
         ({"ties": "breslow"}, "ties='breslow' does not go with model='gaussian'"),
         ({**COX, "ties": "exact"}, "ties='exact' is not known"),
@@ -144,3 +146,12 @@ def test_the_data_may_follow_the_formula(tmp_path):
         mami.mami(formula)
     with pytest.raises(mami.MamiError, match="other arguments by name"):
         mami.mami(formula, lung, "cox")
+
+
+def test_unknown_keywords_of_other_functions():
+    with pytest.raises(mami.MamiError, match="Use model="):
+        mami.smcfcs(load("birthwt_na"), "low ~ age", family="binomial")
+    with pytest.raises(mami.MamiError, match="Use family="):
+        mami.mataci("low ~ age", load("birthwt"), model="binomial")
+    with pytest.raises(mami.MamiError, match="It takes none"):
+        mami.mami(load("birthwt")).tidy(which="full")
