@@ -12,6 +12,8 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.coding import Coding
 from mami.design.matrix import Design
+from mami.design.outcome import outcome_values
+from mami.design.transform import Evaluator
 from mami.inference.hazard import Baseline, analysed_rows, baseline_of, risk_of, rows_by_stratum, strata_of
 from mami.inference.partly_estimable import is_outside_design
 from mami.inference.replicate import Field, Reanalysis
@@ -75,12 +77,11 @@ class Standardisation:
     time: float | None = None
 
     def means(self, design: Design, table: Table, coefficients: Floats) -> Means:
-        model = self.coding.model
         baseline = None
         if self.time is not None:
             baseline = baseline_of(design, table, coefficients)
-        table = take_rows(table, analysed_rows(model, table))
-        shares = self._shares(design, table)
+        table = self._counted_rows(table)
+        shares = self._shares(design)
         found = []
         extrapolated = []
         for value in self.values:
@@ -91,7 +92,13 @@ class Standardisation:
         means, gradient, errors = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
         return Means(value=means, gradient=gradient, baseline_errors=errors, extrapolated=np.array(extrapolated))
 
-    def _shares(self, design: Design, table: Table) -> Floats:
+    def _counted_rows(self, table: Table) -> Table:
+        """Those that the design holds: with a positive weight, and with any trials."""
+        model = self.coding.model
+        outcomes = outcome_values(model, self.coding.outcome_levels, Evaluator(table, dict(self.coding.learned)))
+        return take_rows(table, analysed_rows(model, table) & model.family_record.outcome.informative(outcomes))
+
+    def _shares(self, design: Design) -> Floats:
         """Each row's share of the population: by its trials and its sampling weight, but not by `aweights`."""
         model = self.coding.model
         weights = model.family_record.row_weights(design)

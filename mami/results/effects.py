@@ -127,10 +127,8 @@ def is_categorical(evidence: Evidence, name: str) -> bool:
 
 def observed_values(evidence: Evidence, name: str) -> Floats:
     """Of the analysed rows of all imputations."""
-    weights = evidence.coding.model.weights
-    if weights is None:
-        return np.concatenate([table[name].values for table in evidence.tables])
-    return np.concatenate([table[name].values[table[weights].values > 0] for table in evidence.tables])
+    model = evidence.coding.model
+    return np.concatenate([table[name].values[analysed_rows(model, table)] for table in evidence.tables])
 
 
 def _values(evidence: Evidence, name: str, values: object) -> dict[str, Column]:

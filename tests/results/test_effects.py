@@ -180,3 +180,14 @@ def test_a_body_mass_index_is_tied_to_weight_and_ordinary_columns_are_not(recwar
     for column in prostate.variable_importance.index:
         prostate.effect(column)
     assert not [one for one in recwarn if "computed from" in str(one.message)]
+
+
+def test_rows_without_trials_do_not_count_in_an_effect():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=60), "a": np.arange(60) % 2, "trials": np.arange(60) % 5})
+    data["events"] = rng.binomial(data["trials"], 0.4)
+    with_empty, without = (
+        mami.mami("cbind(events, trials - events) ~ x + a", data=rows, model="binomial", print_warnings=False)
+        for rows in (data, data[data["trials"] > 0])
+    )
+    np.testing.assert_allclose(with_empty.effect("a"), without.effect("a"))
