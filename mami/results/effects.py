@@ -8,7 +8,7 @@ import pandas as pd
 
 from mami.arrays import Flags, Floats
 from mami.checks import as_list, number
-from mami.design.expression import deparse, names_in
+from mami.design.expression import Name, deparse, names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, suggestion
 from mami.families.family import Capability
@@ -46,6 +46,7 @@ def effect_of(evidence: Evidence, name: str, column: object, values: object, tim
     chosen = _values(evidence, column, values)
     standardisation = Standardisation(evidence.coding, column, tuple(chosen.values()), _time(evidence, time))
     notes = _range_notes(evidence, column, chosen) + _conditional_notes(evidence)
+    notes += _scale_notes(evidence.coding.model)
     notes += tied_column_notes(evidence.coding.model, evidence.tables, column)
     if standardisation.time is not None:
         notes += _check_follow_up(evidence, name, standardisation, standardisation.time)
@@ -247,6 +248,18 @@ def _range_notes(evidence: Evidence, name: str, chosen: dict[str, Column]) -> li
     return [
         f"{name} = {', '.join(outside)} lies outside the data, which run from {lowest:g} to {highest:g}. "
         "The effect there rests on the model's form alone."
+    ]
+
+
+def _scale_notes(model: FullModel) -> list[str]:
+    if model.family_record.outcome.kind != "continuous":
+        return []
+    transformed = [deparse(outcome) for outcome in model.outcomes if not isinstance(outcome, Name)]
+    if not transformed:
+        return []
+    return [
+        f"These are means of {listing(transformed)}, with their difference and ratio, and not of the column itself. "
+        "After log(), exp(difference) is the ratio of geometric means."
     ]
 
 

@@ -99,6 +99,8 @@ def test_notes():
         mami.mami("y ~ x + a", DATA, method="MMA").effect("a")
     with pytest.warns(mami.MamiWarning, match="does not allow for the clusters of 'g'"):
         mami.mami("Surv(time, seen) ~ a", DATA.assign(g=DATA.index % 20), id="g").effect("a", time=1)
+    with pytest.warns(mami.MamiWarning, match=r"means of 'log\(time\)'"):
+        mami.mami("log(time) ~ x + a", DATA).effect("a")
     empty_cell = DATA[(DATA["f"] != "w") | (DATA["a"] == 0)]
     with pytest.warns(mami.MamiWarning, match="combination of levels never occurs"):
         mami.mami("y ~ a * f", empty_cell).effect("a")
