@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from mami.checks import choice, column_name, flag, number
+from mami.checks import accepts_dotted, choice, column_name, flag, number
 from mami.errors import MamiError, counted, listing, warn
 from mami.impute.derivation import shifted, transformed
 from mami.inputs.imputations import ImputedData
@@ -42,6 +42,7 @@ class Imputations(ImputedData):
         The departures from R's imputer that bore on them.
     """
 
+    @accepts_dotted
     def transform(self, function: Callable[[pd.DataFrame], pd.DataFrame]) -> "Imputations":
         """New imputations, with `function(frame)` applied to every set, and in a bootstrap to every imputed resample.
 
@@ -78,6 +79,7 @@ class Imputations(ImputedData):
             warn(note)
         return as_public(record)
 
+    @accepts_dotted
     def long(self, include: bool = False) -> pd.DataFrame:
         """The sets one below another, as R's mice gives them: `.imp` numbers the sets and `.id` the rows, from 1.
 
@@ -97,6 +99,7 @@ class Imputations(ImputedData):
         long.insert(1, ".id", np.tile(np.arange(1, n + 1), len(sets)))
         return long
 
+    @accepts_dotted
     def tidy(self) -> pd.DataFrame:
         """A row for each incomplete column: the count `missing`, its `share` of the rows, and the count `imputed`."""
         if self.original is None:
@@ -106,6 +109,7 @@ class Imputations(ImputedData):
         counts = pd.DataFrame({"missing": missing, "share": missing / len(self.original), "imputed": imputed})
         return counts[missing > 0].rename_axis("column").reset_index()
 
+    @accepts_dotted
     def summary(self) -> str:
         """The size, what was missing, and the notes, as text."""
         rows, columns = self.imputations[0].shape
@@ -122,6 +126,7 @@ class Imputations(ImputedData):
     def __repr__(self) -> str:
         return printable(self.summary())
 
+    @accepts_dotted
     def plot(self, columns: Columns | None = None, kind: Literal["values", "trace"] = "values") -> "Figure":
         """Draw `columns`, or each imputed column, and return the figure.
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mami.checks import accepts_dotted
 from mami.errors import MamiError, counted
 from mami.impute.columns import unused_name
 from mami.impute.missingness import MissingPatterns, missing_cells
@@ -46,10 +47,12 @@ class Missingness:
         patterns = pd.DataFrame(cells.patterns, columns=cells.names).loc[:, cells.by_column > 0]
         return patterns.assign(**{unused_name("rows", list(patterns.columns)): cells.counts})
 
+    @accepts_dotted
     def tidy(self) -> pd.DataFrame:
         """`columns`, with the names as a column."""
         return self.columns.reset_index()
 
+    @accepts_dotted
     def summary(self) -> str:
         """The counts by column and the commonest patterns, as text."""
         complete = (
@@ -71,11 +74,13 @@ class Missingness:
     def __repr__(self) -> str:
         return printable(self.summary())
 
+    @accepts_dotted
     def plot(self) -> "Figure":
         """Draw the commonest patterns, with each one's rows and each column's share missing. Returns the figure."""
         return plot_missingness(self._cells)
 
 
+@accepts_dotted
 def missingness(data: Data) -> Missingness:
     """Count the missing values, by column and by pattern.
 

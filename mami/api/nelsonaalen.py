@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Floats
-from mami.checks import column_name
+from mami.checks import accepts_dotted, column_name
 from mami.errors import MamiError, counted, listing
 from mami.impute.columns import is_incomplete, missing_count
 from mami.impute.frames import checked_frame
@@ -12,6 +12,7 @@ from mami.impute.hazard import cumulative_hazard
 from mami.inputs.table import Column, frame_names, level_label, to_table
 
 
+@accepts_dotted
 def nelsonaalen(data: pd.DataFrame, time: str | int, event: str | int) -> pd.Series:
     """The Nelson-Aalen cumulative hazard at each row's time: H(t) = Σ over s ≤ t of events(s) / at risk(s).
 
