@@ -78,7 +78,7 @@ def test_the_paragraph_names_the_imputer_only_if_it_is_known():
     text = methods_paragraph(bootstrapped()._evidence).text
     assert all(words in text for words in ("imputed 3 times", "Honaker et al. 2011", "repeated the imputation and"))
     plain = mami.mami("y ~ dose + weak", data=[clinic(), clinic().assign(weak=clinic().noise)])
-    assert "imputed 2 times. " in methods_paragraph(plain._evidence).text
+    assert "imputed twice. " in methods_paragraph(plain._evidence).text
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,14 @@ from mami.errors import MamiError, suggestion
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import checked_caption, checked_digits
 from mami.report.text.naming import checked_labels, one_line
-from mami.report.text.rounding import Interval, decimals_for, interval_text, p_value_text, rounded
+from mami.report.text.rounding import INFINITY, Interval, decimals_for, interval_text, p_value_text, rounded
 from mami.results.frames import INTERVAL
 
 _BOOTSTRAP_ENDS = ("Boot Lower CI", "Boot Upper CI")
 _UNSHOWN = ("Std.Error", *INTERVAL[1:], *_BOOTSTRAP_ENDS)
 _DECIMALS = 3
 _MOST_DEGREES = 1e5
+_WHOLE_DEGREES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,9 +115,17 @@ def _cells(values: pd.Series, column: str, ratio: bool, digits: int | None, pres
     if math.isnan(value):
         return [""]
     if column.startswith("df"):
-        return [rounded(value if value < _MOST_DEGREES else math.inf, 0 if value % 1 == 0 or value > 100 else 1)]
+        return [_degrees_text(value)]
     decimals = presentation.decimals.get(column, _DECIMALS) if digits is None else digits
     return [rounded(value, decimals)]
+
+
+def _degrees_text(df: float) -> str:
+    if df >= _MOST_DEGREES:
+        return INFINITY
+    if df % 1 == 0 or df > _WHOLE_DEGREES:
+        return rounded(df, 0)
+    return rounded(df, 1)
 
 
 def _interval_cells(values: pd.Series, ratio: bool, digits: int | None) -> list[str]:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 from mami.checks import as_list
+from mami.design.terms import Term
 from mami.report.text import wording
 from mami.report.text.wording import and_joined
 from mami.report.text.writer import Writer
 
-_LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in a paper's digits
 _DEFAULT_RESAMPLES = 100
 _SHARES = {"restricted": "half", "very restricted": "a quarter"}
 
@@ -82,7 +82,7 @@ def _weighted(writer: Writer) -> list[str]:
     skipped = evidence.largest("skipped_weight") or 0.0
     if setup.get("search") == "sample":
         sentences.append("The models were sampled by Markov chain Monte Carlo, not all fitted.")
-    elif skipped >= _LEAST_SKIPPED_WEIGHT:
+    elif skipped >= wording.LEAST_SKIPPED_WEIGHT:
         sentences.append(f"Models that together held at most {skipped:.2%} of the weight were not fitted.")
     variance = writer.cite("burnham2004" if setup.get("revised_var", True) else "buckland1997")
     importance = wording.importance_name(evidence).removeprefix("variable ")
@@ -131,6 +131,9 @@ def _constraints(writer: Writer) -> list[str]:
         rules.append(f"held {and_joined([writer.names.flat.get(term, term) for term in fixed])}")
     if wording.has_interactions(evidence) and not in_window:
         rules.append("kept the main effects of its interactions")
+    terms = evidence.coding.model.terms
+    if not in_window and any(_is_curve_of(term, other) for term in terms for other in terms):
+        rules.append("held a spline's curved part only together with its straight line")
     sizes = _size_bounds(writer)
     if sizes:
         rules.append(f"had {and_joined(sizes)} of the terms")
@@ -145,6 +148,10 @@ def _constraints(writer: Writer) -> list[str]:
     if not rules:
         return []
     return [f"Every model {and_joined(rules)}."]
+
+
+def _is_curve_of(term: Term, line: Term) -> bool:
+    return len(term.variables) == 1 and term != line and term.contains(line)
 
 
 def _size_bounds(writer: Writer) -> list[str]:

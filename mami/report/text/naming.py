@@ -152,7 +152,12 @@ def _steps(coding: Coding, per: Mapping[str, float] | None) -> dict[Expression, 
     variables = [variable for term in coding.model.terms for variable in term.variables]
     by_name = {_bare(variable): variable for variable in variables}
     by_name |= {deparse(variable, quoted=False): variable for variable in variables}
-    linear = [name for name, variable in by_name.items() if coding.suffixes.get(deparse(variable)) == [""]]
+    curved = [line_of(variable) for variable in variables]
+    linear = [
+        name
+        for name, variable in by_name.items()
+        if coding.suffixes.get(deparse(variable)) == [""] and variable not in curved and line_of(variable) is None
+    ]
     steps: dict[Expression, float] = {}
     for name, step in per.items():
         if name not in by_name:

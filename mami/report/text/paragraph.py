@@ -8,6 +8,7 @@ import numpy as np
 from mami.design.expression import deparse
 from mami.errors import counted
 from mami.families.firth import FIRTH
+from mami.inference.draws import AT_B_PLUS_ONE
 from mami.inference.units import units_of, with_trials
 from mami.report.text import wording
 from mami.report.text.method_sentences import method_sentences
@@ -40,7 +41,7 @@ _AMELIA_SCALES = {
     "noms": "as nominal",
     "ords": "as ordinal",
 }
-_PLUS_ONE_PERCENTILES = 6  # Hyndman and Fan's number for the percentile at position (B + 1)p
+_HOW_OFTEN = {1: "once", 2: "twice"}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def _imputation(writer: Writer) -> list[str]:
     imputer = setup.imputed_by
     if setup.M == 1 and imputer is None:
         return []
-    sentence = f"Missing values were imputed {'once' if setup.M == 1 else f'{setup.M} times'}"
+    how_often = _HOW_OFTEN.get(setup.M, f"{setup.M} times")
+    sentence = f"Missing values were imputed {how_often}"
     if imputer in _IMPUTERS:
         how, source = _IMPUTERS[imputer]
         sentence += f" {how} {writer.cite(source)}"
@@ -215,9 +217,9 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
     if evidence.chosen:
         intervals += f" after {' and '.join(evidence.chosen)}"
     percentiles = "percentiles"
-    if draws.percentile_type == _PLUS_ONE_PERCENTILES:
+    if draws.percentile_type == AT_B_PLUS_ONE:
         percentiles += ", at positions (B + 1)p,"
-    units = _what_was_drawn(writer, as_in_r=draws.percentile_type != _PLUS_ONE_PERCENTILES)
+    units = _what_was_drawn(writer, as_in_r=draws.percentile_type != AT_B_PLUS_ONE)
     repeated = "the analysis"
     if _imputations_differ(evidence):
         repeated = "the imputation and the analysis"

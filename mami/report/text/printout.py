@@ -9,7 +9,6 @@ from mami.results import frames
 from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence
 from mami.results.shown import shown
 
-_LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
 _ENOUGH_REPLICATES = 200
 _HEADINGS = {AVERAGING: "model averaging", SELECTION: "model selection", FULL: "the full model"}
 _ERROR_COLUMNS = ["Std.Error", "(Boot. SE)"]
@@ -79,7 +78,7 @@ def _which_to_report(evidence: Evidence) -> list[str]:
 def _footnotes(evidence: Evidence) -> list[str]:
     lines = []
     skipped = evidence.largest("skipped_weight")
-    if skipped is not None and skipped >= _LEAST_SKIPPED_WEIGHT:
+    if skipped is not None and skipped >= wording.LEAST_SKIPPED_WEIGHT:
         lines.append(f"Models that together hold at most {skipped:.2%} of the weight were not fitted.")
     disagreement = evidence.largest("chain_disagreement")
     if disagreement is not None:

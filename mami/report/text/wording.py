@@ -9,6 +9,7 @@ from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Eviden
 
 SHRINKAGE_METHODS = ("LASSO", "LAE")
 USUAL_P_CRIT = 0.157
+LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
 _TITLES = {UNADJUSTED: "Unadjusted", FULL: "Full model", SELECTION: "Selected model", AVERAGING: "Averaged model"}
 
 
