@@ -11,6 +11,7 @@ from mami.design.expression import Call, Expression, deparse, names_in
 from mami.design.terms import FullModel, Term
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
+from mami.families.registry import FAMILIES
 from mami.impute.amelia import notes as amelia_notes
 from mami.impute.amelia.settings import modelled_scales, plain_settings
 from mami.impute.columns import is_incomplete, missing_count, observed
@@ -36,7 +37,7 @@ def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:
         return []
     return [
         *_omitted_term_notes(source, original, model),
-        *_omitted_column_notes(source, model),
+        *_other_model_notes(source, model),
         *_identifier_notes(original, model),
         *_new_level_notes(source.imputations[0], original, model),
         *_quirks_of_r_object(source, model),
@@ -61,8 +62,8 @@ def _omitted_term_notes(source: ImputedData, original: Table, model: FullModel) 
     ]
 
 
-def _omitted_column_notes(source: ImputedData, model: FullModel) -> list[str]:
-    """smcfcs uses only the columns of its own formula, which need not be this one."""
+def _other_model_notes(source: ImputedData, model: FullModel) -> list[str]:
+    """smcfcs uses only the columns and family of its own model, which need not be this one."""
     if source._derivation is not None:
         source = source._derivation.source
     if source._recipe is None or "formula" not in source._recipe.settings or source.original is None:
@@ -70,11 +71,17 @@ def _omitted_column_notes(source: ImputedData, model: FullModel) -> list[str]:
     original = to_table(source.original)
     read = [name for name in (*names_in(*model.outcomes), *model.predictors) if name in original]
     omitted = [name for name in dict.fromkeys(read) if name not in source._model.variables]
-    if not omitted or _imputed_rows(read, original).mean() <= _NOTICEABLE_SHARE:
+    family = FAMILIES[source._recipe.settings["model"]]
+    unlike = []
+    if omitted:
+        unlike.append(f"without {listing(omitted)}")
+    if family.outcome.kind != model.family_record.outcome.kind:
+        unlike.append(f"with model={family.name!r}")
+    if not unlike or _imputed_rows(read, original).mean() <= _NOTICEABLE_SHARE:
         return []
     return [
-        f"The missing values were imputed without {listing(omitted)}, which biases this model's estimates. "
-        "Give smcfcs() the full model of the analysis, or use imputer='smcfcs'."
+        f"The missing values were imputed {' and '.join(unlike)}, which can bias this model's estimates. "
+        "Give smcfcs() the formula and model of the analysis, or use imputer='smcfcs'."
     ]
 
 

@@ -67,6 +67,13 @@ def test_only_the_model_and_auxiliary_columns_take_part():
     assert imputation_notes(helped, full_model("c ~ a + d", frame)) == []
 
 
+def test_an_analysis_of_another_family_gets_a_note():
+    frame = normal_frame().assign(y=lambda data: 1 * (data["c"] > 0))
+    analysis = full_model("y ~ a", frame, "binomial")
+    assert "with model='gaussian'" in imputation_notes(mami.smcfcs(frame, "y ~ a", m=1, seed=1), analysis)[0]
+    assert imputation_notes(mami.smcfcs(frame, "y ~ a", "binomial", m=1, seed=1), analysis) == []
+
+
 def test_each_column_gets_a_method_that_suits_it():
     frame = typed_frame().assign(
         skewed=lambda data: np.exp(data["real $"]), tall=lambda data: 100 - np.exp(data["single"] / 2)
