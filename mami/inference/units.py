@@ -7,6 +7,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
+from mami.design.strata import crossed_codes
 from mami.design.terms import FullModel
 from mami.design.transform.evaluator import Evaluator
 from mami.errors import listing
@@ -242,10 +243,7 @@ def _labels_of(unit: Ints, model: FullModel, table: Table) -> tuple[str, ...]:
 
 
 def _codes(table: Table, names: list[str]) -> Ints:
-    codes = np.zeros(row_count(table), dtype=np.int64)
-    for name in names:
-        codes = _crossed(codes, np.unique(table[name].values, return_inverse=True)[1])
-    return codes
+    return crossed_codes([table[name].values for name in names])
 
 
 def _crossed(first: Ints, second: Ints) -> Ints:
