@@ -55,11 +55,12 @@ class PooledModel:
         usable = [number for number, fit in enumerate(self.fits) if fit.kept[tested].all()]
         if any(_runs_away(self.fits[number], tested) for number in usable):
             return TermTest(self._likelihood_ratio_test(usable, dropped), separated=True)
-        if self.scored[0].model.design.layout.spare.any():
-            # Without the term another may be coded anew, so that the smaller model is not these coefficients at 0.
-            first = usable[0]
-            if self.fits[first].rank - self._without(first, dropped).rank < tested.sum():
-                return TermTest(self._likelihood_ratio_test(usable, dropped))
+        # Without the term an aliased or spare column may step in, so that the smaller model is not these coefficients
+        # at 0. Their Wald test would then depend on the order of the levels.
+        first = self.fits[usable[0]]
+        has_aliased = (first.kept != first.wanted).any()
+        if has_aliased and first.rank - self._without(usable[0], dropped).rank < tested.sum():
+            return TermTest(self._likelihood_ratio_test(usable, dropped))
 
         parts = [self.coefficients[number] for number in usable]
         block = np.ix_(tested, tested)
@@ -76,8 +77,10 @@ class PooledModel:
         return first.overdispersion is not None or first.model.family.can(Capability.LEAST_SQUARES)
 
     def _without(self, number: int, dropped: Flags) -> Fit:
+        """A term that is wholly aliased counts as absent, and does not step in."""
         model = self.scored[number].model
-        return model.fit(model.coefficients_of(self.members & ~dropped), errors=False)
+        estimated = np.isin(np.arange(len(dropped)), model.term_of[self.fits[number].kept])
+        return model.fit(model.coefficients_of(estimated & ~dropped), errors=False)
 
     def _likelihood_ratio_test(self, usable: list[int], dropped: Flags) -> FTest:
         statistics = []

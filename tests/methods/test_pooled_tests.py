@@ -157,3 +157,12 @@ def test_without_an_intercept_the_first_factor_is_not_tested_against_zero():
     usual, recoded = (mami.mami(f"y ~ {start} + f + g + x1", data=frame, method="MS.pooled") for start in "10")
     assert (usual.coefficients_s.filter(like="(f)", axis=0) == 0).all(axis=None)
     assert_allclose(recoded.predict(), usual.predict())
+
+
+@pytest.mark.parametrize("levels", ["1, 2, 3", "1, 3, 2"])
+def test_a_term_that_a_factor_spans_has_no_test(levels):
+    births = load("birthwt").assign(black=lambda rows: (rows["race"] == 2).astype(int))
+    formula = f"lwt ~ age + black + factor(race, levels = c({levels}))"
+    tests = mami.mami(formula, births, method="full").tests()
+    assert np.isnan(tests["p"]["black"])
+    assert list(tests["df1"].iloc[[0, 2]]) == [1, 1]
