@@ -35,6 +35,8 @@ _IMPUTED_KAPPA = 0.65  # of a coarse column with up to a third imputed
 _LEAST_OBSERVED_ROWS = 5
 _FINE_CHANCE = 0.15  # two values of a fine column seldom agree by chance
 _MOST_AGREEING_DRAWS = 0.35
+_LEAST_CONTINUOUS_VALUES = 20
+_DISTINCT_SHARE = 0.7
 _DRIFT_Z = 3.0
 
 
@@ -231,8 +233,10 @@ def _are_copies(cells: Ints, name: str | None) -> bool:
         return imputed > 0 and not like_visits and (like_sets or not is_pair)
     if like_sets:
         return True
+    if is_pair:  # matched pairs agree in what they were matched on, and often in the rest, but not to the last digit
+        return not like_visits and any(_holds_draws(column) and _is_continuous(column) for column in changing)
     if imputed:
-        return not (is_pair and like_visits)
+        return True
     # Only coarse columns differ, as a lasting yes or no would between visits.
     if name is None or like_visits or not changing or not _tell_rows_apart(columns):
         return False
@@ -269,6 +273,12 @@ def _agreement(column: Ints) -> Agreement:
 
 def _differing_rows(column: Ints) -> Flags:
     return (column != column[0]).any(axis=0)
+
+
+def _is_continuous(column: Ints) -> bool:
+    """Whether the values that all sets share are many, and seldom repeat."""
+    shared = column[0, ~_differing_rows(column)]
+    return len(np.unique(shared)) >= max(_LEAST_CONTINUOUS_VALUES, _DISTINCT_SHARE * len(shared))
 
 
 def _holds_draws(column: Ints) -> bool:

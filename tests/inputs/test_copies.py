@@ -43,7 +43,7 @@ def with_ids(sets):
 
 STACKS = {
     "plain": lambda rng: numbered(imputed(rng)),
-    "two": lambda rng: numbered(imputed(rng, m=2)),
+    "two": lambda rng: numbered(imputed(rng, "height", m=2)),
     "forty": lambda rng: numbered(imputed(rng, m=40)),
     "mostly missing": lambda rng: numbered(imputed(rng, share=0.7)),
     "hardly missing": lambda rng: numbered(imputed(rng, share=0.06)),
@@ -90,7 +90,14 @@ def factorial(rng):
     return numbered([pd.DataFrame({"dose": doses, "dead": rng.normal(doses, 0.7) > 3.5}) for _ in range(4)])
 
 
+def matched_pairs(rng):
+    cases = people(rng, 150)[["age", "sex", "ill"]].assign(pair=range(150))
+    age = cases["age"] + rng.choice([-1, 0, 0, 0, 1], 150)
+    return numbered([cases, cases.assign(age=age, ill=cases["ill"] ^ (rng.random(150) < 0.1))])
+
+
 ORDINARY = {
+    "matched pairs": matched_pairs,
     "people": lambda rng: people(rng, 120).assign(arm=np.arange(120) % 2, site=np.arange(120) // 20),
     "a measurement": lambda rng: visits(rng, lambda level, visit: rng.normal(level, 0.3)),
     "two visits": lambda rng: visits(rng, lambda level, visit: rng.normal(level, 0.3), count=2),
