@@ -292,6 +292,15 @@ class Coding:
         return replace(design, outcomes=outcome.arrange(design.outcomes))
 
 
+class ResampleCoding(Coding):
+    """A resample's imputations may pass the extremes from which `cut` took its outer breaks."""
+
+    def _evaluator(self, table: Table, lenient: bool = False) -> Evaluator:
+        evaluator = super()._evaluator(table, lenient)
+        evaluator.open_ended = True
+        return evaluator
+
+
 def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
     """Check the model's columns, and fix their levels and transformations from all imputations together."""
     notes = check_columns(model, tables[0])

@@ -3,8 +3,10 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from mami.arrays import Floats
+from mami.design.expression import Call, Expression, Name
 from mami.design.terms import FullModel
 from mami.design.transform.factors import UNKNOWN, as_factor, labels_of_rows, positions_in, seen_levels
 from mami.errors import MamiError, counted, listing
@@ -18,6 +20,8 @@ _BINARY_LEVELS = ["0", "1"]
 def check_columns(model: FullModel, table: Table) -> list[str]:
     """Refuse dates and text that is no factor; returns notes. Strata and groups may hold anything."""
     only_labels = {*model.strata, model.group, model.survey_strata} - set(model.predictors)
+    for expression in (*model.outcomes, *model.variables, *model.offsets):
+        _refuse_text_as_numeric(expression, table)
     notes = []
     for name in model.columns:
         if name in only_labels:
@@ -27,6 +31,23 @@ def check_columns(model: FullModel, table: Table) -> list[str]:
         if table[name].is_factor:
             notes += check_factor(name, table[name])
     return notes
+
+
+def _refuse_text_as_numeric(expression: Expression, table: Table) -> None:
+    """R reads the numbers in text. Saved results took the levels' positions, in which "10" comes before "5"."""
+    if not isinstance(expression, Call):
+        return
+    for operand in expression.operands:
+        if expression.function == "as.numeric" and isinstance(operand, Name) and _is_numerals(table[operand.name]):
+            raise MamiError(
+                f"as.numeric() would number the levels of {operand.name!r}, which holds numbers as text, and "
+                "not read them. Convert it in the data, with pandas.to_numeric()."
+            )
+        _refuse_text_as_numeric(operand, table)
+
+
+def _is_numerals(column: Column) -> bool:
+    return column.kind == "text" and bool(pd.to_numeric(pd.Series(column.levels), errors="coerce").notna().all())
 
 
 def learn_levels(text: str, column: Column) -> tuple[list[str], list[str]]:

@@ -218,3 +218,9 @@ def test_the_stored_cases_predict_as_in_r(name):
         data = data[0]
     expected = pd.DataFrame(step["expect"])
     assert_allclose(fit.predict(data[: step["rows"]])[expected.columns], expected, case["rtol"], case["atol"])
+
+
+def test_as_numeric_refuses_numbers_stored_as_text():
+    frame = pd.DataFrame({"y": np.arange(30.0), "dose": ["5", "10", "20"] * 10})
+    with pytest.raises(mami.MamiError, match="to_numeric"):
+        mami.mami("y ~ I(as.numeric(dose) / 5)", data=frame)

@@ -32,6 +32,7 @@ class Context(Protocol):
     learned: Learned
     copies: int
     lenient: bool
+    open_ended: bool
 
     def column(self, expression: Expression) -> Column: ...
 

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from mami.arrays import Floats
-from mami.design.expression import Call, Constant, Expression, Name, deparse
+from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, without_brackets
 from mami.design.transform.arguments import Arguments, Basis, Learned
 from mami.design.transform.table import TRANSFORMATIONS, transformation_of
 from mami.design.transform.vectors import VECTORS
@@ -31,7 +31,8 @@ _ADVICE = {
 class Evaluator:
     """Evaluates on one table. The first table seen, `copies` imputations stacked, fills `learned` for the rest.
 
-    If `lenient`, a value outside the breaks or the levels gives NaN and no error.
+    If `lenient`, a value outside the breaks or the levels gives NaN and no error. If `open_ended`, the outer intervals
+    of `cut` take whatever lies beyond them.
     """
 
     def __init__(self, table: Table, learned: Learned, copies: int = 1, lenient: bool = False) -> None:
@@ -39,6 +40,7 @@ class Evaluator:
         self.learned = learned
         self.copies = copies
         self.lenient = lenient
+        self.open_ended = False
 
     def column(self, expression: Expression) -> Column:
         """A factor, numbers, or a `Basis` of several columns."""
@@ -68,6 +70,10 @@ class Evaluator:
         if isinstance(expression, Call) and expression.function in VECTORS:
             vector = VECTORS[expression.function]
             return list(vector.compute(Arguments(expression, vector.parameters, self)))
+        if is_call(expression, "/") and _is_vector(expression.operands[0]):  # as in 0:4/4
+            operands = [np.array(self.constants(operand), dtype=float) for operand in expression.operands]
+            if all(len(divisor) == 1 and divisor[0] != 0 for divisor in operands[1:]):
+                return (operands[0] / np.prod(operands[1:])).tolist()
         if _varies(expression):
             raise MamiError(
                 f"{deparse(expression)[:200]} stands where constants are needed. Write them out, as in c(20, 40), "
@@ -85,6 +91,10 @@ def _repeated(value: float | str | bool, rows: int) -> Column:
     if isinstance(value, bool):
         return Column(np.full(rows, float(value)), "logical")
     return Column(np.full(rows, value))
+
+
+def _is_vector(expression: Expression) -> bool:
+    return is_call(without_brackets(expression), ":", "seq")
 
 
 def _varies(expression: Expression) -> bool:

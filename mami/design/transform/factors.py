@@ -154,6 +154,8 @@ def cut(arguments: Arguments) -> Column:
     right = arguments.flag("right", True)
     closed_ends = arguments.flag("include.lowest", False)
     intervals = _intervals(values, breaks, right, closed_ends)
+    if arguments.source.open_ended:
+        intervals = np.clip(intervals, 0, len(breaks) - 2)
     missing = np.isnan(values)
     outside = ~missing & ((intervals < 0) | (intervals >= len(breaks) - 1))
     digits = arguments.whole("dig.lab", 1, _MOST_LABEL_DIGITS, default=_LABEL_DIGITS)
