@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # A first analysis
+# # Survival in lung cancer
 #
 # **Which facts about a patient with advanced lung cancer predict survival?** We have seven candidates and no reason to
 # prefer one set of them. Some values are missing, too.

@@ -61,7 +61,7 @@ print(fit.r_differences)
 # In a few places R MAMI is wrong, and `r_differences` lists those that touch this result. `r_compat=True` repeats them.
 
 # %%
-as_in_r = mami.mami(imputed, r_compat=True, **call)
+as_in_r = mami.mami(imputed, r_compat=True, print_warnings=False, **call)
 assert as_in_r.coefficients_ma.equals(fit.coefficients_ma)
 selection = pd.concat({"mami": fit.coefficients_s, "r_compat": as_in_r.coefficients_s}, axis=1)
 print(selection.drop(columns="Std.Error", level=1).round(3))
@@ -72,8 +72,9 @@ print(selection.drop(columns="Std.Error", level=1).round(3))
 # The object holds the data with their missing values and mice's settings, so nothing more is needed.
 
 # %%
-boot = mami.mami(imputed, inference="+boot", B=200, seed=1, **call)
+boot = mami.mami(imputed, inference="+boot", B=200, seed=1, print_warnings=False, **call)
 print(boot.summary().round(3))
+print(boot.notes[-1])
 
 # %% [markdown]
 # ## Reading the output
@@ -81,7 +82,7 @@ print(boot.summary().round(3))
 # - The averaged table is the same in both modes, and so are the selected estimates.
 # - Only the intervals after selection differ. R uses too few degrees of freedom, which widens them most where the
 #   imputations disagree.
-# - The notes are about R's imputations, which ignore the interaction and understate the uncertainty in `race`. For new
-#   work, impute here with `smcfcs()`.
+# - The first two notes are about R's imputations, which ignore the interaction and understate the uncertainty in `race`.
+#   For new work, impute here with `smcfcs()`.
 # - Use `r_compat=True` to check a published table, and the default for new work.
 # - Bootstrap intervals match R's only up to Monte Carlo noise, as the random numbers differ.

@@ -49,7 +49,7 @@ patients = pd.DataFrame(
     {"age": [30, 50], "cd4": [250, 50], "wt": [70, 50], "haem": [13, 9], "stage": [2, 4], "tb": [0, 1]},
     index=["well", "ill"],
 ).assign(sex=0, cm=0)
-print(fit.predict(patients, times=[365, FIVE_YEARS]).round(3))
+print(fit.predict(patients, times=[365, FIVE_YEARS]).drop(columns="Std.Error").round(3))
 figure = fit.plot(kind="survival", newdata=patients)
 
 # %% [markdown]
@@ -73,6 +73,7 @@ figure = fit.plot(kind="calibration", newdata=external, time=FIVE_YEARS)
 # %% [markdown]
 # ## Reading the output
 #
+# - The spline's importance of about a half is weak evidence of a bend, and the cohort was simulated without one.
 # - Report the `Corrected` column. `C` is the chance that of two patients the one who dies first had the higher risk.
 # - A `Slope` under 1 means that the risks are too extreme, and `O/E` is the observed risk over the mean predicted one.
 # - With hundreds of deaths for ten coefficients there is little optimism. With few events, expect much more.

@@ -63,5 +63,6 @@ print(pd.DataFrame(differences).T.rename_axis("shift, g/dl").round(3))
 #
 # - The difference is in absolute risk: 0.01 is one more death in a hundred patients. It is causal only if the model
 #   holds every confounder.
+# - The complete cases are two fifths of the cohort. They give much the same hazard ratio for `haem`, less precisely.
 # - Choose the shifts from clinical knowledge before you look. 2 g/dl is about one standard deviation.
 # - The size of the effect depends on the shift, but every confidence interval stays above 0. Report both facts.
