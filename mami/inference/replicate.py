@@ -2,14 +2,14 @@
 
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.design.coding import Coding
+from mami.design.coding import Coding, ResampleCoding
 from mami.design.expression import Name
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
@@ -161,7 +161,8 @@ class Resampling:
             model = replace(model, strata=(_STRATA,))
         if self.units.trials is not None:
             model = replace(model, outcomes=tuple(map(Name, _TRIALS)))
-        return replace(self.analysis.coding, model=model)
+        kept = {one.name: getattr(self.analysis.coding, one.name) for one in fields(Coding)}
+        return ResampleCoding(**kept | {"model": model})
 
     def _summarise(self, index: int, reanalysis: Reanalysis) -> Replicate:
         estimates = reanalysis.estimates

@@ -203,3 +203,9 @@ def test_a_transform_that_would_mix_up_rows_is_refused(frame, derive, roles):
     imputed = mami.mice(frame.assign(g=frame.index // 5), 2, seed=1).transform(derive)
     with pytest.raises(mami.MamiError, match="'z' the values of other rows"):
         mami.mami("y ~ z", data=imputed, **roles, **BOOT)
+
+
+@pytest.mark.parametrize("term", ["cut(a, quantile(a, 0:4/4), include.lowest = TRUE)", "cut(a, 3)"])
+def test_a_resample_may_impute_beyond_breaks_that_the_data_gave(frame, term):
+    fit = mami.mami(f"y ~ {term}", data=frame, imputer="amelia", **BOOT | {"B": 30})
+    assert len(fit.boot_results[1]) == 30
