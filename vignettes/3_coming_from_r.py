@@ -82,7 +82,7 @@ print(boot.notes[-1])
 # - The averaged table is the same in both modes, and so are the selected estimates.
 # - Only the intervals after selection differ. R uses too few degrees of freedom, which widens them most where the
 #   imputations disagree.
-# - The first two notes are about R's imputations, which ignore the interaction and understate the uncertainty in `race`.
-#   For new work, impute here with `smcfcs()`.
+# - The first two notes are about R's imputations, which ignore the interaction and understate the uncertainty in
+#   `race`. For new work, impute here with `smcfcs()`.
 # - Use `r_compat=True` to check a published table, and the default for new work.
 # - Bootstrap intervals match R's only up to Monte Carlo noise, as the random numbers differ.

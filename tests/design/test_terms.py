@@ -224,3 +224,9 @@ def test_as_numeric_refuses_numbers_stored_as_text():
     frame = pd.DataFrame({"y": np.arange(30.0), "dose": ["5", "10", "20"] * 10})
     with pytest.raises(mami.MamiError, match="to_numeric"):
         mami.mami("y ~ I(as.numeric(dose) / 5)", data=frame)
+
+
+@pytest.mark.parametrize("shares", ["0:4/4", "c(0, 1, 2, 3, 4)/4", "seq(0, 1, 0.25)"])
+def test_quartiles_in_their_usual_spellings(shares):
+    quartiles = fitted("cut(age, quantile(age), include.lowest = TRUE)")
+    assert_same_numbers(fitted(f"cut(age, quantile(age, {shares}), include.lowest = TRUE)"), quartiles)

@@ -94,7 +94,7 @@ def _repeated(value: float | str | bool, rows: int) -> Column:
 
 
 def _is_vector(expression: Expression) -> bool:
-    return is_call(without_brackets(expression), ":", "seq")
+    return is_call(without_brackets(expression), ":", "seq", "c")
 
 
 def _varies(expression: Expression) -> bool:
