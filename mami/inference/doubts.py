@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.design.matrix import Design
+from mami.design.matrix import Design, Layout
 from mami.design.strata import groups_of
 from mami.design.terms import FullModel
 from mami.errors import counted, listing
@@ -130,6 +130,7 @@ def _few_clusters(design: Design, groups: Ints) -> list[str]:
 def _thin_arms(design: Design, groups: Ints, units: str) -> list[str]:
     """The residuals of so few units sum to nearly 0, which hides their noise from the sandwich."""
     between = _between_groups(design, groups)
+    between |= _reference_levels(design.layout, between)
     thin = [label for label, values in between.items() if _smaller_arm(values) < _FEW_GROUPS_IN_AN_ARM]
     if not thin:
         return []
@@ -137,6 +138,19 @@ def _thin_arms(design: Design, groups: Ints, units: str) -> list[str]:
         f"{listing(thin)} sets fewer than {_FEW_GROUPS_IN_AN_ARM} {units} against the rest, so its robust standard "
         "error can be far too small. Merge thin levels, or do not rely on its confidence interval."
     ]
+
+
+def _reference_levels(layout: Layout, between: dict[str, Floats]) -> dict[str, Floats]:
+    """For each factor that varies only between groups, which groups have the level that has no column."""
+    references = {}
+    for index, term in enumerate(layout.model.terms):
+        labels = [layout.labels[column] for column in np.flatnonzero(layout.term_of == index)]
+        is_factor = term.is_categorical and len(term.variables) == 1 and len(labels) > 1
+        if is_factor and all(label in between for label in labels):
+            reference = 1 - np.sum([between[label] for label in labels], axis=0)
+            if reference.any():
+                references[layout.term_labels[index]] = reference
+    return references
 
 
 def _between_groups(design: Design, groups: Ints) -> dict[str, Floats]:

@@ -141,3 +141,10 @@ def test_a_survey_of_few_units():
     for missing, noted in ((unit == 0, True), (frame.index < 30, False)):
         notes = notes_of("y ~ x", frame.assign(x=frame["x"].mask(missing)), missing_data="CC", **survey)
         assert ("no row in 1 of the survey's 30 units" in notes) == noted
+
+
+def test_a_thin_reference_level_under_robust_errors():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"y": rng.normal(size=102), "f": ["a", "a", *["b", "c"] * 50]})
+    (note,) = mami.mami("y ~ f", data, robust=True).notes
+    assert "'factor(f)' sets fewer than 3 rows against the rest" in note
