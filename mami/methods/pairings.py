@@ -8,7 +8,7 @@ from typing import Literal
 from mami.checks import choice
 from mami.design.terms import FullModel
 from mami.errors import MamiError
-from mami.families.family import Capability
+from mami.families.family import Capability, Family
 from mami.families.registry import families_that_can
 from mami.methods.backward import Backward
 from mami.methods.criteria.criterion import Criterion
@@ -63,8 +63,8 @@ class Pairing:
     def families(self) -> list[str]:
         return families_that_can(*self.needs)
 
-    def suits(self, model: FullModel) -> bool:
-        return model.family_record.can(*self.needs) and self.takes.issuperset(_parts_of(model))
+    def suits(self, family: Family, parts: list[Part]) -> bool:
+        return family.can(*self.needs) and self.takes.issuperset(parts)
 
 
 def _names(criteria: Iterable[Criterion]) -> tuple[str, ...]:
@@ -156,15 +156,16 @@ def find_pairing(method: str, criterion: str, model: FullModel) -> Pairing:
     criterion_named(criterion)
     if model.group is not None and model.outcome_count > 1:
         raise MamiError("Several outcomes do not go with id. Analyse one outcome at a time.")
-    suitable = [pairing for pairing in PAIRINGS if pairing.suits(model)]
-    for pairing in suitable:
-        if pairing.method == method and criterion in pairing.criteria:
+    family = model.family_record
+    parts = _parts_of(model)
+    for pairing in PAIRINGS:
+        if pairing.method == method and criterion in pairing.criteria and pairing.suits(family, parts):
             return pairing
+    suitable = [pairing for pairing in PAIRINGS if pairing.suits(family, parts)]
     asked = f"method={method!r}"
     if uses_criterion(method) or criterion != AIC.name:
         asked += f" with criterion={criterion!r}"
     subject = f"model={model.family!r}"
-    parts = _parts_of(model)
     if parts:
         subject += " with " + " and ".join(part.value for part in parts)
     raise MamiError(f"{asked} does not exist for {subject}. These methods do: {_describe(suitable)}.")
