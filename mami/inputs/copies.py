@@ -130,7 +130,6 @@ class _Codes:
     """A table's values as codes. A table of a usual size is coded once, and of a large one only what is looked at."""
 
     def __init__(self, data: pd.DataFrame) -> None:
-        self.count = len(data)
         self.columns = [column.array for _, column in data.items()]
         self.whole = None
         if len(data) <= _MOST_CODED_ROWS:
@@ -178,23 +177,30 @@ def _matched(codes: Ints, sets: list[Ints]) -> list[Ints]:
 
 def _groups(name: str, table: _Codes, place: int) -> list[Ints]:
     """The rows of each value, if the column could number sets; they may differ in size only if all else fits."""
-    probe = table.column(place, 2 * _MOST_SETS)
-    if (probe < 0).any() or not 0 <= probe.max() < min(_MOST_SETS, table.count // _LEAST_ROWS):
-        return []
-    is_regular = (np.diff(probe) >= 0).all() or np.ptp(np.bincount(probe)) <= 1  # by set, or by person
-    if table.whole is None and not is_regular:
+    if table.whole is None and not _starts_regularly(table.column(place, 2 * _MOST_SETS)):
         return []
     codes = table.column(place)
-    if (codes < 0).any():
+    if codes.min() < 0:
         return []
     sizes = np.bincount(codes)
     if not 2 <= len(sizes) <= _MOST_SETS or sizes.min() < _LEAST_ROWS:
         return []
-    if sizes.min() < sizes.max():
-        in_blocks = (np.diff(codes) >= 0).all()
-        if 2 * sizes.min() < sizes.max() or not (in_blocks or _LIKE_SETS.fullmatch(name.lower())):
-            return []
+    if 2 * sizes.min() < sizes.max():
+        return []
+    if sizes.min() < sizes.max() and not (_is_in_blocks(codes) or _LIKE_SETS.fullmatch(name.lower())):
+        return []
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
+
+
+def _starts_regularly(codes: Ints) -> bool:
+    """Whether a large table's first rows are sorted by set or by person, which spares coding the whole column."""
+    if codes.min() < 0 or codes.max() >= _MOST_SETS:
+        return False
+    return _is_in_blocks(codes) or bool(np.ptp(np.bincount(codes)) <= 1)
+
+
+def _is_in_blocks(codes: Ints) -> bool:
+    return bool((codes[1:] >= codes[:-1]).all())
 
 
 def _blocks(rows: int) -> Iterator[list[Ints]]:
@@ -209,9 +215,10 @@ def _start_alike(pair: Ints) -> bool:
     """A quick look at two sets, which rules most tables out: whether they agree more than with their rows shifted."""
     first = pair[:, 0]
     second = pair[:, 1]
-    by_chance = (first == np.roll(second, second.shape[1] // 2, axis=1)).sum()
-    both = (first >= 0) & (second >= 0)
-    return bool((first == second).sum() - by_chance > _PROBED_KAPPA * (both.sum() - by_chance))
+    rows = first.shape[1]
+    by_chance = np.count_nonzero(first == second[:, np.arange(rows) - rows // 2])
+    observed = np.count_nonzero(np.minimum(first, second) >= 0)
+    return bool(np.count_nonzero(first == second) - by_chance > _PROBED_KAPPA * (observed - by_chance))
 
 
 def _are_copies(cells: Ints, name: str | None) -> bool:

@@ -133,3 +133,11 @@ def test_a_file_says_how_to_split(tmp_path, suffix, writer):
     with pytest.warns(mami.MamiWarning, match=r"'m' seems to number 5 imputations.*rename the column to '\.imp'"):
         table = mami.read(tmp_path / f"x.{suffix}")
     assert len(table) == 400
+
+
+def test_a_large_table_is_judged_by_its_first_rows(monkeypatch):
+    monkeypatch.setattr("mami.inputs.copies._MOST_CODED_ROWS", 0)
+    rng = np.random.default_rng(1)
+    for kind in ("plain", "by person"):
+        assert find_copies(STACKS[kind](rng)) == Copies(5, "k")
+    assert find_copies(ORDINARY["a measurement"](rng)) is None
