@@ -104,36 +104,40 @@ class Coding:
         ranges = [range(first, len(self.endings(one))) for one, first in zip(variables, firsts, strict=True)]
         count = math.prod(map(len, ranges))
         if not 0 < count <= _MOST_COLUMNS:
-            label = self._term_label(index, quoted=False)
+            label = ":".join(deparse(variable, quoted=False) for variable in variables)
             if count == 0:
                 raise MamiError(f"{label} is only a straight line, which the model has already. Give it more knots.")
             raise MamiError(f"{label} needs more than {_MOST_COLUMNS:,} columns. Merge levels, or remove it.")
         return [cell[::-1] for cell in itertools.product(*reversed(ranges))]
 
-    def _term_label(self, index: int, quoted: bool) -> str:
-        return ":".join(deparse(variable, quoted) for variable in self.model.terms[index].variables)
-
-    def _column_labels(self, index: int, quoted: bool) -> list[str]:
+    def _labels(self, index: int, quoted: bool) -> tuple[str, list[str]]:
+        """A term's label, and those of its columns."""
+        stems = []
         names = []
         for variable in self.model.terms[index].variables:
             stem = deparse(variable, quoted)
+            stems.append(stem)
             names.append([stem + ending for ending in self.endings(variable)])
-        return [":".join(own[level] for own, level in zip(names, cell, strict=True)) for cell in self.cells[index]]
+        columns = [":".join(own[level] for own, level in zip(names, cell, strict=True)) for cell in self.cells[index]]
+        return ":".join(stems), columns
 
     @cached_property
     def layout(self) -> Layout:
         """Names come back as they are; backticks appear only where two labels would otherwise be equal."""
         indices = range(len(self.model.terms))
-        plain = [{self._term_label(index, False), *self._column_labels(index, False)} for index in indices]
+        names = [self._labels(index, quoted=False) for index in indices]
+        plain = [{term_label, *column_labels} for term_label, column_labels in names]
         uses = Counter([INTERCEPT, *self.constant_labels, *itertools.chain.from_iterable(plain)])
         labels = self.constant_labels
         term_of = [-1] * len(labels)
         term_labels = []
         spare = []
         for index in indices:
-            quoted = any(uses[label] > 1 for label in plain[index])
-            term_labels.append(self._term_label(index, quoted))
-            for label, cell in zip(self._column_labels(index, quoted), self.cells[index], strict=True):
+            term_label, column_labels = names[index]
+            if any(uses[label] > 1 for label in plain[index]):
+                term_label, column_labels = self._labels(index, quoted=True)
+            term_labels.append(term_label)
+            for label, cell in zip(column_labels, self.cells[index], strict=True):
                 if any(level < first for level, first in zip(cell, self.first_levels[index], strict=True)):
                     spare.append(len(labels))
                 labels.append(label)
@@ -148,10 +152,10 @@ class Coding:
 
     def for_candidates(self) -> "Coding":
         """The coding for a method that fits subsets of the terms, each of which must be the model that it is in R."""
+        if not self._factors or contrasts.in_smallest_candidates(self.model, self._factors) == self.first_levels:
+            return self
         coding = replace(self, rule="candidates")
         layout = coding.layout
-        if not layout.spare_columns:
-            return coding
         terms = listing(layout.term_labels[term] for term in np.unique(layout.term_of[layout.spare]))
         note = (
             f"As in R, {terms} has a reference level in the full model but none in some smaller candidates, so its "

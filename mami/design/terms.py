@@ -154,10 +154,10 @@ class FullModel:
             return "sweights"
         return "aweights"
 
-    @property
-    def variables(self) -> list[Expression]:
+    @cached_property
+    def variables(self) -> tuple[Expression, ...]:
         """Those of the terms, each once."""
-        return list(dict.fromkeys(variable for term in self.terms for variable in term.variables))
+        return tuple(dict.fromkeys(variable for term in self.terms for variable in term.variables))
 
     @property
     def predictors(self) -> list[str]:
