@@ -48,6 +48,8 @@ class Pooled:
 
 def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
     """Each coefficient is pooled over the imputations that can estimate it, and is NaN if none can."""
+    if len(parts) == 1 and parts[0].inestimable is None:
+        return _alone(parts[0], rules)
     estimates = np.array([part.estimate for part in parts])
     variances = np.array([_variance_of(part) for part in parts])
     used = _estimable(parts)
@@ -68,6 +70,21 @@ def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
     half_width = t_quantile(rules.level, df) * error
     return Pooled(
         estimate=estimate, error=error, lower=estimate - half_width, upper=estimate + half_width, df=df, fmi=fmi
+    )
+
+
+def _alone(part: Coefficients, rules: Rules) -> Pooled:
+    """One data set needs no pooling, and has one quantile for all its coefficients."""
+    df = _single_df([part], np.ones((1, 1), dtype=bool), rules)
+    error = np.sqrt(_variance_of(part))
+    half_width = t_quantile(rules.level, df) * error
+    return Pooled(
+        estimate=part.estimate + 0.0,
+        error=error,
+        lower=part.estimate - half_width,
+        upper=part.estimate + half_width,
+        df=df.repeat(len(error)),
+        fmi=np.where(np.isfinite(error), 0.0, np.nan),
     )
 
 

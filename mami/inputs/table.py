@@ -17,6 +17,7 @@ from mami.inputs.frames import dictionary_as_category, is_dictionary
 
 Kind = Literal["real", "integer", "logical", "category", "ordered", "text", "date"]
 _NUMBER_KINDS = ("real", "integer", "logical")
+_KIND_OF_DTYPE: dict[str, Kind] = {"f": "real", "i": "integer", "u": "integer", "b": "logical"}
 _FACTOR_KINDS = ("category", "ordered", "text")
 _REAL_CONTENTS = ("floating", "mixed-integer-float", "decimal", "integer-na", "empty")
 _DATE_CONTENTS = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
@@ -104,6 +105,8 @@ def _to_series(column: Column) -> Floats | pd.Categorical:
 
 
 def _kind_of(series: pd.Series) -> Kind:
+    if _is_plain_number(series):
+        return _KIND_OF_DTYPE[series.dtype.kind]
     if isinstance(series.dtype, pd.CategoricalDtype):
         return "ordered" if series.dtype.ordered else "category"
     content = dtypes.infer_dtype(series, skipna=True)
@@ -124,12 +127,23 @@ def _shared_columns(name: str, parts: list[pd.Series]) -> list[Column]:
     if labelled:
         # A column that is a factor in one frame is one in all.
         return _coded_columns(name, parts, labelled[0])
-    numbers = [part.to_numpy(dtype=np.float64, na_value=np.nan, copy=True) for part in parts]
+    numbers = [_as_floats(part) for part in parts]
     if _are_long_identifiers(parts, numbers):
         return _coded_columns(name, parts, "category")
     if len(set(kinds)) > 1:
         return [Column(values, "real") for values in numbers]
     return [Column(values, kinds[0]) for values in numbers]
+
+
+def _as_floats(series: pd.Series) -> Floats:
+    if _is_plain_number(series):
+        return series.to_numpy().astype(np.float64)
+    return series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+
+
+def _is_plain_number(series: pd.Series) -> bool:
+    """NumPy's own numbers need no search for missing values, nor for their kind."""
+    return isinstance(series.dtype, np.dtype) and series.dtype.kind in _KIND_OF_DTYPE
 
 
 def _are_long_identifiers(parts: list[pd.Series], numbers: list[Floats]) -> bool:
