@@ -84,7 +84,7 @@ def _alone(part: Coefficients, rules: Rules) -> Pooled:
         lower=part.estimate - half_width,
         upper=part.estimate + half_width,
         df=df.repeat(len(error)),
-        fmi=np.where(np.isfinite(error), 0.0, np.nan),
+        fmi=np.where(np.isnan(error), np.nan, 0.0),
     )
 
 
