@@ -17,7 +17,14 @@ from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, che
 from mami.design.expression import Expression, deparse, names_in
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
-from mami.design.strata import groups_of, refuse_lone_units, strata_of, survey_strata_of, without_absorbed_terms
+from mami.design.strata import (
+    groups_of,
+    refuse_lone_units,
+    strata_of,
+    survey_strata_of,
+    units_in_own_stratum,
+    without_absorbed_terms,
+)
 from mami.design.terms import INTERCEPT, FullModel, line_of
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
@@ -279,6 +286,8 @@ class Coding:
                 f"No row has both a positive weight and an observation of {listing(names_in(*model.outcomes))}."
             )
         if len(rows) < design.n:
+            if model.sampling:
+                design = replace(design, sampled_units=units_in_own_stratum(model, table))
             design = design.take(rows)
         people = design.groups
         if model.robust or model.frailty:  # these groups may be clusters of people

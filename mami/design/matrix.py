@@ -75,6 +75,8 @@ class Design:
         Ones and zeros where the model has none.
     strata, groups, survey_strata : (rows,) or None
         Codes from 0; groups are numbered in order of first appearance.
+    sampled_units : (rows,) or None
+        Where sampling weights of 0 mark a subpopulation: the units of the row's stratum, those outside it included.
     """
 
     layout: Layout
@@ -85,6 +87,7 @@ class Design:
     strata: Ints | None = None
     groups: Ints | None = None
     survey_strata: Ints | None = None
+    sampled_units: Ints | None = None
 
     @property
     def specification(self) -> Specification:
@@ -119,6 +122,7 @@ class Design:
             strata=_at(self.strata, rows),
             groups=_renumbered(_at(self.groups, rows)),
             survey_strata=_renumbered(_at(self.survey_strata, rows)),
+            sampled_units=_at(self.sampled_units, rows),
         )
 
 

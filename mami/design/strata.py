@@ -10,9 +10,9 @@ from mami.design.expression import deparse
 from mami.design.matrix import codes_by_appearance
 from mami.design.terms import FullModel
 from mami.design.transform import Evaluator
-from mami.design.transform.factors import as_factor
+from mami.design.transform.factors import as_factor, labels_of_rows
 from mami.errors import MamiError, listing
-from mami.inputs.table import Table, level_label, row_count
+from mami.inputs.table import Table, row_count, take_rows
 
 
 def crossed_codes(columns: Sequence[Floats | Ints]) -> Ints:
@@ -46,20 +46,29 @@ def groups_of(model: FullModel, table: Table) -> Ints | None:
     return codes_by_appearance(crossed_codes([table[model.survey_strata].values, labels]))
 
 
-def refuse_lone_units(model: FullModel, table: Table) -> None:
-    """The variance within a survey's stratum needs two units of positive weight."""
-    if model.survey_strata is None:
-        return
+def units_in_own_stratum(model: FullModel, table: Table) -> Ints:
+    """For each row, how many units its survey stratum has, whatever their weights."""
     units = groups_of(model, table)
     if units is None:
         units = np.arange(row_count(table))
-    counted = np.ones(len(units), dtype=bool)
-    if model.weights is not None:
-        counted = table[model.weights].values != 0
+    strata = survey_strata_of(model, table)
+    if strata is None:
+        strata = np.zeros_like(units)
+    one_row_each = np.unique(units, return_index=True)[1]
+    return np.bincount(strata[one_row_each])[strata]
+
+
+def refuse_lone_units(model: FullModel, table: Table) -> None:
+    """The variance within a survey's stratum needs two units. One outside a subpopulation counts."""
+    if model.survey_strata is None:
+        return
+    if model.weights is not None and not model.sampling:
+        table = take_rows(table, table[model.weights].values != 0)
     strata = as_factor(table[model.survey_strata])
-    one_row_each = np.unique(units[counted], return_index=True)[1]
-    codes, sizes = np.unique(strata.values[counted][one_row_each], return_counts=True)
-    lone = [level_label(strata.levels[int(code)]) for code in codes[(sizes == 1) & ~np.isnan(codes)]]
+    is_lone = units_in_own_stratum(model, table) == 1
+    if model.weights is not None:
+        is_lone &= table[model.weights].values != 0
+    lone = labels_of_rows(strata, is_lone & ~np.isnan(strata.values))
     if lone:
         raise MamiError(
             f"survey_strata: {model.survey_strata!r} has only one unit in the stratum {listing(lone, 5)}, which gives "

@@ -63,6 +63,10 @@ class Observations(Protocol):
         """Codes from 0. No group lies in two."""
 
     @property
+    def sampled_units(self) -> Ints | None:
+        """By row, the units of its survey stratum, those outside a subpopulation included."""
+
+    @property
     def intercept(self) -> bool: ...
 
     @property

@@ -2,6 +2,7 @@
 
 With u a unit's summed scores, the meat is the sum of u u'. Under `robust=True`, as in a survey with n_h units in
 stratum h, it is the sum over strata of n_h / (n_h - 1) times that of (u - mean u)(u - mean u)'.
+A unit whose sampling weights are all 0 lies outside a subpopulation, and counts with u = 0.
 
 A family gives a plain function `scores(data, columns, coef, out)`. It follows an evaluation of the information, and
 adds each row's weighted score by coefficient a to out[a, data.groups[row]].
@@ -70,12 +71,16 @@ def with_sandwich(
     strata = np.zeros(units.max() + 1, dtype=np.int64)
     if centred and observed.survey_strata is not None:
         strata[units] = observed.survey_strata
-    sizes = np.bincount(strata)
-    sizes = sizes[sizes > 0]
-    if centred and sizes.max() < 2:
+    present = np.bincount(strata)
+    sizes = present.copy()
+    if observed.sampled_units is not None:  # the units without a row here have scores of 0
+        np.maximum.at(sizes, strata[units], observed.sampled_units)
+    if centred and present.sum() < 2:
         raise MamiError("robust=True compares units, but the rows to be fitted hold only one. Check id.")
     if len(sizes) > 1:  # number the units stratum by stratum
-        units = np.argsort(np.argsort(strata, kind="stable"))[units]
+        absent_before = np.cumsum(sizes - present) - (sizes - present)
+        units = (np.argsort(np.argsort(strata, kind="stable")) + absent_before[strata])[units]
+    sizes = sizes[sizes > 0]
     if order is not None:
         units = units[order]
     settings = [address_of(likelihood.evaluate, EVALUATE), address_of(scores, _SCORES), centred, len(sizes), 0]

@@ -48,7 +48,6 @@ def test_cluster_in_a_formula_is_robust_errors_by_id():
     ("formula", "roles", "change", "message"),
     [
         ("y ~ x", DESIGN, {"unit": [1, 1, 2, 2, 1, 1, 1, 1]}, "'region' has only one unit in the stratum 'south'"),
-        ("y ~ x", DESIGN, {"w": [1, 1, 0, 0, 1, 1, 1, 1]}, "only one unit in the stratum 'north'"),
         ("y ~ x", DESIGN, {"w": [1, -1, 1, 1, 1, 1, 1, 1]}, "sweights: 'w' is negative.*first in row 2"),
         ("y ~ x", Roles(sweights="w", weights="unit"), {}, "both given"),
         ("y ~ x + (1 | unit)", Roles(robust=True), {}, r"write cluster\(unit\)"),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import softmax
 
@@ -27,6 +28,14 @@ def test_full_model(name):
         rtol = 2e-4
     assert_allclose(full["Estimate"], expected["estimate"], rtol=rtol)
     assert_allclose(full["Std.Error"], expected["error"], rtol=rtol)
+
+
+def test_a_subpopulation_has_the_degrees_of_freedom_of_survey_and_a_like_bootstrap():
+    expected = R["fits"]["domain"]
+    fit = mami.mami("y ~ x + z", DATA, fixed=["x", "z"], inference="+boot", B=200, seed=1, **expected["options"])
+    full = fit.coefficients_full
+    assert_allclose((full["Upper CI"] - full["Estimate"]) / full["Std.Error"], stats.t.ppf(0.975, expected["df"]))
+    assert_allclose(fit.coefficients_ma_boot["(Boot. SE)"], expected["error"], rtol=0.25)
 
 
 def test_theta_is_infinite_without_overdispersion():

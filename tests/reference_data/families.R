@@ -18,6 +18,11 @@ d$event <- rbinom(n, 1, 0.8)
 d$entry <- floor(runif(n) * d$time * rbinom(n, 1, 0.6))
 weighted <- transform(d, w = w / mean(w))
 survey <- svydesign(~unit, strata = ~region, weights = ~w, data = weighted, nest = TRUE)
+# A subpopulation that lacks one stratum, all but one unit of another, and some units and rows of the rest.
+d$inside <- d$region > 1 & (d$region != 2 | d$unit == 3) & (d$region != 3 | d$unit > 2) & d$x > -1.2
+d$w_inside <- d$w * d$inside
+domain <- subset(survey, d$inside)
+in_domain <- list(sweights = "w_inside", id = "unit", survey_strata = "region")
 rows <- svydesign(~1, weights = ~1, data = d)
 tight <- glm.control(1e-13, 200)
 in_survey <- list(sweights = "w", id = "unit", survey_strata = "region")
@@ -34,6 +39,11 @@ quasi <- function(formula, family) stored(formula, list(model = family), glm(as.
 huge <- glm.nb(huge ~ x + z, d, control = glm.control(1e-11, 200))
 fits <- list(
   svyglm_gaussian = stored("y ~ x + z", in_survey, svyglm(y ~ x + z, survey)),
+  domain = stored("y ~ x + z", in_domain, svyglm(y ~ x + z, domain), df = degf(domain)),
+  domain_rows = stored(
+    "y ~ x + z", list(sweights = "w_inside"), svyglm(y ~ x + z, subset(svydesign(~1, weights = ~w, data = d), inside))
+  ),
+  domain_cox = stored("Surv(time, event) ~ x + z", in_domain, svycoxph(Surv(time, event) ~ x + z, domain)),
   svyglm_rows = stored("y ~ x + z", list(robust = TRUE), svyglm(y ~ x + z, rows)),
   svyglm_poisson = stored(
     "count ~ x + z + offset(log(time))", c(in_survey, model = "poisson"),
