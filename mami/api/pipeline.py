@@ -158,7 +158,6 @@ def _point_estimate(
 def _doubts(evidence: Evidence, designs: Sequence[Design]) -> list[str]:
     first = designs[0]
     notes = doubts.rounded_identifiers(evidence.coding.model, evidence.tables[0])
-    notes += doubts.weightless_units(evidence.coding.model, evidence.tables[0])
     notes += doubts.few_groups(first)
     is_quasi = first.layout.family.quasi or evidence.estimates[0].overdispersion is not None
     trusts_the_variance = not (is_quasi or evidence.coding.model.robust)

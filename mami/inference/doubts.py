@@ -7,7 +7,6 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design, Layout
-from mami.design.strata import groups_of
 from mami.design.terms import FullModel
 from mami.errors import counted, listing
 from mami.families.family import Capability
@@ -39,21 +38,6 @@ def rounded_identifiers(model: FullModel, table: Table) -> list[str]:
     return [
         f"{listing(dict.fromkeys(rounded))} holds floating-point numbers too long to keep their last digits, so "
         "different identifiers may have become one. Read the column as text or as integers ('Int64')."
-    ]
-
-
-def weightless_units(model: FullModel, table: Table) -> list[str]:
-    """Weights of 0 mark a subpopulation, whose variance should still count the sampled units that have none of it."""
-    units = groups_of(model, table)
-    if not model.sampling or model.weights is None or units is None:
-        return []
-    lost = np.count_nonzero(np.bincount(units, table[model.weights].values) == 0)
-    if not lost:
-        return []
-    return [
-        f"sweights are 0 throughout {lost:,} of the {units.max() + 1:,} units of {model.group!r}. Standard errors "
-        "count only the others, unlike a domain analysis, and may be too small. For a subpopulation, give the other "
-        "rows a tiny weight, such as 1e-9, in place of 0."
     ]
 
 
