@@ -162,7 +162,8 @@ class Resampling:
         if self.units.trials is not None:
             model = replace(model, outcomes=tuple(map(Name, _TRIALS)))
         kept = {one.name: getattr(self.analysis.coding, one.name) for one in fields(Coding)}
-        return ResampleCoding(**kept | {"model": model})
+        kept["model"] = model
+        return ResampleCoding(**kept)
 
     def _summarise(self, index: int, reanalysis: Reanalysis) -> Replicate:
         estimates = reanalysis.estimates
