@@ -151,10 +151,9 @@ def test_the_long_frame_is_read_back_as_the_same_analysis(imputed):
 
 
 def test_nelsonaalen_equals_lifelines_for_every_coding():
-    from lifelines import NelsonAalenFitter
-
+    lifelines = pytest.importorskip("lifelines")
     lung = mami.datasets.lung()
-    fitter = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(lung["time"], lung["status"])
+    fitter = lifelines.NelsonAalenFitter(nelson_aalen_smoothing=False).fit(lung["time"], lung["status"])
     expected = fitter.cumulative_hazard_at_times(lung["time"])
     for status in (lung["status"], lung["status"] + 1, lung["status"] == 1, lung["status"].map({0: "a", 1: "d"})):
         np.testing.assert_allclose(mami.nelsonaalen(lung.assign(status=status), "time", "status"), expected)
