@@ -22,6 +22,7 @@ from mami.families.refitting import refit_glm, statsmodels
 from mami.families.rows import RowModel, RowState
 from mami.families.sandwich import RESIDUAL, robust_if_asked
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
+from mami.numerics.logistic import logistic_loglik
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, log_into, project
 
 # Further rows of data.work.
@@ -84,7 +85,7 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     log_into(residual, logs)
     value = 0.0
     for i in range(len(y)):
-        value += weights[i] * (eta[i] * (y[i] - (eta[i] > 0)) - logs[i])
+        value += weights[i] * logistic_loglik(y[i], eta[i], logs[i])
     for i in range(len(y)):
         lesser = variance[i] / residual[i]
         error = y[i] - lesser
@@ -120,7 +121,7 @@ def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
         odds[i] += 1.0
     log_into(odds, out)
     for i in range(len(link)):
-        out[i] = weights[i] * (link[i] * (y[i] - (link[i] > 0)) - out[i])
+        out[i] = weights[i] * logistic_loglik(y[i], link[i], out[i])
 
 
 def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floats:

@@ -43,6 +43,7 @@ from mami.families.grouped.variance import MOST_STEPS, groups_of, hat_trace, nex
 from mami.families.observations import Observations
 from mami.numerics.compiled import address_of, caller, inner_kernel
 from mami.numerics.likelihood import COUNT, DATA, INFORMATION, NUMBER, Data, Likelihood, Procedure
+from mami.numerics.logistic import logistic_loglik
 from mami.numerics.vector import exp_into, linear_predictor, log_into
 
 LOGIT_LINK, LOG_LINK = range(2)
@@ -212,7 +213,7 @@ def _binary_cumulants(data: Data, with_value: int) -> float:
     if with_value:
         log_into(spare, third)
         for i in range(len(y)):
-            value += weights[i] * (link[i] * (y[i] - (link[i] > 0)) - third[i])
+            value += weights[i] * logistic_loglik(y[i], link[i], third[i])
     for i in range(len(y)):
         lesser = second[i] / spare[i]
         spread = lesser * (1.0 - lesser)
