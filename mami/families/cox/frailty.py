@@ -230,10 +230,11 @@ def _variance_terms(data: Data, inner: Data, variance: float) -> tuple[float, fl
     value = -penalty / variance
     slope = penalty / variance**2
     curvature = (dot(work[STEP][:groups], work[DRIFT]) - 2.0 * slope) / variance
-    without_events = gamma_terms(variance, 0.0)
+    eventless_value, eventless_slope, eventless_curvature = gamma_terms(variance, 0.0)
     for count in range(data.settings[DISTINCT_COUNT]):
-        terms = gamma_terms(variance, work[DISTINCT, count])
-        value += work[TIMES, count] * (terms[0] - without_events[0])
-        slope += work[TIMES, count] * (terms[1] - without_events[1])
-        curvature += work[TIMES, count] * (terms[2] - without_events[2])
+        group_value, group_slope, group_curvature = gamma_terms(variance, work[DISTINCT, count])
+        alike = work[TIMES, count]  # the groups with this many events
+        value += alike * (group_value - eventless_value)
+        slope += alike * (group_slope - eventless_slope)
+        curvature += alike * (group_curvature - eventless_curvature)
     return value, slope, curvature

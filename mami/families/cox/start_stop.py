@@ -68,10 +68,12 @@ def _runs(observed: Observations, sets: RiskSets, ends: Ints) -> tuple[Ints, Int
     time = observed.outcomes[TIME]
     first = np.searchsorted(ends, np.arange(len(rows))) + observed.outcomes[EVENT, rows].astype(np.int64)
     distinct = np.unique(time[rows[ends]])
-    strata = strata_of(observed)[rows] * (len(distinct) + 1)
-    keys = strata[ends] - np.searchsorted(distinct, time[rows[ends]])
+    # Each stratum has its own range of keys, so one sorted search serves them all.
+    keys_a_stratum = len(distinct) + 1
+    stratum_keys = strata_of(observed)[rows] * keys_a_stratum
+    keys = stratum_keys[ends] - np.searchsorted(distinct, time[rows[ends]])
     passed = np.searchsorted(distinct, observed.outcomes[START, rows] + time_tolerance(time), side="right")
-    last = np.searchsorted(keys, strata - passed, side="right") - 1
+    last = np.searchsorted(keys, stratum_keys - passed, side="right") - 1
     last[sets.starts[:-1]] = -1
     return first, last
 
