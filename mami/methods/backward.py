@@ -23,12 +23,12 @@ from mami.methods.search.size import check_width
 from mami.methods.term_tests import BY_LIKELIHOOD_RATIO, PooledModel, TermTest
 from mami.progress import progress_bar
 
-_AIC_LEVEL = 0.157  # the p at which AIC drops one coefficient
+DEFAULT_P_CRIT = 0.157  # the p at which AIC drops one coefficient
 _UNTESTED = "The covariance of {names} is singular, as with too few clusters, so no test could remove that term."
 
 
 class Backward(Method):
-    defaults: ClassVar[Mapping[str, Any]] = {"fixed": None, "p_crit": _AIC_LEVEL}
+    defaults: ClassVar[Mapping[str, Any]] = {"fixed": None, "p_crit": DEFAULT_P_CRIT}
     recodes_candidates = True
 
     def __init__(self, settings: Settings, layout: Layout) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from mami.checks import as_list
 from mami.design.terms import Term
+from mami.methods.backward import DEFAULT_P_CRIT
 from mami.report.text import wording
 from mami.report.text.wording import and_joined
 from mami.report.text.writer import Writer
@@ -67,7 +68,7 @@ def _pooled_selection(writer: Writer) -> list[str]:
         tests += f" pooled over the imputations {writer.cite('li1991', 'wood2008')}"
     sentence = (
         f"We selected one model by backward elimination with {tests}, dropping the term with the largest p-value "
-        f"while that exceeded {writer.setup.get('p_crit', wording.USUAL_P_CRIT):g}."
+        f"while that exceeded {writer.setup.get('p_crit', DEFAULT_P_CRIT):g}."
     )
     return [sentence, *_dispersion(writer), *_constraints(writer)]
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from mami.errors import counted
+from mami.methods.backward import DEFAULT_P_CRIT
 from mami.results import frames
 from mami.results.counts import units_in
 from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence, Setup
 
 SHRINKAGE_METHODS = ("LASSO", "LAE")
-USUAL_P_CRIT = 0.157
 LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
 _TITLES = {UNADJUSTED: "Unadjusted", FULL: "Full model", SELECTION: "Selected model", AVERAGING: "Averaged model"}
 
@@ -146,7 +146,7 @@ def candidate_count(evidence: Evidence, noun: str) -> str:
 def how_selected(evidence: Evidence) -> str:
     setup = evidence.setup
     if setup.method == "MS.pooled":
-        return f"backward elimination by pooled Wald tests, while p > {setup.get('p_crit', USUAL_P_CRIT):g}"
+        return f"backward elimination by pooled Wald tests, while p > {setup.get('p_crit', DEFAULT_P_CRIT):g}"
     if evidence.criterion is None:
         how = f"penalty chosen by {setup.kfold}-fold cross-validation"
     elif is_stepwise(evidence):
