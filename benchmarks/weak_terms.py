@@ -44,12 +44,12 @@ def problems() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
 
 def compare(frame: pd.DataFrame, call: dict[str, Any], resamples: int) -> tuple[float, float, float]:
     """The largest error in standard errors, and the seconds a resample of the default and of `tol=1e-4`."""
-    evidence = mami.mami(frame, m_lim=(0, 0), **call)._evidence
+    fitted = mami.mami(frame, m_lim=(0, 0), **call)._fitted
     default, bounded, exact = (
-        evidence.analysis(replace(evidence.settings, options=options)).method
+        fitted.analysis(replace(fitted.settings, options=options)).method
         for options in ({}, {"tol": 1e-4}, {"tol": 1e-6})
     )
-    (design,) = evidence.designs()
+    (design,) = fitted.designs()
     default.estimate(design, np.random.default_rng(0), replicate=True)  # loads the kernels
     rng = np.random.default_rng(1)
     errors = []

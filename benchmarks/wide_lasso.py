@@ -18,9 +18,9 @@ from benchmarks.timing import Timed, in_r
 from mami.design.coding import learn_coding
 from mami.design.options import model_from_options
 from mami.inputs.table import to_table
+from mami.methods.path.cross_validation import cross_validate, fold_counts
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions
-from mami.methods.path.validation import cross_validate, fold_counts
 from mami.numerics.threads import one_blas_thread
 
 RESAMPLES = 100

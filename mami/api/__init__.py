@@ -1,1 +1,1 @@
-"""The doors: each checks its call once, then runs the layers below."""
+"""The public functions and classes. Each checks its call once, and hands it down."""

@@ -9,12 +9,24 @@ from typing import Any, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
-from mami.api.completion import as_given
-from mami.api.frequencies import counting_people, frequencies_of
 from mami.api.keywords import method_options
-from mami.api.pipeline import analyse
-from mami.api.replication import Execution, duration, say
-from mami.api.request import (
+from mami.api.result import Result
+from mami.bootstrap.checkpoint import Checkpoint
+from mami.bootstrap.replication import Execution, duration, say
+from mami.bootstrap.workers import check_executor
+from mami.checks import accepts_dotted, choice, column_names, flag, number, resolve_seed, whole
+from mami.design.options import Roles
+from mami.design.subset import RESTRICTIONS
+from mami.errors import warn
+from mami.families.observations import Ties
+from mami.families.registry import ModelName
+from mami.inputs.sources import Data, OneTable, gather
+from mami.methods.criteria import CriterionName
+from mami.methods.method import Settings
+from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
+from mami.pipeline.completion import as_given
+from mami.pipeline.frequencies import counting_people, frequencies_of
+from mami.pipeline.request import (
     CandidateModels,
     DegreesOfFreedom,
     ImputerChoice,
@@ -25,21 +37,9 @@ from mami.api.request import (
     formula_and_data,
     takes_formula_first,
 )
-from mami.api.result import Result
-from mami.api.specify import one_column, specify
-from mami.api.weights import with_weights
-from mami.checks import accepts_dotted, choice, column_names, flag, number, resolve_seed, whole
-from mami.design.options import Roles
-from mami.design.subset import RESTRICTIONS
-from mami.errors import warn
-from mami.families.observations import Ties
-from mami.families.registry import ModelName
-from mami.inference.checkpoint import Checkpoint
-from mami.inference.workers import check_executor
-from mami.inputs.sources import Data, OneTable, gather
-from mami.methods.criteria import CriterionName
-from mami.methods.method import Settings
-from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
+from mami.pipeline.run import analyse
+from mami.pipeline.specify import one_column, specify
+from mami.pipeline.weights import with_weights
 
 OneColumn: TypeAlias = str | int
 Columns: TypeAlias = OneColumn | Sequence[OneColumn]
@@ -268,13 +268,13 @@ def mami(
     )
 
     with counting_people(frequencies):
-        evidence, origin = analyse(given, frequencies, full, request, settings, execution)
+        fitted, origin = analyse(given, frequencies, full, request, settings, execution)
     if print_warnings:
-        for note in evidence.notes:
+        for note in fitted.notes:
             warn(note)
     if execution.print_time:
         say(f"The analysis took {duration(time.perf_counter() - started)}.")
-    return Result(evidence, origin)
+    return Result(fitted, origin)
 
 
 _OWN_ARGUMENTS = tuple(inspect.signature(mami).parameters)[:-1]

@@ -7,13 +7,16 @@ from functools import partial
 
 import pandas as pd
 
+from mami.answers import risk
+from mami.answers.effect import model_column
+from mami.answers.effect_bootstrap import effect_table
+from mami.answers.term_tests import tests_of
+from mami.answers.validation.validate import calibration_table, validation_table
 from mami.api.answer import Answer, answer
-from mami.api.effects import effect_table
-from mami.api.repetition import Repetition
-from mami.api.resampling import Origin
-from mami.api.validation import calibration_table, validation_table
+from mami.bootstrap.repetition import Repetition
+from mami.bootstrap.replicate import selected_terms
+from mami.bootstrap.resampling import Origin
 from mami.errors import MamiError, warn
-from mami.inference.replicate import selected_terms
 from mami.report.page import Illustration
 from mami.report.plots.calibration import calibration_figure
 from mami.report.tables import footnotes
@@ -21,10 +24,7 @@ from mami.report.tables.answers import Presentation
 from mami.report.text import wording
 from mami.report.text.naming import names_of
 from mami.report.text.rounding import short_number
-from mami.results import risk
-from mami.results.effects import model_column
-from mami.results.evidence import FULL, SELECTION, Evidence
-from mami.results.term_tests import tests_of
+from mami.results.fitted import FULL, SELECTION, FittedAnalysis
 
 _LONG_FRACTION = re.compile(r"(?<=[ -])\d+\.\d{5,}\b")
 _MEASURES = {
@@ -43,33 +43,33 @@ def warn_of(notes: Sequence[str]) -> None:
         warn(note)
 
 
-def _basis(evidence: Evidence, name: str, bootstrap: bool = False) -> list[str]:
+def _basis(fitted: FittedAnalysis, name: str, bootstrap: bool = False) -> list[str]:
     """The sample, the model that an answer comes from, and the notes that bear on that model."""
     return [
-        f"{footnotes.sample_note(evidence)} {footnotes.model_note(evidence, name)}",
-        *footnotes.analysis_notes(evidence, bootstrap),
+        f"{footnotes.sample_note(fitted)} {footnotes.model_note(fitted, name)}",
+        *footnotes.analysis_notes(fitted, bootstrap),
     ]
 
 
-def tests(evidence: Evidence) -> Answer:
-    frame, notes = tests_of(evidence)
+def tests(fitted: FittedAnalysis) -> Answer:
+    frame, notes = tests_of(fitted)
     warn_of(notes)
     presentation = Presentation(
         caption="Tests of the terms of the full model",
         stub="Term",
-        footnotes=[f"Each term has {footnotes.term_test_words(evidence)}.", *_basis(evidence, FULL), *notes],
-        names=names_of(evidence).flat,
+        footnotes=[f"Each term has {footnotes.term_test_words(fitted)}.", *_basis(fitted, FULL), *notes],
+        names=names_of(fitted).flat,
         decimals={"F": 2},
-        sources=["li1991"] if evidence.setup.M > 1 else [],
+        sources=["li1991"] if fitted.setup.M > 1 else [],
     )
     return answer(frame, presentation)
 
 
-def selection_frequency(evidence: Evidence) -> Answer | None:
-    selection = evidence.reported.get(SELECTION)
+def selection_frequency(fitted: FittedAnalysis) -> Answer | None:
+    selection = fitted.reported.get(SELECTION)
     if selection is None:
         return None
-    layout = evidence.coding.layout
+    layout = fitted.coding.layout
     shares = {"Imputations": selected_terms(selection.parts, layout)}
     meaning = "The share of the imputations whose selected model holds the term"
     if selection.draws is not None and selection.draws.selected_terms is not None:
@@ -78,15 +78,15 @@ def selection_frequency(evidence: Evidence) -> Answer | None:
     presentation = Presentation(
         caption="How often each term was selected",
         stub="Term",
-        footnotes=[f"{meaning}.", *_basis(evidence, SELECTION, bootstrap=True)],
-        names=names_of(evidence).flat,
+        footnotes=[f"{meaning}.", *_basis(fitted, SELECTION, bootstrap=True)],
+        names=names_of(fitted).flat,
         decimals=dict.fromkeys(shares, 2),
     )
     return answer(pd.DataFrame(shares, list(layout.term_labels), copy=True), presentation)
 
 
-def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: float | Sequence[float]) -> Answer:
-    frame, notes = risk.risk_table(evidence, name, newdata, times)
+def risks(fitted: FittedAnalysis, name: str, newdata: pd.DataFrame | None, times: float | Sequence[float]) -> Answer:
+    frame, notes = risk.risk_table(fitted, name, newdata, times)
     warn_of(notes)
     caption = "Predicted risk by time"
     names = {}
@@ -97,20 +97,20 @@ def risks(evidence: Evidence, name: str, newdata: pd.DataFrame | None, times: fl
     presentation = Presentation(
         caption=caption,
         stub="Row",
-        footnotes=[*_basis(evidence, name), "Confidence intervals rest on the standard error of log H.", *notes],
+        footnotes=[*_basis(fitted, name), "Confidence intervals rest on the standard error of log H.", *notes],
         names=names,
-        level=wording.level_text(evidence.setup),
+        level=wording.level_text(fitted.setup),
     )
     return answer(frame, presentation)
 
 
-def _quantity(evidence: Evidence, time: float | None, of_levels: str) -> str:
+def _quantity(fitted: FittedAnalysis, time: float | None, of_levels: str) -> str:
     """What is predicted. `of_levels` is what that means for an ordinal outcome."""
     if time is not None:
         return f"risk by time {time:g}"
-    if evidence.thresholds.any():
+    if fitted.thresholds.any():
         return of_levels
-    return evidence.words.prediction
+    return fitted.words.prediction
 
 
 def _effect_names(labels: Sequence[str], column: str) -> dict[str, str]:
@@ -125,7 +125,7 @@ def _effect_names(labels: Sequence[str], column: str) -> dict[str, str]:
 
 
 def effect(
-    evidence: Evidence,
+    fitted: FittedAnalysis,
     origin: Origin | None,
     name: str,
     column: str,
@@ -133,10 +133,10 @@ def effect(
     time: float | None,
     repetition: Repetition,
 ) -> Answer:
-    frame, notes = effect_table(evidence, origin, name, column, values, time, repetition)
+    frame, notes = effect_table(fitted, origin, name, column, values, time, repetition)
     warn_of(notes)
-    quantity = _quantity(evidence, time, of_levels="probability of each level")
-    column = model_column(evidence.coding.model, column, "column")
+    quantity = _quantity(fitted, time, of_levels="probability of each level")
+    column = model_column(fitted.coding.model, column, "column")
     method = (
         f"The predicted {quantity} with {column} set to each value in every row, averaged over the rows. Confidence "
         "intervals (CI) are by the delta method, a ratio's on the log scale."
@@ -148,18 +148,23 @@ def effect(
     presentation = Presentation(
         caption=f"Standardised effect of {column} on the {quantity}",
         stub="Quantity",
-        footnotes=[method, *_basis(evidence, name), *notes],
+        footnotes=[method, *_basis(fitted, name), *notes],
         names=_effect_names(labels, column),
-        level=wording.level_text(evidence.setup),
+        level=wording.level_text(fitted.setup),
         ratios=list(frame.index[labels.isin(contrasts) & labels.str.startswith("ratio")]),
     )
     return answer(frame, presentation)
 
 
 def validation(
-    evidence: Evidence, origin: Origin | None, name: str, newdata: object, time: float | None, repetition: Repetition
+    fitted: FittedAnalysis,
+    origin: Origin | None,
+    name: str,
+    newdata: object,
+    time: float | None,
+    repetition: Repetition,
 ) -> Answer:
-    frame, notes = validation_table(evidence, origin, name, newdata, time, repetition)
+    frame, notes = validation_table(fitted, origin, name, newdata, time, repetition)
     warn_of(notes)
     if newdata is not None:
         caption = "External validation"
@@ -180,22 +185,24 @@ def validation(
     presentation = Presentation(
         caption=caption,
         stub="Measure",
-        footnotes=[method, *_basis(evidence, name), *notes, f"{'; '.join(key)}.{at_time}"],
+        footnotes=[method, *_basis(fitted, name), *notes, f"{'; '.join(key)}.{at_time}"],
         sources=["harrell1996"] if repetition.B else [],
     )
     illustration = None
     with suppress(MamiError):  # several outcomes have no plot, nor has a Cox model without a time
-        illustration = calibration(evidence, name, newdata, time)[0]
+        illustration = calibration(fitted, name, newdata, time)[0]
     return answer(frame, presentation, illustration)
 
 
-def calibration(evidence: Evidence, name: str, newdata: object, time: float | None) -> tuple[Illustration, list[str]]:
+def calibration(
+    fitted: FittedAnalysis, name: str, newdata: object, time: float | None
+) -> tuple[Illustration, list[str]]:
     """With its notes."""
-    points, notes = calibration_table(evidence, name, newdata, time)
-    quantity = _quantity(evidence, time, of_levels="mean level, counted from 0")
+    points, notes = calibration_table(fitted, name, newdata, time)
+    quantity = _quantity(fitted, time, of_levels="mean level, counted from 0")
     data = "the data that it was fitted to" if newdata is None else "new data"
     remark = (
-        f"{wording.estimator_title(evidence.setup, name)}, in {data}.\n"
-        f"Bars are {wording.level_text(evidence.setup)} confidence intervals."
+        f"{wording.estimator_title(fitted.setup, name)}, in {data}.\n"
+        f"Bars are {wording.level_text(fitted.setup)} confidence intervals."
     )
     return Illustration("Calibration.", partial(calibration_figure, points, quantity, remark)), notes

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mami.api.completion import as_given, completed
 from mami.api.mataci_result import MataciResult
 from mami.arrays import Floats
 from mami.checks import accepts_dotted, choice, number, resolve_seed, whole
@@ -27,7 +26,8 @@ from mami.methods.diagnosis import aliasing_findings, no_candidate_left
 from mami.methods.search.listed import fit_each
 from mami.methods.search.size import check_width
 from mami.numerics.threads import one_blas_thread
-from mami.results.evidence import Setup
+from mami.pipeline.completion import as_given, completed
+from mami.results.fitted import Setup
 
 _ENOUGH_IMPUTATIONS = 20
 _USUAL_THRESHOLD = 0.5
@@ -119,8 +119,8 @@ def mataci(
             inclusion = sets.summed_weights(scored, chosen.members)
 
     aliasing = [
-        aliasing_findings(one.model, len(chosen.members) - len(fitted))
-        for one, fitted in zip(scored, candidates, strict=True)
+        aliasing_findings(one.model, len(chosen.members) - len(estimable))
+        for one, estimable in zip(scored, candidates, strict=True)
     ]
     notes = [*complete.notes, *coding.notes, *chosen.notes, *merge_findings(aliasing), *_doubts(table, layout, m)]
     for note in notes:

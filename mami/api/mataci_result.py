@@ -12,7 +12,7 @@ from mami.families.registry import FAMILIES
 from mami.report.plots.forest import forest_figure
 from mami.report.tables.cells import rows_of_frames
 from mami.report.text.display import Printout, Section, footnotes_of
-from mami.results.evidence import Setup
+from mami.results.fitted import Setup
 from mami.results.frames import tidy_rows
 
 if TYPE_CHECKING:

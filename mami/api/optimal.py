@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from mami.api.one_data_set import pooling_advice, stacked_notes
 from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
+from mami.bootstrap.draws import Draws, percentile_type
+from mami.bootstrap.notes import size_notes
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
@@ -16,8 +18,6 @@ from mami.design.formula import model_from_formula
 from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
-from mami.inference.bootstrap_notes import size_notes
-from mami.inference.draws import Draws, percentile_type
 from mami.inference.notes import merge_findings
 from mami.inputs.arrays import Sample, joined
 from mami.inputs.sources import OneTable, describe_missing, one_frame

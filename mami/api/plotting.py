@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Literal, get_args
 
+from mami.answers import risk
+from mami.answers.curves import curve_of
 from mami.api import answers
 from mami.checks import choice
 from mami.errors import MamiError
@@ -13,9 +15,8 @@ from mami.report.plots.densities import DensityStyle, density_style
 from mami.report.plots.models import frequency_figure, importance_figure, models_figure
 from mami.report.plots.result import densities_of, forest_of
 from mami.report.text.naming import names_of
-from mami.results import frames, risk
-from mami.results.curves import curve_of
-from mami.results.evidence import SELECTION, Evidence
+from mami.results import frames
+from mami.results.fitted import SELECTION, FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,34 +47,38 @@ class PlotOptions:
 
 
 def plot_of(
-    evidence: Evidence, kind: str | None, style: DensityStyle, labels: Mapping[str, str] | None, options: PlotOptions
+    fitted: FittedAnalysis,
+    kind: str | None,
+    style: DensityStyle,
+    labels: Mapping[str, str] | None,
+    options: PlotOptions,
 ) -> "Figure | list[Figure]":
-    kind = _checked_kind(evidence, kind, style, options)
-    names = names_of(evidence, labels, options.per)
-    name = evidence.estimator_name(options.which)
+    kind = _checked_kind(fitted, kind, style, options)
+    names = names_of(fitted, labels, options.per)
+    name = fitted.estimator_name(options.which)
     renamed = labels is not None or options.per is not None
     if kind == "bootstrap":
-        figures = densities_of(evidence, name, names if renamed else None, style)
+        figures = densities_of(fitted, name, names if renamed else None, style)
         return figures[0] if len(figures) == 1 else figures
     if kind == "forest":
-        chosen = list(evidence.reported) if options.which is None else [name]
-        return forest_of(evidence, chosen, names, evidence.setup.report_exp)
+        chosen = list(fitted.reported) if options.which is None else [name]
+        return forest_of(fitted, chosen, names, fitted.setup.report_exp)
     if kind == "effect":
-        return effect_figure(evidence, name, curve_of(evidence, name, options.term), names)
+        return effect_figure(fitted, name, curve_of(fitted, name, options.term), names)
     if kind == "survival":
-        return _survival(evidence, name, options.newdata, labels)
+        return _survival(fitted, name, options.newdata, labels)
     if kind == "calibration":
-        illustration, notes = answers.calibration(evidence, name, options.newdata, options.time)
+        illustration, notes = answers.calibration(fitted, name, options.newdata, options.time)
         answers.warn_of(notes)
         return illustration.draw()
     term_names = names.flat if renamed else {}
     if kind == "models":
-        return models_figure(evidence, term_names)
-    return _importance(evidence, options.which, term_names)
+        return models_figure(fitted, term_names)
+    return _importance(fitted, options.which, term_names)
 
 
-def _checked_kind(evidence: Evidence, kind: str | None, style: DensityStyle, options: PlotOptions) -> str:
-    bootstrapped = evidence.main.draws is not None
+def _checked_kind(fitted: FittedAnalysis, kind: str | None, style: DensityStyle, options: PlotOptions) -> str:
+    bootstrapped = fitted.main.draws is not None
     if kind is None:
         kind = "bootstrap" if bootstrapped else "forest"
     choice("kind", kind, KINDS)
@@ -89,21 +94,21 @@ def _checked_kind(evidence: Evidence, kind: str | None, style: DensityStyle, opt
     return kind
 
 
-def _importance(evidence: Evidence, which: str | None, names: Mapping[str, str]) -> "Figure":
+def _importance(fitted: FittedAnalysis, which: str | None, names: Mapping[str, str]) -> "Figure":
     """Without weights, and for the selected model, what is left to show is how often each term was selected."""
-    if which not in (None, *evidence.chosen):
+    if which not in (None, *fitted.chosen):
         raise MamiError(f"which={which!r} has no effect on kind='importance': that model holds every term.")
-    frequency = answers.selection_frequency(evidence)
-    if frequency is not None and (which == SELECTION or frames.importance(evidence) is None):
+    frequency = answers.selection_frequency(fitted)
+    if frequency is not None and (which == SELECTION or frames.importance(fitted) is None):
         return frequency_figure(frequency, names)
-    return importance_figure(evidence, names)
+    return importance_figure(fitted, names)
 
 
-def _survival(evidence: Evidence, name: str, given: Data | None, labels: Mapping[str, str] | None) -> "Figure":
-    risk.check_has_risk(evidence, "kind='survival'")
+def _survival(fitted: FittedAnalysis, name: str, given: Data | None, labels: Mapping[str, str] | None) -> "Figure":
+    risk.check_has_risk(fitted, "kind='survival'")
     newdata = None if given is None else one_frame(given, "newdata")
     if newdata is None or not 0 < len(newdata) <= _MOST_CURVES:
         raise MamiError(f"kind='survival' draws a curve for each row of newdata=. Give 1 to {_MOST_CURVES} rows.")
-    curves, notes = risk.survival_curves(evidence, name, newdata)
+    curves, notes = risk.survival_curves(fitted, name, newdata)
     answers.warn_of(notes)
-    return survival_figure(evidence, name, curves, newdata, names_of(evidence, labels))
+    return survival_figure(fitted, name, curves, newdata, names_of(fitted, labels))

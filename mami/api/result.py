@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mami.answers import refit as refitting
+from mami.answers.reference_row import ReferenceRow, as_reference
+from mami.answers.validation.validate import USUAL_B
 from mami.api import answers as answering
 from mami.api.answer import Answer, as_extras
 from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
-from mami.api.reference_row import ReferenceRow, as_reference
-from mami.api.repetition import Repetition
-from mami.api.resampling import Origin
 from mami.api.result_attributes import ResultAttributes
 from mami.api.table import FilePath, PaperTable
-from mami.api.validation import USUAL_B
+from mami.bootstrap.repetition import Repetition
+from mami.bootstrap.resampling import Origin
 from mami.checks import accepts_dotted, flag, undotted, whole
 from mami.errors import MamiError
 from mami.files import writable_path, write_whole
@@ -26,8 +27,7 @@ from mami.report.plots.densities import density_style
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.missing import MissingKind, missing_table
 from mami.results import frames, storage
-from mami.results import refit as refitting
-from mami.results.evidence import Evidence, Which
+from mami.results.fitted import FittedAnalysis, Which
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,9 +41,9 @@ class Result(ResultAttributes):
     scale. `which` is "averaging", "selection" or "full"; by default the first of these that the method has.
     """
 
-    def __init__(self, evidence: Evidence, origin: Origin | None = None) -> None:
+    def __init__(self, fitted: FittedAnalysis, origin: Origin | None = None) -> None:
         """`origin` is what resamples are drawn from. It is never saved."""
-        self._evidence = evidence
+        self._fitted = fitted
         self._origin = origin
 
     def __getstate__(self) -> dict[str, object]:
@@ -57,22 +57,22 @@ class Result(ResultAttributes):
     @accepts_dotted
     def summary(self, which: Which | None = None) -> pd.DataFrame:
         """The short form: `Estimate`, `LCI`, `UCI`, `Boot LCI`, `Boot UCI`, and `VI` or `PEP`, where they exist."""
-        return frames.summary(self._evidence, self._evidence.estimator_name(which))
+        return frames.summary(self._fitted, self._fitted.estimator_name(which))
 
     @accepts_dotted
     def tidy(self) -> pd.DataFrame:
         """Every estimate in one long frame, with degrees of freedom and the fraction of missing information."""
-        return frames.tidy(self._evidence)
+        return frames.tidy(self._fitted)
 
     @accepts_dotted
     def models(self, top: int = 20) -> pd.DataFrame:
         """For each imputation, the best models' terms, log-likelihood, K, criterion, difference and weight."""
-        return frames.model_table(self._evidence, whole("top", top, 1))
+        return frames.model_table(self._fitted, whole("top", top, 1))
 
     @accepts_dotted
     def vcov(self, which: Which | None = None) -> pd.DataFrame:
         """The pooled covariance of the coefficients on the link scale, the spread between models included."""
-        return frames.covariance_table(self._evidence, self._evidence.estimator_name(which))
+        return frames.covariance_table(self._fitted, self._fitted.estimator_name(which))
 
     @accepts_dotted
     def tests(self) -> Answer:
@@ -80,7 +80,7 @@ class Result(ResultAttributes):
 
         The test is Wald's, pooled over the imputations by D1.
         """
-        return answering.tests(self._evidence)
+        return answering.tests(self._fitted)
 
     @accepts_dotted
     def predict(
@@ -109,17 +109,17 @@ class Result(ResultAttributes):
         reference
             For Cox: what a hazard is relative to, "mean" or one row of data. By default, covariates of 0.
         """
-        evidence = self._evidence
-        name = evidence.estimator_name(which)
+        fitted = self._fitted
+        name = fitted.estimator_name(which)
         interval = flag("interval", interval)
         frame = _optional_frame(newdata)
         if times is None:
-            predicted = frames.prediction_table(evidence, name, frame, interval, as_reference(reference))
+            predicted = frames.prediction_table(fitted, name, frame, interval, as_reference(reference))
         elif reference is None:
-            predicted = answering.risks(evidence, name, frame, times)
+            predicted = answering.risks(fitted, name, frame, times)
         else:
             raise MamiError("times gives an absolute risk, and reference a relative hazard. Remove one of them.")
-        return predicted if interval else frames.estimates_alone(evidence, predicted)
+        return predicted if interval else frames.estimates_alone(fitted, predicted)
 
     @accepts_dotted
     def effect(
@@ -157,8 +157,8 @@ class Result(ResultAttributes):
             Each value's mean, their `difference` and their `ratio`, in the columns of `predict()`.
         """
         repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
-        name = self._evidence.estimator_name(which)
-        return answering.effect(self._evidence, self._origin, name, column, values, time, repetition)
+        name = self._fitted.estimator_name(which)
+        return answering.effect(self._fitted, self._origin, name, column, values, time, repetition)
 
     @accepts_dotted
     def validate(
@@ -198,8 +198,8 @@ class Result(ResultAttributes):
         if B is None:
             B = USUAL_B if newdata is None else 0
         repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
-        name = self._evidence.estimator_name(which)
-        return answering.validation(self._evidence, self._origin, name, newdata, time, repetition)
+        name = self._fitted.estimator_name(which)
+        return answering.validation(self._fitted, self._origin, name, newdata, time, repetition)
 
     @accepts_dotted
     def refit(self, imputation: int = 1) -> Any:
@@ -209,7 +209,7 @@ class Result(ResultAttributes):
         of the design matrix, named like the coefficients, not the data's own columns: give its `predict()` or
         `check_assumptions()` the frame from `refit_data()`.
         """
-        return refitting.refit(self._evidence, imputation)
+        return refitting.refit(self._fitted, imputation)
 
     @accepts_dotted
     def refit_data(self, newdata: OneTable | None = None, imputation: int = 1) -> pd.DataFrame:
@@ -218,7 +218,7 @@ class Result(ResultAttributes):
         By default the analysed rows. For lifelines these come with their time, event, strata, weights and clusters,
         and new rows with their strata.
         """
-        return refitting.refit_data(self._evidence, imputation, _optional_frame(newdata))
+        return refitting.refit_data(self._fitted, imputation, _optional_frame(newdata))
 
     @accepts_dotted
     def plot(
@@ -267,7 +267,7 @@ class Result(ResultAttributes):
             raise MamiError(f"The first argument is shade_areas, as in R. Write plot(kind={shade_areas!r}).")
         style = density_style(shade_areas, plots_p_page, color, adj_bw)
         options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time)
-        return plot_of(self._evidence, kind, style, labels, options)
+        return plot_of(self._fitted, kind, style, labels, options)
 
     @accepts_dotted
     def table(
@@ -331,7 +331,7 @@ class Result(ResultAttributes):
             counts=counts,
             per=per,
         )
-        return PaperTable(estimates_table(self._evidence, options))
+        return PaperTable(estimates_table(self._fitted, options))
 
     @accepts_dotted
     def missing_table(
@@ -353,9 +353,7 @@ class Result(ResultAttributes):
             estimates. "monte_carlo": the error from using only M imputations, and the m that would make it small.
         """
         ratio = self.setup.report_exp if report_exp is None else flag("report_exp", report_exp)
-        return PaperTable(
-            missing_table(self._evidence, kind, labels=labels, per=per, report_exp=ratio, caption=caption)
-        )
+        return PaperTable(missing_table(self._fitted, kind, labels=labels, per=per, report_exp=ratio, caption=caption))
 
     @accepts_dotted
     def report(
@@ -377,13 +375,13 @@ class Result(ResultAttributes):
             )
         known = [option.name for option in fields(TableOptions)]
         options = TableOptions(**undotted(table_options, [*known, "title", "answers"], "report"))
-        page = page_of(self._evidence, title, options, as_extras(answers))
+        page = page_of(self._fitted, title, options, as_extras(answers))
         write_whole(path, page.encode(errors="replace"))
 
     @accepts_dotted
     def save(self, path: FilePath) -> None:
         """Write the whole result to one file for `mami.load()`. It holds the model's data: guard it as such."""
-        storage.save(self._evidence, path)
+        storage.save(self._fitted, path)
 
 
 def _optional_frame(newdata: OneTable | None) -> pd.DataFrame | None:

@@ -28,7 +28,7 @@ from mami.design.strata import (
 from mami.design.terms import INTERCEPT, FullModel, line_of
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
-from mami.families.outcome import Written
+from mami.families.outcome import OutcomeColumns
 from mami.inputs.table import Column, Table, row_count
 
 _MOST_COLUMNS = 20_000  # of one term
@@ -292,7 +292,7 @@ class Coding:
         people = design.groups
         if model.robust or model.frailty:  # these groups may be clusters of people
             people = None
-        written = Written(
+        written = OutcomeColumns(
             family=model.family,
             names=tuple(map(outcome_name, model.outcomes)),
             values=design.outcomes,

@@ -11,7 +11,7 @@ from mami.design.terms import FullModel
 from mami.design.transform import Basis, Evaluator, as_factor
 from mami.design.transform.factors import UNKNOWN, labels_of_rows, positions_in, seen_levels
 from mami.errors import MamiError, listing
-from mami.families.outcome import Seen
+from mami.families.outcome import DistinctValues
 from mami.families.registry import FAMILIES
 from mami.inputs.table import Column, level_label
 
@@ -38,7 +38,7 @@ def learn_outcome_levels(model: FullModel, evaluator: Evaluator) -> tuple[str, .
     levels = seen_levels(as_factor(Column(column.values, levels=column.levels)))
     numbers = [float(level) for level in levels if isinstance(level, Real)]
     rise = len(numbers) == len(levels) and numbers == sorted(numbers)
-    seen = Seen(
+    seen = DistinctValues(
         name=outcome_name(outcome),
         labels=tuple(map(level_label, levels)),
         is_factor=column.is_factor,

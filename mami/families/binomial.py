@@ -17,7 +17,7 @@ from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOGIT_LINK, with_random_intercept
 from mami.families.grouped.variance import refuse_single_rows
 from mami.families.observations import Observations, weight_unit
-from mami.families.outcome import IF_IMPUTED, Form, Outcome, Written, two_levels
+from mami.families.outcome import IF_IMPUTED, Form, Outcome, OutcomeColumns, two_levels
 from mami.families.refitting import refit_glm, statsmodels
 from mami.families.rows import RowModel, RowState
 from mami.families.sandwich import RESIDUAL, robust_if_asked
@@ -134,7 +134,7 @@ def _deviance(y: Floats, link: Floats) -> Floats:
     return 2 * (np.log1p(np.exp(clipped)) - y * clipped)
 
 
-def _check(written: Written) -> None:
+def _check(written: OutcomeColumns) -> None:
     if len(written.values) == 2:
         _check_trials(written)
         return
@@ -144,7 +144,7 @@ def _check(written: Written) -> None:
     written.require_variation(0)
 
 
-def _check_trials(written: Written) -> None:
+def _check_trials(written: OutcomeColumns) -> None:
     excess = np.flatnonzero(written.values[1] < 0)
     if len(excess):
         raise MamiError(

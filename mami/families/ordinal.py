@@ -17,7 +17,7 @@ from mami.errors import MamiError, listing
 from mami.families import binomial
 from mami.families.family import Capability, Family, Words, robust_clusters
 from mami.families.observations import Observations, weight_unit
-from mami.families.outcome import Form, Outcome, Seen, Written
+from mami.families.outcome import DistinctValues, Form, Outcome, OutcomeColumns
 from mami.families.refitting import named_outcome, no_such_model, statsmodels
 from mami.families.rows import RowModel, RowState
 from mami.families.sandwich import RESIDUAL, add_row_scores, with_sandwich
@@ -144,7 +144,7 @@ def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floa
     return np.searchsorted(np.sort(state.constants), latent).astype(np.float64)
 
 
-def _levels(seen: Seen) -> tuple[str, ...]:
+def _levels(seen: DistinctValues) -> tuple[str, ...]:
     labels = seen.labels
     if seen.is_factor and not seen.is_ordered:
         try:
@@ -163,7 +163,7 @@ def _levels(seen: Seen) -> tuple[str, ...]:
     return labels
 
 
-def _check(written: Written) -> None:
+def _check(written: OutcomeColumns) -> None:
     written.require(0, written.values[0] >= 0, "the levels that it was fitted with", "Recode or remove those rows.")
     if np.ptp(written.values[0]) == 0:
         raise MamiError(f"The outcome {written.names[0]!r} has the same level in every row. It must vary.")

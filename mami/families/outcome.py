@@ -40,7 +40,7 @@ class Form:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Seen:
+class DistinctValues:
     """The distinct values of a column as they print, in order."""
 
     name: str
@@ -50,7 +50,7 @@ class Seen:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Written:
+class OutcomeColumns:
     """The outcome's columns in the order of their form, (columns, rows), with any levels coded from 0.
 
     `row_numbers` count from 1 in the user's data. `groups` are the codes of `id` where that names persons.
@@ -114,9 +114,9 @@ class Outcome:
 
     kind: OutcomeKind
     forms: tuple[Form, ...]
-    check_values: Callable[[Written], None]
+    check_values: Callable[[OutcomeColumns], None]
     coded_role: str | None = None
-    levels: Callable[[Seen], tuple[str, ...] | None] | None = None
+    levels: Callable[[DistinctValues], tuple[str, ...] | None] | None = None
     arrange: Callable[[Floats], Floats] = _as_written
     informative: Callable[[Floats], Flags] = _every_row
 
@@ -131,13 +131,13 @@ class Outcome:
             return None
         return form.roles.index(self.coded_role)
 
-    def check(self, written: Written) -> None:
+    def check(self, written: OutcomeColumns) -> None:
         for index, values in enumerate(written.values):
             written.require(index, np.isfinite(values), "finite outcomes", "Correct or remove those rows.")
         self.check_values(written)
 
 
-def two_levels(seen: Seen) -> tuple[str, ...] | None:
+def two_levels(seen: DistinctValues) -> tuple[str, ...] | None:
     """As in R, a factor's second level is the event."""
     if not seen.is_factor:
         return None
@@ -149,7 +149,7 @@ def two_levels(seen: Seen) -> tuple[str, ...] | None:
     return seen.labels
 
 
-def _check_counts(written: Written) -> None:
+def _check_counts(written: OutcomeColumns) -> None:
     written.require_counts(0, "For a rate, give the count and an offset. If it was imputed, use imputer='mice'.")
     if not written.values.any():
         written.require_variation(0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from mami.families.binomial import BINOMIAL
 from mami.families.family import Capability, Family, Words
 from mami.families.observations import row_count
-from mami.families.outcome import COUNTS, Written
+from mami.families.outcome import COUNTS, OutcomeColumns
 from mami.families.overdispersed import OVERDISPERSED_ROWS
 from mami.families.poisson import POISSON
 from mami.literature import Source
@@ -40,7 +40,7 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
     )
 
 
-def _check_amounts(written: Written) -> None:
+def _check_amounts(written: OutcomeColumns) -> None:
     written.require(0, written.values[0] >= 0, "values of at least 0", "Correct them, or use model='gaussian'.")
     if not written.values.any():
         written.require_variation(0)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import softmax
 
 from mami.arrays import Flags, Floats
+from mami.bootstrap.draws import AT_B_PLUS_ONE, Draws
 from mami.design.constraints import Constraints
 from mami.design.matrix import Design
 from mami.errors import MamiError, listing
-from mami.inference.draws import AT_B_PLUS_ONE, Draws
 from mami.methods.criteria import Scored, score
 from mami.methods.criteria.registry import AIC, BIC
 from mami.methods.diagnosis import terms_of

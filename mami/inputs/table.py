@@ -1,4 +1,4 @@
-"""Data frames as plain arrays, so that no loop below the doors touches pandas."""
+"""Data frames as plain arrays, so that no loop below the public functions touches pandas."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -13,10 +13,10 @@ from mami.design.matrix import Design, Layout
 from mami.families.family import Capability
 from mami.methods.lasso import shared_labels
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
+from mami.methods.path.cross_validation import cross_validate, fold_counts, whole_path
 from mami.methods.path.fit import PathFitter, PenaltyPath
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
 from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
-from mami.methods.path.validation import cross_validate, fold_counts, whole_path
 from mami.methods.simplex import simplex_least_squares
 from mami.methods.spread import resampled_variances
 from mami.progress import progress_bar

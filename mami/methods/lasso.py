@@ -12,10 +12,10 @@ from mami.checks import choice
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
+from mami.methods.path.cross_validation import Validated, cross_validate, fold_counts, least, whole_path
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, PathOptions, check_kfold, path_options
 from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
-from mami.methods.path.validation import Validated, cross_validate, fold_counts, least, whole_path
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100

@@ -13,6 +13,7 @@ from mami.families.registry import families_that_can
 from mami.methods.backward import Backward
 from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
+from mami.methods.cross_validation import CrossValidatedSelection
 from mami.methods.dredge import Dredge
 from mami.methods.full import Full
 from mami.methods.jma import Jackknife, Mallows
@@ -21,7 +22,6 @@ from mami.methods.lasso import Lasso
 from mami.methods.method import Method
 from mami.methods.occam.window import Occam
 from mami.methods.stepwise import Stepwise
-from mami.methods.validation import Validation
 
 MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
 
@@ -97,7 +97,7 @@ PAIRINGS = (
     _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
     _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART),
     _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
-    _by_criterion("MS.criterion", Validation, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
+    _by_criterion("MS.criterion", CrossValidatedSelection, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
     Pairing(method="MS.pooled", implementation=Backward, takes=_EVERY_PART, in_r=False),
     Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False),
     Pairing(

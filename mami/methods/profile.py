@@ -14,7 +14,7 @@ _HALVINGS = 8  # of the way from the last value, when a jump is too long for New
 
 
 @dataclass(frozen=True)
-class Held:
+class ConstrainedFit:
     """`drop` is the fall in log-likelihood; `score` is U_j sqrt((I^-1)_jj) at the constrained fit."""
 
     drop: float
@@ -40,13 +40,13 @@ class Profile:
             lever = np.linalg.solve(problem.gram[kept], self.contrast)
         self.direction: Floats = lever / (self.contrast @ lever)
 
-    def at(self, value: float, halvings: int = _HALVINGS) -> Held:
+    def at(self, value: float, halvings: int = _HALVINGS) -> ConstrainedFit:
         last = float(self.contrast @ self.coef)
         peak = self.constrained.maximum(self.coef + (value - last) * self.direction)
         if peak is not None:
             self.coef = peak.coef
             self.direction = peak.direction
-            return Held(drop=max(self.most - peak.value, 0.0), score=peak.score)
+            return ConstrainedFit(drop=max(self.most - peak.value, 0.0), score=peak.score)
         if halvings == 0 or math.isnan(self.at((last + value) / 2, halvings - 1).drop):
-            return Held(drop=math.nan, score=math.nan)
+            return ConstrainedFit(drop=math.nan, score=math.nan)
         return self.at(value, halvings - 1)

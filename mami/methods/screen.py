@@ -10,9 +10,9 @@ from mami.design.terms import WEIGHT_VECTOR, FullModel, Term
 from mami.errors import MamiError, counted, listing
 from mami.families.family import Capability
 from mami.inputs.table import Table
+from mami.methods.path.cross_validation import whole_path
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions
-from mami.methods.path.validation import whole_path
 
 _MOST_NAMED = 40
 _NUMBERS_IN_R = (

@@ -35,7 +35,7 @@ _SLOW_RATE = 0.2  # a new inverse pays
 _USUAL_RATE = 0.03
 
 
-class Aim(NamedTuple):
+class IterationControl(NamedTuple):
     """Where an iteration starts, and when it may stop."""
 
     accuracy: float  # in standard errors
@@ -46,7 +46,7 @@ class Aim(NamedTuple):
     weight_unit: float
 
 
-class Reached(NamedTuple):
+class IterationResult(NamedTuple):
     status: int
     value: float
     distance: float  # at the last evaluation
@@ -55,7 +55,9 @@ class Reached(NamedTuple):
 
 
 @inner_kernel
-def iterate(address: int, data: Data, columns: Ints, vectors: Floats, matrices: Floats, aim: Aim) -> Reached:
+def iterate(
+    address: int, data: Data, columns: Ints, vectors: Floats, matrices: Floats, aim: IterationControl
+) -> IterationResult:
     """Go on from vectors[COEF] and, unless the aim is fresh, matrices[INVERSE]; both are left at the maximum.
 
     `vectors` is (3, k or more) and `matrices` (2, k or more, k or more), for k columns.
@@ -125,7 +127,7 @@ def iterate(address: int, data: Data, columns: Ints, vectors: Floats, matrices: 
                 distance = 0.0
             break
         fresh = _needs_inverse(aim, distance, rate)
-    return Reached(status, best, distance, fresh, longest)
+    return IterationResult(status, best, distance, fresh, longest)
 
 
 @inner_kernel
@@ -137,7 +139,7 @@ def _go_back(coef: Floats, step: Floats, share: float) -> None:
 
 
 @inner_kernel
-def _needs_inverse(aim: Aim, distance: float, rate: float) -> bool:
+def _needs_inverse(aim: IterationControl, distance: float, rate: float) -> bool:
     """Whether the next evaluation should compute the information."""
     if rate > _SLOW_RATE:
         return True
@@ -157,7 +159,9 @@ def maximise(
 
     The work space is that of `new_work`. matrices[FACTOR] is left as the factor of the information.
     """
-    reached = iterate(address, data, columns, vectors, matrices, Aim(accuracy, True, True, True, False, 1.0))
+    reached = iterate(
+        address, data, columns, vectors, matrices, IterationControl(accuracy, True, True, True, False, 1.0)
+    )
     return reached.status, reached.value
 
 

@@ -19,7 +19,7 @@ from mami.numerics.iteration import (
     SCORE,
     SEPARATED,
     STEP,
-    Aim,
+    IterationControl,
     iterate,
     new_work,
 )
@@ -276,7 +276,7 @@ def _solve(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse
     address = problem.address
     if slot == _PENALISED:
         address = problem.penalised
-    aim = Aim(accuracy, own_inverse, cold, fresh, problem.quadratic, problem.weight_unit)
+    aim = IterationControl(accuracy, own_inverse, cold, fresh, problem.quadratic, problem.weight_unit)
     reached = iterate(address, problem.data, columns, fits.vectors, fits.matrices, aim)
     if slot == _PENALISED:  # the covariance is the likelihood's own
         _evaluate_in_place(problem, fits, columns, INFORMATION)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from mami.answers.curves import curve_of
 from mami.errors import MamiError
 from mami.report.plots.curves import effect_figure
 from mami.report.plots.densities import density_style
@@ -24,8 +25,7 @@ from mami.report.text.sources import SOURCES
 from mami.report.text.templating import render
 from mami.report.text.wording import capitalised, estimator_title, importance_name
 from mami.results import frames
-from mami.results.curves import curve_of
-from mami.results.evidence import Evidence
+from mami.results.fitted import FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,83 +72,83 @@ class _Picture:
     svg: str
 
 
-def page_of(evidence: Evidence, title: str | None, options: TableOptions, extras: Sequence[Extra] = ()) -> str:
+def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, extras: Sequence[Extra] = ()) -> str:
     import matplotlib
 
     if not isinstance(title, str | None):
         raise MamiError(f"title must be text, not {title!r}.")
-    table = estimates_table(evidence, options)
-    names = names_of(evidence, options.labels, options.per)
-    ratio = options.either("report_exp", evidence.setup.report_exp)
-    paragraph = methods_paragraph(evidence, options.labels)
+    table = estimates_table(fitted, options)
+    names = names_of(fitted, options.labels, options.per)
+    ratio = options.either("report_exp", fitted.setup.report_exp)
+    paragraph = methods_paragraph(fitted, options.labels)
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(evidence, names, ratio)]
-        answers = [(_without_notes(extra.table, evidence), _picture_of(extra)) for extra in extras]
-    missing_tables, missing_remarks = _missing_data(evidence, options, ratio)
+        pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(fitted, names, ratio)]
+        answers = [(_without_notes(extra.table, fitted), _picture_of(extra)) for extra in extras]
+    missing_tables, missing_remarks = _missing_data(fitted, options, ratio)
     cited = {*paragraph.cited, *(key for extra in extras for key in extra.sources)}
-    if "monte_carlo" in kinds_available(evidence):
+    if "monte_carlo" in kinds_available(fitted):
         cited.add(MONTE_CARLO_SOURCE)
     return render(
         "page.html",
-        title=title or _title(evidence),
-        formula=evidence.setup.formula,
-        facts=what_was_done(evidence),
+        title=title or _title(fitted),
+        formula=fitted.setup.formula,
+        facts=what_was_done(fitted),
         estimates=table,
         pictures=pictures,
         answers=answers,
-        missing_tables=[_without_notes(one, evidence) for one in missing_tables],
+        missing_tables=[_without_notes(one, fitted) for one in missing_tables],
         missing_remarks=missing_remarks,
-        notes=evidence.notes,
-        r_differences=evidence.r_differences,
+        notes=fitted.notes,
+        r_differences=fitted.r_differences,
         methods=paragraph.text,
         references=sorted((reference(SOURCES[key]) for key in cited), key=str.casefold),
-        call=_call(evidence),
-        seed=evidence.setup.seed,
-        versions=evidence.versions,
+        call=_call(fitted),
+        seed=fitted.setup.seed,
+        versions=fitted.versions,
     )
 
 
-def _without_notes(table: Content, evidence: Evidence) -> Content:
+def _without_notes(table: Content, fitted: FittedAnalysis) -> Content:
     """The page gives the result's notes at its top and under the estimates, and need not under every table."""
-    given = set(map(one_line, evidence.notes))
+    given = set(map(one_line, fitted.notes))
     return replace(table, footnotes=[note for note in table.footnotes if note not in given])
 
 
-def _title(evidence: Evidence) -> str:
-    title = capitalised(evidence.words.regression)
-    if evidence.chosen:
-        title += f" with model {' and '.join(evidence.chosen)}"
+def _title(fitted: FittedAnalysis) -> str:
+    title = capitalised(fitted.words.regression)
+    if fitted.chosen:
+        title += f" with model {' and '.join(fitted.chosen)}"
     return title
 
 
-def _missing_data(evidence: Evidence, options: TableOptions, ratio: bool) -> tuple[list[Content], list[str]]:
+def _missing_data(fitted: FittedAnalysis, options: TableOptions, ratio: bool) -> tuple[list[Content], list[str]]:
     """The tables, and a remark for each that could not be made."""
     tables = []
     remarks = []
-    for kind in kinds_available(evidence):
+    for kind in kinds_available(fitted):
         try:
-            tables.append(missing_table(evidence, kind, labels=options.labels, per=options.per, report_exp=ratio))
+            tables.append(missing_table(fitted, kind, labels=options.labels, per=options.per, report_exp=ratio))
         except MamiError as error:
             remarks.append(str(error))
     return tables, remarks
 
 
-def _figures(evidence: Evidence, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
-    yield "Estimates, without the intercept.", forest_of(evidence, list(evidence.reported), names, ratio)
-    splines = [term for term in evidence.coding.model.terms if term.has_spline and len(term.columns) == 1]
+def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
+    yield "Estimates, without the intercept.", forest_of(fitted, list(fitted.reported), names, ratio)
+    splines = [term for term in fitted.coding.model.terms if term.has_spline and len(term.columns) == 1]
     for column in dict.fromkeys(term.columns[0] for term in splines):
-        curve = curve_of(evidence, evidence.main_name, column)
-        yield f"The fitted curve of {names.column(column)}.", effect_figure(evidence, evidence.main_name, curve, names)
-    if frames.importance(evidence) is not None:
-        yield f"{capitalised(importance_name(evidence))}.", importance_figure(evidence, names.flat)
-    if evidence.estimates[0].ranking is not None:
-        yield "The best models, and the terms that they hold.", models_figure(evidence, names.flat)
-    for name, estimator in evidence.reported.items():
+        curve = curve_of(fitted, fitted.main_name, column)
+        yield f"The fitted curve of {names.column(column)}.", effect_figure(fitted, fitted.main_name, curve, names)
+    if frames.importance(fitted) is not None:
+        yield f"{capitalised(importance_name(fitted))}.", importance_figure(fitted, names.flat)
+    if fitted.estimates[0].ranking is not None:
+        yield "The best models, and the terms that they hold.", models_figure(fitted, names.flat)
+    for name, estimator in fitted.reported.items():
         if estimator.draws is None or estimator.draws.values.shape[1] > _MOST_DENSITIES:
             continue
-        title = estimator_title(evidence.setup, name)
-        for figure in densities_of(evidence, name, names, density_style()):
+        title = estimator_title(fitted.setup, name)
+        for figure in densities_of(fitted, name, names, density_style()):
             yield f"{title}: bootstrap distributions, and the shares on either side of 0.", figure
 
 
@@ -164,9 +164,9 @@ def _svg(figure: "Figure") -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _call(evidence: Evidence) -> str:
+def _call(fitted: FittedAnalysis) -> str:
     """A call that gives these numbers again, leaving out what has its default."""
-    setup = evidence.setup
+    setup = fitted.setup
     arguments = [f"{setup.formula!r},", "data=data,"]
     for name, value in setup.items():
         if name not in _NO_ARGUMENTS and value is not None and value != _DEFAULTS.get(name):

@@ -5,55 +5,55 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from mami.answers.levels import level_probabilities
+from mami.answers.prediction import LARGEST_EXPONENT, Reference, pooled_means, rows_to_predict
 from mami.arrays import Flags, Floats
 from mami.design.expression import deparse
 from mami.errors import MamiError, listing
 from mami.inference.pooling import Pooled, pool_covariance
 from mami.inputs.table import to_table
-from mami.results.evidence import FULL, Evidence
-from mami.results.levels import level_probabilities
-from mami.results.prediction import LARGEST_EXPONENT, Reference, pooled_means, rows_to_predict
+from mami.results.fitted import FULL, FittedAnalysis
 
 INTERVAL = ("Estimate", "Lower CI", "Upper CI")
 _TIDY_NAMES = {"Estimate": "estimate", "Std.Error": "std_error", "Lower CI": "conf_low", "Upper CI": "conf_high"}
 
 
-def by_outcome(evidence: Evidence, index: pd.Index) -> pd.Index:
+def by_outcome(fitted: FittedAnalysis, index: pd.Index) -> pd.Index:
     """The index, repeated under each outcome if there are several."""
-    if evidence.coding.layout.outcome_count == 1:
+    if fitted.coding.layout.outcome_count == 1:
         return index
-    outcomes = [deparse(outcome, quoted=False) for outcome in evidence.coding.model.outcomes]
+    outcomes = [deparse(outcome, quoted=False) for outcome in fitted.coding.model.outcomes]
     return pd.MultiIndex.from_product([outcomes, index.to_flat_index()], names=["outcome", index.name])
 
 
-def coefficient_index(evidence: Evidence) -> pd.Index:
-    return by_outcome(evidence, pd.Index(evidence.coding.layout.labels))
+def coefficient_index(fitted: FittedAnalysis) -> pd.Index:
+    return by_outcome(fitted, pd.Index(fitted.coding.layout.labels))
 
 
-def exponentiated(evidence: Evidence, link: Floats) -> Floats:
+def exponentiated(fitted: FittedAnalysis, link: Floats) -> Floats:
     """`link` has a row for each coefficient. Thresholds are no ratios, and stay as they are."""
     with np.errstate(over="ignore"):
         ratios = np.exp(link)
-    ratios[evidence.thresholds] = link[evidence.thresholds]
+    ratios[fitted.thresholds] = link[fitted.thresholds]
     return ratios
 
 
-def reported(evidence: Evidence, link: Floats) -> Floats:
+def reported(fitted: FittedAnalysis, link: Floats) -> Floats:
     """On the scale that `report_exp` asks for."""
-    if evidence.setup.report_exp:
-        return exponentiated(evidence, link)
+    if fitted.setup.report_exp:
+        return exponentiated(fitted, link)
     return link
 
 
-def overflow_notes(evidence: Evidence) -> list[str]:
+def overflow_notes(fitted: FittedAnalysis) -> list[str]:
     """`report_exp` gives 0 or infinity for a covariate in tiny units, or an intercept far outside the data."""
-    if not evidence.setup.report_exp:
+    if not fitted.setup.report_exp:
         return []
-    estimates = np.array([estimator.pooled.estimate for estimator in evidence.estimators.values()])
-    lost = (np.abs(estimates) > LARGEST_EXPONENT).any(axis=0) & ~evidence.thresholds
+    estimates = np.array([estimator.pooled.estimate for estimator in fitted.estimators.values()])
+    lost = (np.abs(estimates) > LARGEST_EXPONENT).any(axis=0) & ~fitted.thresholds
     if not lost.any():
         return []
-    labels = dict.fromkeys(coefficient_index(evidence).get_level_values(-1)[lost])
+    labels = dict.fromkeys(coefficient_index(fitted).get_level_values(-1)[lost])
     return [
         f"With report_exp, the ratio for {listing(labels)} overflows to 0 or infinity. Give a covariate in larger "
         "units, or centre one that lies far from 0, such as a year; or use report_exp=False."
@@ -70,99 +70,99 @@ def pooled_table(pooled: Pooled, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, index, copy=True)
 
 
-def listed(evidence: Evidence, name: str) -> Flags:
+def listed(fitted: FittedAnalysis, name: str) -> Flags:
     """Flags an estimator's coefficients: all, except that the full model has no use for the spare columns."""
-    layout = evidence.coding.layout
+    layout = fitted.coding.layout
     return ~np.tile(layout.spare & (name == FULL), layout.outcome_count)
 
 
-def coefficient_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
-    if name not in evidence.estimators:
+def coefficient_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame | None:
+    if name not in fitted.estimators:
         return None
-    table = pooled_table(evidence.estimators[name].pooled, coefficient_index(evidence))
-    table = table.assign(**{column: reported(evidence, table[column].to_numpy()) for column in INTERVAL})
-    return table.loc[listed(evidence, name)].copy()
+    table = pooled_table(fitted.estimators[name].pooled, coefficient_index(fitted))
+    table = table.assign(**{column: reported(fitted, table[column].to_numpy()) for column in INTERVAL})
+    return table.loc[listed(fitted, name)].copy()
 
 
-def bootstrap_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
-    estimator = evidence.estimator(name)
+def bootstrap_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame | None:
+    estimator = fitted.estimator(name)
     if estimator is None or estimator.draws is None:
         return None
-    lower, upper, mean, error = estimator.draws.summary(evidence.setup.CI)
+    lower, upper, mean, error = estimator.draws.summary(fitted.setup.CI)
     columns = {
-        "Estimate": reported(evidence, estimator.pooled.estimate),
-        "Lower CI": reported(evidence, lower),
-        "Upper CI": reported(evidence, upper),
-        "(Boot. mean)": reported(evidence, mean),
+        "Estimate": reported(fitted, estimator.pooled.estimate),
+        "Lower CI": reported(fitted, lower),
+        "Upper CI": reported(fitted, upper),
+        "(Boot. mean)": reported(fitted, mean),
         "(Boot. SE)": error,
     }
-    return pd.DataFrame(columns, coefficient_index(evidence)).loc[listed(evidence, name)].copy()
+    return pd.DataFrame(columns, coefficient_index(fitted)).loc[listed(fitted, name)].copy()
 
 
-def covariance_table(evidence: Evidence, name: str) -> pd.DataFrame:
-    covariance = pool_covariance(evidence.estimators[name].parts)
+def covariance_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
+    covariance = pool_covariance(fitted.estimators[name].parts)
     if covariance is None:
-        method = evidence.setup.method
+        method = fitted.setup.method
         advice = "Pass calc_var='boot'" if method in ("MMA", "JMA") else "Use which='selection' for its LASSO"
         raise MamiError(f"method={method!r} gave no covariance. {advice}, or which='full'.")
-    own = listed(evidence, name)
-    index = coefficient_index(evidence)[own]
+    own = listed(fitted, name)
+    index = coefficient_index(fitted)[own]
     return pd.DataFrame(covariance[np.ix_(own, own)], index, index)
 
 
 def prediction_table(
-    evidence: Evidence, name: str, newdata: pd.DataFrame | None, errors: bool, reference: Reference
+    fitted: FittedAnalysis, name: str, newdata: pd.DataFrame | None, errors: bool, reference: Reference
 ) -> pd.DataFrame:
     """An ordinal outcome adds the index level `level`."""
-    index = evidence.row_labels
+    index = fitted.row_labels
     table = None
     if newdata is not None:
         index = newdata.index
         table = to_table(newdata)
-    rows = rows_to_predict(evidence, table, reference)
-    if evidence.thresholds.any():
-        levels = evidence.coding.outcome_levels
+    rows = rows_to_predict(fitted, table, reference)
+    if fitted.thresholds.any():
+        levels = fitted.coding.outcome_levels
         index = pd.MultiIndex.from_product([index.to_flat_index(), levels], names=[index.name, "level"])
-        return pooled_table(level_probabilities(evidence, name, rows), index)
-    means = pooled_means(evidence, name, rows, errors, centred=reference is not None)
-    return pooled_table(means, by_outcome(evidence, index))
+        return pooled_table(level_probabilities(fitted, name, rows), index)
+    means = pooled_means(fitted, name, rows, errors, centred=reference is not None)
+    return pooled_table(means, by_outcome(fitted, index))
 
 
-def estimates_alone(evidence: Evidence, predicted: pd.DataFrame) -> pd.DataFrame | pd.Series:
+def estimates_alone(fitted: FittedAnalysis, predicted: pd.DataFrame) -> pd.DataFrame | pd.Series:
     """Of a `prediction_table`. An ordinal outcome gets a column for each level."""
-    if not evidence.thresholds.any():
+    if not fitted.thresholds.any():
         return predicted["Estimate"]
-    levels = list(evidence.coding.outcome_levels)
+    levels = list(fitted.coding.outcome_levels)
     index = predicted.index.get_level_values(0)[:: len(levels)]
     return pd.DataFrame(predicted["Estimate"].to_numpy().reshape(-1, len(levels)), index, levels, copy=True)
 
 
-def replicate_table(evidence: Evidence, name: str) -> pd.DataFrame | None:
-    estimator = evidence.estimator(name)
+def replicate_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame | None:
+    estimator = fitted.estimator(name)
     if estimator is None or estimator.draws is None:
         return None
     index = pd.Index(estimator.draws.numbers, name="replicate")
-    return pd.DataFrame(estimator.draws.values, index, coefficient_index(evidence), copy=True)
+    return pd.DataFrame(estimator.draws.values, index, coefficient_index(fitted), copy=True)
 
 
-def importance(evidence: Evidence) -> pd.Series | None:
-    each = evidence.each("importance")
+def importance(fitted: FittedAnalysis) -> pd.Series | None:
+    each = fitted.each("importance")
     if each is None:
         return None
     return pd.DataFrame(each).mean().sort_values(ascending=False, kind="stable").rename("importance")
 
 
-def is_posterior(evidence: Evidence) -> bool:
+def is_posterior(fitted: FittedAnalysis) -> bool:
     """Whether the weights approximate posterior probabilities."""
-    return evidence.criterion is not None and evidence.criterion.posterior
+    return fitted.criterion is not None and fitted.criterion.posterior
 
 
-def importance_by_coefficient(evidence: Evidence) -> Floats | None:
+def importance_by_coefficient(fitted: FittedAnalysis) -> Floats | None:
     """A column's own importance where it is a unit, else its term's; NaN for the intercept."""
-    by_unit = importance(evidence)
+    by_unit = importance(fitted)
     if by_unit is None:
         return None
-    layout = evidence.coding.layout
+    layout = fitted.coding.layout
     values = np.full(len(layout.labels), np.nan)
     for column in np.flatnonzero(layout.term_of >= 0):
         of_term = by_unit.get(layout.term_labels[layout.term_of[column]], np.nan)
@@ -170,22 +170,22 @@ def importance_by_coefficient(evidence: Evidence) -> Floats | None:
     return np.tile(values, layout.outcome_count)
 
 
-def never_selected(evidence: Evidence, name: str) -> Flags:
+def never_selected(fitted: FittedAnalysis, name: str) -> Flags:
     """Flags the coefficients that are exactly 0 in every imputation."""
-    return ~np.any([part.estimate for part in evidence.estimators[name].parts], axis=0)
+    return ~np.any([part.estimate for part in fitted.estimators[name].parts], axis=0)
 
 
-def summary(evidence: Evidence, name: str) -> pd.DataFrame:
-    table = coefficient_table(evidence, name)
+def summary(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
+    table = coefficient_table(fitted, name)
     assert table is not None
     short = table[list(INTERVAL)].set_axis(["Estimate", "LCI", "UCI"], axis=1)
-    boot = bootstrap_table(evidence, name)
+    boot = bootstrap_table(fitted, name)
     if boot is not None:
         short["Boot LCI"] = boot["Lower CI"]
         short["Boot UCI"] = boot["Upper CI"]
-    importances = importance_by_coefficient(evidence)
+    importances = importance_by_coefficient(fitted)
     if importances is not None:
-        short["PEP" if is_posterior(evidence) else "VI"] = importances[listed(evidence, name)]
+        short["PEP" if is_posterior(fitted) else "VI"] = importances[listed(fitted, name)]
     return short
 
 
@@ -199,34 +199,34 @@ def tidy_rows(estimator: str, table: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def tidy(evidence: Evidence) -> pd.DataFrame:
-    return pd.concat([_tidy_estimator(evidence, name) for name in evidence.reported], ignore_index=True)
+def tidy(fitted: FittedAnalysis) -> pd.DataFrame:
+    return pd.concat([_tidy_estimator(fitted, name) for name in fitted.reported], ignore_index=True)
 
 
-def _tidy_estimator(evidence: Evidence, name: str) -> pd.DataFrame:
-    table = coefficient_table(evidence, name)
+def _tidy_estimator(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
+    table = coefficient_table(fitted, name)
     assert table is not None
-    pooled = evidence.estimators[name].pooled
-    own = listed(evidence, name)
+    pooled = fitted.estimators[name].pooled
+    own = listed(fitted, name)
     rows = tidy_rows(name, table).assign(
         df=pooled.df[own], fmi=pooled.fmi[own], p_value=np.nan, boot_low=np.nan, boot_high=np.nan, importance=np.nan
     )
     if name == FULL:  # after averaging or selection a p-value would not mean what it seems to
         rows["p_value"] = pooled.p_value[own]
-    boot = bootstrap_table(evidence, name)
+    boot = bootstrap_table(fitted, name)
     if boot is not None:
         rows["boot_low"] = boot["Lower CI"].to_numpy()
         rows["boot_high"] = boot["Upper CI"].to_numpy()
-    importances = importance_by_coefficient(evidence)
+    importances = importance_by_coefficient(fitted)
     if importances is not None:
         rows["importance"] = importances[own]
     return rows
 
 
-def model_table(evidence: Evidence, top: int) -> pd.DataFrame:
-    rankings = evidence.rankings(top)
+def model_table(fitted: FittedAnalysis, top: int) -> pd.DataFrame:
+    rankings = fitted.rankings(top)
     if not rankings:
-        raise MamiError(f"method={evidence.setup.method!r} ranks no models. Use 'MA.criterion' or 'MS.criterion'.")
+        raise MamiError(f"method={fitted.setup.method!r} ranks no models. Use 'MA.criterion' or 'MS.criterion'.")
     pieces = []
     for number, ranking in enumerate(rankings, start=1):
         best = ranking.criterion.min()  # R's GCV can be infinite in every candidate
@@ -236,7 +236,7 @@ def model_table(evidence: Evidence, top: int) -> pd.DataFrame:
             "terms": [" + ".join(itertools.compress(ranking.units, row)) or "1" for row in ranking.members],
             "logLik": ranking.loglik,
             "K": ranking.parameters,
-            evidence.setup.criterion: ranking.criterion,
+            fitted.setup.criterion: ranking.criterion,
             "delta": ranking.criterion - best if np.isfinite(best) else np.nan,
             "weight": ranking.weight,
         }

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mami.bootstrap.draws import Draws
 from mami.design.coding import Coding
 from mami.design.constraints import Rule
 from mami.design.expression import Call, Constant, Name
@@ -28,12 +29,11 @@ from mami.design.outcome import EventCoding
 from mami.design.terms import FullModel, Term
 from mami.errors import MamiError
 from mami.files import write_whole
-from mami.inference.draws import Draws
 from mami.inference.pooling import Pooled, Rules
 from mami.inputs.table import Column, level_label
 from mami.methods.method import Coefficients, Estimates, Finding, Ranking, Settings
 from mami.numerics.likelihood import Procedure
-from mami.results.evidence import Estimator, Evidence, ImputationSummary, Setup, Unsaved
+from mami.results.fitted import Estimator, FittedAnalysis, ImputationSummary, Setup, Unsaved
 
 _FORMAT = "mami result"
 _VERSION = 2
@@ -49,7 +49,7 @@ _RECORDS: dict[str, type] = {
     "estimates": Estimates,
     "estimator": Estimator,
     "event": EventCoding,
-    "evidence": Evidence,
+    "evidence": FittedAnalysis,
     "finding": Finding,
     "imputation": ImputationSummary,
     "model": FullModel,
@@ -67,15 +67,15 @@ _TAGS = {record: tag for tag, record in _RECORDS.items()}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
 
-def save(evidence: Evidence, path: str | os.PathLike[str]) -> None:
+def save(fitted: FittedAnalysis, path: str | os.PathLike[str]) -> None:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        content = {"format": _FORMAT, "version": _VERSION, "result": _encode(evidence, archive)}
+        content = {"format": _FORMAT, "version": _VERSION, "result": _encode(fitted, archive)}
         archive.writestr("result.json", json.dumps(content))
     write_whole(path, buffer.getvalue())
 
 
-def load_evidence(path: str | os.PathLike[str]) -> Evidence:
+def load_fitted(path: str | os.PathLike[str]) -> FittedAnalysis:
     if not isinstance(path, str | os.PathLike):
         raise MamiError(f"path must name a file that save() wrote, not {path!r}.")
     try:
@@ -89,7 +89,7 @@ def load_evidence(path: str | os.PathLike[str]) -> Evidence:
         raise MamiError(f"{path} cannot be read ({error.strerror}).") from error
 
 
-def _read(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Evidence:
+def _read(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> FittedAnalysis:
     if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
         raise MamiError(f"{path} unpacks to more than the limit of {_MOST_BYTES // 2**30} GiB.")
     content = json.loads(archive.read("result.json"))
@@ -97,10 +97,10 @@ def _read(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Evidence:
         raise ValueError(content["format"])
     if content["version"] > _VERSION:
         raise MamiError(f"{path} has format {content['version']}, which needs a later version of mami.")
-    evidence = _decode(content["result"], archive)
-    if not isinstance(evidence, Evidence):
-        raise TypeError(type(evidence))
-    return evidence
+    fitted = _decode(content["result"], archive)
+    if not isinstance(fitted, FittedAnalysis):
+        raise TypeError(type(fitted))
+    return fitted
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:

@@ -71,11 +71,11 @@ def approximations(monkeypatch):
 @pytest.mark.parametrize("name", HARD)
 def test_replicates_are_close_to_the_exact_search(name, approximations):
     frame, options, must_be_used = HARD[name]
-    evidence = mami.mami(frame, **options)._evidence
+    fitted = mami.mami(frame, **options)._fitted
     assert not approximations  # never for the point estimate
-    method = evidence.analysis().method
-    exact_method = evidence.analysis(replace(evidence.settings, options={**evidence.settings.options, "tol": 0})).method
-    (design,) = evidence.designs()
+    method = fitted.analysis().method
+    exact_method = fitted.analysis(replace(fitted.settings, options={**fitted.settings.options, "tol": 0})).method
+    (design,) = fitted.designs()
     rng = np.random.default_rng(1)
     for _ in range(2):
         resample = design.take(rng.integers(design.n, size=design.n))

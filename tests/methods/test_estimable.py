@@ -29,7 +29,7 @@ def cells(seed=1, n=120):
 
 
 def designs(formula, data, **options):
-    return mami.mami(formula, data=data, **options)._evidence.designs()
+    return mami.mami(formula, data=data, **options)._fitted.designs()
 
 
 def lost(formula, frame, rows, **options):

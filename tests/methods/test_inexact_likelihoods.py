@@ -75,7 +75,7 @@ def test_the_design_effect_divides_the_likelihood_and_no_variance(family, criter
     sandwich = mami.mami(frame, method="full", **outcome_of(family), **options).vcov().loc[TERMS, TERMS]
     design_effect = np.trace(np.linalg.solve(model_based, sandwich)) / 3
     assert design_effect == pytest.approx(3, abs=0.7)  # each row is there three times
-    assert_allclose(fit._evidence.estimates[0].design_effect, design_effect, 1e-6)
+    assert_allclose(fit._fitted.estimates[0].design_effect, design_effect, 1e-6)
 
     slow = Average(frame, family, TERMS, criterion)
     penalty = slow.criterion + 2 * slow.loglik

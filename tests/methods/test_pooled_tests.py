@@ -17,8 +17,8 @@ MITML = json.loads(reference_path("mitml.json").read_text())["cases"]
 
 
 def table_of(fit):
-    evidence = fit._evidence
-    return term_tests(evidence.designs(), evidence.settings, evidence.main.rules.complete_df)[0]
+    fitted = fit._fitted
+    return term_tests(fitted.designs(), fitted.settings, fitted.main.rules.complete_df)[0]
 
 
 def sets_of(case):

@@ -57,5 +57,5 @@ def test_unadjusted_models_are_checked_where_there_is_no_full_model():
 def test_only_terms_that_reach_the_answer_are_unstable():
     frame = with_thin_level("binomial")
     for options, expected in (({"criterion": "BIC+"}, ()), ({"fixed": "thin"}, ("factor(thin)",))):
-        (estimates,) = mami.mami(frame, **outcome_of("binomial"), **options)._evidence.estimates
+        (estimates,) = mami.mami(frame, **outcome_of("binomial"), **options)._fitted.estimates
         assert unstable_terms(estimates.findings) == expected

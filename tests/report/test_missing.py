@@ -102,7 +102,7 @@ def test_what_there_is_no_table_for():
 def test_the_report_and_its_paragraph_survive_saving(tmp_path):
     imputed().save(tmp_path / "fit.mami")
     loaded = mami.load(tmp_path / "fit.mami")
-    text = methods_paragraph(loaded._evidence).text
+    text = methods_paragraph(loaded._fitted).text
     assert "Values were missing in weak (20) and stage (12); 92 of the 120 rows (77%) were complete." in text
     assert "The imputation model held dose, noise, weak, cd4, stage and y." in text
     assert "weak and cd4 by predictive mean matching; stage by multinomial regression" in text

@@ -69,16 +69,16 @@ def test_a_method_with_little_to_show(tmp_path):
     ],
 )
 def test_the_paragraph_follows_the_analysis(options, said, unsaid):
-    text = methods_paragraph(fit(**options)._evidence).text
+    text = methods_paragraph(fit(**options)._fitted).text
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
 
 
 def test_the_paragraph_names_the_imputer_only_if_it_is_known():
-    text = methods_paragraph(bootstrapped()._evidence).text
+    text = methods_paragraph(bootstrapped()._fitted).text
     assert all(words in text for words in ("imputed 3 times", "Honaker et al. 2011", "repeated the imputation and"))
     plain = mami.mami("y ~ dose + weak", data=[clinic(), clinic().assign(weak=clinic().noise)])
-    assert "imputed twice. " in methods_paragraph(plain._evidence).text
+    assert "imputed twice. " in methods_paragraph(plain._fitted).text
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_bad_arguments_write_nothing(tmp_path, name, options, message):
 def test_the_paragraph_says_what_was_drawn_and_counted():
     def paragraph(formula, data, **options):
         result = mami.mami(formula, data=data, inference="+boot", B=3, seed=1, **options)
-        return methods_paragraph(result._evidence).text
+        return methods_paragraph(result._fitted).text
 
     data = clinic().assign(pair=lambda rows: rows.index // 2, yes=lambda rows: rows.index % 3, no=2)
     matched = paragraph("Surv(exp(y)) ~ dose + strata(pair)", data)

@@ -115,7 +115,7 @@ def test_notes_and_further_parameters_reach_the_footnotes():
     result, text = footnotes(model="poisson", sweights="share")
     assert f"Design effect c = {result.design_effect:.3g}" in text
     assert "sampling weights and robust errors" in text
-    assert "Rao and Scott" in methods_paragraph(result._evidence).text
+    assert "Rao and Scott" in methods_paragraph(result._fitted).text
 
 
 def test_a_poisson_model_of_a_binary_outcome_gives_risk_ratios():
@@ -149,7 +149,7 @@ def test_thresholds_are_no_odds_ratios(ordinal):
 
 def test_an_ordinal_model_predicts_each_level(ordinal, tmp_path):
     new = clinic().head(3)
-    low, high, *slopes = ordinal._evidence.main.pooled.estimate
+    low, high, *slopes = ordinal._fitted.main.pooled.estimate
     link = new[["dose", "weak"]].to_numpy() @ slopes
     wide = ordinal.predict(new, interval=False)
     assert list(wide) == ["low", "mid", "high"]

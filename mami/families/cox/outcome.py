@@ -5,10 +5,10 @@ import numpy as np
 from mami.arrays import Floats
 from mami.errors import MamiError, counted
 from mami.families.cox.risk_sets import EVENT, START, TIME, time_tolerance
-from mami.families.outcome import IF_IMPUTED, Form, Outcome, Seen, Written, two_levels
+from mami.families.outcome import IF_IMPUTED, DistinctValues, Form, Outcome, OutcomeColumns, two_levels
 
 
-def _event_levels(seen: Seen) -> tuple[str, ...] | None:
+def _event_levels(seen: DistinctValues) -> tuple[str, ...] | None:
     """As in R, 2 is the event where the numbers are 1 and 2."""
     if not seen.is_factor and seen.labels in (("1", "2"), ("2",)):
         return ("1", "2")
@@ -24,7 +24,7 @@ def _arrange(values: Floats) -> Floats:
     return values
 
 
-def _check(written: Written) -> None:
+def _check(written: OutcomeColumns) -> None:
     last = len(written.values) - 1
     if last > 0:
         event = written.values[last]
@@ -39,7 +39,7 @@ def _check(written: Written) -> None:
         raise MamiError(f"{written.names[last]!r} has no event. Code events as 1, censoring as 0.")
 
 
-def _check_intervals(written: Written) -> None:
+def _check_intervals(written: OutcomeColumns) -> None:
     start, stop = _arrange(written.values)[[START, TIME]]
     empty = np.flatnonzero(stop <= start)
     if len(empty):

@@ -9,7 +9,7 @@ from mami.arrays import Floats
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.gaussian import least_squares, mixed, several
 from mami.families.observations import Observations
-from mami.families.outcome import Form, Outcome, Written
+from mami.families.outcome import Form, Outcome, OutcomeColumns
 from mami.families.refitting import has_random_effect, named_outcome, no_such_model, statsmodels
 from mami.families.rows import RowModel, RowState
 from mami.numerics.likelihood import Likelihood, Procedure, Variant
@@ -48,7 +48,7 @@ def _draw(state: RowState, parameters: Floats, rng: np.random.Generator) -> Floa
     return state.link + rng.standard_normal(len(state.link)) * np.sqrt(parameters[0] / state.observed.weights)
 
 
-def _check(written: Written) -> None:
+def _check(written: OutcomeColumns) -> None:
     for index in range(len(written.values)):
         written.require_variation(index)
 

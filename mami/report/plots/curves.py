@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mami.answers.curves import Curve
 from mami.design.expression import deparse
 from mami.inputs.table import level_label
 from mami.report.plots.figures import BLUE, COLORS, GREY, INK, add_legend, literal, new_figure, wrapped
@@ -13,8 +14,7 @@ from mami.report.plots.forest import round_ticks, tick_text
 from mami.report.text import wording
 from mami.report.text.naming import Names
 from mami.report.text.rounding import short_number
-from mami.results.curves import Curve
-from mami.results.evidence import Evidence
+from mami.results.fitted import FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -31,14 +31,14 @@ _DRAWABLE_RATIOS = (1e-30, 1e30)
 _REMARK_WIDTH = 95
 
 
-def _heading(evidence: Evidence, name: str, banded: bool) -> str:
-    heading = wording.estimator_title(evidence.setup, name)
+def _heading(fitted: FittedAnalysis, name: str, banded: bool) -> str:
+    heading = wording.estimator_title(fitted.setup, name)
     if banded:
-        heading += f", with pointwise {wording.level_text(evidence.setup)} confidence band"
+        heading += f", with pointwise {wording.level_text(fitted.setup)} confidence band"
     return heading
 
 
-def effect_figure(evidence: Evidence, name: str, curve: Curve, names: Names) -> "Figure":
+def effect_figure(fitted: FittedAnalysis, name: str, curve: Curve, names: Names) -> "Figure":
     """A panel for each outcome. The rug shows where the data lie."""
     tables = [curve.table]
     if curve.table.index.nlevels > 1:
@@ -48,13 +48,13 @@ def effect_figure(evidence: Evidence, name: str, curve: Curve, names: Names) -> 
         axes = figure.add_subplot(1, len(tables), place + 1)
         _draw_curve(axes, table, curve)
         if curve.reference is None:
-            label = f"Predicted {evidence.words.prediction} of {names.outcomes[place]}"
+            label = f"Predicted {fitted.words.prediction} of {names.outcomes[place]}"
         else:
-            ratio = wording.capitalised(wording.scale_name(evidence, ratio=True))
+            ratio = wording.capitalised(wording.scale_name(fitted, ratio=True))
             label = f"{ratio} against {short_number(curve.reference)}"
         axes.set_ylabel(wrapped(label, 45), **literal(label))
         axes.set_xlabel(names.column(curve.column), **literal(names.column(curve.column)))
-    figure.suptitle(_heading(evidence, name, curve.table["Lower CI"].notna().any()), fontsize="medium")
+    figure.suptitle(_heading(fitted, name, curve.table["Lower CI"].notna().any()), fontsize="medium")
     if curve.held:
         held = [f"{names.column(column)} = {names.level(column, value)}" for column, value in curve.held.items()]
         remark = textwrap.fill(f"At {wording.and_joined(held, 12)}.", _REMARK_WIDTH)
@@ -88,10 +88,10 @@ def _draw_curve(axes: "Axes", table: pd.DataFrame, curve: Curve) -> None:
 
 
 def survival_figure(
-    evidence: Evidence, name: str, curves: pd.DataFrame, newdata: pd.DataFrame, names: Names
+    fitted: FittedAnalysis, name: str, curves: pd.DataFrame, newdata: pd.DataFrame, names: Names
 ) -> "Figure":
     """`curves` has the columns `row`, a position in `newdata`, `time`, `Estimate`, `Lower CI` and `Upper CI`."""
-    labels = [wrapped(label, 70, 1) for label in _row_labels(evidence, newdata, names)]
+    labels = [wrapped(label, 70, 1) for label in _row_labels(fitted, newdata, names)]
     columns = 2 if max(map(len, labels)) < 32 else 1
     figure = new_figure(_WIDTH, _HEIGHT + 0.22 * len(labels) / columns)
     axes = figure.add_subplot()
@@ -104,21 +104,21 @@ def survival_figure(
         if banded:
             band = (curve["Lower CI"], curve["Upper CI"])
             axes.fill_between(curve["time"], *band, step="post", color=color, alpha=_BAND_OPACITY, linewidth=0)
-    outcomes = evidence.coding.model.outcomes
+    outcomes = fitted.coding.model.outcomes
     time = names.column(deparse(outcomes[max(len(outcomes) - 2, 0)], quoted=False))  # the event comes last
     axes.set_xlabel(time, **literal(time))
     axes.set(ylabel="Probability of no event", ylim=(0, 1.02), xlim=(curves["time"].min(), curves["time"].max()))
     axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel(_heading(evidence, name, banded), fontsize="small", color=GREY)
+    figure.supxlabel(_heading(fitted, name, banded), fontsize="small", color=GREY)
     add_legend(figure, handles, labels, columns)
     return figure
 
 
-def _row_labels(evidence: Evidence, newdata: pd.DataFrame, names: Names) -> list[str]:
+def _row_labels(fitted: FittedAnalysis, newdata: pd.DataFrame, names: Names) -> list[str]:
     """The frame's own labels if they are text, and otherwise the values in which its rows differ."""
     if all(isinstance(label, str) for label in newdata.index):
         return list(newdata.index)
-    model = evidence.coding.model
+    model = fitted.coding.model
     frame = newdata.rename(columns=str)
     differing = [column for column in (*model.predictors, *model.strata) if frame[column].nunique() > 1]
     if not 0 < len(differing) <= 3:

@@ -21,7 +21,7 @@ from mami.report.plots.figures import (
 )
 from mami.report.tables.cells import NOT_SELECTED, EstimateRow
 from mami.report.text.rounding import MINUS, no_effect
-from mami.results.shown import on_scale
+from mami.results.displayed import on_scale
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -22,7 +22,7 @@ from mami.report.plots.figures import (
 )
 from mami.report.text.wording import capitalised, importance_name
 from mami.results import frames
-from mami.results.evidence import Evidence
+from mami.results.fitted import FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -59,23 +59,23 @@ def _share_axes(labels: list[str], total: int, meaning: str) -> "tuple[Figure, A
     return figure, axes
 
 
-def importance_figure(evidence: Evidence, names: Mapping[str, str]) -> "Figure":
+def importance_figure(fitted: FittedAnalysis, names: Mapping[str, str]) -> "Figure":
     """A bar for the mean over the imputations, and a dot for each of them."""
-    importance = frames.importance(evidence)
+    importance = frames.importance(fitted)
     if importance is None:
         raise MamiError(
-            f"kind='importance': method={evidence.setup.method!r} gives none. "
+            f"kind='importance': method={fitted.setup.method!r} gives none. "
             "Use kind='forest', or method='MA.criterion' or 'LAE'."
         )
     top = importance.head(_MOST_TERMS)
     labels = _term_labels(list(top.index), names)
-    figure, axes = _share_axes(labels, len(importance), capitalised(importance_name(evidence)))
+    figure, axes = _share_axes(labels, len(importance), capitalised(importance_name(fitted)))
     places = np.arange(len(top))
     handles: list[Artist] = [axes.barh(places, top.to_numpy(), 0.7, color=SKY)[0]]
     for place, value in enumerate(top):
         axes.text(1.04, place, f"{value:.2f}", va="center", fontsize="small")
-    if evidence.setup.M > 1:
-        each = pd.DataFrame([one.importance for one in evidence.estimates])[top.index].to_numpy()
+    if fitted.setup.M > 1:
+        each = pd.DataFrame([one.importance for one in fitted.estimates])[top.index].to_numpy()
         handles += axes.plot(each.ravel(), np.tile(places, len(each)), ".", color=INK, alpha=0.6, clip_on=False)
         add_legend(figure, handles, ["Mean", "One imputation"], 2)
     return figure
@@ -97,11 +97,11 @@ def frequency_figure(frequency: pd.DataFrame, names: Mapping[str, str]) -> "Figu
     return figure
 
 
-def models_figure(evidence: Evidence, names: Mapping[str, str]) -> "Figure":
+def models_figure(fitted: FittedAnalysis, names: Mapping[str, str]) -> "Figure":
     """For each imputation the best models, a column each: their terms, and above them their weight."""
-    setup = evidence.setup
+    setup = fitted.setup
     each = int(np.clip(_MOST_MODELS // setup.M, 1, _MOST_MODELS_EACH))
-    rankings = evidence.rankings(each)[:_MOST_MODELS]
+    rankings = fitted.rankings(each)[:_MOST_MODELS]
     if not rankings:
         raise MamiError(
             f"kind='models': method={setup.method!r} ranks no models. "

@@ -10,9 +10,9 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.report.text.naming import NamedTerm, Names
 from mami.report.text.rounding import Interval, decimals_for, interval_text, rounded
-from mami.results.evidence import Evidence
+from mami.results.displayed import DisplayedEstimates, on_scale
+from mami.results.fitted import FittedAnalysis
 from mami.results.frames import INTERVAL
-from mami.results.shown import Shown, on_scale
 
 NOT_SELECTED = "Not selected"
 NOT_ESTIMABLE = "NE"
@@ -91,15 +91,15 @@ def _unbounded(link_ends: tuple[float, float], interval: Interval, decimals: int
 class RowMaker:
     """Makes the rows of some models, side by side."""
 
-    evidence: Evidence
+    fitted: FittedAnalysis
     names: Names
-    models: Sequence[Shown]
+    models: Sequence[DisplayedEstimates]
     ratio: bool
     digits: int | None = None
 
     def rows(self, constants: bool) -> list[EstimateRow]:
         """With `constants`, the intercept or the thresholds come first."""
-        layout = self.evidence.coding.layout
+        layout = self.fitted.coding.layout
         outcomes = [""]
         if layout.outcome_count > 1:
             outcomes = self.names.outcomes
@@ -132,10 +132,10 @@ class RowMaker:
         position = start + column
         link = np.array([model.bounded[position] for model in self.models])
         absent = [model.absent[position] for model in self.models]
-        ratio = self.ratio and not self.evidence.thresholds[position]
+        ratio = self.ratio and not self.fitted.thresholds[position]
         texts = interval_texts(link, absent, ratio, self.digits)
         # The models of single terms share no intercept, and only some candidates have a spare column.
-        if term in self.names.constants or self.evidence.coding.layout.spare[column]:
+        if term in self.names.constants or self.fitted.coding.layout.spare[column]:
             texts = tuple("" if text == NOT_ESTIMABLE else text for text in texts)
         return EstimateRow(term=term, variable=term.name, level=level, texts=texts, link=link, column=column)
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mami.answers.counts import LevelCounts
+from mami.answers.term_tests import tests_of
 from mami.arrays import Floats
 from mami.checks import flag, number, whole
 from mami.errors import MamiError
@@ -16,10 +18,8 @@ from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.rounding import p_value_text
 from mami.results import frames
-from mami.results.counts import LevelCounts
-from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence
-from mami.results.shown import Shown, shown
-from mami.results.term_tests import tests_of
+from mami.results.displayed import DisplayedEstimates, shown
+from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis
 
 _MOST_DIGITS = 12
 _ARGUMENTS = {FULL: "full", SELECTION: "selected", AVERAGING: "averaged"}
@@ -72,38 +72,38 @@ def checked_caption(caption: str | None, default: str) -> str:
     return one_line(caption)
 
 
-def estimates_table(evidence: Evidence, options: TableOptions) -> Content:
-    names = names_of(evidence, options.labels, options.per)
-    ratio = options.either("report_exp", evidence.setup.report_exp)
+def estimates_table(fitted: FittedAnalysis, options: TableOptions) -> Content:
+    names = names_of(fitted, options.labels, options.per)
+    ratio = options.either("report_exp", fitted.setup.report_exp)
     p_values = options.either("p_values", options.either("unadjusted", False))
-    caption = checked_caption(options.caption, _caption(evidence, ratio))
-    chosen = _models(evidence, options)
+    caption = checked_caption(options.caption, _caption(fitted, ratio))
+    chosen = _models(fitted, options)
     if p_values and not {UNADJUSTED, FULL} & set(chosen):
         raise MamiError("p_values needs the unadjusted or the full model: after selection they would mislead.")
-    models = [shown(evidence, name).times(names.steps) for name in chosen]
-    maker = RowMaker(evidence=evidence, names=names, models=models, ratio=ratio, digits=checked_digits(options.digits))
+    models = [shown(fitted, name).times(names.steps) for name in chosen]
+    maker = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio, digits=checked_digits(options.digits))
     rows = maker.rows(constants=options.either("intercept", not ratio))
 
     columns = []
     remarks = []
     if options.either("counts", False):
-        columns.append(_count_columns(evidence))
-        remarks.append(_counts_remark(evidence))
+        columns.append(_count_columns(fitted))
+        remarks.append(_counts_remark(fitted))
     if p_values:
         remarks.append("P-values are from two-sided Wald tests.")
     for place, model in enumerate(models):
         by_term = None
         if p_values:
-            by_term, test_notes = _term_p_values(evidence, names, model.name)
+            by_term, test_notes = _term_p_values(fitted, names, model.name)
             remarks += test_notes
-        columns.append(model_columns(maker, place, wording.estimator_title(evidence.setup, model.name), by_term))
-    if frames.importance(evidence) is not None:
-        columns.append(_importance_column(evidence))
+        columns.append(model_columns(maker, place, wording.estimator_title(fitted.setup, model.name), by_term))
+    if frames.importance(fitted) is not None:
+        columns.append(_importance_column(fitted))
     notes = [
-        footnotes.sample_note(evidence),
-        " ".join([footnotes.columns_note(evidence, models), *remarks]),
-        footnotes.intervals_note(evidence, names, models, ratio),
-        *footnotes.analysis_notes(evidence, bootstrap=any(model.bootstrap for model in models)),
+        footnotes.sample_note(fitted),
+        " ".join([footnotes.columns_note(fitted, models), *remarks]),
+        footnotes.intervals_note(fitted, names, models, ratio),
+        *footnotes.analysis_notes(fitted, bootstrap=any(model.bootstrap for model in models)),
     ]
     return content_of(maker, rows, columns, caption, notes)
 
@@ -112,48 +112,48 @@ def content_of(
     maker: RowMaker, rows: list[EstimateRow], columns: list[ColumnGroup], caption: str, notes: list[str]
 ) -> Content:
     """The notes are followed by those that explain the cells."""
-    evidence = maker.evidence
+    fitted = maker.fitted
     groups = [one.group for one in columns]
     blank = ("",) * sum(len(group.columns) for group in groups)
     table_rows = []
     outcome_number = None
     for row in rows:
-        if evidence.coding.layout.outcome_count > 1 and row.outcome_number != outcome_number:
+        if fitted.coding.layout.outcome_count > 1 and row.outcome_number != outcome_number:
             table_rows.append(Row(cells=blank, outcome=row.outcome))
             outcome_number = row.outcome_number
         cells = tuple(cell for one in columns for cell in one.cells(row))
         table_rows.append(Row(cells=cells, outcome=row.outcome, variable=row.variable, level=row.level))
-    notes = [*notes, footnotes.separation_note(evidence, maker.names, maker.models, maker.ratio)]
-    if maker.ratio and any(row.column is not None and evidence.thresholds[row.column] for row in rows):
+    notes = [*notes, footnotes.separation_note(fitted, maker.names, maker.models, maker.ratio)]
+    if maker.ratio and any(row.column is not None and fitted.thresholds[row.column] for row in rows):
         notes.append("Thresholds are on the link scale, and are no ratios.")
-    notes.append(footnotes.key_note(evidence, maker.models, maker.ratio, (text for row in rows for text in row.texts)))
+    notes.append(footnotes.key_note(fitted, maker.models, maker.ratio, (text for row in rows for text in row.texts)))
     numbers = {heading: values for one in columns for heading, values in one.numbers.items()}
     return Content(
         caption=caption,
         groups=groups,
         rows=table_rows,
         footnotes=[one_line(note) for note in notes if note],
-        numbers=pd.DataFrame(numbers, frames.coefficient_index(evidence)),
+        numbers=pd.DataFrame(numbers, frames.coefficient_index(fitted)),
     )
 
 
-def _caption(evidence: Evidence, ratio: bool) -> str:
-    caption = f"{wording.capitalised(wording.scale_name(evidence, ratio))}s from {evidence.words.regression}"
-    if evidence.setup.M > 1:
+def _caption(fitted: FittedAnalysis, ratio: bool) -> str:
+    caption = f"{wording.capitalised(wording.scale_name(fitted, ratio))}s from {fitted.words.regression}"
+    if fitted.setup.M > 1:
         caption += " after multiple imputation"
     return caption
 
 
-def _models(evidence: Evidence, options: TableOptions) -> list[str]:
+def _models(fitted: FittedAnalysis, options: TableOptions) -> list[str]:
     chosen = []
     if options.either("unadjusted", False):
         chosen.append(UNADJUSTED)
     for name, argument in _ARGUMENTS.items():
-        exists = name in evidence.reported
+        exists = name in fitted.reported
         if not options.either(argument, exists):
             continue
         if not exists:
-            why = f"method={evidence.setup.method!r}"
+            why = f"method={fitted.setup.method!r}"
             if name == FULL:
                 why = "it has too many coefficients to be fitted"
             raise MamiError(f"{argument}=True: this result has no {argument} model ({why}). Remove it.")
@@ -163,13 +163,13 @@ def _models(evidence: Evidence, options: TableOptions) -> list[str]:
     return chosen
 
 
-def _term_p_values(evidence: Evidence, names: Names, model: str) -> tuple[dict[str, float], list[str]]:
+def _term_p_values(fitted: FittedAnalysis, names: Names, model: str) -> tuple[dict[str, float], list[str]]:
     """Of the terms that have no one coefficient, by label, with notes. Only the full model of one outcome has them."""
     labels = [term.label for term in names.terms if term.curve or len(term.columns) > 1]
-    if model != FULL or not labels or evidence.coding.layout.outcome_count > 1:
+    if model != FULL or not labels or fitted.coding.layout.outcome_count > 1:
         return {}, []
-    tests, notes = tests_of(evidence)
-    remark = f"Beside a factor or a spline stands {footnotes.term_test_words(evidence)}."
+    tests, notes = tests_of(fitted)
+    remark = f"Beside a factor or a spline stands {footnotes.term_test_words(fitted)}."
     return dict(tests.loc[labels, "p"]), [remark, *notes]
 
 
@@ -177,17 +177,17 @@ def model_columns(
     maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None
 ) -> ColumnGroup:
     """For one of the maker's models. With `term_p_values`, even none, a fit without selection gets a column of p."""
-    evidence = maker.evidence
+    fitted = maker.fitted
     model = maker.models[place]
-    heading = _estimate_heading(evidence, model, maker.ratio)
+    heading = _estimate_heading(fitted, model, maker.ratio)
     values = model.link
     if maker.ratio:
-        values = frames.exponentiated(evidence, values)
+        values = frames.exponentiated(fitted, values)
     numbers = {(title, part): column for part, column in zip(frames.INTERVAL, values.T, strict=True)}
     p_value = model.p_value
     if term_p_values is None or p_value is None:
         return ColumnGroup(Group(title, (heading,)), lambda row: [row.texts[place]], numbers)
-    width = len(evidence.coding.layout.labels)
+    width = len(fitted.coding.layout.labels)
 
     def cells(row: EstimateRow) -> list[str]:
         assert row.term is not None
@@ -203,21 +203,21 @@ def model_columns(
     return ColumnGroup(Group(title, (heading, "p")), cells, numbers | {(title, "p"): p_value})
 
 
-def _estimate_heading(evidence: Evidence, model: Shown, ratio: bool) -> str:
-    heading = wording.ratio_letters(evidence) if ratio else "Estimate"
+def _estimate_heading(fitted: FittedAnalysis, model: DisplayedEstimates, ratio: bool) -> str:
+    heading = wording.ratio_letters(fitted) if ratio else "Estimate"
     if not model.has_limits:
         return heading
     interval = "bootstrap CI" if model.bootstrap else "CI"
-    return f"{heading} ({wording.level_text(evidence.setup)} {interval})"
+    return f"{heading} ({wording.level_text(fitted.setup)} {interval})"
 
 
-def _importance_column(evidence: Evidence) -> ColumnGroup:
+def _importance_column(fitted: FittedAnalysis) -> ColumnGroup:
     """Importance stands beside the unit that enters or leaves: a term's first row, or else each of its columns."""
-    importance = frames.importance(evidence)
-    by_coefficient = frames.importance_by_coefficient(evidence)
+    importance = frames.importance(fitted)
+    by_coefficient = frames.importance_by_coefficient(fitted)
     assert importance is not None and by_coefficient is not None
-    title = "PEP" if frames.is_posterior(evidence) else "Importance"
-    labels = evidence.coding.layout.labels
+    title = "PEP" if frames.is_posterior(fitted) else "Importance"
+    labels = fitted.coding.layout.labels
 
     def cells(row: EstimateRow) -> list[str]:
         units = []
@@ -230,9 +230,9 @@ def _importance_column(evidence: Evidence) -> ColumnGroup:
     return ColumnGroup(Group("", (title,)), cells, {(title, ""): by_coefficient})
 
 
-def _count_columns(evidence: Evidence) -> ColumnGroup:
-    counts = LevelCounts(evidence)
-    layout = evidence.coding.layout
+def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
+    counts = LevelCounts(fitted)
+    layout = fitted.coding.layout
     headings = ("n", "Events")[: len(counts.in_all())]
     by_column = np.array([counts.in_column(column) for column in range(len(layout.labels))])
     by_coefficient = np.tile(by_column, (layout.outcome_count, 1))
@@ -253,10 +253,10 @@ def _count_columns(evidence: Evidence) -> ColumnGroup:
     return ColumnGroup(Group("", headings), cells, numbers)
 
 
-def _counts_remark(evidence: Evidence) -> str:
+def _counts_remark(fitted: FittedAnalysis) -> str:
     remark = "Counts are of the rows in each level, or with the value 1 in a variable of 0 and 1, and otherwise of all"
-    if evidence.coding.model.weights is not None:
+    if fitted.coding.model.weights is not None:
         remark += "; they are unweighted"
-    if evidence.setup.M > 1:
+    if fitted.setup.M > 1:
         remark += "; they are means over the imputations"
     return f"{remark}."

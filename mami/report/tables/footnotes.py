@@ -12,66 +12,66 @@ from mami.report.text.naming import Names
 from mami.report.text.rounding import INFINITY, no_effect
 from mami.report.text.wording import and_joined, capitalised
 from mami.results import frames
-from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence
-from mami.results.shown import Shown
+from mami.results.displayed import DisplayedEstimates
+from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis
 
 # A note on an argument that changed nothing is for the analyst, not for the reader.
 _IDLE_ARGUMENT = re.compile(r"\w+ (has no effect|applies only to the bootstrap)")
 _ON_REPLICATES = re.compile(r"\bbootstrap (replicates|confidence intervals)\b")
 
 
-def sample_note(evidence: Evidence) -> str:
-    setup = evidence.setup
-    sizes = wording.sample_sizes(evidence)
+def sample_note(fitted: FittedAnalysis) -> str:
+    setup = fitted.setup
+    sizes = wording.sample_sizes(fitted)
     if setup.M > 1:
         sizes.append(f"M = {setup.M} imputations, pooled by Rubin's rules")
     sentences = ["; ".join(sizes) + "."]
-    shared = _shared_parts(evidence)
+    shared = _shared_parts(fitted)
     if shared:
         sentences.append(f"All models have {and_joined(shared)}.")
-    sentences += wording.strata_remark(evidence)
-    for name, value in wording.further_figures(evidence).items():
+    sentences += wording.strata_remark(fitted)
+    for name, value in wording.further_figures(fitted).items():
         sentences.append(f"{capitalised(name)} = {value:.3g}.".replace("inf.", f"{INFINITY}."))
     return " ".join(sentences)
 
 
-def _shared_parts(evidence: Evidence) -> list[str]:
-    model = evidence.coding.model
+def _shared_parts(fitted: FittedAnalysis) -> list[str]:
+    model = fitted.coding.model
     parts = []
     if model.strata:
         parts.append(f"strata by {and_joined(model.strata)}")
-    if evidence.grouping is not None:
-        parts.append(f"{evidence.grouping.words} by {model.group}")
+    if fitted.grouping is not None:
+        parts.append(f"{fitted.grouping.words} by {model.group}")
     if model.offsets:
         parts.append("an offset")
     if model.firth:
         parts.append("Firth's penalty")
-    return parts + wording.design_parts(evidence)
+    return parts + wording.design_parts(fitted)
 
 
-def model_note(evidence: Evidence, name: str) -> str:
-    return f"{wording.estimator_title(evidence.setup, name)}: {_meaning(evidence, name)}."
+def model_note(fitted: FittedAnalysis, name: str) -> str:
+    return f"{wording.estimator_title(fitted.setup, name)}: {_meaning(fitted, name)}."
 
 
-def _meaning(evidence: Evidence, name: str) -> str:
+def _meaning(fitted: FittedAnalysis, name: str) -> str:
     if name == AVERAGING:
-        return wording.how_averaged(evidence)
-    if name == SELECTION and evidence.chosen:
-        return wording.how_selected(evidence)
+        return wording.how_averaged(fitted)
+    if name == SELECTION and fitted.chosen:
+        return wording.how_selected(fitted)
     if name != UNADJUSTED:
-        terms = "all terms that screening kept" if evidence.screened else "all terms"
+        terms = "all terms that screening kept" if fitted.screened else "all terms"
         return f"{terms}, without selection"
-    if wording.has_interactions(evidence):
+    if wording.has_interactions(fitted):
         return "each term alone, an interaction with its main effects"
     return "each term alone"
 
 
-def columns_note(evidence: Evidence, models: Sequence[Shown]) -> str:
-    sentences = [model_note(evidence, model.name) for model in models]
-    if frames.importance(evidence) is not None:
-        sentences.append(_importance(evidence))
-    ties = evidence.procedure.ties
-    other_ties = evidence.full_procedure.ties
+def columns_note(fitted: FittedAnalysis, models: Sequence[DisplayedEstimates]) -> str:
+    sentences = [model_note(fitted, model.name) for model in models]
+    if frames.importance(fitted) is not None:
+        sentences.append(_importance(fitted))
+    ties = fitted.procedure.ties
+    other_ties = fitted.full_procedure.ties
     if ties != other_ties:
         sentences.append(f"Ties are {ties}'s after selection or averaging, and otherwise {other_ties}'s.")
     elif ties is not None:
@@ -79,27 +79,27 @@ def columns_note(evidence: Evidence, models: Sequence[Shown]) -> str:
     return " ".join(sentences)
 
 
-def _importance(evidence: Evidence) -> str:
+def _importance(fitted: FittedAnalysis) -> str:
     weight = "weight"
-    if evidence.criterion is not None:
-        weight = f"{wording.criterion_words(evidence)} weight"
+    if fitted.criterion is not None:
+        weight = f"{wording.criterion_words(fitted)} weight"
     meaning = f"the summed {weight} of the models that hold the term"
-    if frames.is_posterior(evidence):
+    if frames.is_posterior(fitted):
         return f"PEP: posterior effect probability, {meaning}."
     return f"Importance: {meaning}."
 
 
-def term_test_words(evidence: Evidence) -> str:
+def term_test_words(fitted: FittedAnalysis) -> str:
     words = "a Wald test of all its coefficients, and of those of any term that contains it"
-    if evidence.setup.M > 1:
+    if fitted.setup.M > 1:
         words += ", pooled by D1 (Li, Raghunathan and Rubin 1991)"
     return words
 
 
-def intervals_note(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> str:
+def intervals_note(fitted: FittedAnalysis, names: Names, models: Sequence[DisplayedEstimates], ratio: bool) -> str:
     bootstrapped = [model for model in models if model.bootstrap]
     if bootstrapped:
-        return " ".join(_bootstrap(evidence, names, bootstrapped, ratio))
+        return " ".join(_bootstrap(fitted, names, bootstrapped, ratio))
     chosen = [model for model in models if model.name not in (UNADJUSTED, FULL)]
     if any(model.has_limits for model in chosen):
         steps = " and ".join(model.name for model in chosen)
@@ -109,9 +109,9 @@ def intervals_note(evidence: Evidence, names: Names, models: Sequence[Shown], ra
     return ""
 
 
-def _bootstrap(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> list[str]:
-    setup = evidence.setup
-    draws = evidence.main.draws
+def _bootstrap(fitted: FittedAnalysis, names: Names, models: Sequence[DisplayedEstimates], ratio: bool) -> list[str]:
+    setup = fitted.setup
+    draws = fitted.main.draws
     assert draws is not None
     sentence = f"Bootstrap confidence intervals are percentiles of B = {setup.B:,} replicates"
     failed = setup.B - len(draws.numbers)
@@ -121,7 +121,7 @@ def _bootstrap(evidence: Evidence, names: Names, models: Sequence[Shown], ratio:
     if any((model.link[~model.absent, 1:] == 0).any() for model in models):
         sentences.append(f"An end at exactly {no_effect(ratio):g} comes from replicates that left the term out.")
     # A rare level is absent from some resamples; its interval then looks better than it is.
-    labels = evidence.coding.layout.labels
+    labels = fitted.coding.layout.labels
     counts = (~np.isnan(draws.values[:, : len(labels)])).sum(axis=0)
     thin = [
         f"{names.flat[label]} ({count:,})"
@@ -133,8 +133,8 @@ def _bootstrap(evidence: Evidence, names: Names, models: Sequence[Shown], ratio:
     return sentences
 
 
-def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown], ratio: bool) -> str:
-    layout = evidence.coding.layout
+def separation_note(fitted: FittedAnalysis, names: Names, models: Sequence[DisplayedEstimates], ratio: bool) -> str:
+    layout = fitted.coding.layout
     unbounded = np.any([model.unbounded.any(axis=1) for model in models], axis=0)
     labels = [layout.labels[position % len(layout.labels)] for position in np.flatnonzero(unbounded)]
     if not labels:
@@ -145,36 +145,36 @@ def separation_note(evidence: Evidence, names: Names, models: Sequence[Shown], r
         f"{and_joined([names.flat[label] for label in dict.fromkeys(labels)], 8)} in the data or in resamples "
         "(separation)."
     )
-    model = evidence.coding.model
-    if evidence.family.can(Capability.FIRTH) and model.group is None and not model.robust:
+    model = fitted.coding.model
+    if fitted.family.can(Capability.FIRTH) and model.group is None and not model.robust:
         return f"{note} firth=True gives finite estimates."
     return f"{note} Merge thin levels: firth=True, which gives finite estimates, does not go with this model."
 
 
-def analysis_notes(evidence: Evidence, bootstrap: bool) -> list[str]:
+def analysis_notes(fitted: FittedAnalysis, bootstrap: bool) -> list[str]:
     """Screening, and each of the result's notes that bears on a number of a table with or without its `bootstrap`."""
     notes = []
-    if evidence.setup.screen:
-        removed = and_joined(evidence.screened) or "no variable"
+    if fitted.setup.screen:
+        removed = and_joined(fitted.screened) or "no variable"
         notes.append(f"Screening by the LASSO path removed {removed} beforehand; no interval allows for that step.")
-    for note in evidence.notes:
+    for note in fitted.notes:
         if not _IDLE_ARGUMENT.match(note) and (bootstrap or not _ON_REPLICATES.search(note)):
             notes.append(note)
     return notes
 
 
-def key_note(evidence: Evidence, models: Sequence[Shown], ratio: bool, cells: Iterable[str]) -> str:
+def key_note(fitted: FittedAnalysis, models: Sequence[DisplayedEstimates], ratio: bool, cells: Iterable[str]) -> str:
     """The abbreviations and words that occur."""
     texts = set(cells)
     meanings = []
     if any(model.has_limits for model in models):
         meanings.append("CI, confidence interval")
     if ratio:
-        meanings.append(f"{wording.ratio_letters(evidence)}, {wording.scale_name(evidence, ratio=True)}")
+        meanings.append(f"{wording.ratio_letters(fitted)}, {wording.scale_name(fitted, ratio=True)}")
     if NOT_ESTIMABLE in texts:
         meanings.append(f"{NOT_ESTIMABLE}, not estimable")
     sentences = [capitalised("; ".join(meanings)) + "."] if meanings else []
-    if evidence.setup.M > 1 and any(text.startswith(NOT_SELECTED) for text in texts):
+    if fitted.setup.M > 1 and any(text.startswith(NOT_SELECTED) for text in texts):
         sentences.append(f"{NOT_SELECTED}: in no imputation.")
     if SEE_PLOT in texts:
         sentences.append("A spline's coefficients mean nothing one by one; plot(kind='effect', term=...) draws it.")

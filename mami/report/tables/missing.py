@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from mami.answers import missing
+from mami.answers.missing import IncompleteData
 from mami.arrays import Floats
 from mami.checks import choice
 from mami.errors import MamiError
@@ -18,10 +20,8 @@ from mami.report.tables.estimates import ColumnGroup, checked_caption, content_o
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.rounding import significant
-from mami.results import missing
-from mami.results.evidence import FULL, Evidence
-from mami.results.missing import IncompleteData
-from mami.results.shown import shown
+from mami.results.displayed import shown
+from mami.results.fitted import FULL, FittedAnalysis
 
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
 MONTE_CARLO_SOURCE = "white2011"
@@ -32,7 +32,7 @@ _INFERRED = (
 
 
 def missing_table(
-    evidence: Evidence,
+    fitted: FittedAnalysis,
     kind: str,
     *,
     labels: Mapping[str, str] | None = None,
@@ -41,25 +41,25 @@ def missing_table(
     caption: str | None = None,
 ) -> Content:
     make, default_caption = _TABLES[choice("kind", kind, _TABLES)]
-    cells = missing.missing_cells(evidence)
+    cells = missing.missing_cells(fitted)
     if cells is None or cells.complete.all():
         raise MamiError(
             "No value of the model's columns is known to be missing. If these data were imputed elsewhere, analyse "
             "all the imputations, or what amelia(), mice() or read() gave."
         )
-    if kind not in kinds_available(evidence):
+    if kind not in kinds_available(fitted):
         needs = "several imputations" if kind == "monte_carlo" else "imputed data"
         raise MamiError(f"kind={kind!r} needs {needs}. Use kind='counts' or 'characteristics', or run with imputer=.")
-    return make(evidence, cells, names_of(evidence, labels, per), checked_caption(caption, default_caption), report_exp)
+    return make(fitted, cells, names_of(fitted, labels, per), checked_caption(caption, default_caption), report_exp)
 
 
-def kinds_available(evidence: Evidence) -> list[str]:
-    cells = missing.missing_cells(evidence)
+def kinds_available(fitted: FittedAnalysis) -> list[str]:
+    cells = missing.missing_cells(fitted)
     if cells is None or cells.complete.all():
         return []
-    if evidence.setup.missing_data == "CC":
+    if fitted.setup.missing_data == "CC":
         return ["counts", "characteristics"]
-    return [kind for kind in _TABLES if kind != "monte_carlo" or evidence.setup.M > 1]
+    return [kind for kind in _TABLES if kind != "monte_carlo" or fitted.setup.M > 1]
 
 
 def _count_and_share(count: float, total: float) -> str:
@@ -82,7 +82,7 @@ def _complete_cases(cells: IncompleteData) -> str:
     )
 
 
-def _counts(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _counts(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     total = len(cells.complete)
     counts = {name: int(np.isnan(column.values).sum()) for name, column in cells.table.items()}
     shown_counts = [(names.column(name), count) for name, count in counts.items()]
@@ -111,8 +111,8 @@ def _level_text(column: Column, value: float) -> str:
 class _Description:
     """Rows that describe variables in two samples: a number by its median and quartiles, a category by its counts."""
 
-    def __init__(self, evidence: Evidence, names: Names, titles: Sequence[str]) -> None:
-        self.evidence = evidence
+    def __init__(self, fitted: FittedAnalysis, names: Names, titles: Sequence[str]) -> None:
+        self.fitted = fitted
         self.names = names
         self.titles = titles
         self.rows: list[Row] = []
@@ -124,7 +124,7 @@ class _Description:
         seen = [sample[~np.isnan(sample)] for sample in samples]
         sizes = [len(sample) / times for sample, times in zip(seen, copies, strict=True)]
         self.numbers[name, "n"] = sizes
-        if not missing.is_category(self.evidence, name, column):
+        if not missing.is_category(self.fitted, name, column):
             self._add_number(name, variable, seen, sizes)
             return
         self.rows.append(Row(variable=variable, cells=_with_sizes(sizes, ["", ""])))
@@ -162,65 +162,65 @@ def _with_sizes(sizes: Sequence[float], texts: Sequence[str]) -> tuple[str, ...]
     return tuple(cell for size, text in zip(sizes, texts, strict=True) for cell in (f"{size:,.0f}", text))
 
 
-def _characteristics(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    description = _Description(evidence, names, ("Complete rows", "Incomplete rows"))
-    for name in missing.described_columns(evidence, cells):
+def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+    description = _Description(fitted, names, ("Complete rows", "Incomplete rows"))
+    for name in missing.described_columns(fitted, cells):
         column = cells.table[name]
         description.add(name, column, [column.values[cells.complete], column.values[~cells.complete]])
     note = "Observed values only: n counts the rows in which the variable was observed, and shares are of those."
     return description.content(caption, _notes(cells, f"{_complete_cases(cells)} {note}"))
 
 
-def _values(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    description = _Description(evidence, names, ("Observed", "Imputed"))
+def _values(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+    description = _Description(fitted, names, ("Observed", "Imputed"))
     for name, flags in cells.incomplete.items():
-        column = evidence.tables[0][name]
-        imputed = np.concatenate([table[name].values[flags] for table in evidence.tables])
-        description.add(name, column, [column.values[~flags], imputed], copies=(1, evidence.setup.M))
+        column = fitted.tables[0][name]
+        imputed = np.concatenate([table[name].values[flags] for table in fitted.tables])
+        description.add(name, column, [column.values[~flags], imputed], copies=(1, fitted.setup.M))
     notes = ["Values that are missing at random may well differ from those observed."]
-    if evidence.setup.M > 1:
-        notes.insert(0, f"Imputed values are pooled over the {evidence.setup.M} imputations; their counts are means.")
+    if fitted.setup.M > 1:
+        notes.insert(0, f"Imputed values are pooled over the {fitted.setup.M} imputations; their counts are means.")
     return description.content(caption, _notes(cells, " ".join(notes)))
 
 
-def _estimates(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    complete = missing.complete_case_analysis(evidence, cells)
-    compared = [name for name in dict.fromkeys([FULL, evidence.main_name]) if name in complete.estimators]
-    compared = [name for name in compared if name in evidence.estimators]
+def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+    complete = missing.complete_case_analysis(fitted, cells)
+    compared = [name for name in dict.fromkeys([FULL, fitted.main_name]) if name in complete.estimators]
+    compared = [name for name in compared if name in fitted.estimators]
     if not compared:
         raise MamiError(f"The {complete.setup.n:,} complete cases are too few for the full model.")
     models = []
     for name in compared:
-        models.append(missing.complete_case_estimates(evidence, complete, name).times(names.steps))
-        models.append(shown(evidence, name, bootstrap=False).times(names.steps))
-    maker = RowMaker(evidence=evidence, names=names, models=models, ratio=ratio)
+        models.append(missing.complete_case_estimates(fitted, complete, name).times(names.steps))
+        models.append(shown(fitted, name, bootstrap=False).times(names.steps))
+    maker = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio)
     columns = [_pair_of_columns(maker, place) for place in range(0, len(models), 2)]
     sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete))}."
-    meanings = [footnotes.model_note(evidence, name) for name in compared]
+    meanings = [footnotes.model_note(fitted, name) for name in compared]
     notes = _notes(
         cells,
-        f"{sizes} Imputed: {footnotes.sample_note(evidence)}",
+        f"{sizes} Imputed: {footnotes.sample_note(fitted)}",
         " ".join([*meanings, "All confidence intervals here rest on standard errors."]),
         *(f"Complete cases: {note}" for note in complete.notes),
-        *footnotes.analysis_notes(evidence, bootstrap=False),
+        *footnotes.analysis_notes(fitted, bootstrap=False),
     )
     return content_of(maker, maker.rows(constants=not ratio), columns, caption, notes)
 
 
 def _pair_of_columns(maker: RowMaker, place: int) -> ColumnGroup:
     """One model under one title: from the complete cases, at `place` among the maker's, and then imputed."""
-    title = wording.estimator_title(maker.evidence.setup, maker.models[place].name)
+    title = wording.estimator_title(maker.fitted.setup, maker.models[place].name)
     complete = model_columns(maker, place, f"{title}: complete cases")
     imputed = model_columns(maker, place + 1, f"{title}: imputed")
     group = Group(f"{title}, {imputed.group.columns[0]}", ("Complete cases", "Imputed"))
     return ColumnGroup(group, lambda row: row.texts[place : place + 2], {**complete.numbers, **imputed.numbers})
 
 
-def _monte_carlo(evidence: Evidence, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    name = evidence.main_name
-    model = shown(evidence, name, bootstrap=False).times(names.steps)
-    errors = missing.monte_carlo_errors(evidence, name)
-    scale = np.abs(np.tile(names.steps, evidence.coding.layout.outcome_count))
+def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+    name = fitted.main_name
+    model = shown(fitted, name, bootstrap=False).times(names.steps)
+    errors = missing.monte_carlo_errors(fitted, name)
+    scale = np.abs(np.tile(names.steps, fitted.coding.layout.outcome_count))
     numbers = {
         "Estimate": model.link[:, 0],
         "Monte Carlo error": errors.error * scale,
@@ -228,7 +228,7 @@ def _monte_carlo(evidence: Evidence, cells: IncompleteData, names: Names, captio
         "FMI": errors.fmi,
         "m needed": errors.imputations_needed,
     }
-    width = len(evidence.coding.layout.labels)
+    width = len(fitted.coding.layout.labels)
 
     def row_cells(row: EstimateRow) -> list[str]:
         assert row.term is not None
@@ -248,30 +248,30 @@ def _monte_carlo(evidence: Evidence, cells: IncompleteData, names: Names, captio
         return [*texts, f"{errors.share[worst]:.0%}", f"{errors.fmi[worst]:.2f}", needed]
 
     without_intervals = replace(model, link=model.link * [1.0, np.nan, np.nan])
-    maker = RowMaker(evidence=evidence, names=names, models=[without_intervals], ratio=False)
-    title = wording.estimator_title(evidence.setup, name)
+    maker = RowMaker(fitted=fitted, names=names, models=[without_intervals], ratio=False)
+    title = wording.estimator_title(fitted.setup, name)
     columns = [ColumnGroup(Group("", tuple(numbers)), row_cells, {(title, part): one for part, one in numbers.items()})]
     note = (
-        f"{title}, as {wording.scale_name(evidence, ratio=False)}s. The Monte Carlo error is the standard deviation "
-        f"of an estimate over new sets of M = {evidence.setup.M} imputations. SE, standard error; FMI, fraction of "
+        f"{title}, as {wording.scale_name(fitted, ratio=False)}s. The Monte Carlo error is the standard deviation "
+        f"of an estimate over new sets of M = {fitted.setup.M} imputations. SE, standard error; FMI, fraction of "
         "missing information. With m = 100 FMI imputations the error is at most about a tenth of the SE (White, "
         "Royston and Wood 2011)."
     )
-    return content_of(maker, maker.rows(constants=False), columns, caption, [note, monte_carlo_advice(evidence)])
+    return content_of(maker, maker.rows(constants=False), columns, caption, [note, monte_carlo_advice(fitted)])
 
 
-def monte_carlo_advice(evidence: Evidence) -> str:
-    errors = missing.monte_carlo_errors(evidence, evidence.main_name)
-    needed = errors.imputations_needed[evidence.coding.layout.coefficient_terms >= 0]
+def monte_carlo_advice(fitted: FittedAnalysis) -> str:
+    errors = missing.monte_carlo_errors(fitted, fitted.main_name)
+    needed = errors.imputations_needed[fitted.coding.layout.coefficient_terms >= 0]
     if np.isnan(needed).all():
         return ""
     most = int(np.nanmax(needed))
-    if most <= evidence.setup.M:
-        return f"The {evidence.setup.M} imputations are enough for every coefficient."
+    if most <= fitted.setup.M:
+        return f"The {fitted.setup.M} imputations are enough for every coefficient."
     return f"About m = {most} would do for every coefficient; an FMI from few imputations is itself rough."
 
 
-_TABLES: dict[str, tuple[Callable[[Evidence, IncompleteData, Names, str, bool], Content], str]] = {
+_TABLES: dict[str, tuple[Callable[[FittedAnalysis, IncompleteData, Names, str, bool], Content], str]] = {
     "counts": (_counts, "Missing values by variable"),
     "characteristics": (_characteristics, "Characteristics of complete and incomplete rows"),
     "values": (_values, "Observed and imputed values"),

@@ -19,41 +19,41 @@ def method_sentences(writer: Writer) -> list[str]:
 
 
 def _cited_criterion(writer: Writer) -> str:
-    evidence = writer.evidence
-    assert evidence.criterion is not None
-    source = evidence.criterion.source_for(evidence.coding.layout.outcome_count)
-    return f"{wording.criterion_words(evidence)} {writer.cite(source)}"
+    fitted = writer.fitted
+    assert fitted.criterion is not None
+    source = fitted.criterion.source_for(fitted.coding.layout.outcome_count)
+    return f"{wording.criterion_words(fitted)} {writer.cite(source)}"
 
 
 def _averaging(writer: Writer) -> list[str]:
-    sentences = _in_window(writer) if wording.is_window(writer.evidence) else _weighted(writer)
+    sentences = _in_window(writer) if wording.is_window(writer.fitted) else _weighted(writer)
     return [*sentences, *_dispersion(writer), *_constraints(writer)]
 
 
 def _selection(writer: Writer) -> list[str]:
     criterion = _cited_criterion(writer)
-    if wording.is_stepwise(writer.evidence):
+    if wording.is_stepwise(writer.fitted):
         sentence = f"we selected a model stepwise by {criterion}, starting from the full model."
     else:
-        candidates = wording.candidate_count(writer.evidence, "candidate model")
+        candidates = wording.candidate_count(writer.fitted, "candidate model")
         sentence = f"we selected the best of the {candidates} by {criterion}."
     return [writer.in_each_set(sentence), *_dispersion(writer), *_constraints(writer)]
 
 
 def _dispersion(writer: Writer) -> list[str]:
     """What departs from the plain likelihood in a criterion."""
-    evidence = writer.evidence
+    fitted = writer.fitted
     sentences = []
-    overdispersion = evidence.mean_of("overdispersion")
+    overdispersion = fitted.mean_of("overdispersion")
     if overdispersion is not None:
         sentences.append(f"Variances were multiplied by the overdispersion of the full model, {overdispersion:.2f}.")
-    design_effect = evidence.mean_of("design_effect")
-    if design_effect is not None and evidence.criterion is not None:
+    design_effect = fitted.mean_of("design_effect")
+    if design_effect is not None and fitted.criterion is not None:
         sentences.append(
             f"In the criterion, the log-likelihood was divided by the full model's design effect, {design_effect:.2f} "
             f"{writer.cite('rao1981')}."
         )
-    if evidence.coding.model.firth and evidence.criterion is not None:
+    if fitted.coding.model.firth and fitted.criterion is not None:
         sentences.append("The criterion used the unpenalised likelihood.")
     return sentences
 
@@ -74,19 +74,19 @@ def _pooled_selection(writer: Writer) -> list[str]:
 
 
 def _weighted(writer: Writer) -> list[str]:
-    evidence = writer.evidence
+    fitted = writer.fitted
     setup = writer.setup
     criterion = _cited_criterion(writer)
-    candidates = wording.candidate_count(evidence, "candidate model")
+    candidates = wording.candidate_count(fitted, "candidate model")
     weights = f"weights {writer.cite('buckland1997')} based on {criterion}"
     sentences = [writer.in_each_set(f"we averaged the {candidates} with {weights}.")]
-    skipped = evidence.largest("skipped_weight") or 0.0
+    skipped = fitted.largest("skipped_weight") or 0.0
     if setup.get("search") == "sample":
         sentences.append("The models were sampled by Markov chain Monte Carlo, not all fitted.")
     elif skipped >= wording.LEAST_SKIPPED_WEIGHT:
         sentences.append(f"Models that together held at most {skipped:.2%} of the weight were not fitted.")
     variance = writer.cite("burnham2004" if setup.get("revised_var", True) else "buckland1997")
-    importance = wording.importance_name(evidence).removeprefix("variable ")
+    importance = wording.importance_name(fitted).removeprefix("variable ")
     return [
         *sentences,
         f"Standard errors after averaging include the variation between models {variance}.",
@@ -107,7 +107,7 @@ def _in_window(writer: Writer) -> list[str]:
     if len(given) == 1 and not isinstance(setup.get("prior_param"), dict):
         prior = f"a prior probability of {given.pop():g} for each term"
     sentences = [
-        writer.in_each_set(f"we averaged the {wording.candidate_count(writer.evidence, 'model')} in {window}."),
+        writer.in_each_set(f"we averaged the {wording.candidate_count(writer.fitted, 'model')} in {window}."),
         f"Posterior model probabilities came from {criterion} as in Bayesian model averaging "
         f"{writer.cite('raftery1995')}, with {prior}.",
     ]
@@ -123,22 +123,22 @@ def _in_window(writer: Writer) -> list[str]:
 
 
 def _constraints(writer: Writer) -> list[str]:
-    evidence = writer.evidence
+    fitted = writer.fitted
     setup = writer.setup
-    in_window = wording.is_window(evidence)
+    in_window = wording.is_window(fitted)
     rules = []
     fixed = [":".join(term) if isinstance(term, list) else str(term) for term in as_list(setup.get("fixed"))]
     if fixed:
         rules.append(f"held {and_joined([writer.names.flat.get(term, term) for term in fixed])}")
-    if wording.has_interactions(evidence) and not in_window:
+    if wording.has_interactions(fitted) and not in_window:
         rules.append("kept the main effects of its interactions")
-    terms = evidence.coding.model.terms
+    terms = fitted.coding.model.terms
     if not in_window and any(_is_curve_of(term, other) for term in terms for other in terms):
         rules.append("held a spline's curved part only together with its straight line")
     sizes = _size_bounds(writer)
     if sizes:
         rules.append(f"had {and_joined(sizes)} of the terms")
-    over_candidates = evidence.criterion is not None and not in_window and not wording.is_stepwise(evidence)
+    over_candidates = fitted.criterion is not None and not in_window and not wording.is_stepwise(fitted)
     if setup.candidate_models in _SHARES and over_candidates:
         rules.append(f"had no more terms than {_SHARES[setup.candidate_models]} of the full model's slopes")
     subset = setup.get("subset")
@@ -160,14 +160,14 @@ def _size_bounds(writer: Writer) -> list[str]:
     bounds = []
     if low is not None and low > 0:
         bounds.append(f"at least {low:g}")
-    if high is not None and high < len(writer.evidence.coding.model.terms):
+    if high is not None and high < len(writer.fitted.coding.model.terms):
         bounds.append(f"at most {high:g}")
     return bounds
 
 
 def _penalised_fit(writer: Writer) -> str:
     alpha = writer.setup.get("alpha", 1)
-    ending = writer.evidence.family.path_ending
+    ending = writer.fitted.family.path_ending
     assert ending is not None
     fit = f"the {wording.penalty_name(writer.setup)} estimator"
     if 0 < alpha < 1:

@@ -13,7 +13,7 @@ from mami.design.coding import Coding
 from mami.design.expression import Call, Expression, deparse, is_call
 from mami.design.terms import INTERCEPT, line_of
 from mami.errors import MamiError, suggestion
-from mami.results.evidence import Evidence
+from mami.results.fitted import FittedAnalysis
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
 _NAMED_BY_THEIR_COLUMN = ("factor", "I", "relevel")
@@ -117,17 +117,17 @@ class _Labels:
 
 
 def names_of(
-    evidence: Evidence, labels: Mapping[str, str] | None = None, per: Mapping[str, float] | None = None
+    fitted: FittedAnalysis, labels: Mapping[str, str] | None = None, per: Mapping[str, float] | None = None
 ) -> Names:
     """`labels` may rename columns, terms, coefficients and factor levels (`factor(stage)1`), the reference included."""
-    coding = evidence.coding
+    coding = fitted.coding
     layout = coding.layout
     given = _Labels(checked_labels(labels))
     steps = _steps(coding, per)
     constants = [_constant(layout.labels[column], int(column), given) for column in np.flatnonzero(layout.term_of < 0)]
     terms = [_named_term(coding, index, given, steps) for index in range(len(coding.model.terms))]
     outcomes = [given.variable(outcome) for outcome in coding.model.outcomes]
-    given.refuse_unknown(*coding.model.columns, *evidence.screened)
+    given.refuse_unknown(*coding.model.columns, *fitted.screened)
     flat = {term.label: term.name for term in terms}
     for term in (*constants, *terms):
         names = [f"{term.name}: {level}" for level in term.levels] or [term.name]

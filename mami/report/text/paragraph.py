@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mami.answers import missing
+from mami.bootstrap.draws import AT_B_PLUS_ONE
+from mami.bootstrap.units import units_of, with_trials
 from mami.design.expression import deparse
 from mami.errors import counted
 from mami.families.firth import FIRTH
-from mami.inference.draws import AT_B_PLUS_ONE
-from mami.inference.units import units_of, with_trials
 from mami.report.text import wording
 from mami.report.text.method_sentences import method_sentences
 from mami.report.text.naming import names_of
 from mami.report.text.sources import MAIN
 from mami.report.text.wording import and_joined
 from mami.report.text.writer import Writer
-from mami.results import missing
-from mami.results.evidence import FULL, Evidence
+from mami.results.fitted import FULL, FittedAnalysis
 
 _IMPUTERS = {
     "amelia": ("under a multivariate normal model, by EM with bootstrapping", "honaker2011"),
@@ -52,8 +52,8 @@ class Paragraph:
     cited: list[str]
 
 
-def methods_paragraph(evidence: Evidence, labels: Mapping[str, str] | None = None) -> Paragraph:
-    writer = Writer(evidence, names_of(evidence, labels))
+def methods_paragraph(fitted: FittedAnalysis, labels: Mapping[str, str] | None = None) -> Paragraph:
+    writer = Writer(fitted, names_of(fitted, labels))
     steps = (_sample, _imputation, _model, _screening, method_sentences, _pooling, _intervals, _software)
     text = " ".join(sentence for step in steps for sentence in step(writer))
     return Paragraph(text, list(dict.fromkeys(writer.cited)))
@@ -62,9 +62,9 @@ def methods_paragraph(evidence: Evidence, labels: Mapping[str, str] | None = Non
 def _sample(writer: Writer) -> list[str]:
     setup = writer.setup
     size = counted(setup.n, "complete case" if setup.missing_data == "CC" else "observation")
-    if "start" in wording.outcome_roles(writer.evidence):
+    if "start" in wording.outcome_roles(writer.fitted):
         size = f"{counted(setup.n, 'period')} of follow-up"
-    trials = wording.trial_count(writer.evidence)
+    trials = wording.trial_count(writer.fitted)
     if trials is not None:
         size += f" of {counted(trials, 'trial')}"
     if setup.get("fweights") is not None:
@@ -74,7 +74,7 @@ def _sample(writer: Writer) -> list[str]:
     if setup.events is not None:
         size += f", with {counted(setup.events, 'event')}"
     sentences = [f"We analysed {size}."]
-    cells = missing.missing_cells(writer.evidence)
+    cells = missing.missing_cells(writer.fitted)
     if cells is None or not cells.exact or cells.complete.all():
         return sentences
     rows = len(cells.complete)
@@ -96,7 +96,7 @@ def _imputation(writer: Writer) -> list[str]:
     elif imputer is not None:
         sentence += f" with {imputer}"
     sentences = [f"{sentence}."]
-    imputation = writer.evidence.imputation
+    imputation = writer.fitted.imputation
     if imputation is None:
         return sentences
     variables = [writer.names.column(name) for name in imputation.variables]
@@ -123,54 +123,54 @@ def _imputation_methods(writer: Writer, methods: Mapping[str, str]) -> list[str]
 
 
 def _model(writer: Writer) -> list[str]:
-    evidence = writer.evidence
-    words = evidence.words
+    fitted = writer.fitted
+    words = fitted.words
     outcomes = writer.names.outcomes
     sentence = f"We used {words.regression}"
     if words.source is not None:
         sentence += f" {writer.cite(words.source)}"
     if words.subject is not None:
         sentence += f" {words.subject.format(columns=', '.join(outcomes))}"
-    elif wording.trial_count(evidence) is not None:
+    elif wording.trial_count(fitted) is not None:
         sentence += f" for events ({outcomes[0]}) against non-events ({outcomes[1]})"
     else:
         sentence += f" for the {'outcomes' if len(outcomes) > 1 else 'outcome'} {and_joined(outcomes)}"
-    ties = evidence.procedure.ties
+    ties = fitted.procedure.ties
     if ties is not None:
         sentence += f", with {ties}'s method for ties"
-        if FULL in evidence.estimators and evidence.full_procedure.ties != ties:
-            sentence += f" ({evidence.full_procedure.ties}'s in the models without selection)"
+        if FULL in fitted.estimators and fitted.full_procedure.ties != ties:
+            sentence += f" ({fitted.full_procedure.ties}'s in the models without selection)"
     sentences = [f"{sentence}.", f"The full model held {and_joined([term.name for term in writer.names.terms])}."]
     shared = _shared_parts(writer)
     if shared:
         sentences.append(f"All models had {and_joined(shared)}.")
-    terms = zip(evidence.coding.layout.term_labels, evidence.coding.model.terms, strict=True)
+    terms = zip(fitted.coding.layout.term_labels, fitted.coding.model.terms, strict=True)
     splines = [label for label, term in terms if term.has_spline]
     if splines:
         sentences.append(f"In R's notation, the spline terms were {and_joined(splines)}.")
-    if evidence.coding.model.firth:
+    if fitted.coding.model.firth:
         sentences.append(f"Coefficients maximised Firth's penalised likelihood {writer.cite(FIRTH)}.")
-    return sentences + wording.strata_remark(evidence)
+    return sentences + wording.strata_remark(fitted)
 
 
 def _shared_parts(writer: Writer) -> list[str]:
-    evidence = writer.evidence
-    model = evidence.coding.model
+    fitted = writer.fitted
+    model = fitted.coding.model
     parts = []
     if model.strata:
         parts.append(f"a separate baseline hazard by {and_joined(model.strata)}")
     parts += [f"the offset {deparse(offset, quoted=False)}" for offset in model.offsets]
-    parts += wording.design_parts(evidence)
-    if evidence.family.has_intercept and not model.intercept:
+    parts += wording.design_parts(fitted)
+    if fitted.family.has_intercept and not model.intercept:
         parts.append("no intercept")
-    grouping = evidence.grouping
+    grouping = fitted.grouping
     if grouping is not None:
         part = f"{grouping.full_words} by {model.group}"
         if grouping.source is not None:
             part += f" {writer.cite(grouping.source)}"
         if grouping.kind == "intercept":
-            part += f", fitted by {evidence.procedure.estimation}"
-        if grouping.kind == "cluster" and evidence.setup.r_compat and not model.robust:
+            part += f", fitted by {fitted.procedure.estimation}"
+        if grouping.kind == "cluster" and fitted.setup.r_compat and not model.robust:
             part += ", except after selection"
         parts.append(part)
     return parts
@@ -182,7 +182,7 @@ def _screening(writer: Writer) -> list[str]:
     screening = f"Screening by the LASSO path {writer.cite('tibshirani1996')}"
     if writer.setup.M > 1:
         screening += " in the first imputed data set"
-    return [f"{screening} had removed {and_joined(writer.evidence.screened) or 'no variable'} beforehand."]
+    return [f"{screening} had removed {and_joined(writer.fitted.screened) or 'no variable'} beforehand."]
 
 
 def _pooling(writer: Writer) -> list[str]:
@@ -192,36 +192,36 @@ def _pooling(writer: Writer) -> list[str]:
     sentence = f"Estimates were pooled by Rubin's rules {writer.cite('rubin1987')}"
     if setup.df == "barnard-rubin":
         sentence += f" with small-sample degrees of freedom {writer.cite('barnard1999')}"
-    if writer.evidence.chosen and setup.method != "MS.pooled":
+    if writer.fitted.chosen and setup.method != "MS.pooled":
         sentence += f", a coefficient counting as zero where it was not in the model {writer.cite(MAIN)}"
     return [f"{sentence}."]
 
 
 def _intervals(writer: Writer) -> list[str]:
-    evidence = writer.evidence
+    fitted = writer.fitted
     intervals = f"The {wording.level_text(writer.setup)} confidence intervals"
-    if evidence.main.draws is not None:
+    if fitted.main.draws is not None:
         return _bootstrap(writer, intervals)
-    if not evidence.main.has_intervals:
+    if not fitted.main.has_intervals:
         return ["No confidence intervals were computed for the averaged estimates."]
-    if not evidence.chosen:
+    if not fitted.chosen:
         return [f"{intervals} rest on standard errors."]
     return [f"{intervals} rest on standard errors, and may not allow fully for the data-driven choice of model."]
 
 
 def _bootstrap(writer: Writer, intervals: str) -> list[str]:
-    evidence = writer.evidence
+    fitted = writer.fitted
     setup = writer.setup
-    draws = evidence.main.draws
+    draws = fitted.main.draws
     assert draws is not None
-    if evidence.chosen:
-        intervals += f" after {' and '.join(evidence.chosen)}"
+    if fitted.chosen:
+        intervals += f" after {' and '.join(fitted.chosen)}"
     percentiles = "percentiles"
     if draws.percentile_type == AT_B_PLUS_ONE:
         percentiles += ", at positions (B + 1)p,"
     units = _what_was_drawn(writer, as_in_r=draws.percentile_type != AT_B_PLUS_ONE)
     repeated = "the analysis"
-    if _imputations_differ(evidence):
+    if _imputations_differ(fitted):
         repeated = "the imputation and the analysis"
     elif setup.M == 1 and setup.imputer is not None:
         repeated = "any imputation and the analysis"
@@ -239,10 +239,10 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
 
 def _what_was_drawn(writer: Writer, as_in_r: bool) -> str:
     """Version 0.1.0 drew, and took its percentiles, as R MAMI does."""
-    evidence = writer.evidence
-    model = evidence.coding.model
-    units = units_of(model, evidence.tables[0], as_in_r)
-    units = with_trials(units, evidence.coding, evidence.tables[0], imputed=_imputations_differ(evidence))
+    fitted = writer.fitted
+    model = fitted.coding.model
+    units = units_of(model, fitted.tables[0], as_in_r)
+    units = with_trials(units, fitted.coding, fitted.tables[0], imputed=_imputations_differ(fitted))
     if units.trials is not None:
         return "the trials"
     drawn = "the observations"
@@ -255,14 +255,14 @@ def _what_was_drawn(writer: Writer, as_in_r: bool) -> str:
     return drawn
 
 
-def _imputations_differ(evidence: Evidence) -> bool:
+def _imputations_differ(fitted: FittedAnalysis) -> bool:
     """Whether imputation touched the model's columns at all."""
-    first, *others = evidence.tables
+    first, *others = fitted.tables
     return any(not np.array_equal(table[name].values, first[name].values) for table in others for name in first)
 
 
 def _software(writer: Writer) -> list[str]:
-    sentence = f"The analysis was done with the Python package mami {writer.evidence.versions.get('mami', '')}"
+    sentence = f"The analysis was done with the Python package mami {writer.fitted.versions.get('mami', '')}"
     if MAIN not in writer.cited:
         sentence += ", which implements the approach of Schomaker and Heumann (2014)"
         writer.cited.append(MAIN)

@@ -6,106 +6,106 @@ import pandas as pd
 from mami.report.text import wording
 from mami.report.text.display import Printout, Section, as_text, footnotes_of, format_number
 from mami.results import frames
-from mami.results.evidence import AVERAGING, FULL, SELECTION, Evidence
-from mami.results.shown import shown
+from mami.results.displayed import shown
+from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis
 
 _ENOUGH_REPLICATES = 200
 _HEADINGS = {AVERAGING: "model averaging", SELECTION: "model selection", FULL: "the full model"}
 _ERROR_COLUMNS = ["Std.Error", "(Boot. SE)"]
 
 
-def printout_of(evidence: Evidence) -> Printout:
-    setup = evidence.setup
-    names = evidence.chosen or [FULL]
-    sections = [section for name in names for section in _estimate_sections(evidence, name)]
-    importance = frames.importance(evidence)
+def printout_of(fitted: FittedAnalysis) -> Printout:
+    setup = fitted.setup
+    names = fitted.chosen or [FULL]
+    sections = [section for name in names for section in _estimate_sections(fitted, name)]
+    importance = frames.importance(fitted)
     if importance is not None:
         shares = importance.map("{:.3f}".format)
-        if frames.is_posterior(evidence):
+        if frames.is_posterior(fitted):
             sections.append(Section("Posterior effect probabilities:", shares.to_frame("PEP")))
         else:
             sections.append(Section("Variable importance:", shares.to_frame("VI")))
-    title = f"{evidence.words.title} model, {setup.method}"
+    title = f"{fitted.words.title} model, {setup.method}"
     if setup.criterion:
         title += f" with {setup.criterion}"
     if setup.r_compat:
         title += ", r_compat=True"
-    facts = [setup.formula, *what_was_done(evidence), *_which_to_report(evidence)]
-    return Printout(title, facts, sections, _footnotes(evidence))
+    facts = [setup.formula, *what_was_done(fitted), *_which_to_report(fitted)]
+    return Printout(title, facts, sections, _footnotes(fitted))
 
 
-def what_was_done(evidence: Evidence) -> list[str]:
+def what_was_done(fitted: FittedAnalysis) -> list[str]:
     """The sample, the method and the scale, a line each."""
-    setup = evidence.setup
-    sizes = wording.sample_sizes(evidence)
+    setup = fitted.setup
+    sizes = wording.sample_sizes(fitted)
     if setup.M > 1:
         sizes.append(f"M = {setup.M} imputations")
-    if evidence.main.draws is not None:
+    if fitted.main.draws is not None:
         sizes.append(f"B = {setup.B:,} bootstrap samples")
     lines = [", ".join(sizes)]
-    if AVERAGING in evidence.chosen:
-        lines.append(f"Averaging: {wording.how_averaged(evidence)}.")
-    if SELECTION in evidence.chosen:
-        lines.append(f"Selection: {wording.how_selected(evidence)}.")
-    scale = f"Estimates are {wording.scale_name(evidence, setup.report_exp)}s"
+    if AVERAGING in fitted.chosen:
+        lines.append(f"Averaging: {wording.how_averaged(fitted)}.")
+    if SELECTION in fitted.chosen:
+        lines.append(f"Selection: {wording.how_selected(fitted)}.")
+    scale = f"Estimates are {wording.scale_name(fitted, setup.report_exp)}s"
     if setup.M > 1:
         scale += ", pooled by Rubin's rules"
-    if evidence.main.has_intervals:
+    if fitted.main.has_intervals:
         scale += f", with {wording.level_text(setup)} confidence intervals"
     lines.append(f"{scale}.")
-    if setup.report_exp and evidence.thresholds.any():
+    if setup.report_exp and fitted.thresholds.any():
         lines.append("Thresholds stay on the link scale.")
-    figures = wording.further_figures(evidence)
+    figures = wording.further_figures(fitted)
     if setup.get("lambda_choice") == "common":
-        figures["common penalty"] = evidence.mean_of("penalty") or 0.0
+        figures["common penalty"] = fitted.mean_of("penalty") or 0.0
     return lines + [f"{wording.capitalised(name)}: {format_number(value)}" for name, value in figures.items()]
 
 
-def _which_to_report(evidence: Evidence) -> list[str]:
-    if not evidence.chosen:
+def _which_to_report(fitted: FittedAnalysis) -> list[str]:
+    if not fitted.chosen:
         return []
-    step = evidence.chosen[0]
-    if evidence.main.draws is not None:
+    step = fitted.chosen[0]
+    if fitted.main.draws is not None:
         advice = f"Report the bootstrap confidence intervals after {step}: they allow for the choice of model."
-        if evidence.setup.B < _ENOUGH_REPLICATES:
+        if fitted.setup.B < _ENOUGH_REPLICATES:
             advice += f" For a paper, use B={_ENOUGH_REPLICATES} or more."
         return [advice]
-    if not evidence.main.has_intervals:
+    if not fitted.main.has_intervals:
         return ["For confidence intervals to report, use inference='+boot'."]
     return [f"Confidence intervals after {step} may be too narrow. For those to report, use inference='+boot'."]
 
 
-def _footnotes(evidence: Evidence) -> list[str]:
+def _footnotes(fitted: FittedAnalysis) -> list[str]:
     lines = []
-    skipped = evidence.largest("skipped_weight")
+    skipped = fitted.largest("skipped_weight")
     if skipped is not None and skipped >= wording.LEAST_SKIPPED_WEIGHT:
         lines.append(f"Models that together hold at most {skipped:.2%} of the weight were not fitted.")
-    disagreement = evidence.largest("chain_disagreement")
+    disagreement = fitted.largest("chain_disagreement")
     if disagreement is not None:
         lines.append(f"Models were sampled; the chains' importances differ by at most {format_number(disagreement)}.")
-    return lines + footnotes_of(evidence.notes, evidence.r_differences)
+    return lines + footnotes_of(fitted.notes, fitted.r_differences)
 
 
-def _estimate_sections(evidence: Evidence, name: str) -> list[Section]:
+def _estimate_sections(fitted: FittedAnalysis, name: str) -> list[Section]:
     heading = f"Estimates for {_HEADINGS[name]}"
-    table = frames.coefficient_table(evidence, name)
+    table = frames.coefficient_table(fitted, name)
     assert table is not None
-    ordinary = shown(evidence, name, bootstrap=False)
-    listed = frames.listed(evidence, name)
-    text = _as_text(evidence, table, ordinary.unbounded[listed])
+    ordinary = shown(fitted, name, bootstrap=False)
+    listed = frames.listed(fitted, name)
+    text = _as_text(fitted, table, ordinary.unbounded[listed])
     text.iloc[ordinary.absent[listed], :] = "--"
     sections = [Section(f"{heading}:", text)]
-    table = frames.bootstrap_table(evidence, name)
+    table = frames.bootstrap_table(fitted, name)
     if table is not None:
-        text = _as_text(evidence, table, shown(evidence, name).unbounded[listed])
+        text = _as_text(fitted, table, shown(fitted, name).unbounded[listed])
         text.iloc[ordinary.absent[listed], 0] = "--"
         sections.append(Section(f"{heading} (bootstrap confidence intervals):", text))
     return sections
 
 
-def _as_text(evidence: Evidence, table: pd.DataFrame, unbounded: np.ndarray) -> pd.DataFrame:
+def _as_text(fitted: FittedAnalysis, table: pd.DataFrame, unbounded: np.ndarray) -> pd.DataFrame:
     """`unbounded` is (coefficients, 3), for the estimate and the ends of its interval."""
-    if evidence.setup.report_exp:
+    if fitted.setup.report_exp:
         table = table.drop(columns=_ERROR_COLUMNS, errors="ignore")
     text = as_text(table)
     for column, flags in zip(("Estimate", "Lower CI", "Upper CI"), unbounded.T, strict=True):

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from mami.answers.counts import units_in
 from mami.errors import counted
 from mami.methods.backward import DEFAULT_P_CRIT
 from mami.results import frames
-from mami.results.counts import units_in
-from mami.results.evidence import AVERAGING, FULL, SELECTION, UNADJUSTED, Evidence, Setup
+from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
 
 SHRINKAGE_METHODS = ("LASSO", "LAE")
 LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
@@ -26,9 +26,9 @@ def and_joined(items: Sequence[str], most: int = 30) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def scale_name(evidence: Evidence, ratio: bool) -> str:
+def scale_name(fitted: FittedAnalysis, ratio: bool) -> str:
     """'odds ratio', 'log odds ratio' or 'coefficient'."""
-    name = evidence.words.ratio
+    name = fitted.words.ratio
     if ratio:
         return name or "exponentiated coefficient"
     if name is None:
@@ -36,8 +36,8 @@ def scale_name(evidence: Evidence, ratio: bool) -> str:
     return f"log {name}"
 
 
-def ratio_letters(evidence: Evidence) -> str:
-    return evidence.words.ratio_letters or "exp(b)"
+def ratio_letters(fitted: FittedAnalysis) -> str:
+    return fitted.words.ratio_letters or "exp(b)"
 
 
 def level_text(setup: Setup) -> str:
@@ -61,34 +61,34 @@ def penalty_name(setup: Setup) -> str:
     return "elastic net"
 
 
-def importance_name(evidence: Evidence) -> str:
-    if frames.is_posterior(evidence):
+def importance_name(fitted: FittedAnalysis) -> str:
+    if frames.is_posterior(fitted):
         return "posterior effect probability"
     return "variable importance"
 
 
-def criterion_words(evidence: Evidence) -> str:
-    assert evidence.criterion is not None
-    return evidence.criterion.in_words(evidence.setup.kfold)
+def criterion_words(fitted: FittedAnalysis) -> str:
+    assert fitted.criterion is not None
+    return fitted.criterion.in_words(fitted.setup.kfold)
 
 
-def is_stepwise(evidence: Evidence) -> bool:
-    criterion = evidence.criterion
-    return evidence.setup.method == "MS.criterion" and criterion is not None and criterion.selects_stepwise
+def is_stepwise(fitted: FittedAnalysis) -> bool:
+    criterion = fitted.criterion
+    return fitted.setup.method == "MS.criterion" and criterion is not None and criterion.selects_stepwise
 
 
-def is_window(evidence: Evidence) -> bool:
-    return evidence.criterion is not None and evidence.criterion.is_window
+def is_window(fitted: FittedAnalysis) -> bool:
+    return fitted.criterion is not None and fitted.criterion.is_window
 
 
-def has_interactions(evidence: Evidence) -> bool:
-    terms = evidence.coding.model.terms
+def has_interactions(fitted: FittedAnalysis) -> bool:
+    terms = fitted.coding.model.terms
     return any(term.contains(other) for term in terms if len(term.variables) > 1 for other in terms)
 
 
-def design_parts(evidence: Evidence) -> list[str]:
+def design_parts(fitted: FittedAnalysis) -> list[str]:
     """What all models share in their weights and errors, each to follow "have"."""
-    model = evidence.coding.model
+    model = fitted.coding.model
     parts = []
     if model.weights is not None:
         parts.append("sampling weights" if model.sampling else "analysis weights")
@@ -99,31 +99,31 @@ def design_parts(evidence: Evidence) -> list[str]:
     return parts
 
 
-def outcome_roles(evidence: Evidence) -> tuple[str, ...]:
-    form = evidence.coding.model.form
+def outcome_roles(fitted: FittedAnalysis) -> tuple[str, ...]:
+    form = fitted.coding.model.form
     assert form is not None
     return form.roles
 
 
-def trial_count(evidence: Evidence) -> int | None:
+def trial_count(fitted: FittedAnalysis) -> int | None:
     """None unless each row counts events and non-events."""
-    if "non_events" not in outcome_roles(evidence):
+    if "non_events" not in outcome_roles(fitted):
         return None
-    return units_in(evidence.coding.design(evidence.tables[0]))
+    return units_in(fitted.coding.design(fitted.tables[0]))
 
 
-def sample_sizes(evidence: Evidence) -> list[str]:
+def sample_sizes(fitted: FittedAnalysis) -> list[str]:
     """'n = 227', '164 events', and the like."""
-    setup = evidence.setup
+    setup = fitted.setup
     rows = f"n = {setup.n:,}"
     if setup.missing_data == "CC":
         rows += " complete cases"
     if setup.get("fweights") is not None:
         rows += " (each row counted by its frequency weight)"
-    if "start" in outcome_roles(evidence):
+    if "start" in outcome_roles(fitted):
         rows += " periods of follow-up"
     sizes = [rows]
-    trials = trial_count(evidence)
+    trials = trial_count(fitted)
     if trials is not None:
         sizes.append(counted(trials, "trial"))
     if setup.events is not None:
@@ -133,9 +133,9 @@ def sample_sizes(evidence: Evidence) -> list[str]:
     return sizes
 
 
-def candidate_count(evidence: Evidence, noun: str) -> str:
+def candidate_count(fitted: FittedAnalysis, noun: str) -> str:
     """'32 models', or '3 to 5 models' where the imputations differ."""
-    counts = [one.n_models for one in evidence.estimates if one.n_models is not None]
+    counts = [one.n_models for one in fitted.estimates if one.n_models is not None]
     if not counts:
         return f"{noun}s"
     if min(counts) < max(counts):
@@ -143,16 +143,16 @@ def candidate_count(evidence: Evidence, noun: str) -> str:
     return counted(max(counts), noun)
 
 
-def how_selected(evidence: Evidence) -> str:
-    setup = evidence.setup
+def how_selected(fitted: FittedAnalysis) -> str:
+    setup = fitted.setup
     if setup.method == "MS.pooled":
         return f"backward elimination by pooled Wald tests, while p > {setup.get('p_crit', DEFAULT_P_CRIT):g}"
-    if evidence.criterion is None:
+    if fitted.criterion is None:
         how = f"penalty chosen by {setup.kfold}-fold cross-validation"
-    elif is_stepwise(evidence):
-        how = f"stepwise selection by {criterion_words(evidence)}"
+    elif is_stepwise(fitted):
+        how = f"stepwise selection by {criterion_words(fitted)}"
     else:
-        how = f"the best candidate by {criterion_words(evidence)}"
+        how = f"the best candidate by {criterion_words(fitted)}"
     if setup.get("lambda_choice") == "common":
         return f"one {how} for all imputations"
     if setup.M > 1:
@@ -160,12 +160,12 @@ def how_selected(evidence: Evidence) -> str:
     return how
 
 
-def how_averaged(evidence: Evidence) -> str:
-    setup = evidence.setup
-    if is_window(evidence):
-        return f"the {candidate_count(evidence, 'model')} in Occam's window, weighted by {criterion_words(evidence)}"
-    if evidence.criterion is not None:
-        return f"the {candidate_count(evidence, 'candidate model')}, weighted by {criterion_words(evidence)}"
+def how_averaged(fitted: FittedAnalysis) -> str:
+    setup = fitted.setup
+    if is_window(fitted):
+        return f"the {candidate_count(fitted, 'model')} in Occam's window, weighted by {criterion_words(fitted)}"
+    if fitted.criterion is not None:
+        return f"the {candidate_count(fitted, 'candidate model')}, weighted by {criterion_words(fitted)}"
     if setup.method == "LAE":
         return f"{penalty_name(setup)} estimates averaged over their penalties"
     models = "all subsets" if setup.get("model_subset") == "all" else "nested models"
@@ -176,17 +176,17 @@ def optimal_weights_name(setup: Setup) -> str:
     return {"MMA": "Mallows", "JMA": "jackknife"}[setup.method]
 
 
-def strata_remark(evidence: Evidence) -> list[str]:
+def strata_remark(fitted: FittedAnalysis) -> list[str]:
     """The one case in which not every model is stratified."""
-    if evidence.coding.model.strata and is_window(evidence) and evidence.setup.r_compat:
+    if fitted.coding.model.strata and is_window(fitted) and fitted.setup.r_compat:
         return ["In Occam's window, as in R MAMI, the strata were instead a factor that could be dropped."]
     return []
 
 
-def further_figures(evidence: Evidence) -> dict[str, float]:
+def further_figures(fitted: FittedAnalysis) -> dict[str, float]:
     """The parameters beside the coefficients, as means over the imputations, by their names in a sentence."""
     names = {"overdispersion": "overdispersion c", "design_effect": "design effect c"}
-    if evidence.grouping is not None:
-        names["variance_component"] = f"variance of the {evidence.grouping.effect_name}"
-    figures = {name: evidence.mean_of(field) for field, name in names.items()}
-    return {name: value for name, value in figures.items() if value is not None} | evidence.parameters
+    if fitted.grouping is not None:
+        names["variance_component"] = f"variance of the {fitted.grouping.effect_name}"
+    figures = {name: fitted.mean_of(field) for field, name in names.items()}
+    return {name: value for name, value in figures.items() if value is not None} | fitted.parameters

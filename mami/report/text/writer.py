@@ -5,15 +5,15 @@ from mami.report.text.citation import short_reference
 from mami.report.text.naming import Names
 from mami.report.text.sources import SOURCES
 from mami.report.text.wording import capitalised
-from mami.results.evidence import Evidence
+from mami.results.fitted import FittedAnalysis
 
 
 class Writer:
     """The analysis, its readable names, and the keys of the sources that have been cited so far."""
 
-    def __init__(self, evidence: Evidence, names: Names) -> None:
-        self.evidence = evidence
-        self.setup = evidence.setup
+    def __init__(self, fitted: FittedAnalysis, names: Names) -> None:
+        self.fitted = fitted
+        self.setup = fitted.setup
         self.names = names
         self.cited: list[str] = []
 

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from mami.methods.path.cross_validation import cross_validate, fold_counts, least
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions, path_options
-from mami.methods.path.validation import cross_validate, fold_counts, least
 from tests.lasso_checks import FAMILIES, design_of, glmnet_frame, simulate, violation
 from tests.reference import SHIPPED
 

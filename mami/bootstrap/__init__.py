@@ -1,0 +1,1 @@
+"""The bootstrap: drawing a resample, running a replicate, workers and checkpoints."""

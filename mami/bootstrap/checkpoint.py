@@ -1,0 +1,187 @@
+"""Finished replicates on disk, so that a run can be resumed or extended.
+
+A checkpoint is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
+the like; then one line a replicate, each after its CRC-32. Lines are only appended, so a kill can cost no more than
+the last one. Format 2 adds a checksum to the header, and keeps no failure, since that may be a passing accident such
+as a lack of memory. A file of format 1 keeps its header and gains lines of format 2, each marked
+with the fingerprint that a header of format 2 would have.
+"""
+
+import json
+import os
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mami.bootstrap.replicate import Replicate
+from mami.design.transform import Learned
+from mami.errors import MamiError, counted, warn
+from mami.files import writable_path, write_whole
+
+_FORMAT = "mami checkpoint"
+_VERSION = 2
+_LONGEST_HEADER = 2**24
+_VECTORS = ("selected", "averaged", "selected_terms")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """The replicates by their index, and apart from them those that were written in format 1."""
+
+    replicates: dict[int, Replicate]
+    earlier: dict[int, Replicate]
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise MamiError(f"checkpoint must be a path, not {path!r}.")
+        try:
+            self.path = Path(path).expanduser()
+        except RuntimeError as error:
+            raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
+        self.header = self._read_header()
+        self._is_writable = False
+        self._run: str | None = None  # what marks the lines that are added to a file of format 1
+
+    @property
+    def version(self) -> int:
+        if self.header is None:
+            return _VERSION
+        return self.header["version"]
+
+    @property
+    def seed(self) -> int | None:
+        if self.header is None:
+            return None
+        return self.header["seed"]
+
+    @property
+    def fingerprint(self) -> object:
+        if self.header is None:
+            return None
+        return self.header.get("fingerprint")
+
+    @property
+    def learned(self) -> Learned:
+        """The stored replicates are on these scales. Another machine or release could learn slightly different ones."""
+        if self.header is None:
+            return {}
+        return self.header["learned"]
+
+    def _refusal(self, cause: str) -> MamiError:
+        return MamiError(f"checkpoint: {self.path} {cause}. It was left as it is; give another path, or delete it.")
+
+    def _read_header(self) -> dict[str, Any] | None:
+        try:
+            with self.path.open("rb") as file:
+                line = file.readline(_LONGEST_HEADER)
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError) as error:
+            raise self._refusal(f"cannot be read ({getattr(error, 'strerror', error)})") from error
+        if not line:
+            return None
+        try:
+            header = json.loads(line)
+        except (ValueError, RecursionError):
+            header = None
+        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+            raise self._refusal("is no checkpoint of mami, or has a damaged first line")
+        version = header.get("version")
+        sound = isinstance(header.get("seed"), int) and isinstance(header.get("learned"), dict)
+        if "checksum" in header or version != 1:
+            sound = sound and header.get("checksum") == _header_checksum(header)
+        if isinstance(version, int) and version > _VERSION and (sound or "checksum" not in header):
+            raise self._refusal(f"has format {version}, which needs a later version of mami")
+        if not sound:
+            raise self._refusal("has a damaged first line")
+        return header
+
+    def open(self, seed: int, fingerprint: str, learned: Learned, recognised: bool = False) -> Stored:
+        """Start the file, or check that it is this run's and return what it holds. Format 1 must be `recognised`."""
+        if self.header is None:
+            header = {
+                "format": _FORMAT,
+                "version": _VERSION,
+                "seed": seed,
+                "fingerprint": fingerprint,
+                "learned": learned,
+            }
+            header["checksum"] = _header_checksum(header)
+            write_whole(self.path, json.dumps(header).encode(), "checkpoint")
+            return Stored(replicates={}, earlier={})
+        if self.header["seed"] != seed:
+            raise self._refusal(f"was made with seed={self.header['seed']}, not {seed}")
+        if recognised:
+            self._run = fingerprint
+        elif self.fingerprint != fingerprint:
+            raise self._refusal("was made from other data or another call")
+        return self._read_replicates()
+
+    def _read_replicates(self) -> Stored:
+        try:
+            lines = self.path.read_bytes().split(b"\n")[1:]
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({error.strerror})") from error
+        records = [record for record in map(_record_in, lines) if record is not None]
+        damaged = len(lines) - len(records)
+        if damaged > 1:  # one is what a kill leaves
+            warn(f"checkpoint: {counted(damaged, 'damaged line')} of {self.path} are computed again.")
+        stored = Stored(replicates={}, earlier={})
+        for record in records:
+            if record.get("run") == self._run:
+                stored.replicates[record["index"]] = _replicate_of(record)
+            elif "run" not in record and record["failure"] is None:
+                stored.earlier[record["index"]] = _replicate_of(record)
+        return stored
+
+    def add(self, replicate: Replicate) -> None:
+        if replicate.failure is not None:
+            return
+        record: dict[str, Any] = {
+            "index": replicate.index,
+            "unstable": replicate.unstable,
+            "unstable_terms": replicate.unstable_terms,
+            "failure": None,
+        }
+        if self._run is not None:
+            record["run"] = self._run
+        for name in _VECTORS:
+            record[name] = getattr(replicate, name)
+        text = json.dumps(record, default=np.ndarray.tolist).encode()
+        if not self._is_writable:  # some systems let an administrator append to a read-only file
+            writable_path(self.path, "checkpoint")
+            self._is_writable = True
+        try:
+            with self.path.open("ab") as file:
+                file.write(b"\n%08x %s" % (zlib.crc32(text), text))  # the newline first, to close a torn line
+        except OSError as error:
+            raise MamiError(
+                f"checkpoint: {self.path} cannot be written ({error.strerror}). Copy it to another place, and resume."
+            ) from error
+
+
+def _header_checksum(header: dict[str, Any]) -> str:
+    content = {name: value for name, value in header.items() if name != "checksum"}
+    return f"{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
+
+
+def _record_in(line: bytes) -> dict[str, Any] | None:
+    checksum, _, text = line.rstrip(b"\r").partition(b" ")
+    if not text or checksum != b"%08x" % zlib.crc32(text):
+        return None
+    return json.loads(text)
+
+
+def _replicate_of(record: dict[str, Any]) -> Replicate:
+    vectors: dict[str, Any] = {name: np.array(record[name]) for name in _VECTORS if record.get(name) is not None}
+    return Replicate(
+        index=record["index"],
+        unstable=record["unstable"],
+        unstable_terms=tuple(record.get("unstable_terms", ())),
+        **vectors,
+    )

@@ -1,0 +1,98 @@
+"""`MS.criterion` with CV or GCV: the candidate that predicts best."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mami.checks import choice, whole
+from mami.design.matrix import Design, Layout
+from mami.methods.answer import estimates_of_fit
+from mami.methods.candidates import OverCandidates
+from mami.methods.criteria import Scored, criterion_named, score
+from mami.methods.criteria.prediction import CrossValidation, GeneralisedCrossValidation, PredictionLoss
+from mami.methods.diagnosis import findings_of_selection, no_candidate_left
+from mami.methods.method import Estimates, Settings
+from mami.methods.search import size
+from mami.methods.search.listed import fit_each
+from mami.methods.search.records import Candidates
+from mami.numerics.threads import map_on_threads
+from mami.progress import progress_bar
+
+_WAYS_OUT = (
+    "Name in fixed= the terms that belong in every model, limit the candidates with m_lim, "
+    "or select stepwise with criterion='AIC'."
+)
+_CELLS = 2_000_000  # fitted values held at once
+_LARGEST_CHUNK = 1024
+_SECONDS_PER_CANDIDATE = 2e-6  # outside the compiled fit
+_SECONDS_PER_PREDICTION = 5e-9
+
+
+class CrossValidatedSelection(OverCandidates):
+    defaults: ClassVar[Mapping[str, Any]] = {"subset": None, "fixed": None, "m_lim": None, "search": None}
+
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        super().__init__(settings, layout)
+        self.criterion = criterion_named(settings.criterion)
+        self.insisted = self.options["search"] is not None
+        if self.insisted:
+            choice("search", self.options["search"], ("exact",))
+        self.fits_per_candidate = 1
+        if self.criterion.uses_folds:
+            self.fits_per_candidate += whole("kfold", settings.kfold, 2)
+            self.r_differences.append("CV compares the outcome with fitted means; R MAMI uses the linear predictor.")
+        elif not settings.r_compat:
+            self.r_differences.append("GCV divides by (1 - p/n)^2 and uses fitted means; R MAMI divides by (1 - p)^2.")
+        # What is too much at any cost of a fit is refused before the first one.
+        size.check_hopeless(self.count, self.fits_per_candidate * _SECONDS_PER_CANDIDATE, self.insisted, _WAYS_OUT)
+
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
+        shuffle = int(rng.integers(2**63))  # the imputations share their folds
+
+        def estimate(design: Design) -> Estimates:
+            return self.estimate(design, np.random.default_rng(shuffle), replicate)
+
+        return map_on_threads(estimate, ncores, designs)
+
+    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
+        scored = score(design, self.settings)
+        model = scored.model
+        if not replicate:
+            per_fit = size.seconds_per_listed_fit(model) + _SECONDS_PER_CANDIDATE
+            seconds_each = self.fits_per_candidate * per_fit + _SECONDS_PER_PREDICTION * design.n
+            size.check_size(self.count, self.count.most, seconds_each, self.insisted, _WAYS_OUT)
+        loss: PredictionLoss
+        if self.criterion.uses_folds:
+            loss = CrossValidation(scored, self.settings, rng)
+        else:
+            loss = GeneralisedCrossValidation(scored, self.settings)
+        best, n_models, left_out = self._compare(scored, loss)
+        chosen = model.fit(scored.scoring.wanted(best.members[0]), errors=not replicate)
+        found = estimates_of_fit(scored, chosen, findings_of_selection(model, chosen, left_out), replicate)
+        return replace(found, n_models=n_models, ranking=replace(scored.ranking(best), criterion=-best.log_weight))
+
+    def _compare(self, scored: Scored, loss: PredictionLoss) -> tuple[Candidates, int, int]:
+        """The best candidates, with minus the loss as their log weight; how many were compared; how many left out."""
+        chunk = int(np.clip(_CELLS // scored.model.design.n, 1, _LARGEST_CHUNK))
+        best = None
+        compared = 0
+        left_out = 0
+        with progress_bar(self.count.most, self.criterion.name, "models") as bar:
+            for members in self.constraints.candidates(chunk):
+                fitted = fit_each(scored.model, scored.scoring, members, coefficients=not self.criterion.uses_folds)
+                losses = np.nan_to_num(loss(fitted), nan=np.inf, posinf=np.inf)
+                estimable = np.isfinite(fitted.candidates.log_weight)
+                judged = replace(fitted.candidates, log_weight=-losses).take(estimable)
+                compared += len(judged)
+                left_out += len(members) - len(judged)
+                if best is not None:
+                    judged = best.followed_by(judged)
+                best = judged.best_first().first(self.settings.listed)
+                bar.update(len(members))
+        if best is None or not len(best):
+            raise no_candidate_left(scored.model)
+        return best, compared, left_out

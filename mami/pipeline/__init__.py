@@ -1,0 +1,1 @@
+"""The steps of `mami()`, from its checked call to a fitted analysis."""

@@ -1,0 +1,170 @@
+"""`fweights`: each row is repeated as often as it is counted, so that all that follows sees one row a person."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Floats, Ints
+from mami.checks import column_name
+from mami.design.terms import WEIGHT_VECTOR, FullModel
+from mami.errors import MamiError, counted, listing
+from mami.inputs.imputations import ImputedData
+from mami.inputs.sources import one_frame
+from mami.inputs.table import Column, frame_names, take_rows, to_table
+from mami.pipeline.completion import CompletedData
+from mami.pipeline.request import Request
+from mami.pipeline.weights import check_weights, names_a_column, weight_vector
+
+MOST_VALUES = 100_000_000  # people times columns times imputations
+_SETTINGS_BY_ROW = ("priors", "overimp", "where", "ignore")
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """How many people each row stands for. `column` is None for a vector."""
+
+    column: str | None
+    counts: Floats
+
+    @property
+    def name(self) -> str:
+        return self.column or WEIGHT_VECTOR
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        if self.column is None:
+            return ()
+        return (self.column,)
+
+
+def frequencies_of(data: CompletedData, fweights: object) -> Frequencies | None:
+    if fweights is None:
+        return None
+    if names_a_column(fweights):
+        name = column_name("fweights", fweights, data.names)
+        columns = [table[name] for table in data.tables]
+        frequencies = Frequencies(name, columns[0].values)
+    else:
+        columns = [Column(weight_vector("fweights", fweights, data.row_labels))]
+        frequencies = Frequencies(None, columns[0].values)
+    check_weights("fweights", frequencies.name, columns[0])
+    counts = frequencies.counts
+    fractions = np.flatnonzero(counts != np.round(counts))
+    if len(fractions):
+        raise MamiError(
+            f"fweights count people, but {frequencies.name!r} is no whole number in {counted(len(fractions), 'row')}, "
+            f"first in row {fractions[0] + 1} ({counts[fractions[0]]}). Pass sampling or inverse-probability weights "
+            "as sweights=, and precisions as aweights=."
+        )
+    if not all(np.array_equal(column.values, counts) for column in columns):
+        raise MamiError(f"fweights: {frequencies.name!r} differs between the imputations. Counts cannot be imputed.")
+    return frequencies
+
+
+def one_row_a_person(
+    data: CompletedData, request: Request, frequencies: Frequencies, model: FullModel
+) -> tuple[CompletedData, Request]:
+    """The data and `X_org` with their rows repeated. Copies keep their row's label, group and stratum."""
+    _check_size(data, request, frequencies)
+    rows = np.repeat(np.arange(len(frequencies.counts)), frequencies.counts.astype(np.int64))
+    source = data.source
+    # One row a person would have no such column to impute from; the settings of earlier imputations may name it.
+    dropped = frequencies.column
+    if dropped in model.columns or (source._recipe is not None and request.imputer is None):
+        dropped = None
+    original = source.original
+    if request.X_org is not None:
+        original = one_frame(request.X_org, "X_org")
+        request = replace(request, X_org=_repeated(original, "X_org", frequencies, rows, dropped))
+    notes = _notes_on_shared_imputations(data, original, frequencies, model)
+    if request.boot and request.imputer is None:
+        _refuse_settings_by_row(data)
+    tables = [{name: column for name, column in table.items() if name != dropped} for table in data.tables]
+    expanded = replace(
+        data,
+        source=_repeated_sets(source, frequencies, rows, dropped),
+        tables=[take_rows(table, rows) for table in tables],
+        row_labels=data.row_labels[rows],
+        carried=take_rows(data.carried, rows),
+    )
+    return expanded.noting(notes), request
+
+
+@contextmanager
+def counting_people(frequencies: Frequencies | None) -> Iterator[None]:
+    """Within this, an error that points to a row says that it counts the repeated ones."""
+    try:
+        yield
+    except MamiError as error:
+        if frequencies is None or "in row " not in str(error):
+            raise
+        raise MamiError(f"{error} (Rows are counted after fweights has repeated them.)") from None
+
+
+def _check_size(data: CompletedData, request: Request, frequencies: Frequencies) -> None:
+    people = frequencies.counts.sum()
+    sets = max(len(data.tables), request.imputation_count)
+    columns = len(data.tables[0])
+    if people * columns * sets > MOST_VALUES:
+        raise MamiError(
+            f"fweights count {people:,.0f} people. With {counted(columns, 'column')} and {counted(sets, 'data set')} "
+            f"that is over the limit of {MOST_VALUES:,} values. Drop unused columns, or model the totals: "
+            "cbind(events, non_events), or counts with an offset. If these are sampling weights, use sweights=."
+        )
+
+
+def _repeated_sets(source: ImputedData, frequencies: Frequencies, rows: Ints, dropped: str | None) -> ImputedData:
+    source = replace(source, imputations=[_repeated(frame, "X", frequencies, rows, dropped) for frame in source])
+    if source.original is not None:
+        source = replace(source, original=_repeated(source.original, "X", frequencies, rows, dropped))
+    if source._derivation is not None:
+        before_steps = _repeated_sets(source._derivation.source, frequencies, rows, dropped)
+        source = replace(source, _derivation=replace(source._derivation, source=before_steps))
+    return source
+
+
+def _repeated(
+    frame: pd.DataFrame, argument: str, frequencies: Frequencies, rows: Ints, dropped: str | None
+) -> pd.DataFrame:
+    if len(frame) != len(frequencies.counts):
+        raise MamiError(
+            f"{argument} has {counted(len(frame), 'row')} before imputation, but fweights counts "
+            f"{len(frequencies.counts):,}. Pass the same rows as they were before imputation."
+        )
+    kept = [position for position, name in enumerate(frame_names(frame)) if name != dropped]
+    return frame.iloc[rows, kept]
+
+
+def _notes_on_shared_imputations(
+    data: CompletedData, original: pd.DataFrame | None, frequencies: Frequencies, model: FullModel
+) -> list[str]:
+    """A row that was imputed before it was repeated gives all its people one value."""
+    several = frequencies.counts > 1
+    before = {} if original is None else to_table(original)
+    shared = []
+    for name in model.columns:
+        values = np.array([table[name].values[several] for table in data.tables])
+        imputed = values.min(axis=0) < values.max(axis=0)
+        if name in before and len(before[name].values) == len(several):
+            imputed |= np.isnan(before[name].values[several]) & ~np.isnan(values[0])
+        if imputed.any():
+            shared.append(name)
+    if not shared:
+        return []
+    return [
+        f"{listing(shared)} was imputed once for all the people that fweights counts in a row, which is not as for "
+        "one row a person: estimates may be biased and noisier. Pass the incomplete data with imputer= and fweights=."
+    ]
+
+
+def _refuse_settings_by_row(data: CompletedData) -> None:
+    recipe = data.source._recipe
+    by_row = [name for name in _SETTINGS_BY_ROW if recipe is not None and recipe.settings.get(name) is not None]
+    if by_row:
+        raise MamiError(
+            f"The bootstrap cannot impute again with {listing(by_row)}, which names rows that fweights repeats. "
+            "Repeat the rows before imputing, or pass imputer=."
+        )

@@ -1,0 +1,176 @@
+"""The steps of `mami()` in order: complete the data, screen, estimate, and bootstrap."""
+
+import platform
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pandas as pd
+
+from mami.bootstrap.replication import Execution, prepare_bootstrap
+from mami.bootstrap.resampling import Origin
+from mami.design.coding import learn_coding
+from mami.design.matrix import Design
+from mami.design.terms import FullModel
+from mami.inference import doubts
+from mami.inference.analysis import Analysis, designs_of
+from mami.inference.notes import findings_of, merge_findings
+from mami.inference.ordinary import with_full_models
+from mami.inference.partly_estimable import partly_estimable_notes
+from mami.inputs.sources import describe_missing, one_frame
+from mami.inputs.table import to_table
+from mami.methods.estimable import lost_by_imputation
+from mami.methods.method import Settings
+from mami.methods.pairings import find_pairing, is_in_r
+from mami.methods.screen import screen_variables
+from mami.numerics.threads import one_blas_thread
+from mami.pipeline.completion import CompletedData, completed
+from mami.pipeline.estimation import estimators_of, rules_for
+from mami.pipeline.frequencies import Frequencies, one_row_a_person
+from mami.pipeline.provenance import with_provenance
+from mami.pipeline.request import Request
+from mami.pipeline.setup import setup_of, unused_arguments
+from mami.pipeline.weights import weights_as_in_r
+from mami.results import frames
+from mami.results.fitted import FULL, SELECTION, FittedAnalysis, Setup
+from mami.version import __version__
+
+_SELECTION_DF = (
+    "The selection table has Rubin's degrees of freedom; R MAMI's are too few, so its confidence intervals are wider."
+)
+
+
+def analyse(
+    given: CompletedData,
+    frequencies: Frequencies | None,
+    model: FullModel,
+    request: Request,
+    settings: Settings,
+    execution: Execution,
+) -> tuple[FittedAnalysis, Origin]:
+    """What was found, and where its data came from, for whatever resamples them later."""
+    if frequencies is not None:
+        given, request = one_row_a_person(given, request, frequencies, model)
+    with one_blas_thread():
+        data = completed(given, model, request.missing_data, request.imputer, request.m, request.seed, request.r_compat)
+        data = data.noting(_single_imputation_notes(data, model, request))
+        data, kept, screened = _screened(data, model, request)
+        data, kept = weights_as_in_r(data, kept, request.method, request.r_compat)
+
+        checkpoint = execution.checkpoint
+        coding = learn_coding(kept, data.tables, checkpoint.learned if checkpoint else None)
+        method = find_pairing(request.method, settings.criterion, kept).implementation
+        if method.recodes_candidates:
+            coding = coding.for_candidates()
+        analysis = Analysis(coding, method(settings, coding.layout), request.seed)
+        designs = designs_of(coding, data.tables)
+        setup = setup_of(request, settings, data, designs, frequencies)
+        data = data.noting(unused_arguments(setup))
+
+        origin = Origin(
+            source=data.source,
+            carried=data.carried,
+            X_org=request.X_org,
+            imputer=request.imputer,
+            m=request.m,
+            # Rows that were imputed before they were counted have a note of their own.
+            imputed_here=data.source is not given.source or frequencies is not None,
+            model=model,
+            formula=request.formula,
+        )
+        bootstrap = None
+        if request.boot:  # what it refuses, it refuses before any fitting
+            bootstrap = prepare_bootstrap(origin, execution, setup, analysis, data.tables, designs)
+        fitted = _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
+        if bootstrap is not None:
+            fitted = bootstrap.add_to(fitted)
+        return with_provenance(fitted, origin), origin
+
+
+def _screened(data: CompletedData, model: FullModel, request: Request) -> tuple[CompletedData, FullModel, list[str]]:
+    """The data with the screening's notes, the model that is left, and the variables that went."""
+    if not request.screen:
+        return data, model, []
+    screening = screen_variables(model, data.tables[0], request.screen, request.r_compat)
+    return data.noting(screening.notes, screening.r_differences), screening.model, list(screening.removed)
+
+
+def _single_imputation_notes(data: CompletedData, model: FullModel, request: Request) -> list[str]:
+    if len(data.tables) > 1:
+        return []
+    original = data.source.original
+    if request.X_org is not None:
+        original = one_frame(request.X_org, "X_org")
+    if original is None:
+        return []
+    table = to_table(original)
+    missing = describe_missing(table, [name for name in model.columns if name in table])
+    if not missing:
+        return []
+    return [
+        f"There is only one imputation, so the imputed values of {missing} count as observed: standard errors are too "
+        "small and confidence intervals too narrow. Make several imputations, such as m=20."
+    ]
+
+
+def _point_estimate(
+    setup: Setup, analysis: Analysis, designs: Sequence[Design], data: CompletedData, screened: list[str], ncores: int
+) -> FittedAnalysis:
+    coding = analysis.coding
+    method = analysis.method
+    rules = rules_for(setup, designs[0])
+    estimates = analysis.run(designs, analysis.stream(), replicate=False, ncores=ncores)
+    estimates = with_full_models(designs, estimates, method.settings)
+    inestimable = lost_by_imputation(designs)
+    estimators = estimators_of(estimates, inestimable, method.settings, rules)
+    findings = [findings_of(one, coding.model.grouping) for one in estimates]
+    differences = list(data.r_differences)
+    selects_in_r = SELECTION in estimators and is_in_r(setup.method)
+    # With two imputations, R's (M - 1) B is B.
+    if selects_in_r and setup.M > 2 and not setup.r_compat and rules.complete_df is None:
+        differences.append(_SELECTION_DF)
+    differences += method.differences(sum(findings, ()), setup.inference == "+boot")
+    fitted = FittedAnalysis(
+        setup=setup,
+        coding=coding,
+        settings=method.settings,
+        tables=[{name: table[name] for name in coding.model.columns} for table in data.tables],
+        row_labels=data.row_labels,
+        estimates=estimates,
+        estimators=estimators,
+        screened=screened,
+        r_differences=differences,
+        versions=_versions(),
+    )
+    notes = [
+        *data.notes,
+        *coding.notes,
+        *method.notes,
+        *merge_findings(findings),
+        *partly_estimable_notes(coding.layout, inestimable),
+        *_doubts(fitted, designs),
+        *frames.overflow_notes(fitted),
+    ]
+    return replace(fitted, notes=notes)
+
+
+def _doubts(fitted: FittedAnalysis, designs: Sequence[Design]) -> list[str]:
+    first = designs[0]
+    notes = doubts.rounded_identifiers(fitted.coding.model, fitted.tables[0])
+    notes += doubts.few_groups(first)
+    is_quasi = first.layout.family.quasi or fitted.estimates[0].overdispersion is not None
+    trusts_the_variance = not (is_quasi or fitted.coding.model.robust)
+    if trusts_the_variance:
+        notes += doubts.weights_as_people(first)
+    if trusts_the_variance and FULL in fitted.estimators:
+        notes += doubts.overdispersion(designs, fitted.estimators[FULL].parts)
+    notes += doubts.small_sample(first, fitted.main.parts, fitted.main.rules)
+    return notes
+
+
+def _versions() -> dict[str, str]:
+    versions = {"mami": __version__, "Python": platform.python_version()}
+    for module in (np, pd, numba):
+        versions[module.__name__] = module.__version__
+    return versions

@@ -1,0 +1,93 @@
+"""The record of a call that a result keeps, and the arguments in it that had no effect."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mami.design.matrix import Design
+from mami.design.terms import FullModel
+from mami.methods.criteria import criterion_named
+from mami.methods.method import Settings
+from mami.methods.pairings import uses_criterion
+from mami.pipeline.completion import CompletedData, imputer_name
+from mami.pipeline.frequencies import Frequencies
+from mami.pipeline.request import DEFAULT_B, DEFAULT_KFOLD, Request
+from mami.results.fitted import Setup
+
+
+def setup_of(
+    request: Request,
+    settings: Settings,
+    data: CompletedData,
+    designs: Sequence[Design],
+    frequencies: Frequencies | None,
+) -> Setup:
+    first = designs[0]
+    model = first.layout.model
+    entries: dict[str, Any] = {
+        "formula": model.formula(),
+        "model": model.family,
+        "aweights": None if model.sampling else model.weights,
+        "missing_data": request.missing_data,
+        "method": request.method,
+        "criterion": settings.criterion if uses_criterion(request.method) else None,
+        "kfold": settings.kfold,
+        "cvr": settings.cvr,
+        "candidate_models": settings.candidate_models,
+        "screen": request.screen,
+        "inference": request.inference,
+        "B": settings.B,
+        "CI": request.CI,
+        "df": request.df,
+        "report_exp": request.report_exp,
+        "r_compat": request.r_compat,
+        "seed": request.seed,
+        "imputer": imputer_name(request.imputer) or data.imputed_by,
+        "m": request.m,
+        "imputed_by": data.imputed_by,
+        "n": first.n,
+        "M": len(designs),
+        "events": model.family_record.events(first),
+        "groups": None if first.groups is None else int(first.groups.max()) + 1,
+    }
+    entries |= _further_options(model, frequencies)
+    for name, value in settings.options.items():
+        entries[name] = "<function>" if callable(value) else value
+    return Setup(entries)
+
+
+def _further_options(model: FullModel, frequencies: Frequencies | None) -> dict[str, Any]:
+    """Only those that are set, so that a call without them reads alike in results of every version."""
+    options: dict[str, Any] = {}
+    if frequencies is not None:
+        options["fweights"] = frequencies.name
+    if model.sampling:
+        options["sweights"] = model.weights
+    if model.survey_strata is not None:
+        options["survey_strata"] = model.survey_strata
+    if model.robust:
+        options["robust"] = True
+    if model.firth:
+        options["firth"] = True
+    if model.ties != "efron":
+        options["ties"] = model.ties
+    return options
+
+
+def unused_arguments(setup: Setup) -> list[str]:
+    """A note for each argument that was set and changes nothing."""
+    uses_folds = setup.method in ("LASSO", "LAE")
+    if setup.criterion is not None:
+        uses_folds = criterion_named(setup.criterion).uses_folds
+    uses_resamples = setup.inference == "+boot" or setup.method == "LASSO"
+    notes = []
+    if setup.kfold != DEFAULT_KFOLD and not uses_folds:
+        notes.append("kfold has no effect on this method.")
+    if setup.cvr and not uses_folds:
+        notes.append("cvr has no effect on this method.")
+    if setup.candidate_models != "all" and not setup.criterion:
+        notes.append("candidate_models has no effect on this method.")
+    if setup.B != DEFAULT_B and not uses_resamples:
+        notes.append("B has no effect without inference='+boot'.")
+    if setup.m not in (None, setup.M):
+        notes.append("m applies only to the bootstrap: X is complete or imputed already.")
+    return notes

@@ -1,0 +1,268 @@
+"""What an analysis found, with the data behind it: all that a result reports, and all that is saved."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import astuple, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Flags, Floats
+from mami.bootstrap.draws import Draws
+from mami.checks import choice
+from mami.design.coding import Coding
+from mami.design.matrix import Design
+from mami.errors import MamiError
+from mami.families.family import Family, Grouping, Words
+from mami.inference.analysis import Analysis, designs_of
+from mami.inference.ordinary import unadjusted
+from mami.inference.pooling import Pooled, Rules, pool
+from mami.inputs.table import Table
+from mami.methods.criteria import CRITERIA, Criterion, score
+from mami.methods.method import Coefficients, Estimates, Ranking, Settings
+from mami.methods.model import Model
+from mami.methods.pairings import find_pairing
+from mami.numerics.likelihood import Procedure, Variant
+from mami.numerics.threads import one_blas_thread
+
+AVERAGING = "averaging"
+SELECTION = "selection"
+FULL = "full"
+UNADJUSTED = "unadjusted"
+Which = Literal["averaging", "selection", "full"]
+
+_MOST_LISTED = 100_000
+
+
+class Setup(Mapping[str, Any]):
+    """The call, read-only, with the model as a formula. Entries are also attributes: `setup.seed`."""
+
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        self.__dict__.update(entries)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__dict__[name]
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"setup has no entry {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("setup is read-only")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.__dict__)
+
+    def __len__(self) -> int:
+        return len(self.__dict__)
+
+    def __repr__(self) -> str:
+        return f"Setup({', '.join(f'{name}={value!r}' for name, value in self.items())})"
+
+
+class Unsaved:
+    """Stands for a caller's function in a loaded result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Averaging, selection or the full model: by imputation, pooled, and over the bootstrap."""
+
+    parts: list[Coefficients]
+    rules: Rules
+    pooled: Pooled
+    draws: Draws | None = None
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.draws is not None or bool((self.pooled.lower < self.pooled.upper).any())
+
+
+def estimator_of(parts: list[Coefficients], rules: Rules) -> Estimator:
+    return Estimator(parts, rules, pool(parts, rules))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImputationSummary:
+    """What is known of it: its variables, each imputed column's method, and whether the sets were `changed` after."""
+
+    variables: tuple[str, ...] = ()
+    methods: dict[str, str] = field(default_factory=dict)
+    changed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FittedAnalysis:
+    """
+    Attributes
+    ----------
+    tables
+        For each imputation, the model's columns and the analysed rows.
+    versions
+        Those of the run.
+    original
+        The model's columns with their missing values, before any row was dropped; None where they are unknown.
+    """
+
+    setup: Setup
+    coding: Coding
+    settings: Settings
+    tables: list[Table]
+    row_labels: pd.Index
+    estimates: list[Estimates]
+    estimators: dict[str, Estimator]
+    screened: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    r_differences: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+    original: Table | None = None
+    imputation: ImputationSummary | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.coding.model.family_record
+
+    @cached_property
+    def words(self) -> Words:
+        """The family's, for this outcome."""
+        if self.family.binary_words is None:
+            return self.family.words
+        return self.family.words_for(self.coding.design(self.tables[0]))
+
+    def events_in(self, design: Design) -> int | None:
+        """None unless the outcome has events, as it also does where a model of rates is fitted to 0 and 1."""
+        if self.words is self.family.binary_words:
+            return int(design.y.sum())
+        return self.family.events(design)
+
+    @property
+    def criterion(self) -> Criterion | None:
+        """None if the method uses none."""
+        return CRITERIA.get(self.setup.criterion)
+
+    @property
+    def grouping(self) -> Grouping | None:
+        """What `id` means here."""
+        return self.coding.model.grouping
+
+    @cached_property
+    def procedure(self) -> Procedure:
+        """What the method's fits did."""
+        recorded = self.estimates[0].procedure
+        if recorded is not None:
+            return recorded
+        breslow = self.setup.method == "LASSO" or (self.criterion is not None and self.criterion.breslow)
+        return self._unrecorded_procedure(breslow)
+
+    @cached_property
+    def full_procedure(self) -> Procedure:
+        """What the fits without selection did."""
+        return self.estimates[0].full_procedure or self._unrecorded_procedure(breslow=False)
+
+    def _unrecorded_procedure(self, breslow: bool) -> Procedure:
+        """Version 0.1.0 recorded none. It had Breslow's ties for BIC+ and the LASSO, and REML under `r_compat`."""
+        variant = Variant(breslow=breslow, reml=self.setup.r_compat)
+        return Model(self.coding.design(self.tables[0]), variant).procedure
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The selected model's further parameters, such as theta, as means over the imputations."""
+        each = [one.parameters for one in self.estimates if one.parameters]
+        return {name: float(np.mean([one[name] for one in each])) for name in next(iter(each), {})}
+
+    @property
+    def reported(self) -> dict[str, Estimator]:
+        """The estimators that differ. With `method="full"`, the one in the place of selection is the full model."""
+        if self.setup.method == "full":
+            return {FULL: self.estimators[SELECTION]}
+        return self.estimators
+
+    def estimator(self, name: str) -> Estimator | None:
+        return self.reported.get(name) or self.estimators.get(name)
+
+    @property
+    def chosen(self) -> list[str]:
+        """The estimators that rest on a choice of model, averaging first."""
+        return [name for name in (AVERAGING, SELECTION) if name in self.reported]
+
+    @property
+    def main_name(self) -> str:
+        return next(iter(self.chosen), FULL)
+
+    @property
+    def main(self) -> Estimator:
+        return self.reported[self.main_name]
+
+    def estimator_name(self, which: str | None) -> str:
+        """The one that a caller's `which` asks for."""
+        if which is None:
+            return next(iter(self.estimators))
+        if choice("which", which, get_args(Which)) not in self.estimators:
+            raise MamiError(f"which={which!r}: this result has only {' and '.join(map(repr, self.estimators))}.")
+        return which
+
+    @property
+    def thresholds(self) -> Flags:
+        """Flags the coefficients that cut an ordered outcome into its levels."""
+        return (self.coding.layout.coefficient_terms < 0) & (self.family.constant == "thresholds")
+
+    def each(self, figure: str) -> list[Any] | None:
+        """A field of every imputation's `Estimates`; None unless all have it."""
+        values = [getattr(one, figure) for one in self.estimates]
+        return None if None in values else values
+
+    def mean_of(self, figure: str) -> float | None:
+        values = self.each(figure)
+        return None if values is None else float(np.mean(values))
+
+    def largest(self, figure: str) -> float | None:
+        values = self.each(figure)
+        return None if values is None else float(max(values))
+
+    def designs(self) -> list[Design]:
+        return designs_of(self.coding, self.tables)
+
+    def analysis(self, settings: Settings | None = None) -> Analysis:
+        """What made these estimates, or the same under other settings."""
+        settings = settings or self.settings
+        if isinstance(settings.options.get("subset"), Unsaved):
+            raise MamiError("This needs the subset function, which a saved result does not hold. Run mami() again.")
+        method = find_pairing(self.setup.method, settings.criterion, self.coding.model).implementation
+        return Analysis(self.coding, method(settings, self.coding.layout), self.setup.seed)
+
+    def rankings(self, top: int) -> list[Ranking]:
+        """At least the `top` best models of each imputation; asking for more than were kept searches again."""
+        rankings = [one.ranking for one in self.estimates if one.ranking is not None]
+        kept = self.settings.listed
+        if top <= kept or all(len(ranking.members) < kept for ranking in rankings):
+            return rankings
+        analysis = self.analysis(replace(self.settings, listed=min(top, _MOST_LISTED)))
+        with one_blas_thread():
+            estimates = analysis.run(self.designs(), analysis.stream(), replicate=False)
+        return [one.ranking for one in estimates if one.ranking is not None]
+
+    @cached_property
+    def unadjusted(self) -> Pooled:
+        """Each coefficient from the model with its term alone; NaN for the intercept."""
+        term_of = self.coding.layout.coefficient_terms
+        rules = replace(self.main.rules, r_selection=False)
+        by_imputation = [unadjusted(design, self.settings) for design in self.designs()]
+        columns = np.full((len(fields(Pooled)), len(term_of)), np.nan)
+        for term, parts in enumerate(zip(*by_imputation, strict=True)):
+            own = term_of == term
+            columns[:, own] = np.array(astuple(pool(parts, rules)))[:, own]
+        return Pooled(*columns)
+
+    @cached_property
+    def diverging(self) -> Flags:
+        """Flags the coefficients in which the full model's likelihood has no finite maximum, in some imputation."""
+        if FULL not in self.estimators:
+            return np.ones(len(self.coding.layout.coefficient_terms), dtype=bool)
+        fits = [score(design, self.settings).model.full for design in self.designs()]
+        return np.any([fit.diverging for fit in fits], axis=0)
+
+    @cached_property
+    def column_spreads(self) -> Floats:
+        """For each coefficient, the range of its column; 1 for a constant one."""
+        ranges = np.ptp(self.coding.matrix(self.tables[0]), axis=1)
+        return np.tile(np.where(ranges > 0, ranges, 1.0), self.coding.layout.outcome_count)
