@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from mami.report.plots.densities import density_style
 from mami.report.plots.figures import off_screen
 from mami.report.plots.models import importance_figure, models_figure
 from mami.report.plots.result import densities_of, forest_of
-from mami.report.tables.content import Content
+from mami.report.tables.content import Content, Illustration
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.missing import MONTE_CARLO_SOURCE, kinds_available, missing_table
 from mami.report.text.citation import reference
@@ -49,21 +49,8 @@ _BUILT_IN_IMPUTERS = ("amelia", "mice", "smcfcs")
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "mami", "text.usetex": False}
 
 
-@dataclass(frozen=True)
-class Illustration:
-    """A plot that is drawn only if it goes into a report."""
-
-    caption: str
-    draw: "Callable[[], Figure]"
-
-
-@dataclass(frozen=True)
-class Extra:
-    """A further table that the report was asked for, and any plot that goes with it."""
-
-    table: Content
-    illustration: Illustration | None = None
-    sources: Sequence[str] = ()
+def Extra(table: Content, illustration: Illustration | None = None, sources: Sequence[str] = ()) -> Content:
+    return replace(table, illustration=illustration or table.illustration)
 
 
 @dataclass(frozen=True)
@@ -72,7 +59,7 @@ class _Picture:
     svg: str
 
 
-def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, extras: Sequence[Extra] = ()) -> str:
+def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, extras: Sequence[Content] = ()) -> str:
     import matplotlib
 
     if not isinstance(title, str | None):
@@ -84,7 +71,7 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(fitted, names, ratio)]
-        answers = [(_without_notes(extra.table, fitted), _picture_of(extra)) for extra in extras]
+        answers = [(_without_notes(extra, fitted), _picture_of(extra)) for extra in extras]
     missing_tables, missing_remarks = _missing_data(fitted, options, ratio)
     cited = {*paragraph.cited, *(key for extra in extras for key in extra.sources)}
     if "monte_carlo" in kinds_available(fitted):
@@ -152,7 +139,7 @@ def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tup
             yield f"{title}: bootstrap distributions, and the shares on either side of 0.", figure
 
 
-def _picture_of(extra: Extra) -> _Picture | None:
+def _picture_of(extra: Content) -> _Picture | None:
     if extra.illustration is None:
         return None
     return _Picture(extra.illustration.caption, _svg(extra.illustration.draw()))

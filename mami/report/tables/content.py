@@ -1,8 +1,13 @@
 """What a table says, cell by cell, whatever the format."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _INDENT = 4  # characters
 
@@ -37,11 +42,19 @@ class Row:
         return self.variable is None
 
 
+@dataclass(frozen=True)
+class Illustration:
+    """A plot that is drawn only if it goes into a report."""
+
+    caption: str
+    draw: "Callable[[], Figure]"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Content:
-    """All text is plain and on one line; each format escapes it.
+    """A table's caption, headings, cells and footnotes, as plain text on one line each; every format escapes it.
 
-    `stub` heads the rows' labels, and `numbers` holds the unrounded values.
+    `stub` heads the rows' labels, `numbers` holds the unrounded values, and `sources` the keys of the works cited.
     """
 
     caption: str
@@ -50,6 +63,8 @@ class Content:
     footnotes: list[str]
     numbers: pd.DataFrame
     stub: str = "Variable"
+    sources: Sequence[str] = ()
+    illustration: Illustration | None = None
 
     @property
     def has_titles(self) -> bool:

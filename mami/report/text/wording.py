@@ -190,3 +190,15 @@ def further_figures(fitted: FittedAnalysis) -> dict[str, float]:
         names["variance_component"] = f"variance of the {fitted.grouping.effect_name}"
     figures = {name: fitted.mean_of(field) for field, name in names.items()}
     return {name: value for name, value in figures.items() if value is not None} | fitted.parameters
+
+
+def predicted_quantity(fitted: FittedAnalysis, time: float | None) -> str:
+    if time is not None:
+        return f"risk by time {time:g}"
+    if fitted.thresholds.any():
+        return "probability of each level"
+    return fitted.words.prediction
+
+
+def replicates_sentence(B: int) -> str:
+    return f"Each of B = {B:,} bootstrap samples repeated any imputation and the choice of model."

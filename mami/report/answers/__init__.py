@@ -1,0 +1,1 @@
+"""The words of each answer: its caption, its footnotes and the names of its rows."""
