@@ -32,12 +32,8 @@ def answer_names(asked: dict[str, Any]) -> list[str]:
     return [name for name in ANSWER_FLAGS if asked.get(name)]
 
 
-def repeating_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: given[name] for name in REPEATING if name in given}
-
-
 def answer(name: str, result: "mami.Result", asked: dict[str, Any], repeating: dict[str, Any]) -> Any:
-    """`repeating` holds the arguments with which the whole analysis is repeated in resamples."""
+    """Put one question to the result. `repeating` holds the arguments with which resamples are analysed."""
     which = asked.get("which")
     time = asked.get("time")
     if name == "tests":

@@ -7,12 +7,10 @@ from typing import Any
 
 import mami
 from mami.cli import demo
-from mami.cli.answers import REPEATING, answer, answer_names, check_questions, repeating_arguments
+from mami.cli.answers import REPEATING, answer, answer_names, check_questions
 from mami.cli.compiling import compile_everything
-from mami.cli.flags import OUTPUT, QUESTIONS, READING
+from mami.cli.flags import OUTPUT, QUESTIONS, READING, dashed, typed
 from mami.cli.outputs import answer_text, check_outputs, show, write
-from mami.cli.parser import dashed
-from mami.cli.words import typed
 from mami.errors import MamiError, warn
 
 _FURTHER_FILES = ("X_org", "predict", "validate_on")
@@ -43,7 +41,7 @@ def run(given: dict[str, Any]) -> None:
         result = _analyse(files, reading, given)
         _take(given, ("X_org", "imputer"))  # a fresh result knows them
     show(_printout(result, with_truth=files == ["demo"] and "formula" not in given))
-    _answer_and_write(result, outputs, asked, repeating_arguments(given))
+    _answer_and_write(result, outputs, asked, _take(given, REPEATING))
 
 
 def _take(given: dict[str, Any], flags: Iterable[str]) -> dict[str, Any]:

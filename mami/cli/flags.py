@@ -7,6 +7,9 @@ from typing import Any
 PLOT_KINDS = ("bootstrap", "forest", "importance", "models", "effect", "survival", "calibration")
 
 _LONGEST_SHEET_POSITION = 2  # digits; a longer number, such as a year, is a name
+_COLUMN_LISTS = ("outcome", "var_remove", "add_factor", "add_stratum", "id", "offset")
+_SINGLE_COLUMNS = ("aweights", "fweights", "sweights", "survey_strata")
+_NUMBER_LISTS = ("m_lim", "prior_param", "penalty_factor", "lambdas")
 
 
 def _number(text: str) -> float:
@@ -196,3 +199,59 @@ GROUPS = {
     },
     "reading files (needed only where a message says so)": READING,
 }
+
+
+def dashed(name: str) -> str:
+    if name == "imputer":
+        return "--impute"
+    return "--" + name.replace("_", "-")
+
+
+def typed(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Turn the words after each flag into the value of its argument, given the names of the data's columns."""
+    values = dict(given)
+    for name, words in given.items():
+        if name in _COLUMN_LISTS:
+            values[name] = _columns(words, names)
+        elif name in _SINGLE_COLUMNS:
+            values[name] = _column(words, names)
+        elif name in _NUMBER_LISTS:
+            values[name] = [number for word in words for number in word]
+        elif name == "fixed":
+            values[name] = _terms(words, names)
+        elif name == "add_interaction":
+            values[name] = [_interaction(word, names) for word in words]
+    return values
+
+
+def _terms(words: list[str], names: list[str]) -> list[str]:
+    found = []
+    for word in words:
+        if word in names or "(" in word:
+            found.append(word)
+        else:
+            found += word.split(",")
+    return found
+
+
+def _column(word: str, names: list[str]) -> str | int:
+    if word.isdecimal() and word not in names:
+        return int(word)
+    return word
+
+
+def _columns(words: list[str], names: list[str], separator: str = ",") -> list[str | int]:
+    """A word that is a column's name is never split, nor read as a position."""
+    parts = []
+    for word in words:
+        if word in names:
+            parts.append(word)
+        else:
+            parts += [part.strip() for part in word.split(separator)]
+    return [_column(part, names) for part in parts if part]
+
+
+def _interaction(word: str, names: list[str]) -> list[str | int]:
+    if ":" in word:
+        return _columns([word], names, ":")
+    return _columns([word], names)

@@ -14,14 +14,20 @@ from mami.inputs.table import Table, frame_names, to_table
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """`table` holds the outcome and the covariates; `given` names the columns that an array of new data stands for."""
+class JoinedData:
+    """The outcome and the covariates in one table.
+
+    `given` names the columns that an array of new data stands for.
+    """
 
     table: Table
     rows: pd.Index
     given: tuple[str, ...]
     outcome: str
     notes: Sequence[str] = ()  # from reading a file
+
+
+Sample = JoinedData
 
 
 def as_frame(source: Any, argument: str, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -51,8 +57,8 @@ def _is_array(source: object) -> bool:
     return isinstance(source, np.ndarray | pd.Series)
 
 
-def joined(y: Any, x: Any, y_argument: str, x_argument: str) -> Sample:
-    """Rows are matched by position."""
+def joined(y: Any, x: Any, y_argument: str, x_argument: str) -> JoinedData:
+    """Join an outcome and its covariates, matching their rows by position."""
     frame = as_frame(x, x_argument)
     outcome = _outcome_frame(as_pandas(y), y_argument)
     if len(outcome) != len(frame):
@@ -74,7 +80,7 @@ def joined(y: Any, x: Any, y_argument: str, x_argument: str) -> Sample:
         raise MamiError(f"{x_argument} holds the outcome {name!r} too. Drop that column from it.")
     while name in table:
         name += "'"
-    return Sample(
+    return JoinedData(
         table={name: column} | table,
         rows=frame.index,
         given=tuple(frame_names(frame)),

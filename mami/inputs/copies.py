@@ -62,7 +62,7 @@ class Copies:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Cells that agree beyond chance, and how many could. Their ratio is Cohen's kappa.
+    """Cells that agree beyond chance, and how many could. Their ratio is Cohen's kappa, (p_o - p_e) / (1 - p_e).
 
     A plain count would not do, since columns of rare events agree in any two groups.
     """
@@ -222,8 +222,8 @@ def _start_alike(pair: Ints) -> bool:
 
 
 def _are_copies(cells: Ints, name: str | None) -> bool:
-    """`cells` is (columns, sets, rows), and `name` the column that numbers the sets."""
-    columns = [column for column in cells if not _is_bookkeeping(column)]
+    """Whether the sets are imputations of one table. `cells` is (columns, sets, rows), and `name` numbers the sets."""
+    columns = [column for column in cells if not _is_constant_in_sets(column)]
     agreements = [_agreement(column) for column in columns]
     if not mostly_agree(agreements):
         return False
@@ -256,8 +256,7 @@ def _tell_rows_apart(columns: list[Ints]) -> bool:
     return 2 * len(np.unique(rows, axis=0)) > len(rows)
 
 
-def _is_bookkeeping(column: Ints) -> bool:
-    """Whether the column is constant in each set, as the set's number is."""
+def _is_constant_in_sets(column: Ints) -> bool:
     return bool((column == column[:, :1]).all())
 
 

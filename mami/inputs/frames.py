@@ -30,23 +30,23 @@ def as_pandas(source: Any) -> Any:
     return source
 
 
-def is_dictionary(series: pd.Series) -> bool:
+def _is_dictionary(series: pd.Series) -> bool:
     return isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "index_type")
 
 
-def dictionary_as_category(series: pd.Series) -> pd.Series:
+def _dictionary_as_category(series: pd.Series) -> pd.Series:
     """The levels keep the dictionary's order, as they do in R."""
     categorical = series.array.__arrow_array__().to_pandas()
     return pd.Series(categorical.array, index=series.index, name=series.name)
 
 
 def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
-    dictionaries = {position: series for position, (_, series) in enumerate(frame.items()) if is_dictionary(series)}
+    dictionaries = {position: series for position, (_, series) in enumerate(frame.items()) if _is_dictionary(series)}
     if not dictionaries:
         return frame
     frame = frame.copy()
     for position, series in dictionaries.items():
-        frame.isetitem(position, dictionary_as_category(series))
+        frame.isetitem(position, _dictionary_as_category(series))
     return frame
 
 

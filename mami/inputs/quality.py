@@ -32,7 +32,7 @@ _DATE = re.compile(
 
 
 @dataclass(frozen=True)
-class Mixture:
+class WordsAmongNumbers:
     """Words in a column of numbers. `stray` says that they are slips, not levels such as "3+" beside 0, 1 and 2."""
 
     row: int
@@ -48,7 +48,7 @@ class Mixture:
         return description
 
 
-def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | None:
+def find_words(codes: Ints, labels: list[str], is_number: Flags) -> WordsAmongNumbers | None:
     """The first word in a column that is mostly numbers. `codes` are positions in `labels`, and -1 is missing."""
     counts = np.bincount(codes[codes >= 0], minlength=len(labels))
     numbers = counts[is_number]
@@ -60,7 +60,7 @@ def find_mixture(codes: Ints, labels: list[str], is_number: Flags) -> Mixture | 
         return None
     rare = words.sum() <= max(1, _RARE_SHARE * counts.sum())
     row = int(np.argmax((codes >= 0) & ~is_number[codes]))
-    return Mixture(row=row, word=labels[codes[row]], count=int(words.sum()), stray=bool(measured or rare))
+    return WordsAmongNumbers(row=row, word=labels[codes[row]], count=int(words.sum()), stray=bool(measured or rare))
 
 
 def looks_like_number(label: str) -> bool:
@@ -138,7 +138,7 @@ def _is_mostly_dates(column: Column) -> bool:
 
 def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -> list[str]:
     as_category = "If the column is truly a factor, convert it to a category"
-    mixture = find_mixture(codes, labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
+    mixture = find_words(codes, labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
     if mixture and mixture.stray:
         raise MamiError(
             f"Column {name!r} {mixture.describe()}. Correct the value or make it missing (NaN), then convert the "

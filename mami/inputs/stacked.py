@@ -1,4 +1,4 @@
-"""Completed sets that another program wrote into one table, or numbered in a column of each."""
+"""Completed sets that another program wrote into one table or several, and which of them is the original."""
 
 import re
 from collections.abc import Sequence
@@ -7,18 +7,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, counted, listing, warn
-from mami.inputs import bookkeeping
-from mami.inputs.bookkeeping import STATA_FLAG, STATA_ROW, STATA_SET, find_column, plain_name, set_numbers
+from mami.inputs import numbering
 from mami.inputs.copies import column_agreements, find_copies, is_measured_anew, mostly_agree
 from mami.inputs.imputations import ImputedData
-from mami.inputs.sets import counted_from_zero, gather_sets
-from mami.inputs.table import frame_names
+from mami.inputs.numbering import STATA_FLAG, STATA_ROW, STATA_SET, find_column, plain_name, set_numbers
+from mami.inputs.table import frame_names, level_label
 
 _STATA_WIDE = re.compile(r"X?_([1-9][0-9]{0,3})_(.+)")
 
 Sets = dict[int, Ints]  # each set's rows in the stacked table, by its number
+_LEAST_CODED_CELLS = 3
+_USUAL_MISSING_CODE = re.compile(r"-9+|9{3,}|\.?")
 
 
 def from_frame(frame: pd.DataFrame) -> ImputedData:
@@ -62,11 +63,11 @@ def unstack(frame: pd.DataFrame) -> ImputedData | None:
     frame = _with_numbering_as_columns(frame)
     names = frame_names(frame)
     marker = _set_column(frame)
-    ambiguous = [name for name in names if bookkeeping.may_number_sets(name)]
+    ambiguous = [name for name in names if numbering.may_number_sets(name)]
     flag = find_column(STATA_FLAG, names)
     if not (marker or ambiguous or flag):
         return None
-    frame = bookkeeping.without_row_names(frame.set_axis(names, axis=1).reset_index(drop=True))
+    frame = numbering.without_row_names(frame.set_axis(names, axis=1).reset_index(drop=True))
     if marker:
         return _split_marked(frame, marker)
     if flag:
@@ -84,7 +85,7 @@ def _with_numbering_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
         for name in frame.index.names
         if name is not None
         and name not in frame.columns
-        and (bookkeeping.numbers_sets_or_rows(name) or bookkeeping.may_number_sets(name))
+        and (numbering.numbers_sets_or_rows(name) or numbering.may_number_sets(name))
     ]
     if levels:
         return frame.reset_index(levels)
@@ -92,7 +93,7 @@ def _with_numbering_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _set_column(frame: pd.DataFrame) -> str | None:
-    marked = [name for name in frame_names(frame) if bookkeeping.numbers_sets(name)]
+    marked = [name for name in frame_names(frame) if numbering.numbers_sets(name)]
     if len(marked) > 1:
         raise MamiError(f"The columns {listing(marked)} each number the imputations. Keep one of them.")
     return next(iter(marked), None)
@@ -111,7 +112,7 @@ def _from_numbered_frames(
     if stacked[marker].nunique() < len(frames):  # the column does not tell them apart
         stacked[marker] = np.repeat(np.arange(len(frames)) + 1, len(frames[0]))
     stacked = stacked.set_axis(frame_names(stacked), axis=1)
-    return _split_marked(bookkeeping.without_row_names(stacked), str(marker))
+    return _split_marked(numbering.without_row_names(stacked), str(marker))
 
 
 def several_sets_error(label: str, count: int) -> MamiError:
@@ -148,7 +149,7 @@ def _take_sets(data: pd.DataFrame, sets: Sets) -> ImputedData:
 
 def _split_marked(frame: pd.DataFrame, marker: str) -> ImputedData:
     sets = _marked_sets(frame[marker])
-    row_column = bookkeeping.row_column_of(marker, frame)
+    row_column = numbering.row_column_of(marker, frame)
     flag = find_column(STATA_FLAG, frame)
     is_stata = plain_name(marker) == STATA_SET
     if is_stata and row_column:
@@ -273,3 +274,57 @@ def _split_stata_wide(frame: pd.DataFrame, flag: str) -> ImputedData | None:
         for number in sorted(versions)
     ]
     return ImputedData(completed, original)
+
+
+def gather_sets(frames: Sequence[pd.DataFrame], labels: Sequence[str], from_zero: bool = False) -> ImputedData:
+    """Frames of the same rows and columns as imputations."""
+    first = frames[0]
+    for label, frame in zip(labels, frames, strict=True):
+        odd = set(first.columns) ^ set(frame.columns)
+        if odd:
+            raise MamiError(
+                f"{labels[0]!r} and {label!r} are not completed sets of the same data: only one of them has "
+                f"{listing(sorted(odd))}. Give sets with the same columns."
+            )
+        if len(frame) != len(first):
+            raise MamiError(
+                f"{labels[0]!r} has {counted(len(first), 'row')} and {label!r} has {len(frame):,}, but completed sets "
+                "hold the same rows. Check whether one was cut short or does not belong."
+            )
+    ordered = [frame[first.columns] for frame in frames]
+    if from_zero and len(frames) > 1:
+        return counted_from_zero(ordered[0], ordered[1:])
+    return ImputedData(ordered)
+
+
+def counted_from_zero(zero: pd.DataFrame, others: list[pd.DataFrame]) -> ImputedData:
+    """Tell whether set 0 is the original data, as in most programs, or a completed set, as in mitml."""
+    coded = _missing_codes(zero, others)
+    if coded:
+        original = zero.assign(**{name: zero[name].mask(cells) for name, cells in coded.items()})
+        codes = ", ".join(f"{level_label(zero[name][cells].iloc[0])!r} in {name!r}" for name, cells in coded.items())
+        note = f"Set 0 was taken for the original data, with {codes} as missing, since the other sets replace that."
+        return ImputedData(others, original, notes=(note,))
+    has_more_missing = all(_missing_count(zero) > _missing_count(frame) for frame in others)
+    if has_more_missing or all(zero.equals(frame) for frame in others):
+        return ImputedData(others, zero)
+    return ImputedData([zero, *others])
+
+
+def _missing_count(frame: pd.DataFrame) -> int:
+    return int(frame.isna().to_numpy().sum())
+
+
+def _missing_codes(zero: pd.DataFrame, others: list[pd.DataFrame]) -> dict[str, Flags]:
+    """By column, the cells of set 0 that hold a code for missing: the only value that the other sets replace."""
+    coded = {}
+    for name, column in zero.items():
+        codes, values = pd.factorize(pd.concat([column, *(frame[name] for frame in others)]))
+        by_set = codes.reshape(len(others) + 1, len(zero))
+        replaced = (by_set[0] >= 0) & (by_set[1:] >= 0).all(axis=0) & (by_set[1:] != by_set[0]).any(axis=0)
+        found = np.unique(by_set[0, replaced])
+        if len(found) != 1 or (by_set[1:] == found[0]).any():
+            continue
+        if replaced.sum() >= _LEAST_CODED_CELLS or _USUAL_MISSING_CODE.fullmatch(level_label(values[found[0]])):
+            coded[name] = replaced
+    return coded

@@ -13,7 +13,7 @@ from pandas.api import types as dtypes
 
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, listing
-from mami.inputs.frames import dictionary_as_category, is_dictionary
+from mami.inputs.frames import as_pandas
 
 Kind = Literal["real", "integer", "logical", "category", "ordered", "text", "date"]
 _NUMBER_KINDS = ("real", "integer", "logical")
@@ -89,12 +89,7 @@ def to_frame(table: Table) -> pd.DataFrame:
 
 
 def _series_by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:
-    by_name = {}
-    for name, (_, series) in zip(frame_names(frame), frame.items(), strict=True):
-        if is_dictionary(series):
-            series = dictionary_as_category(series)
-        by_name[name] = series
-    return by_name
+    return {name: series for name, (_, series) in zip(frame_names(frame), as_pandas(frame).items(), strict=True)}
 
 
 def _to_series(column: Column) -> Floats | pd.Categorical:

@@ -13,11 +13,11 @@ import pandas as pd
 from mami.arrays import Flags, Floats, Ints
 from mami.checks import column_names
 from mami.errors import MamiError, listing
+from mami.inputs.dates import to_durations
 from mami.inputs.files.grid import Grid, tidy
 from mami.inputs.files.numerals import EXACT_WHOLE, Numerals, parse_numerals, whole_numbers
 from mami.inputs.files.options import Options
-from mami.inputs.files.times import to_durations
-from mami.inputs.quality import MISSING_WORDS, find_mixture, lookalike_notes, shared_unit
+from mami.inputs.quality import MISSING_WORDS, find_words, lookalike_notes, shared_unit
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN_MISSING = ("", "NA")  # too common to be worth a note
@@ -139,7 +139,7 @@ def _typed(column: RawColumn, numbers: Floats, context: FileContext, notes: list
         return to_durations(np.array(list(map(_seconds, column.values)))[column.codes])
     if all(column.labels[code].lower() in ("true", "false") for code in present):
         return _as_flags(column, is_missing)
-    mixture = find_mixture(np.where(is_missing[column.codes], -1, column.codes), column.labels, is_number)
+    mixture = find_words(np.where(is_missing[column.codes], -1, column.codes), column.labels, is_number)
     if mixture:
         found = f"Column {column.name!r} {mixture.describe(f'row {context.rows[mixture.row]} of the file')}"
         if mixture.stray:

@@ -49,7 +49,7 @@ class _Body:
 
 
 def read_clean(stream: BinaryIO, options: Options, notes: list[str]) -> pd.DataFrame | None:
-    """None if the file needs the careful reader."""
+    """Read a clean text file in bulk; None if it needs the careful reader."""
     try:
         head = _read_head(next(line_blocks(stream)), options)
         parser = BlockParser(head.separator, len(head.names), head.mark, options.na_values)

@@ -69,7 +69,7 @@ _SUFFIXES = {
 
 
 def format_of(file: Path, start: bytes) -> Format:
-    """`start` holds the first bytes, unpacked."""
+    """Tell the format from `start`, the first bytes once unpacked."""
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return kind

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from mami.inputs.bookkeeping import numbers_sets_or_rows
+from mami.inputs.files.options import Options
+from mami.inputs.numbering import numbers_sets_or_rows
 from mami.inputs.table import level_label
 
 _SHOWN_LABELS = 5
@@ -20,7 +21,7 @@ def code_text(code: object) -> str:
     return level_label(code)
 
 
-def apply_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], notes: list[str]) -> pd.Series:
+def _apply_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], notes: list[str]) -> pd.Series:
     """A factor if every value has a label. A scale with a few labelled values stays as it is."""
     if not labels or numbers_sets_or_rows(name):
         return codes
@@ -49,3 +50,25 @@ def to_factor(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
         if uses[levels[place]] > 1:
             levels[place] += f" ({code_text(code)})"
     return pd.Series(pd.Categorical.from_codes(pd.Index(ordered).get_indexer(codes), levels))
+
+
+def typed_column(
+    column: pd.Series, labels: Mapping[Any, str], is_factor: bool, options: Options, notes: list[str]
+) -> pd.Series:
+    """Apply the caller's missing codes and the value `labels` to a column that was stored with its type."""
+    name = str(column.name)
+    codes: list[str | float] = [*options.na_values, *options.na_numbers]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories([level for level in column.cat.categories if level in codes])
+    if codes and not pd.api.types.is_bool_dtype(column):
+        column = _without(column, codes)
+    labels = {code: label for code, label in labels.items() if code not in codes}
+    if is_factor:
+        return to_factor(column, labels)
+    return _apply_labels(name, column, labels, notes)
+
+
+def _without(column: pd.Series, codes: list[str | float]) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.mask(column.isin([code for code in codes if not isinstance(code, str)]))
+    return column.mask(column.astype(object).isin(codes))

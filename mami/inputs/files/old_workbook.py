@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 
 from mami.errors import MamiError, import_extra
+from mami.inputs.dates import SECONDS_A_DAY
 from mami.inputs.files import limits
 from mami.inputs.files.formats import unreadable
 from mami.inputs.files.grid import Row
 from mami.inputs.files.numerals import EXACT_WHOLE
 from mami.inputs.files.options import Options
-from mami.inputs.files.sheets import PEEKED_ROWS, SHEET_OPTIONS, choose_sheet, holds_table, sheet_frame, to_row
-from mami.inputs.files.times import SECONDS_A_DAY
+from mami.inputs.files.workbook import PEEKED_ROWS, SHEET_OPTIONS, choose_sheet, holds_table, sheet_frame, to_row
 
 _PROTECTED = "a password-protected workbook"
 # Other Office files share the container, and name their main stream in UTF-16.

@@ -10,10 +10,10 @@ import pandas as pd
 from mami.arrays import Flags, Floats
 from mami.checks import column_names
 from mami.errors import MamiError
-from mami.inputs.files.coded import typed_column
+from mami.inputs.dates import SECONDS_A_DAY, to_dates
+from mami.inputs.files.labels import typed_column
 from mami.inputs.files.options import Options
 from mami.inputs.files.r_format import NULL, RObject, malformed
-from mami.inputs.files.times import SECONDS_A_DAY, to_dates
 from mami.inputs.table import frame_names, level_label
 
 _ORIGIN = "1970-01-01"

@@ -22,8 +22,7 @@ from mami.inputs.files.r_frames import (
 from mami.inputs.files.r_mids import from_mids
 from mami.inputs.files.r_settings import amelia_recipe
 from mami.inputs.imputations import ImputedData
-from mami.inputs.sets import gather_sets
-from mami.inputs.stacked import from_frames
+from mami.inputs.stacked import from_frames, gather_sets
 
 _WANTED = "Save an amelia or mids object, a list of data frames or a data frame."
 _RDS_OPTIONS = ("encoding", "na_values", "factors")

@@ -1,5 +1,9 @@
-"""Hands each file to its format's reader, and joins what they give."""
+"""Finds the files that a path names, hands each to its format's reader, and joins what they give."""
 
+import glob
+import os
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +17,6 @@ from mami.inputs.files.formats import SIGNATURE_BYTES, Format, format_of
 from mami.inputs.files.old_workbook import read_old_workbook
 from mami.inputs.files.options import Options
 from mami.inputs.files.parquet import read_parquet
-from mami.inputs.files.paths import find_files, is_numbered_zero
 from mami.inputs.files.r_objects import read_r
 from mami.inputs.files.statistical import read_statistical
 from mami.inputs.files.workbook import read_workbook
@@ -23,10 +26,11 @@ from mami.inputs.table import frame_names
 
 _NO_OPTIONS = Options()
 _LEAST_STREAMED_BYTES = 2**18  # below this, loading pyarrow costs more than it saves
+_SHOWN_LENGTH = 300
 
 
 def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd.DataFrame:
-    """The notes are raised as warnings, and kept in the record or in the frame's `attrs`."""
+    """Read one table or several completed sets. Notes are raised as warnings, and kept with what is returned."""
     files = find_files(path)
     contents = []
     noted: dict[str, list[str]] = {}  # the files of each note, so that numbered files give it once
@@ -142,3 +146,53 @@ def _gather_files(files: list[Path], contents: list[ImputedData | pd.DataFrame])
         if isinstance(content, ImputedData):
             raise several_sets_error(file.name, len(content))
     return from_frames(contents, [file.name for file in files], is_numbered_zero(files[0]))
+
+
+def find_files(paths: object) -> list[Path]:
+    given = [paths]
+    if isinstance(paths, Iterable) and not isinstance(paths, str | bytes):
+        given = list(paths)
+    if not given or hasattr(paths, "read") or hasattr(paths, "columns"):
+        given = [paths]  # refused below, as a whole
+    files = sorted((file for path in given for file in _matches(path)), key=_number_order)
+    seen: set[Path] = set()
+    for file in files:
+        if file.resolve() in seen:
+            raise MamiError(f"The file {str(file)!r} is given twice. Give each completed set once.")
+        seen.add(file.resolve())
+    return files
+
+
+def is_numbered_zero(file: Path) -> bool:
+    numbers = re.findall(r"[0-9]+", file.name.partition(".")[0])
+    return bool(numbers) and int(numbers[-1]) == 0
+
+
+def _matches(path: object) -> list[Path]:
+    if not isinstance(path, str | os.PathLike):
+        raise MamiError(f"read() takes a path, a pattern or a list of paths, not this {type(path).__name__}.")
+    name = os.path.expanduser(os.fsdecode(path))
+    if os.path.isdir(name):
+        raise MamiError(f"{name!r} is a folder. Name a file, or a pattern such as {os.path.join(name, '*.csv')!r}.")
+    if os.path.exists(name):
+        return [Path(name)]
+    if "://" in name:
+        raise MamiError(f"{name!r} is a web address. Download the file, then give its path.")
+    folder, pattern = os.path.split(name)
+    # Brackets in the name of a folder that exists are part of that name.
+    if os.path.isdir(folder):
+        folder = glob.escape(folder)
+    files = [Path(file) for file in glob.glob(os.path.join(folder, pattern)) if os.path.isfile(file)]
+    if files:
+        return files
+    where = ""
+    if not os.path.isabs(name):
+        where = f" in {os.getcwd()!r}"
+    raise MamiError(f"There is no file {name[:_SHOWN_LENGTH]!r}{where}. Check the name and the folder.")
+
+
+def _number_order(file: Path) -> list[str | int]:
+    """A sort key that puts imp2 before imp10."""
+    parts: list[str | int] = list(re.split(r"([0-9]+)", str(file)))
+    parts[1::2] = map(int, parts[1::2])
+    return parts

@@ -10,11 +10,11 @@ import pandas as pd
 
 from mami.checks import column_names
 from mami.errors import MamiError, import_extra
+from mami.inputs.dates import SECONDS_A_DAY, to_dates, to_durations
 from mami.inputs.files import limits
-from mami.inputs.files.coded import typed_column
 from mami.inputs.files.formats import Format
+from mami.inputs.files.labels import typed_column
 from mami.inputs.files.options import Options
-from mami.inputs.files.times import SECONDS_A_DAY, to_dates, to_durations
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,20 @@
-"""Excel workbooks (.xlsx)."""
+"""Excel workbooks (.xlsx), and the choice of a sheet in workbooks of any age."""
 
 import io
 import warnings
 import zipfile
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from typing import Any
 
 import pandas as pd
 
-from mami.errors import MamiError, import_extra
+from mami.errors import MamiError, import_extra, listing, suggestion
 from mami.inputs.files import limits
+from mami.inputs.files.cells import to_frame
 from mami.inputs.files.formats import unreadable
-from mami.inputs.files.grid import Row
+from mami.inputs.files.grid import Row, find_grid
 from mami.inputs.files.options import Options
-from mami.inputs.files.sheets import PEEKED_ROWS, SHEET_OPTIONS, choose_sheet, holds_table, sheet_frame, to_row
 
 _MOST_ROWS = 2**20  # Excel's own limit
 _OTHER_ARCHIVES = {
@@ -22,6 +23,8 @@ _OTHER_ARCHIVES = {
     "word/document.xml": "a Word document",
     "Index/Document.iwa": "an Apple Numbers file",
 }
+SHEET_OPTIONS = ("sheet", "header", "decimal", "na_values", "factors")
+PEEKED_ROWS = 100
 
 
 def read_workbook(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
@@ -95,3 +98,42 @@ def _result(cell: Any) -> object:
 
 def _shows_table(sheet: Any) -> bool:
     return sheet.sheet_state == "visible" and holds_table(sheet.iter_rows(max_row=PEEKED_ROWS, values_only=True))
+
+
+def choose_sheet(
+    titles: list[str], shows_table: Callable[[str], bool], wanted: str | int | None, notes: list[str]
+) -> str:
+    if wanted is not None:
+        if wanted in titles:
+            return str(wanted)
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
+            return titles[int(wanted) - 1]
+        raise MamiError(f"The workbook has no sheet {wanted!r}. {suggestion(wanted, titles)}")
+    first, *others = list(filter(shows_table, titles)) or titles[:1]
+    if others:
+        notes.append(f"Sheet {first!r} was read, and not {listing(others)}. Set the option sheet to read another.")
+    return first
+
+
+def holds_table(rows: Iterable[Sequence[object]]) -> bool:
+    """Whether at least two rows have at least two cells."""
+    return sum(len(row) - row.count(None) > 1 for row in rows) > 1
+
+
+def to_row(values: Iterable[object]) -> Row:
+    row = list(map(_cell, values))
+    while row and row[-1] == "":  # formatting may reach far to the right of the table
+        row.pop()
+    return row
+
+
+def _cell(value: object) -> object:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    return value
+
+
+def sheet_frame(rows: list[Row], options: Options, notes: list[str]) -> pd.DataFrame:
+    return to_frame(find_grid(rows, options, notes, ragged=True), options, notes)
