@@ -3,14 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from mami.arrays import Floats
+from mami.families.links import IDENTITY, LOG, LOGIT, Link
 from mami.families.observations import Observations, row_count
 from mami.families.outcome import Outcome
 from mami.families.rows import RowModel
 from mami.literature import Source
 from mami.numerics.likelihood import Likelihood, Procedure, Variant
+
+if TYPE_CHECKING:
+    from mami.families.prediction import Prediction
 
 # From the observations, their columns standardised, and what the method asks for.
 LikelihoodMaker = Callable[[Observations, Floats, Variant], Likelihood]
@@ -123,7 +129,8 @@ def _own_weights(observed: Observations) -> Floats:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Family:
-    """
+    """A kind of regression model: its outcome, its likelihood, what it predicts, and its words.
+
     Attributes
     ----------
     name
@@ -135,10 +142,12 @@ class Family:
         Without groups.
     rows
         The likelihood by row.
-    mean
-        The inverse link; for a hazard model, the relative hazard.
-    mean_slope
-        Its derivative by the linear predictor.
+    link
+        From the mean to the linear predictor; for a hazard model, from the relative hazard.
+    predictions
+        What it predicts, the usual thing first. By default its mean.
+    stratified
+        The family that it becomes with `strata()`.
     binary_words, for_binary
         Where a model of rates is fitted to zeros and ones: its words, and the family to impute from.
     level_probabilities
@@ -178,8 +187,11 @@ class Family:
     outcome: Outcome
     likelihood: LikelihoodMaker
     rows: RowModel
-    mean: Callable[[Floats], Floats]
-    mean_slope: Callable[[Floats], Floats]
+    link: Link = None  # type: ignore[assignment]
+    mean: Callable[[Floats], Floats] = None  # type: ignore[assignment]
+    mean_slope: Callable[[Floats], Floats] = None  # type: ignore[assignment]
+    predictions: "tuple[Prediction, ...] | None" = None
+    stratified: "Family | None" = None
     constant: Literal["intercept", "baseline", "thresholds"] = "intercept"
     binary_words: Words | None = None
     for_binary: "Family | None" = None
@@ -200,6 +212,11 @@ class Family:
     refit_frame: Callable[[Observations, Any, Procedure], tuple[Any, dict[str, str]]] = _columns_alone
 
     def __post_init__(self) -> None:
+        if self.link is None:
+            by_value = {0.0: IDENTITY, 0.5: LOGIT, 1.0: LOG}
+            object.__setattr__(self, "link", by_value[float(self.mean(np.zeros(1))[0])])
+        object.__setattr__(self, "mean", self.link.inverse)
+        object.__setattr__(self, "mean_slope", self.link.slope)
         needs = {Capability.PATH: self.path_ending, Capability.DISPERSION: self.variance}
         for capability, part in needs.items():
             if self.can(capability) and part is None:

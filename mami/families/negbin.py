@@ -19,7 +19,7 @@ from mami.arrays import Floats, Ints
 from mami.families import poisson
 from mami.families.family import Capability, Family, Words, robust_clusters
 from mami.families.grouped.variance import MOST_STEPS, UNKNOWN, next_variance
-from mami.families.links import exponential
+from mami.families.links import LOG, exponential
 from mami.families.observations import Observations
 from mami.families.outcome import COUNTS
 from mami.families.refitting import refit_glm, statsmodels
@@ -249,8 +249,7 @@ NEGBIN = Family(
     outcome=COUNTS,
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, parameters=_shape, draw=_draw),
-    mean=exponential,
-    mean_slope=exponential,
+    link=LOG,
     has_null_model=poisson.POISSON.has_null_model,
     capabilities=frozenset({Capability.MEAN, Capability.ROBUST}),
     groupings=(robust_clusters(likelihood),),

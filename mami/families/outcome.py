@@ -9,7 +9,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, counted, listing
 
-OutcomeKind = Literal["continuous", "binary", "count", "ordered", "survival"]
+OutcomeKind = Literal["continuous", "binary", "count", "ordered", "nominal", "survival"]
 IF_IMPUTED = "If it was imputed, impute it as a category."
 _EXAMPLES = 3
 
@@ -95,7 +95,8 @@ def _every_row(values: Floats) -> Flags:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """
+    """What a family takes as its outcome.
+
     Attributes
     ----------
     forms
@@ -110,6 +111,8 @@ class Outcome:
         From the columns as written, (columns, rows), to a design's `outcomes`.
     informative
         From the same: the rows that say anything. The others count as rows of weight 0.
+    by_level
+        Each level but the first has coefficients of its own.
     """
 
     kind: OutcomeKind
@@ -119,6 +122,7 @@ class Outcome:
     levels: Callable[[DistinctValues], tuple[str, ...] | None] | None = None
     arrange: Callable[[Floats], Floats] = _as_written
     informative: Callable[[Floats], Flags] = _every_row
+    by_level: bool = False
 
     def form(self, count: int) -> Form | None:
         """The form with this many columns."""

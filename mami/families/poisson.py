@@ -12,7 +12,7 @@ from mami.families.binomial import BINOMIAL
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOG_LINK, with_random_intercept
-from mami.families.links import exponential
+from mami.families.links import LOG, exponential
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import COUNTS
 from mami.families.refitting import refit_glm, statsmodels
@@ -117,8 +117,7 @@ POISSON = Family(
     outcome=COUNTS,
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
-    mean=exponential,
-    mean_slope=exponential,
+    link=LOG,
     variance=lambda mean: mean,
     deviance=_deviance,
     has_null_model=lambda observed: bool(observed.y.any()),

@@ -20,8 +20,8 @@ def concordance(
     weights: Floats,
     start: Floats | None = None,
     strata: Ints | None = None,
-) -> float:
-    """A higher score predicts an earlier event. NaN where no two rows can be compared."""
+) -> tuple[float, Floats]:
+    """C and each row's influence w dC/dw. A higher score predicts an earlier event. NaN if no two rows compare."""
     if start is None:
         start = np.full(len(score), -np.inf)
     if strata is None:
@@ -29,13 +29,15 @@ def concordance(
     ranks = _ranks(score)
     by_stop = np.lexsort((event, -stop, strata))
     by_start = np.lexsort((-start, strata))
-    sums = np.zeros(2)
-    tree = np.zeros(ranks.max() + 1)
+    pairs = np.zeros((2, len(score)))
+    trees = np.zeros((2, ranks.max() + 1))
     arrays = [np.ascontiguousarray(array) for array in (strata, start, stop, event, weights)]
-    _count_pairs(by_stop, by_start, ranks, *arrays, tree, sums)
-    if sums[1] <= _TIED * weights.sum() * weights[event].sum():
-        return np.nan
-    return float(sums[0] / sums[1])
+    _count_pairs(by_stop, by_start, ranks, *arrays, trees, pairs)
+    concordant, comparable = pairs @ weights / 2
+    if comparable <= _TIED * weights.sum() * weights[event].sum():
+        return np.nan, np.full(len(score), np.nan)
+    value = concordant / comparable
+    return float(value), weights * (pairs[0] - value * pairs[1]) / comparable
 
 
 def _ranks(score: Floats) -> Ints:
@@ -57,37 +59,54 @@ def _count_pairs(
     stop: Floats,
     event: Flags,
     weights: Floats,
-    tree: Floats,
-    sums: Floats,
+    trees: Floats,
+    pairs: Floats,
 ) -> None:
-    """Add the numerator and denominator of C to `sums`. All but `tree` and `sums` are (rows,).
+    """Add to `pairs`, (2, rows), the weight of the rows with which each row is concordant, and comparable.
 
-    Time runs backwards within each stratum, the censored rows of a time before its events. `tree` is a Fenwick tree of
-    the weight at risk by rank. A row enters it at its stop, and leaves at its start or when its stratum is done.
+    Time runs backwards within each stratum, the censored rows of a time before its events. `trees` are Fenwick trees by
+    rank, of the weight at risk and of the events so far. A row enters at its stop, and leaves at its start or when its
+    stratum is done; the events in between are those with which it pairs as the survivor.
     """
     at_risk = 0.0
+    failed = 0.0
     entered = 0
     left = 0
-    for position in range(len(by_stop)):
-        row = by_stop[position]
-        if not event[row]:
+    for position in range(len(by_stop) + 1):
+        done = position == len(by_stop)
+        row = by_stop[min(position, len(by_stop) - 1)]
+        if not (done or event[row]):
             continue
         while entered < position:
             other = by_stop[entered]
-            if event[other] and stop[other] == stop[row] and strata[other] == strata[row]:
+            if not done and event[other] and stop[other] == stop[row] and strata[other] == strata[row]:
                 break
-            _add(tree, ranks[other], weights[other])
+            _add(trees[0], ranks[other], weights[other])
             at_risk += weights[other]
+            pairs[0, other] -= failed - _below(trees[1], ranks[other])
+            pairs[1, other] -= failed
             entered += 1
         while left < len(by_start):
             other = by_start[left]
-            if strata[other] > strata[row] or (strata[other] == strata[row] and start[other] < stop[row]):
+            stays = strata[other] > strata[row] or (strata[other] == strata[row] and start[other] < stop[row])
+            if stays and not done:
                 break
-            _add(tree, ranks[other], -weights[other])
+            _add(trees[0], ranks[other], -weights[other])
             at_risk -= weights[other]
+            pairs[0, other] += failed - _below(trees[1], ranks[other])
+            pairs[1, other] += failed
             left += 1
-        sums[0] += weights[row] * (_sum_to(tree, ranks[row] - 1) + _sum_to(tree, ranks[row])) / 2
-        sums[1] += weights[row] * at_risk
+        if not done:
+            pairs[0, row] += _below(trees[0], ranks[row])
+            pairs[1, row] += at_risk
+            _add(trees[1], ranks[row], weights[row])
+            failed += weights[row]
+
+
+@lean_kernel
+def _below(tree: Floats, rank: int) -> float:
+    """The weight of the lower ranks, and half of that of this one."""
+    return (_sum_to(tree, rank - 1) + _sum_to(tree, rank)) / 2
 
 
 @lean_kernel

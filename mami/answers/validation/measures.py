@@ -148,14 +148,14 @@ def _ordered(design: Design, link: Floats) -> Measures:
 
 def _ordering(score: Floats, y: Floats, weights: Floats) -> float:
     """The chance that of two rows with different outcomes, the higher one has the higher score."""
-    return concordance(score, -y, np.ones(len(y), dtype=bool), weights)
+    return concordance(score, -y, np.ones(len(y), dtype=bool), weights)[0]
 
 
 def _survival(design: Design, link: Floats) -> Measures:
     roles = by_role(design)
     event = roles["event"] > 0
     harrell = concordance(link + design.offset, roles["time"], event, design.weights, roles.get("start"), design.strata)
-    return {"C": harrell, "Slope": _last_coefficient(design)}
+    return {"C": harrell[0], "Slope": _last_coefficient(design)}
 
 
 def by_role(design: Design) -> dict[str, Floats]:
