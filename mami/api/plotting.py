@@ -11,9 +11,9 @@ from mami.checks import choice
 from mami.errors import MamiError
 from mami.inputs.sources import Data, one_frame
 from mami.report.plots.curves import effect_figure, survival_figure
-from mami.report.plots.densities import DensityStyle, density_style
+from mami.report.plots.densities import DensityStyle, densities_of, density_style
+from mami.report.plots.forest import forest_of
 from mami.report.plots.models import frequency_figure, importance_figure, models_figure
-from mami.report.plots.result import densities_of, forest_of
 from mami.report.text.naming import names_of
 from mami.results import frames
 from mami.results.fitted import SELECTION, FittedAnalysis

@@ -12,8 +12,7 @@ from mami.errors import MamiError, listing
 from mami.files import writable_path, write_whole
 from mami.report.tables import markup, office
 from mami.report.tables.content import Content
-from mami.report.tables.word import word
-from mami.report.text.terminal import printable
+from mami.report.text.display import printable
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -21,7 +20,7 @@ _FORMATS: dict[str, Callable[[Content], str | bytes]] = {
     ".md": markup.markdown,
     ".tex": markup.latex,
     ".html": markup.html_document,
-    ".docx": word,
+    ".docx": office.word,
     ".csv": office.csv,
     ".xlsx": office.excel,
     ".txt": markup.text,

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from mami.answers.curves import curve_of
 from mami.errors import MamiError
 from mami.report.plots.curves import effect_figure
-from mami.report.plots.densities import density_style
+from mami.report.plots.densities import densities_of, density_style
 from mami.report.plots.figures import off_screen
+from mami.report.plots.forest import forest_of
 from mami.report.plots.models import importance_figure, models_figure
-from mami.report.plots.result import densities_of, forest_of
 from mami.report.tables.content import Content, Illustration
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.missing import MONTE_CARLO_SOURCE, kinds_available, missing_table

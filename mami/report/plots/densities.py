@@ -12,7 +12,12 @@ from mami.arrays import Floats
 from mami.checks import as_list, flag, number, whole
 from mami.errors import MamiError
 from mami.report.plots.figures import BLUE, GREY, INK, VERMILION, literal, new_figure, wrapped
+from mami.report.text.naming import Names
 from mami.report.text.rounding import share_text
+from mami.report.text.wording import capitalised, estimator_title, level_text, scale_name
+from mami.results import frames
+from mami.results.displayed import shown
+from mami.results.fitted import FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,18 +34,10 @@ _PANEL_INCHES = (2.9, 2.4)
 _LONE_PANEL_INCHES = (5.0, 3.2)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Replicates:
-    """On the link scale: `values` is (replicates, coefficients), and `intervals` (coefficients, 3)."""
-
-    titles: list[str]
-    values: Floats
-    intervals: Floats
-    axis_label: str
-
-
 @dataclass(frozen=True, kw_only=True)
 class DensityStyle:
+    """How the bootstrap densities are drawn: the arguments that R MAMI's plot takes."""
+
     shade: bool
     per_page: int | None
     colors: tuple[str, str]
@@ -84,33 +81,51 @@ def _two_colors(color: Any) -> tuple[str, str]:
     return to_hex(colors[0], keep_alpha=True), to_hex(colors[-1], keep_alpha=True)
 
 
-def density_figures(replicates: Replicates, style: DensityStyle) -> "list[Figure]":
-    count = len(replicates.titles)
-    per_page = min(style.per_page or count, count)
-    pages = [range(start, min(start + per_page, count)) for start in range(0, count, per_page)]
-    return [_page(replicates, columns, per_page, style) for columns in pages]
+def densities_of(fitted: FittedAnalysis, name: str, names: Names | None, style: DensityStyle) -> "list[Figure]":
+    """A panel for each coefficient's replicates, on as many pages as it takes. Without `names` they have R's labels."""
+    estimator = fitted.estimator(name)
+    assert estimator is not None
+    if fitted.main.draws is None:
+        raise MamiError("kind='bootstrap' needs replicates. Run mami() with inference='+boot', or use kind='forest'.")
+    if estimator.draws is None:
+        raise MamiError("which='full': the full model is not bootstrapped. Use kind='forest' to see it.")
+    values = estimator.draws.values
+    model = shown(fitted, name)
+    keys = [key if isinstance(key, tuple) else (key,) for key in frames.coefficient_index(fitted)]
+    if names is not None:
+        values = values * np.resize(names.steps, len(keys))
+        model = model.times(names.steps)
+        keys = [(block, names.flat[label]) for block in names.blocks for label in fitted.coding.layout.labels]
+    titles = [" ~ ".join(map(str, filter(None, key))) for key in keys]
+    label = (
+        f"{capitalised(scale_name(fitted, ratio=False))}. {estimator_title(fitted.setup, name)}, {len(values):,} "
+        f"replicates. Below each: the estimate and its {level_text(fitted.setup)} confidence interval."
+    )
+    per_page = min(style.per_page or len(titles), len(titles))
+    figures = []
+    for start in range(0, len(titles), per_page):
+        figure, panels = _page(titles[start : start + per_page], per_page, label)
+        for column, axes in enumerate(panels, start):
+            _panel(axes, values[:, column], model.link[column], style)
+        figures.append(figure)
+    return figures
 
 
-def _page(replicates: Replicates, columns: range, per_page: int, style: DensityStyle) -> "Figure":
+def _page(titles: list[str], per_page: int, label: str) -> "tuple[Figure, list[Axes]]":
     import matplotlib
 
-    most_across = 4
-    if per_page > _PER_PAGE:
-        most_across = 8
-    across = min(math.ceil(math.sqrt(per_page)), most_across, len(columns))
-    down = math.ceil(len(columns) / across)
+    across = min(math.ceil(math.sqrt(per_page)), 8 if per_page > _PER_PAGE else 4, len(titles))
+    down = math.ceil(len(titles) / across)
     width, height = _LONE_PANEL_INCHES if per_page == 1 else _PANEL_INCHES
     with matplotlib.rc_context({"figure.max_open_warning": 0}):  # the caller asked for this many
         figure = new_figure(width * across, height * down + 0.4)
     figure.set_layout_engine("constrained", h_pad=0.1)  # or a title reads as the label of the axis above it
-    for place, column in enumerate(columns, start=1):
+    for place, title in enumerate(titles, start=1):
         axes = figure.add_subplot(down, across, place)
-        title = replicates.titles[column]
-        _panel(axes, replicates.values[:, column], replicates.intervals[column], style)
         axes.set_title(wrapped(title, 32), fontsize="medium", fontweight="bold", **literal(title))
-    figure.supxlabel(textwrap.fill(replicates.axis_label, int(13 * width * across)), fontsize="medium")
+    figure.supxlabel(textwrap.fill(label, int(13 * width * across)), fontsize="medium")
     figure.supylabel("Density", fontsize="medium")
-    return figure
+    return figure, figure.axes
 
 
 def _panel(axes: "Axes", column: Floats, interval: Floats, style: DensityStyle) -> None:

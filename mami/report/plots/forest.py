@@ -19,15 +19,19 @@ from mami.report.plots.figures import (
     text_width,
     wrapped,
 )
-from mami.report.tables.cells import NOT_SELECTED, EstimateRow
+from mami.report.tables.cells import NOT_SELECTED, EstimateRow, RowMaker
+from mami.report.text.naming import Names
 from mami.report.text.rounding import MINUS, no_effect
-from mami.results.displayed import on_scale
+from mami.report.text.wording import capitalised, estimator_title, level_text, scale_name
+from mami.results.displayed import on_scale, shown
+from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_ROWS = 60  # beyond this, terms that were never selected are only counted
 _MARKERS = "osD^vP"
 _ARROWS = {-1: "<", 1: ">"}
 _LABEL_WIDTH = 34
@@ -50,6 +54,28 @@ class _Panel:
     rows: list[EstimateRow]
     labels: list[str]
     edges: Floats
+
+
+def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio: bool) -> "Figure":
+    """The rows of the paper's table, without the intercept, which is no effect."""
+    setup = fitted.setup
+    models = [shown(fitted, name).times(names.steps) for name in (FULL, SELECTION, AVERAGING) if name in chosen]
+    rows = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio).rows(constants=False)
+    label = capitalised(scale_name(fitted, ratio))
+    if any(model.has_limits for model in models):
+        label += f" with {level_text(setup)} confidence interval"
+    absent = [model.absent for model in models if model.name != FULL]
+    if absent and len(rows) > _MOST_ROWS:
+        never = np.all(absent, axis=0).reshape(fitted.coding.layout.outcome_count, -1).all(axis=0)
+        unseen = [term for term in names.terms if never[list(term.columns)].all()]
+        if 0 < len(unseen) < len(names.terms):
+            rows = [row for row in rows if row.term not in unseen]
+            label += f"\nNot shown: {len(unseen):,} never selected"
+    series = []
+    for model in models:
+        title = estimator_title(setup, model.name)
+        series.append(f"{title} (bootstrap)" if model.bootstrap else title)
+    return forest_figure(rows, series, ratio=ratio, axis_label=label)
 
 
 def forest_figure(rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: bool, axis_label: str) -> "Figure":

@@ -1,4 +1,4 @@
-"""Observed beside imputed values, one panel for each column."""
+"""Plots of incomplete data: the patterns of missing values, the imputed values, and an imputer's chains."""
 
 import math
 from typing import TYPE_CHECKING
@@ -8,19 +8,76 @@ import numpy as np
 from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, listing
+from mami.impute.missingness import MissingPatterns
+from mami.impute.trace import r_hat
 from mami.inputs.imputations import ImputedData
-from mami.inputs.table import Column, level_label, to_tables
-from mami.report.plots.figures import literal, new_figure, wrapped
+from mami.inputs.table import Column, frame_names, level_label, to_tables
+from mami.report.plots.figures import COLORS, GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_PATTERNS = 20
+_MOST_COLUMNS = 40
 _OBSERVED = "#9ebcd6"
 _IMPUTED = "#c2410c"
 _FEW_VALUES = 10  # a number that takes no more values than this is drawn like a category
 _MOST_BARS = 15
 _LEVEL_LETTERS = 30  # the labels of one panel that fit without a slant
+_MOST_ROWS = 5  # before the columns are set two abreast
+_MANY_CHAINS = 20
+
+
+def plot_missingness(cells: MissingPatterns) -> "Figure":
+    """A grid of the incomplete columns by the commonest patterns, with bars for the patterns and the columns."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.ticker import PercentFormatter
+
+    counts = cells.by_column
+    incomplete = np.count_nonzero(counts)
+    if incomplete == 0:
+        raise MamiError("No value is missing, so there is nothing to plot.")
+    shown = np.argsort(-counts, kind="stable")[: min(incomplete, _MOST_COLUMNS)]
+    grid = cells.patterns[:_MOST_PATTERNS, shown].T
+    labels = [wrapped(cells.names[place], 30, 1) for place in shown]
+    down, across = grid.shape
+    grid_width = max(0.4 * across, 3.2)
+    grid_height = max(0.3 * down, 0.6)
+    figure = new_figure(grid_width + text_width(labels) + 2.2, grid_height + 2.0)
+    layout = figure.add_gridspec(2, 2, width_ratios=[grid_width, 1.6], height_ratios=[1.3, grid_height])
+
+    middle = figure.add_subplot(layout[1, 0])
+    middle.pcolormesh(grid, cmap=ListedColormap([PALE, VERMILION]), vmin=0, vmax=1, edgecolors="white", linewidth=2)
+    middle.set_yticks(np.arange(down) + 0.5, labels, **literal(*labels))
+    middle.set_xticks([])
+    middle.invert_yaxis()
+    caption = "patterns (coloured: missing)"
+    if across < len(cells.counts):
+        caption = f"the {across} commonest of {len(cells.counts):,} {caption}"
+    middle.set_xlabel(caption)
+
+    top = figure.add_subplot(layout[0, 0], sharex=middle)
+    bars = top.bar(np.arange(across) + 0.5, cells.counts[:across], color=GREY)
+    top.bar_label(bars, [f"{count:,}" for count in cells.counts[:across]], fontsize="x-small")
+    top.set_yticks([])
+    top.set_ylabel("rows")
+    top.margins(y=0.15)
+
+    side = figure.add_subplot(layout[1, 1], sharey=middle)
+    side.barh(np.arange(down) + 0.5, counts[shown] / cells.n, color=VERMILION)
+    side.xaxis.set_major_formatter(PercentFormatter(1.0))
+    side.locator_params(axis="x", nbins=3)
+    side.tick_params(labelleft=False)
+    side.set_xlabel("missing")
+    if down < incomplete:
+        side.set_title(f"{down} of {incomplete} columns", fontsize="small")
+    middle.set_xlim(0, across)
+    middle.set_ylim(down, 0)
+    for axes in (middle, top, side):
+        axes.spines[:].set_visible(False)
+        axes.tick_params(left=False)
+    return figure
 
 
 def plot_imputations(imputations: ImputedData, columns: object = None) -> "Figure":
@@ -113,3 +170,44 @@ def _label(column: Column, value: float) -> str:
     if column.levels:
         return wrapped(level_label(column.levels[int(value)]), 20, 1)
     return f"{value:.6g}"
+
+
+def plot_trace(imputations: ImputedData, columns: object = None) -> "Figure":
+    """For each column, the mean and the standard deviation of its imputed cells. Settled chains cross freely."""
+    if imputations._derivation is not None:
+        imputations = imputations._derivation.source
+    trace = imputations._trace
+    if trace is None:
+        raise MamiError("kind='trace' needs the chains of mice() or smcfcs() as they ran here; these have none.")
+    names = column_names("columns", columns, frame_names(imputations.imputations[0])) or list(trace.columns)
+    untouched = [name for name in names if name not in trace.columns]
+    if untouched:
+        raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is no chain.")
+
+    abreast = 1
+    if len(names) > _MOST_ROWS:
+        abreast = 2
+    down = math.ceil(len(names) / abreast)
+    figure = new_figure(6.6 * abreast, 1.9 * down + 0.4)
+    for place, name in enumerate(names):
+        index = trace.columns.index(name)
+        for side, (statistic, courses) in enumerate([("mean", trace.means), ("SD", trace.sds)], start=1):
+            axes = figure.add_subplot(down, 2 * abreast, 2 * place + side)
+            _panel(axes, f"{wrapped(name, 24, 1)}: {statistic}", courses[index])
+    figure.supxlabel("sweep", fontsize="medium")
+    return figure
+
+
+def _panel(axes: "Axes", title: str, course: Floats) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    chains, sweeps = course.shape
+    opacity = min(1.0, _MANY_CHAINS / chains)
+    axes.set_prop_cycle(color=COLORS)
+    axes.plot(np.arange(1, sweeps + 1), course.T, linewidth=1, marker=".", markersize=2, alpha=opacity)
+    ratio = r_hat(course)
+    if not math.isnan(ratio):
+        title += f" (R-hat {ratio:.2f})"
+    axes.set_title(title, fontsize="medium", **literal(title))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.spines[["top", "right"]].set_visible(False)

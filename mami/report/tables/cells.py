@@ -100,14 +100,11 @@ class RowMaker:
     def rows(self, constants: bool) -> list[EstimateRow]:
         """With `constants`, the intercept or the thresholds come first."""
         layout = self.fitted.coding.layout
-        outcomes = [""]
-        if layout.outcome_count > 1:
-            outcomes = self.names.outcomes
         terms = self.names.terms
         if constants:
             terms = [*self.names.constants, *terms]
         rows = []
-        for number, outcome in enumerate(outcomes):
+        for number, outcome in enumerate(self.names.blocks):
             for term in terms:
                 for row in self._term_rows(term, number * len(layout.labels)):
                     rows.append(replace(row, outcome=outcome, outcome_number=number))

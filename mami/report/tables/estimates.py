@@ -118,7 +118,7 @@ def content_of(
     table_rows = []
     outcome_number = None
     for row in rows:
-        if fitted.coding.layout.outcome_count > 1 and row.outcome_number != outcome_number:
+        if len(maker.names.blocks) > 1 and row.outcome_number != outcome_number:
             table_rows.append(Row(cells=blank, outcome=row.outcome))
             outcome_number = row.outcome_number
         cells = tuple(cell for one in columns for cell in one.cells(row))

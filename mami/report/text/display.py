@@ -2,6 +2,7 @@
 
 import html
 import math
+import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from mami.errors import counted
-from mami.report.text.terminal import printable
 
 _WIDTH = 100
 _DECIMALS = 4
@@ -112,3 +112,9 @@ def footnotes_of(notes: Sequence[str], r_differences: Sequence[str] = ()) -> lis
 
 def _wrapped(line: str) -> str:
     return textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+
+
+def printable(text: str) -> str:
+    """The text with an escape, such as \\u03b2, for each letter that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, errors="backslashreplace").decode(encoding)

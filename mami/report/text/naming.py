@@ -13,6 +13,7 @@ from mami.design.coding import Coding
 from mami.design.expression import Call, Expression, deparse, is_call
 from mami.design.terms import INTERCEPT, line_of
 from mami.errors import MamiError, suggestion
+from mami.results import frames
 from mami.results.fitted import FittedAnalysis
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
@@ -36,11 +37,14 @@ class NamedTerm:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Names:
-    """
+    """The readable names of one analysis, with the user's labels and steps applied.
+
     Attributes
     ----------
     constants
         The intercept or the thresholds, if the model has them.
+    blocks
+        The heading of each set of coefficients, such as an outcome's; one empty heading if there is one set.
     flat
         Turns R's label of any term or coefficient into a name that stands alone.
     steps : (columns,)
@@ -52,6 +56,7 @@ class Names:
     constants: list[NamedTerm]
     terms: list[NamedTerm]
     outcomes: list[str]
+    blocks: list[str]
     flat: dict[str, str]
     steps: Floats
     given: Mapping[str, str]
@@ -127,6 +132,8 @@ def names_of(
     constants = [_constant(layout.labels[column], int(column), given) for column in np.flatnonzero(layout.term_of < 0)]
     terms = [_named_term(coding, index, given, steps) for index in range(len(coding.model.terms))]
     outcomes = [given.variable(outcome) for outcome in coding.model.outcomes]
+    index = frames.coefficient_index(fitted)
+    blocks = [given.get(str(block), default=str(block)) for block in index.unique(0)] if index.nlevels > 1 else [""]
     given.refuse_unknown(*coding.model.columns, *fitted.screened)
     flat = {term.label: term.name for term in terms}
     for term in (*constants, *terms):
@@ -137,6 +144,7 @@ def names_of(
         constants=constants,
         terms=terms,
         outcomes=outcomes,
+        blocks=blocks,
         flat=flat,
         steps=np.array([*by_term, 1.0])[layout.term_of],
         given=given.given,

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.answers import missing
-from mami.bootstrap.draws import AT_B_PLUS_ONE
 from mami.bootstrap.units import units_of, with_trials
 from mami.design.expression import deparse
 from mami.errors import counted
 from mami.families.firth import FIRTH
+from mami.numerics.resampling import AT_B_PLUS_ONE
 from mami.report.text import wording
-from mami.report.text.method_sentences import method_sentences
+from mami.report.text.method_sentences import Writer, method_sentences
 from mami.report.text.naming import names_of
 from mami.report.text.sources import MAIN
 from mami.report.text.wording import and_joined
-from mami.report.text.writer import Writer
 from mami.results.fitted import FULL, FittedAnalysis
 
 _IMPUTERS = {
