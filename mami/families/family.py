@@ -36,6 +36,8 @@ class Capability(Enum):
     TIES = "a choice of methods for tied times"
     ROBUST = "sandwich errors"
     FIRTH = "Firth's penalty"
+    CAUSES = "competing causes"
+    PERIODS = "effects that change between periods"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,8 +117,12 @@ def _always(observed: Observations) -> bool:
     return True
 
 
-def _no_events(observed: Observations) -> None:
+def _none(observed: Observations) -> None:
     return None
+
+
+def _no_competitors(observed: Observations) -> list[Floats]:
+    return []
 
 
 def _columns_alone(observed: Observations, columns: Any, procedure: Procedure) -> tuple[Any, dict[str, str]]:
@@ -165,6 +171,12 @@ class Family:
         The n of BIC; less the coefficients, it gives the complete data's degrees of freedom.
     events
         How many events there are, where that means something.
+    competing
+        The `outcomes` of each further model that its predictions by time need: one for each other cause.
+    imputed_as
+        The family to impute from, if not itself.
+    special_words
+        Those that replace `words` for this outcome, if any.
     has_null_model
         Whether the model without terms has a finite fit on these rows.
     t_intervals
@@ -200,7 +212,10 @@ class Family:
     deviance: Callable[[Floats, Floats], Floats] | None = None
     row_weights: Callable[[Observations], Floats] = _own_weights
     sample_size: Callable[[Observations], int] = row_count
-    events: Callable[[Observations], int | None] = _no_events
+    events: Callable[[Observations], int | None] = _none
+    competing: Callable[[Observations], list[Floats]] = _no_competitors
+    imputed_as: "Family | None" = None
+    special_words: Callable[[Observations], Words | None] = _none
     has_null_model: Callable[[Observations], bool] = _always
     t_intervals: bool = False
     counts_empty_model_in_r: bool = True
@@ -244,7 +259,7 @@ class Family:
     def words_for(self, observed: Observations) -> Words:
         """A model of rates gives risks where the outcome is 0 or 1 and there is no offset."""
         if self.binary_words is None or observed.specification.has_offset:
-            return self.words
+            return self.special_words(observed) or self.words
         if ((observed.y == 0) | (observed.y == 1)).all():
             return self.binary_words
         return self.words

@@ -13,6 +13,8 @@ class Specification:
     """The model beyond its columns. The names serve messages and `refit`.
 
     `constants` counts the leading columns that are in every model: 0, 1 for an intercept, or the thresholds.
+    `causes` labels the events coded 1, 2, ... where causes compete. `periods` has, if effects change with time, the
+    (after, until] in which each column acts.
     """
 
     outcome_names: tuple[str, ...]
@@ -25,6 +27,8 @@ class Specification:
     ties: Ties = "efron"
     robust: bool = False
     firth: bool = False
+    causes: tuple[str, ...] = ()
+    periods: tuple[tuple[float, float], ...] = ()
 
 
 class Observations(Protocol):

@@ -41,12 +41,14 @@ class Form:
 
 @dataclass(frozen=True, kw_only=True)
 class DistinctValues:
-    """The distinct values of a column as they print, in order."""
+    """The distinct values of a column as they print, in order, with the call's `cause=` and `censored=`."""
 
     name: str
     labels: tuple[str, ...]
     is_factor: bool
     is_ordered: bool
+    cause: str | None = None
+    censored: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,6 +65,8 @@ class OutcomeColumns:
     groups: Ints | None = None
     group_name: str | None = None
     strata: Ints | None = None
+    levels: tuple[str, ...] = ()
+    periods: tuple[tuple[float, float], ...] = ()
 
     def require(self, index: int, valid: Flags, needs: str, advice: str) -> None:
         """Refuse a column unless all its values are valid."""

@@ -130,7 +130,7 @@ def _linear_predictor(observed: Observations, coefficients: Floats) -> Predictor
     return LinearPredictor(coefficients)
 
 
-def _no_refusal(specification: Specification) -> str | None:
+def _none(specification: Specification) -> None:
     return None
 
 
@@ -157,9 +157,11 @@ class Prediction:
     by_time
         It needs times, and each time is a response.
     by_level
-        Each level of the outcome is a response. Otherwise each block of the coefficients is one.
+        Each level of the outcome is a response. Otherwise each block of the coefficients is one, unless `responses`
+        gives what they are called, such as "period", and their labels.
     relative
-        It is a ratio against some reference row, so its average means nothing.
+        It is a ratio against some reference row, so its average means nothing. Its logarithm is the family's linear
+        predictor, for contrasts and curves.
     of_mean_links
         The pooled estimate, on the outcome's scale, from the imputations' mean `Predicted.links`: so that
         probabilities add up to 1. Where a link is not finite, the mean of the imputations' predictions is taken.
@@ -180,9 +182,10 @@ class Prediction:
     predictor: Callable[[Observations, Floats], Predictor] = _linear_predictor
     by_time: bool = False
     by_level: bool = False
+    responses: Callable[[Specification], tuple[str, tuple[str, ...]] | None] = _none
     relative: bool = False
     of_mean_links: Callable[[Floats], Floats] | None = None
-    refusal: Callable[[Specification], str | None] = _no_refusal
+    refusal: Callable[[Specification], str | None] = _none
     measures: Callable[[Judged], list[Measure]] | None = None
     compare: Callable[[Judged], list[Comparison]] | None = None
     check_judged: Callable[[Observations, float | None], list[str]] = _no_notes
@@ -191,6 +194,9 @@ class Prediction:
         reason = self.refusal(specification)
         if reason is not None:
             raise MamiError(reason)
+
+
+LINEAR = Prediction(name="link", scale=LOG, relative=True)
 
 
 def relative(words: str, measures: Callable[[Judged], list[Measure]] | None = None) -> Prediction:
@@ -219,3 +225,8 @@ def predictions_of(family: Family) -> tuple[Prediction, ...]:
     measures = MEASURES_OF_MEANS[family.outcome.kind]
     compare = partial(compare_means, is_share=family.outcome.kind == "binary")
     return (Prediction(name="mean", scale=family.link, measures=measures, compare=compare),)
+
+
+def linear_prediction(family: Family) -> Prediction:
+    """The one whose values, on the pooling scale, are the linear predictors."""
+    return next((prediction for prediction in predictions_of(family) if prediction.relative), LINEAR)

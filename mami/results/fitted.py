@@ -125,8 +125,6 @@ class FittedAnalysis:
     @cached_property
     def words(self) -> Words:
         """The family's, for this outcome."""
-        if self.family.binary_words is None:
-            return self.family.words
         return self.family.words_for(self.coding.design(self.tables[0]))
 
     def events_in(self, design: Design) -> int | None:

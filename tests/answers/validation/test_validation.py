@@ -71,7 +71,7 @@ def test_c_is_the_share_of_concordant_pairs(n, seed):
     )
     with np.errstate(invalid="ignore"):
         expected = (pairs * (np.sign(score[:, None] - score[None]) + 1) / 2).sum() / pairs.sum()
-    assert_allclose(concordance(score * 1.0, stop, event, weights, start * 1.0, strata), expected, atol=1e-10)
+    assert_allclose(concordance(score * 1.0, stop, event, weights, start * 1.0, strata)[0], expected, atol=1e-10)
 
 
 def logistic_measures(link, y):
