@@ -25,7 +25,7 @@ from mami.methods.criteria import CriterionName
 from mami.methods.method import Settings
 from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
 from mami.pipeline.completion import as_given
-from mami.pipeline.frequencies import counting_people, frequencies_of
+from mami.pipeline.frequencies import frequencies_of
 from mami.pipeline.request import (
     CandidateModels,
     DegreesOfFreedom,
@@ -91,6 +91,7 @@ def mami(
     robust: bool = False,
     firth: bool = False,
     ties: Ties | None = None,
+    where: str | None = None,
     **options: Any,
 ) -> Result:
     """Average or select models in each imputed data set, and pool the estimates (Schomaker and Heumann 2014).
@@ -189,6 +190,9 @@ def mami(
         Firth's penalty, for separation or few events in binomial, Poisson and Cox models.
     ties
         For Cox models: "efron" (the default), or "breslow" as in SAS, Stata and SPSS.
+    where
+        A condition on the rows in the formula's notation, such as "age >= 18 & !pregnant". It equals dropping the
+        others, except that a survey keeps all its units for the variance and the bootstrap.
     **options
         The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR`,
         `p_crit` or `alpha`.
@@ -224,13 +228,14 @@ def mami(
         m=None if m is None else whole("m", m, 1),
         X_org=X_org,
         formula=written,
+        where=where,
     )
     B = whole("B", B, 2 if request.boot else 0)
     check_executor(executor)
     check_together(request, executor, checkpoint)
     execution = Execution(whole("ncores", ncores, 1), executor, saved, flag("print_time", print_time))
 
-    given = as_given(gather(source), request.missing_data)
+    given = as_given(gather(source), request.missing_data, X_org, where)
     frequencies = frequencies_of(given, fweights)
     given, analysis_weights = with_weights(given, "aweights", aweights)
     given, sampling_weights = with_weights(given, "sweights", sweights)
@@ -267,8 +272,7 @@ def mami(
         df=request.df,
     )
 
-    with counting_people(frequencies):
-        fitted, origin = analyse(given, frequencies, full, request, settings, execution)
+    fitted, origin = analyse(given, frequencies, full, request, settings, execution)
     if print_warnings:
         for note in fitted.notes:
             warn(note)

@@ -12,18 +12,22 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.design import contrasts
+from mami.design.absorption import without_absorbed_terms
 from mami.design.collation import collated
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse, names_in
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
-from mami.design.strata import (
+from mami.design.sample import (
+    Sample,
+    SampledUnits,
+    count_sampled_units,
     groups_of,
+    has_weight,
     refuse_lone_units,
     strata_of,
     survey_strata_of,
     units_in_own_stratum,
-    without_absorbed_terms,
 )
 from mami.design.terms import INTERCEPT, FullModel, line_of
 from mami.design.transform import Basis, Evaluator, Learned
@@ -47,6 +51,8 @@ class Coding:
     rule
         "full model" codes the terms as R codes the full model, and "candidates" adds the spare columns that R's coding
         of smaller candidates needs. Results of version 0.1.0 were saved without a rule, and keep their own.
+    sampled_units
+        A survey's, so that any part of the rows is a domain analysis. Earlier results count them in their own rows.
     """
 
     model: FullModel
@@ -57,6 +63,7 @@ class Coding:
     notes: tuple[str, ...] = ()
     rule: Literal["0.1.0", "full model", "candidates"] = "0.1.0"
     ordered_levels: tuple[str, ...] = ()
+    sampled_units: SampledUnits | None = None
 
     @property
     def outcome_levels(self) -> tuple[str, ...]:
@@ -279,15 +286,16 @@ class Coding:
             groups=groups_of(model, table),
             survey_strata=survey_strata_of(model, table),
         )
+        if model.is_survey:
+            sampled = self.sampled_units or count_sampled_units(model, table)
+            design = replace(design, sampled_units=units_in_own_stratum(model, table, sampled))
         outcome = model.family_record.outcome
-        rows = np.flatnonzero((weights > 0) & outcome.informative(design.outcomes))
+        rows = np.flatnonzero(has_weight(model, table))
         if not len(rows):
             raise MamiError(
                 f"No row has both a positive weight and an observation of {listing(names_in(*model.outcomes))}."
             )
         if len(rows) < design.n:
-            if model.sampling:
-                design = replace(design, sampled_units=units_in_own_stratum(model, table))
             design = design.take(rows)
         people = design.groups
         if model.robust or model.frailty:  # these groups may be clusters of people
@@ -314,8 +322,13 @@ class ResampleCoding(Coding):
         return evaluator
 
 
-def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | None = None) -> Coding:
-    """Check the model's columns, and fix their levels and transformations from all imputations together."""
+def learn_coding(
+    model: FullModel, tables: Sequence[Table], known: Learned | None = None, everyone: Table | None = None
+) -> Coding:
+    """Check the model's columns, and fix their levels and transformations from all imputations together.
+
+    `tables` hold the rows that count, and `everyone` all that were sampled.
+    """
     notes = check_columns(model, tables[0])
     stacked = {name: _stacked([table[name] for table in tables]) for name in model.columns}
     for name in names_in(*model.outcomes, *model.variables):
@@ -323,6 +336,9 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
             stacked[name], order_notes = collated(name, stacked[name])
             notes += order_notes
     evaluator = Evaluator(stacked, dict(known or {}), len(tables))
+    sample = Sample(model, tables[0])
+    if len(sample.rows) == row_count(tables[0]) and sample.has_several_rows_a_person:
+        evaluator.previous_rows = sample.previous
     model, absorption_notes = without_absorbed_terms(model, evaluator)
     notes += absorption_notes
     levels = {}
@@ -349,7 +365,10 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
     outcome_values(model, outcome_levels, evaluator)
     for offset in model.offsets:
         evaluator.numbers(offset)
-    refuse_lone_units(model, tables[0])
+    sampled_units = None
+    if model.is_survey:
+        sampled_units = count_sampled_units(model, everyone or tables[0])
+        refuse_lone_units(model, tables[0], sampled_units)
     event = None
     ordered_levels: tuple[str, ...] = ()
     if model.family_record.constant == "thresholds":
@@ -368,6 +387,7 @@ def learn_coding(model: FullModel, tables: Sequence[Table], known: Learned | Non
         notes=tuple(notes),
         rule="full model",
         ordered_levels=ordered_levels,
+        sampled_units=sampled_units,
     )
 
 

@@ -76,7 +76,7 @@ class Design:
     strata, groups, survey_strata : (rows,) or None
         Codes from 0; groups are numbered in order of first appearance.
     sampled_units : (rows,) or None
-        Where sampling weights of 0 mark a subpopulation: the units of the row's stratum, those outside it included.
+        In a survey: the units of the row's stratum, those without an analysed row included.
     """
 
     layout: Layout

@@ -136,6 +136,22 @@ class FullModel:
             return None
         return self.outcomes[position]
 
+    def outcome_in_role(self, role: str) -> Expression | None:
+        """The outcome's column that has this role, such as "start"."""
+        if self.form is None or role not in self.form.roles:
+            return None
+        return self.outcomes[self.form.roles.index(role)]
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether the outcome is cbind(events, non_events)."""
+        return self.form is not None and self.form.function == "cbind" and not self.form.repeats
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether units without an analysed row still count in the variance."""
+        return self.sampling or self.survey_strata is not None
+
     @property
     def grouping(self) -> Grouping | None:
         """What `id` means here; None without it."""

@@ -1,35 +1,77 @@
-"""From the data as given to the complete tables that are analysed."""
+"""From the data as given to the complete tables that are analysed: the rows that count, imputed."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Flags
+from mami.arrays import Flags, Ints
+from mami.design.condition import rows_where
+from mami.design.expression import names_in
+from mami.design.sample import has_weight
 from mami.design.terms import FullModel
-from mami.errors import MamiError
+from mami.errors import MamiError, listing
 from mami.impute.imputers import impute
 from mami.impute.suitability import imputation_notes
 from mami.inputs.imputations import ImputedData
-from mami.inputs.sources import describe_missing
-from mami.inputs.table import Table, take_rows, to_tables
+from mami.inputs.sources import describe_missing, one_frame
+from mami.inputs.table import Table, frame_names, take_rows, to_table, to_tables
 from mami.pipeline.request import DEFAULT_M
 
 _COMPLETE_CASES = "Complete cases keep rows whose only missing values are in removed variables; R MAMI drops them."
+_ROW_NUMBER = re.compile(r"(?:(?<=in row )|(?<=first row )|(?<=of row )|(?<=but row ))\d+")
 
 
 @dataclass(frozen=True, eq=False)
 class CompletedData:
-    """`carried` holds a vector of weights, which is in every table but is no column of the user's data."""
+    """The data on their way to the analysis. Whatever runs over rows has been cut alike.
+
+    Attributes
+    ----------
+    given_rows
+        Each row's position in the user's data.
+    inside
+        Flags the rows that meet `where`.
+    X_org
+        The argument of that name.
+    carried
+        A vector of weights, which is in every table but is no column of the user's data.
+    left_out
+        How many rows went, by the reason: "where", "weight" or "incomplete".
+    everyone, counts
+        If any went: the data before that, and flags for the rows of those that count.
+    with_incomplete
+        The model's columns before the complete cases were chosen.
+    """
 
     source: ImputedData
     tables: list[Table]
     row_labels: pd.Index
+    given_rows: Ints
+    inside: Flags
+    X_org: pd.DataFrame | None = None
     carried: Table = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     r_differences: tuple[str, ...] = ()
     imputed_by: str | None = None
+    left_out: dict[str, int] = field(default_factory=dict)
+    everyone: "CompletedData | None" = None
+    counts: Flags | None = None
+    with_incomplete: Table | None = None
+
+    @property
+    def original(self) -> pd.DataFrame | None:
+        """The data before imputation, if they are known."""
+        if self.X_org is None:
+            return self.source.original
+        return self.X_org
+
+    @property
+    def is_imputed(self) -> bool:
+        return len(self.tables) > 1 or self.original is not None
 
     @property
     def names(self) -> list[str]:
@@ -39,6 +81,57 @@ class CompletedData:
     def noting(self, notes: Sequence[str] = (), r_differences: Sequence[str] = ()) -> "CompletedData":
         return replace(self, notes=(*self.notes, *notes), r_differences=(*self.r_differences, *r_differences))
 
+    def take(self, rows: Ints, without: str | None = None) -> "CompletedData":
+        """Some rows, or repeated ones, as if the user had passed only those. `without` names a column to drop."""
+        count = len(self.row_labels)
+        source = _take_sets(self.source, count, rows, without)
+        carried = take_rows(self.carried, rows)
+        return replace(
+            self,
+            source=source,
+            tables=[table | carried for table in to_tables(source.imputations)],
+            row_labels=self.row_labels[rows],
+            given_rows=self.given_rows[rows],
+            inside=self.inside[rows],
+            X_org=_take_frame(self.X_org, count, rows, without),
+            carried=carried,
+        )
+
+    @contextmanager
+    def numbering_rows_as_given(self) -> Iterator[None]:
+        """Within this, an error that points to one of these rows gives its number in the user's data."""
+
+        def as_given(match: re.Match[str]) -> str:
+            position = int(match[0]) - 1
+            if position >= len(self.given_rows):
+                return match[0]
+            return str(self.given_rows[position] + 1)
+
+        try:
+            yield
+        except MamiError as error:
+            error.args = (_ROW_NUMBER.sub(as_given, str(error)),)
+            raise
+
+
+def _take_sets(source: ImputedData, count: int, rows: Ints, without: str | None) -> ImputedData:
+    derivation = source._derivation
+    if derivation is not None:
+        derivation = replace(derivation, source=_take_sets(derivation.source, count, rows, without))
+    return replace(
+        source,
+        imputations=[_take_frame(frame, count, rows, without) for frame in source],
+        original=_take_frame(source.original, count, rows, without),
+        _derivation=derivation,
+    )
+
+
+def _take_frame(frame: pd.DataFrame | None, count: int, rows: Ints, without: str | None) -> pd.DataFrame | None:
+    """A frame with other rows stays as it is, for whatever needs it to refuse."""
+    if frame is None or len(frame) != count:
+        return frame
+    return frame.iloc[rows, [position for position, name in enumerate(frame_names(frame)) if name != without]]
+
 
 def imputer_name(imputer: object) -> str | None:
     if imputer is None or isinstance(imputer, str):
@@ -46,7 +139,7 @@ def imputer_name(imputer: object) -> str | None:
     return getattr(imputer, "__name__", type(imputer).__name__)
 
 
-def as_given(source: ImputedData, missing_data: str) -> CompletedData:
+def as_given(source: ImputedData, missing_data: str, X_org: object = None, where: object = None) -> CompletedData:
     notes = source.notes
     if missing_data == "CC" and source.original is not None:
         source = ImputedData([source.original])
@@ -55,20 +148,29 @@ def as_given(source: ImputedData, missing_data: str) -> CompletedData:
         raise MamiError(
             f"missing_data='none' takes one data set, but X holds {len(source)}. Use missing_data='imputed'."
         )
-    return CompletedData(
+    labels = source.imputations[0].index
+    data = CompletedData(
         source=source,
         tables=to_tables(source.imputations),
-        row_labels=source.imputations[0].index,
+        row_labels=labels,
+        given_rows=np.arange(len(labels)),
+        inside=np.ones(len(labels), dtype=bool),
+        X_org=None if X_org is None else one_frame(X_org, "X_org"),
         notes=notes,
         r_differences=source.r_differences,
         imputed_by=source._recipe.imputer if source._recipe else None,
     )
+    if where is None:
+        return data
+    original = None if data.original is None else to_table(data.original)
+    return replace(data, inside=rows_where(where, data.tables, original))
 
 
 def completed(
     data: CompletedData, model: FullModel, missing_data: str, imputer: object, m: int | None, seed: int, r_compat: bool
 ) -> CompletedData:
-    """Drop or impute what is missing in the model's columns, or else refuse it."""
+    """Keep the rows that count, and drop or impute what is missing in the model's columns, or else refuse it."""
+    data = _rows_that_count(data, model)
     if missing_data == "CC":
         return _complete_cases(data, model, r_compat)
     not_imputed = len(data.tables) == 1 and data.source.original is None
@@ -80,12 +182,38 @@ def completed(
                 "imputer='smcfcs' (or use 'mice' or 'amelia'), pass imputed data, or use the complete cases with "
                 "missing_data='CC'."
             )
-        made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat, data.carried)
+        with data.numbering_rows_as_given():
+            made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat, data.carried)
         tables = [table | data.carried for table in to_tables(made.imputations)]
         data = replace(data, source=made, tables=tables, imputed_by=imputer_name(imputer))
         data = data.noting(made.notes, made.r_differences)
     _refuse_incomplete(data, model)
     return data.noting(imputation_notes(data.source, model))
+
+
+def _rows_that_count(data: CompletedData, model: FullModel) -> CompletedData:
+    weighted = np.any([has_weight(model, table) for table in data.tables], axis=0)
+    if not (weighted & data.inside).any():
+        raise MamiError(
+            f"No row has both a positive weight and an observation of {listing(names_in(*model.outcomes))}."
+        )
+    weighted = weighted[data.inside]
+    return _keeping(_keeping(data, data.inside, "where"), weighted, "weight")
+
+
+def _keeping(data: CompletedData, kept: Flags, reason: str) -> CompletedData:
+    if kept.all():
+        return data
+    counts = kept
+    if data.counts is not None:
+        counts = data.counts.copy()
+        counts[data.counts] = kept
+    return replace(
+        data.take(np.flatnonzero(kept)),
+        left_out=data.left_out | {reason: int((~kept).sum())},
+        everyone=data.everyone or data,
+        counts=counts,
+    )
 
 
 def _refuse_incomplete(data: CompletedData, model: FullModel) -> None:
@@ -112,28 +240,6 @@ def _complete_cases(data: CompletedData, model: FullModel, r_compat: bool) -> Co
         raise MamiError(f"No row is complete; values are missing in {missing}. Remove columns, or impute them.")
     if not rows.all():
         data = data.noting([f"Complete cases: {rows.sum():,} of {len(rows):,} rows ({rows.mean():.1%}) are used."])
-        data = data.noting(_lost_unit_notes(data.tables[0], model, rows))
     if (rows != _complete_rows(data.tables, every_column)).any():
         data = data.noting(r_differences=[_COMPLETE_CASES])
-    return replace(
-        data,
-        tables=[take_rows(table, rows) for table in data.tables],
-        row_labels=data.row_labels[rows],
-        carried=take_rows(data.carried, rows),
-    )
-
-
-def _lost_unit_notes(table: Table, model: FullModel, kept: Flags) -> list[str]:
-    """In a survey's variance, a sampled unit without a complete row should still count, with a score of 0."""
-    if model.survey_strata is None or model.group is None:
-        return []
-    units = np.column_stack([table[model.survey_strata].values, table[model.group].values])
-    known = ~np.isnan(units).any(axis=1)
-    sampled = len(np.unique(units[known], axis=0))
-    lost = sampled - len(np.unique(units[kept], axis=0))
-    if not lost:
-        return []
-    return [
-        f"Complete cases leave no row in {lost:,} of the survey's {sampled:,} units of {model.group!r}. Standard "
-        "errors count only those that are left, unlike a domain analysis, and may be too small. Impute with imputer=."
-    ]
+    return replace(_keeping(data, rows, "incomplete"), with_incomplete=data.tables[0])

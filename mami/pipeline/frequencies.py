@@ -1,22 +1,18 @@
 """`fweights`: each row is repeated as often as it is counted, so that all that follows sees one row a person."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Floats
 from mami.checks import column_name
+from mami.design.columns import check_weights
 from mami.design.terms import WEIGHT_VECTOR, FullModel
 from mami.errors import MamiError, counted, listing
-from mami.inputs.imputations import ImputedData
-from mami.inputs.sources import one_frame
-from mami.inputs.table import Column, frame_names, take_rows, to_table
+from mami.inputs.table import Column, to_table
 from mami.pipeline.completion import CompletedData
 from mami.pipeline.request import Request
-from mami.pipeline.weights import check_weights, names_a_column, weight_vector
+from mami.pipeline.weights import names_a_column, weight_vector, without_outsiders
 
 MOST_VALUES = 100_000_000  # people times columns times imputations
 _SETTINGS_BY_ROW = ("priors", "overimp", "where", "ignore")
@@ -45,10 +41,10 @@ def frequencies_of(data: CompletedData, fweights: object) -> Frequencies | None:
         return None
     if names_a_column(fweights):
         name = column_name("fweights", fweights, data.names)
-        columns = [table[name] for table in data.tables]
+        columns = [without_outsiders(table[name], data) for table in data.tables]
         frequencies = Frequencies(name, columns[0].values)
     else:
-        columns = [Column(weight_vector("fweights", fweights, data.row_labels))]
+        columns = [without_outsiders(Column(weight_vector("fweights", fweights, data.row_labels)), data)]
         frequencies = Frequencies(None, columns[0].values)
     check_weights("fweights", frequencies.name, columns[0])
     counts = frequencies.counts
@@ -66,42 +62,23 @@ def frequencies_of(data: CompletedData, fweights: object) -> Frequencies | None:
 
 def one_row_a_person(
     data: CompletedData, request: Request, frequencies: Frequencies, model: FullModel
-) -> tuple[CompletedData, Request]:
-    """The data and `X_org` with their rows repeated. Copies keep their row's label, group and stratum."""
+) -> CompletedData:
+    """The data with their rows repeated. Copies keep their row's label, group and stratum."""
     _check_size(data, request, frequencies)
-    rows = np.repeat(np.arange(len(frequencies.counts)), frequencies.counts.astype(np.int64))
-    source = data.source
+    if data.original is not None and len(data.original) != len(frequencies.counts):
+        raise MamiError(
+            f"{'X' if data.X_org is None else 'X_org'} has {counted(len(data.original), 'row')} before imputation, but "
+            f"fweights counts {len(frequencies.counts):,}. Pass the same rows as they were before imputation."
+        )
     # One row a person would have no such column to impute from; the settings of earlier imputations may name it.
     dropped = frequencies.column
-    if dropped in model.columns or (source._recipe is not None and request.imputer is None):
+    if dropped in model.columns or (data.source._recipe is not None and request.imputer is None):
         dropped = None
-    original = source.original
-    if request.X_org is not None:
-        original = one_frame(request.X_org, "X_org")
-        request = replace(request, X_org=_repeated(original, "X_org", frequencies, rows, dropped))
-    notes = _notes_on_shared_imputations(data, original, frequencies, model)
+    notes = _notes_on_shared_imputations(data, frequencies, model)
     if request.boot and request.imputer is None:
         _refuse_settings_by_row(data)
-    tables = [{name: column for name, column in table.items() if name != dropped} for table in data.tables]
-    expanded = replace(
-        data,
-        source=_repeated_sets(source, frequencies, rows, dropped),
-        tables=[take_rows(table, rows) for table in tables],
-        row_labels=data.row_labels[rows],
-        carried=take_rows(data.carried, rows),
-    )
-    return expanded.noting(notes), request
-
-
-@contextmanager
-def counting_people(frequencies: Frequencies | None) -> Iterator[None]:
-    """Within this, an error that points to a row says that it counts the repeated ones."""
-    try:
-        yield
-    except MamiError as error:
-        if frequencies is None or "in row " not in str(error):
-            raise
-        raise MamiError(f"{error} (Rows are counted after fweights has repeated them.)") from None
+    rows = np.repeat(np.arange(len(frequencies.counts)), frequencies.counts.astype(np.int64))
+    return data.take(rows, without=dropped).noting(notes)
 
 
 def _check_size(data: CompletedData, request: Request, frequencies: Frequencies) -> None:
@@ -116,34 +93,10 @@ def _check_size(data: CompletedData, request: Request, frequencies: Frequencies)
         )
 
 
-def _repeated_sets(source: ImputedData, frequencies: Frequencies, rows: Ints, dropped: str | None) -> ImputedData:
-    source = replace(source, imputations=[_repeated(frame, "X", frequencies, rows, dropped) for frame in source])
-    if source.original is not None:
-        source = replace(source, original=_repeated(source.original, "X", frequencies, rows, dropped))
-    if source._derivation is not None:
-        before_steps = _repeated_sets(source._derivation.source, frequencies, rows, dropped)
-        source = replace(source, _derivation=replace(source._derivation, source=before_steps))
-    return source
-
-
-def _repeated(
-    frame: pd.DataFrame, argument: str, frequencies: Frequencies, rows: Ints, dropped: str | None
-) -> pd.DataFrame:
-    if len(frame) != len(frequencies.counts):
-        raise MamiError(
-            f"{argument} has {counted(len(frame), 'row')} before imputation, but fweights counts "
-            f"{len(frequencies.counts):,}. Pass the same rows as they were before imputation."
-        )
-    kept = [position for position, name in enumerate(frame_names(frame)) if name != dropped]
-    return frame.iloc[rows, kept]
-
-
-def _notes_on_shared_imputations(
-    data: CompletedData, original: pd.DataFrame | None, frequencies: Frequencies, model: FullModel
-) -> list[str]:
+def _notes_on_shared_imputations(data: CompletedData, frequencies: Frequencies, model: FullModel) -> list[str]:
     """A row that was imputed before it was repeated gives all its people one value."""
-    several = frequencies.counts > 1
-    before = {} if original is None else to_table(original)
+    several = (frequencies.counts > 1) & data.inside
+    before = {} if data.original is None else to_table(data.original)
     shared = []
     for name in model.columns:
         values = np.array([table[name].values[several] for table in data.tables])

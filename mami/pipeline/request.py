@@ -52,6 +52,7 @@ class Request:
     m: int | None
     X_org: Any
     formula: object = None
+    where: str | None = None
 
     @property
     def boot(self) -> bool:

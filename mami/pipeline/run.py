@@ -18,7 +18,7 @@ from mami.inference.analysis import Analysis, designs_of
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import partly_estimable_notes
-from mami.inputs.sources import describe_missing, one_frame
+from mami.inputs.sources import describe_missing
 from mami.inputs.table import to_table
 from mami.methods.estimable import lost_by_imputation
 from mami.methods.method import Settings
@@ -28,9 +28,8 @@ from mami.numerics.threads import one_blas_thread
 from mami.pipeline.completion import CompletedData, completed
 from mami.pipeline.estimation import estimators_of, rules_for
 from mami.pipeline.frequencies import Frequencies, one_row_a_person
-from mami.pipeline.provenance import with_provenance
 from mami.pipeline.request import Request
-from mami.pipeline.setup import setup_of, unused_arguments
+from mami.pipeline.setup import setup_of, unused_arguments, with_provenance
 from mami.pipeline.weights import weights_as_in_r
 from mami.results import frames
 from mami.results.fitted import FULL, SELECTION, FittedAnalysis, Setup
@@ -51,31 +50,31 @@ def analyse(
 ) -> tuple[FittedAnalysis, Origin]:
     """What was found, and where its data came from, for whatever resamples them later."""
     if frequencies is not None:
-        given, request = one_row_a_person(given, request, frequencies, model)
+        given = one_row_a_person(given, request, frequencies, model)
     with one_blas_thread():
         data = completed(given, model, request.missing_data, request.imputer, request.m, request.seed, request.r_compat)
-        data = data.noting(_single_imputation_notes(data, model, request))
-        data, kept, screened = _screened(data, model, request)
-        data, kept = weights_as_in_r(data, kept, request.method, request.r_compat)
-
+        data = data.noting(_single_imputation_notes(data, model))
         checkpoint = execution.checkpoint
-        coding = learn_coding(kept, data.tables, checkpoint.learned if checkpoint else None)
-        method = find_pairing(request.method, settings.criterion, kept).implementation
-        if method.recodes_candidates:
-            coding = coding.for_candidates()
-        analysis = Analysis(coding, method(settings, coding.layout), request.seed)
-        designs = designs_of(coding, data.tables)
+        with data.numbering_rows_as_given():
+            data, kept, screened = _screened(data, model, request)
+            data, kept = weights_as_in_r(data, kept, request.method, request.r_compat)
+            coding = learn_coding(kept, data.tables, checkpoint.learned if checkpoint else None, given.tables[0])
+            method = find_pairing(request.method, settings.criterion, kept).implementation
+            if method.recodes_candidates:
+                coding = coding.for_candidates()
+            analysis = Analysis(coding, method(settings, coding.layout), request.seed)
+            designs = designs_of(coding, data.tables)
         setup = setup_of(request, settings, data, designs, frequencies)
         data = data.noting(unused_arguments(setup))
 
         origin = Origin(
             source=data.source,
             carried=data.carried,
-            X_org=request.X_org,
+            X_org=data.X_org,
             imputer=request.imputer,
             m=request.m,
             # Rows that were imputed before they were counted have a note of their own.
-            imputed_here=data.source is not given.source or frequencies is not None,
+            imputed_here=not given.is_imputed or frequencies is not None,
             model=model,
             formula=request.formula,
         )
@@ -85,7 +84,7 @@ def analyse(
         fitted = _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
         if bootstrap is not None:
             fitted = bootstrap.add_to(fitted)
-        return with_provenance(fitted, origin), origin
+        return with_provenance(fitted, data), origin
 
 
 def _screened(data: CompletedData, model: FullModel, request: Request) -> tuple[CompletedData, FullModel, list[str]]:
@@ -96,15 +95,10 @@ def _screened(data: CompletedData, model: FullModel, request: Request) -> tuple[
     return data.noting(screening.notes, screening.r_differences), screening.model, list(screening.removed)
 
 
-def _single_imputation_notes(data: CompletedData, model: FullModel, request: Request) -> list[str]:
-    if len(data.tables) > 1:
+def _single_imputation_notes(data: CompletedData, model: FullModel) -> list[str]:
+    if len(data.tables) > 1 or data.original is None:
         return []
-    original = data.source.original
-    if request.X_org is not None:
-        original = one_frame(request.X_org, "X_org")
-    if original is None:
-        return []
-    table = to_table(original)
+    table = to_table(data.original)
     missing = describe_missing(table, [name for name in model.columns if name in table])
     if not missing:
         return []

@@ -1,17 +1,23 @@
-"""The record of a call that a result keeps, and the arguments in it that had no effect."""
+"""The record of a call that a result keeps: its arguments, who was analysed, and what was imputed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mami.design.matrix import Design
+from mami.design.sample import Sample
 from mami.design.terms import FullModel
+from mami.impute.description import describe
+from mami.inputs.table import Table, row_count, to_table
 from mami.methods.criteria import criterion_named
 from mami.methods.method import Settings
 from mami.methods.pairings import uses_criterion
 from mami.pipeline.completion import CompletedData, imputer_name
 from mami.pipeline.frequencies import Frequencies
 from mami.pipeline.request import DEFAULT_B, DEFAULT_KFOLD, Request
-from mami.results.fitted import Setup
+from mami.results.fitted import FittedAnalysis, ImputationSummary, Setup
 
 
 def setup_of(
@@ -50,6 +56,7 @@ def setup_of(
         "groups": None if first.groups is None else int(first.groups.max()) + 1,
     }
     entries |= _further_options(model, frequencies)
+    entries |= _who_is_analysed(Sample(model, data.tables[0]), request, data)
     for name, value in settings.options.items():
         entries[name] = "<function>" if callable(value) else value
     return Setup(entries)
@@ -73,6 +80,18 @@ def _further_options(model: FullModel, frequencies: Frequencies | None) -> dict[
     return options
 
 
+def _who_is_analysed(sample: Sample, request: Request, data: CompletedData) -> dict[str, Any]:
+    """Only what the count of rows does not say."""
+    entries: dict[str, Any] = {}
+    if request.where is not None:
+        entries["where"] = request.where
+    if data.left_out:
+        entries["left_out"] = data.left_out
+    if sample.size != len(sample.rows):
+        entries["people"] = sample.size
+    return entries
+
+
 def unused_arguments(setup: Setup) -> list[str]:
     """A note for each argument that was set and changes nothing."""
     uses_folds = setup.method in ("LASSO", "LAE")
@@ -91,3 +110,37 @@ def unused_arguments(setup: Setup) -> list[str]:
     if setup.m not in (None, setup.M):
         notes.append("m applies only to the bootstrap: X is complete or imputed already.")
     return notes
+
+
+def with_provenance(fitted: FittedAnalysis, data: CompletedData) -> FittedAnalysis:
+    """The analysis with what was missing in the rows that count and how it was imputed, for the report."""
+    if data.with_incomplete is not None:
+        names = [name for name in fitted.tables[0] if name not in data.carried]
+        return replace(fitted, original={name: data.with_incomplete[name] for name in names})
+    described = describe(data.source)
+    imputation = ImputationSummary(
+        variables=tuple(described.variables),
+        methods=dict(described.methods),
+        changed=data.source._derivation is not None,
+    )
+    return replace(fitted, original=_before_imputing(fitted, data), imputation=imputation)
+
+
+def _before_imputing(fitted: FittedAnalysis, data: CompletedData) -> Table | None:
+    """The analysed values, blanked where they were imputed. None if the original is unknown or does not match."""
+    frame = data.original
+    first = fitted.tables[0]
+    if frame is None or len(frame) != row_count(first):
+        return None
+    given = to_table(frame.loc[:, [str(label) in first for label in frame.columns]])
+    table = {}
+    for name, column in first.items():
+        missing = np.zeros(len(frame), dtype=bool)
+        if name in given:
+            missing = np.isnan(given[name].values)
+        differs = np.ptp([one[name].values for one in fitted.tables], axis=0) > 0
+        derived = name not in given or data.source._derivation is not None
+        if (differs & ~missing).any() and not derived:
+            return None
+        table[name] = replace(column, values=np.where(missing | differs, np.nan, column.values))
+    return table

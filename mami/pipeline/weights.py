@@ -9,6 +9,7 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.checks import column_name
+from mami.design.columns import check_weights
 from mami.design.terms import WEIGHT_VECTOR, FullModel
 from mami.errors import MamiError, counted
 from mami.inputs.frames import as_pandas
@@ -50,22 +51,14 @@ def with_weights(data: CompletedData, argument: str, weights: object) -> tuple[C
             name += "'"
         carried = {name: Column(weight_vector(argument, weights, data.row_labels))}
         data = replace(data, tables=[table | carried for table in data.tables], carried=data.carried | carried)
-    for table in data.tables:
-        check_weights(argument, name, table[name])
+    for table in data.tables:  # before imputing, since a missing weight is an error and must not be filled in
+        check_weights(argument, name, without_outsiders(table[name], data))
     return data, name
 
 
-def check_weights(argument: str, name: str, column: Column) -> None:
-    """Checked before imputing, since a missing weight is an error and must not be filled in."""
-    values = column.values
-    if column.levels or not values.any():
-        raise MamiError(f"{argument}: {name!r} must hold numbers, some of them positive.")
-    wrong = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
-    if len(wrong):
-        raise MamiError(
-            f"{argument}: {name!r} is negative, missing or infinite in {counted(len(wrong), 'row')}, first in row "
-            f"{wrong[0] + 1} ({values[wrong[0]]:g}). Give every row a weight of 0 or more."
-        )
+def without_outsiders(weights: Column, data: CompletedData) -> Column:
+    """The weights, with 1 for any that is missing in a row outside `where`."""
+    return replace(weights, values=np.where(np.isnan(weights.values) & ~data.inside, 1.0, weights.values))
 
 
 def weights_as_in_r(

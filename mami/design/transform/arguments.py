@@ -6,7 +6,7 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Flags, Floats, Ints
 from mami.design.expression import Call, Constant, Expression, deparse
 from mami.errors import MamiError, counted
 from mami.inputs.table import Column, level_label
@@ -33,6 +33,7 @@ class Context(Protocol):
     copies: int
     lenient: bool
     open_ended: bool
+    previous_rows: Ints | None
 
     def column(self, expression: Expression) -> Column: ...
 
@@ -139,8 +140,15 @@ class Arguments:
         return cast("list[str]", self.source.learned.setdefault(deparse(self.call), list(labels)))
 
     def observed_by_imputation(self, values: Floats) -> list[Floats]:
-        """The training rows are the imputations, stacked."""
-        parts = [part[~np.isnan(part)] for part in np.split(values, self.source.copies)]
+        """The values from which knots, centres and quantiles are found. The training rows stack the imputations.
+
+        A person's value counts once for as long as it stays the same, so that splitting follow-up changes nothing.
+        """
+        parts = np.split(values, self.source.copies)
+        previous = self.source.previous_rows
+        if previous is not None:
+            parts = [part[(previous < 0) | (part != part[previous])] for part in parts]
+        parts = [part[~np.isnan(part)] for part in parts]
         if not all(len(part) and np.isfinite(part).all() for part in parts):
             raise self.error("its values are infinite, or all missing. Correct them.")
         return parts

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Floats, Ints
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, without_brackets
 from mami.design.transform.arguments import Arguments, Basis, Learned
 from mami.design.transform.table import TRANSFORMATIONS, transformation_of
@@ -32,7 +32,7 @@ class Evaluator:
     """Evaluates on one table. The first table seen, `copies` imputations stacked, fills `learned` for the rest.
 
     If `lenient`, a value outside the breaks or the levels gives NaN and no error. If `open_ended`, the outer intervals
-    of `cut` take whatever lies beyond them.
+    of `cut` take whatever lies beyond them. `previous_rows` is the sample's, where people have several rows.
     """
 
     def __init__(self, table: Table, learned: Learned, copies: int = 1, lenient: bool = False) -> None:
@@ -41,6 +41,7 @@ class Evaluator:
         self.copies = copies
         self.lenient = lenient
         self.open_ended = False
+        self.previous_rows: Ints | None = None
 
     def column(self, expression: Expression) -> Column:
         """A factor, numbers, or a `Basis` of several columns."""

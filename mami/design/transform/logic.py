@@ -1,4 +1,4 @@
-"""Comparisons, logic and `ifelse`. Where an operand is missing, so is the answer."""
+"""Comparisons, logic and `ifelse`. Where the answer depends on a missing operand, it is missing."""
 
 import operator
 from collections.abc import Callable
@@ -29,8 +29,10 @@ def connective(function: np.ufunc) -> Compute:
     def compute(arguments: Arguments) -> Column:
         if len(arguments.rest) < 2:
             raise arguments.error("it needs two conditions.")
-        operands = [arguments.source.numbers(part) for part in arguments.rest]
-        return _logical(function.reduce(np.array(operands) != 0), *operands)
+        operands = np.array([arguments.source.numbers(part) for part in arguments.rest])
+        if_true = function.reduce(operands != 0)
+        if_false = function.reduce(np.nan_to_num(operands) != 0)
+        return Column(np.where(if_true == if_false, if_true, np.nan), "logical")
 
     return compute
 
