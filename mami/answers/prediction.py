@@ -52,7 +52,7 @@ def mean_row(fitted: FittedAnalysis) -> CodedRows:
 def rows_to_predict(fitted: FittedAnalysis, table: Table | None, reference: Reference) -> list[CodedRows]:
     """For each imputation: the new rows, or else its own."""
     if table is None:
-        rows = [coded_rows(fitted, own) for own in fitted.tables]
+        rows = [coded_rows(fitted, own) for own in (fitted.predicted_rows or [fitted.tables])[0]]
     else:
         rows = [coded_rows(fitted, table)] * len(fitted.tables)
     if reference is None:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Flags, Floats
-from mami.bootstrap.draws import Draws
 from mami.checks import choice
 from mami.design.coding import Coding
 from mami.design.matrix import Design
+from mami.design.sample import Sample
 from mami.errors import MamiError
 from mami.families.family import Family, Grouping, Words
 from mami.inference.analysis import Analysis, designs_of
@@ -24,6 +24,7 @@ from mami.methods.method import Coefficients, Estimates, Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.pairings import find_pairing
 from mami.numerics.likelihood import Procedure, Variant
+from mami.numerics.resampling import Draws
 from mami.numerics.threads import one_blas_thread
 
 AVERAGING = "averaging"
@@ -93,7 +94,8 @@ class ImputationSummary:
 
 @dataclass(frozen=True, eq=False)
 class FittedAnalysis:
-    """
+    """An analysis as it was run: its call, its coded data, and each estimator's coefficients.
+
     Attributes
     ----------
     tables
@@ -102,6 +104,10 @@ class FittedAnalysis:
         Those of the run.
     original
         The model's columns with their missing values, before any row was dropped; None where they are unknown.
+    predicted_rows
+        In place of `tables` and `row_labels`, the rows that `predict()` takes by default: with those of weight 0.
+    plain_limits
+        It was saved by a version whose standardised means had limits on the outcome's own scale, which it keeps.
     """
 
     setup: Setup
@@ -117,6 +123,13 @@ class FittedAnalysis:
     versions: dict[str, str] = field(default_factory=dict)
     original: Table | None = None
     imputation: ImputationSummary | None = None
+    predicted_rows: tuple[list[Table], pd.Index] | None = None
+    plain_limits: bool = False
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The people of the first imputation."""
+        return Sample(self.coding.model, self.tables[0])
 
     @property
     def family(self) -> Family:

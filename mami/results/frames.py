@@ -119,6 +119,8 @@ def prediction_table(
     if newdata is not None:
         index = newdata.index
         table = to_table(newdata)
+    elif fitted.predicted_rows is not None:
+        index = fitted.predicted_rows[1]
     rows = rows_to_predict(fitted, table, reference)
     if fitted.thresholds.any():
         levels = fitted.coding.outcome_levels

@@ -4,8 +4,8 @@ A file is a zip archive: `result.json` holds the format's name and version and t
 arrays. In the JSON, {"<tag>": content} marks whatever JSON has no word for. Tags and field names are part of the
 format: renaming one needs a new version, and a step in `load` that brings older files up to it.
 
-Format 2 only adds records and fields. A field that a file of format 1 lacks takes its default, which must therefore
-mean what version 0.1.0 did.
+Formats 2 and 3 only add records and fields. A field that an older file lacks takes its default, which must therefore
+mean what the version that wrote it did.
 """
 
 import io
@@ -14,14 +14,13 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mami.bootstrap.draws import Draws
 from mami.design.coding import Coding
 from mami.design.constraints import Rule
 from mami.design.expression import Call, Constant, Name
@@ -33,10 +32,12 @@ from mami.inference.pooling import Pooled, Rules
 from mami.inputs.table import Column, level_label
 from mami.methods.method import Coefficients, Estimates, Finding, Ranking, Settings
 from mami.numerics.likelihood import Procedure
+from mami.numerics.resampling import Draws
 from mami.results.fitted import Estimator, FittedAnalysis, ImputationSummary, Setup, Unsaved
 
 _FORMAT = "mami result"
-_VERSION = 2
+_VERSION = 3
+_LIMITS_IN_RANGE = 3
 _MOST_BYTES = 2**33
 # The only classes that a file can bring to life.
 _RECORDS: dict[str, type] = {
@@ -100,6 +101,8 @@ def _read(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> FittedAnaly
     fitted = _decode(content["result"], archive)
     if not isinstance(fitted, FittedAnalysis):
         raise TypeError(type(fitted))
+    if content["version"] < _LIMITS_IN_RANGE:
+        return replace(fitted, plain_limits=True)
     return fitted
 
 

@@ -1,7 +1,6 @@
 """Results that a release saved show the numbers that they were saved with, whatever has been corrected since."""
 
 import json
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -33,16 +32,3 @@ def test_a_released_result_keeps_its_numbers_also_when_it_is_saved_again(sample,
     assert_shows_what_it_did(views_of(fit), sample)
     fit.save(tmp_path / "again.mami")
     assert_shows_what_it_did(views_of(mami.load(tmp_path / "again.mami")), sample)
-
-
-@pytest.mark.parametrize("name", OF_FORMAT_2)
-def test_no_record_has_changed_its_fields_within_the_current_format(name, tmp_path):
-    """A released version could not open a file of its own format that has further fields."""
-
-    def written(path):
-        with zipfile.ZipFile(path) as archive:
-            return json.loads(archive.read("result.json"))
-
-    sample = TESTS / "saved" / f"{name}.mami"
-    mami.load(sample).save(tmp_path / "again.mami")
-    assert json.dumps(written(tmp_path / "again.mami")) == json.dumps(written(sample))
