@@ -3,15 +3,16 @@
 Whatever else it depends on (the outcome, the weight, a variance, thresholds, the baseline hazard) is worked into
 `terms`, (k, rows). `loglik(terms, link, out)` is a plain function, compiled on first use, that puts each row's weighted
 log-likelihood into `out`, up to what does not depend on `link`. Any choice of rows of `terms` will do, with repeats.
+With several linear predictors, `link` holds all rows of the first, then all rows of the second, and so on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Floats, Ints
 from mami.families.observations import Observations
 from mami.numerics.compiled import address_of, caller, lean_kernel
 from mami.numerics.likelihood import MATRIX, VECTOR
@@ -25,7 +26,7 @@ class RowState:
     """A model at one value of its coefficients, on the original scale.
 
     `link` includes the offset and any random effect. `constants` are the leading coefficients: none, an intercept
-    (which `link` includes), or thresholds.
+    (which `link` includes), or thresholds. Several linear predictors make `link` (predictors, rows).
     """
 
     observed: Observations
@@ -37,9 +38,19 @@ def _no_parameters(state: RowState, rng: np.random.Generator | None) -> Floats:
     return np.zeros(0)
 
 
+def _no_parts(observed: Observations) -> Sequence[tuple[str, Floats]]:
+    return ()
+
+
+def as_given(observed: Observations) -> Ints:
+    """The `row_order` of a likelihood that leaves the rows as they are."""
+    return np.arange(observed.n)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RowModel:
-    """
+    """One family's likelihood by row.
+
     Attributes
     ----------
     parameters
@@ -51,6 +62,13 @@ class RowModel:
         The first parameter multiplies the coefficients' covariance.
     draw
         New outcomes for every row, as a design's `y`; None where missing ones are refused.
+    parts
+        Models to impute from in place of this one, whose likelihoods multiply: each one's family and `outcomes`.
+    coupled
+        A row's `terms` are given the other rows of its stratum, and change with their linear predictors.
+    row_order
+        The observations' row for each row of the likelihood's `Data.x`, or -1. Given only where `Data` holds nothing
+        else that is made from x, so that other values can be written there.
     """
 
     terms: Callable[[RowState, Floats], Floats]
@@ -58,6 +76,9 @@ class RowModel:
     parameters: Callable[[RowState, np.random.Generator | None], Floats] = _no_parameters
     has_dispersion: bool = False
     draw: Callable[[RowState, Floats, np.random.Generator], Floats] | None = None
+    parts: Callable[[Observations], Sequence[tuple[str, Floats]]] = _no_parts
+    coupled: bool = False
+    row_order: Callable[[Observations], Ints] | None = None
 
     @property
     def address(self) -> int:
@@ -65,8 +86,8 @@ class RowModel:
 
     def loglik_at(self, terms: Floats, link: Floats) -> Floats:
         """From Python."""
-        out = np.empty(len(link))
-        _call(self.address, np.ascontiguousarray(terms), np.ascontiguousarray(link), out)
+        out = np.empty(terms.shape[1])
+        _call(self.address, np.ascontiguousarray(terms), link.ravel(), out)
         return out
 
 

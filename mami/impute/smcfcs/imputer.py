@@ -115,10 +115,10 @@ def from_settings(original: Table, settings: Mapping[str, Any]) -> SmcfcsImputer
     )
 
 
-def for_model(original: Table, model: FullModel | None, r_compat: bool) -> SmcfcsImputer:
+def for_model(original: Table, model: FullModel | None, r_compat: bool, auxiliary: Sequence[str] = ()) -> SmcfcsImputer:
     if model is None:
         raise MamiError("imputer='smcfcs' needs the analysis model. Call smcfcs(data, formula), and pass its result.")
-    return SmcfcsImputer(original, model)
+    return SmcfcsImputer(original, model, auxiliary=column_names("auxiliary", auxiliary, list(original)))
 
 
 def _first_completion(plan: Plan, original: Table) -> tuple[Table, Coding]:
