@@ -19,7 +19,7 @@ from mami.design.terms import FullModel, ordered_terms
 from mami.errors import MamiError, warn
 from mami.families.gaussian.family import GAUSSIAN
 from mami.families.registry import FAMILIES
-from mami.inputs.arrays import Sample, as_frame, joined
+from mami.inputs.arrays import JoinedData, as_frame, joined
 from mami.inputs.sources import OneTable, describe_missing
 from mami.methods.mma import by_terms
 from mami.methods.optimal.average import Scheme
@@ -120,7 +120,7 @@ def _wrapper(name: str, description: str, scheme: Scheme | None, extra: _Extra =
     return accepts_dotted(learn)
 
 
-def _family(name: str, sample: Sample, family: str, linear: bool) -> str:
+def _family(name: str, sample: JoinedData, family: str, linear: bool) -> str:
     """As in R MAMI, a binary family whose outcome is not binary gives way to a linear model."""
     outcome = sample.table[sample.outcome]
     binary = len(outcome.levels) == 2 or (not outcome.levels and np.isin(outcome.values, (0, 1)).all())
@@ -134,7 +134,7 @@ def _family(name: str, sample: Sample, family: str, linear: bool) -> str:
     return family
 
 
-def _model(sample: Sample, family: str, extra: _Extra, cts_num: int) -> FullModel:
+def _model(sample: JoinedData, family: str, extra: _Extra, cts_num: int) -> FullModel:
     table = sample.table
     ones = [name for name in sample.given[:1] if not table[name].levels and (table[name].values == 1).all()]
     model = model_from_options(table, family, sample.outcome, var_remove=ones)
@@ -151,7 +151,7 @@ def _model(sample: Sample, family: str, extra: _Extra, cts_num: int) -> FullMode
     return replace(model, terms=ordered_terms(products))
 
 
-def _fit(model: FullModel, sample: Sample, scheme: Scheme | None) -> MmaResult | JmaResult | LaeResult:
+def _fit(model: FullModel, sample: JoinedData, scheme: Scheme | None) -> MmaResult | JmaResult | LaeResult:
     if scheme is None:
         result = fit_lae(model, sample.table, kfold=10, seed=0)._labelled(sample.rows, sample.notes)
         for note in result.notes:

@@ -15,7 +15,7 @@ from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import to_table
 from mami.methods.lae import PathAverage
 from mami.methods.method import Coefficients
-from mami.report.plots.lae import plot_lae
+from mami.report.plots.weights import plot_lae
 from mami.report.text.display import Printout, Section, footnotes_of
 from mami.results.frames import tidy_rows
 

@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from mami.api.one_data_set import pooling_advice, stacked_notes
 from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
-from mami.bootstrap.draws import Draws, percentile_type
-from mami.bootstrap.notes import size_notes
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed
 from mami.design.coding import learn_coding
 from mami.design.expression import names_in
@@ -19,7 +17,7 @@ from mami.design.options import model_from_options
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
 from mami.inference.notes import merge_findings
-from mami.inputs.arrays import Sample, joined
+from mami.inputs.arrays import JoinedData, joined
 from mami.inputs.sources import OneTable, describe_missing, one_frame
 from mami.inputs.table import to_table
 from mami.methods.jma import by_columns, resample_count, wants_resamples
@@ -27,6 +25,7 @@ from mami.methods.mma import DIVISOR_IN_R, buckland_errors, by_terms
 from mami.methods.optimal.average import Scheme, average, check_candidates
 from mami.methods.optimal.resamples import resample
 from mami.methods.pairings import find_pairing
+from mami.numerics.resampling import Draws, percentile_type, size_notes
 from mami.numerics.threads import one_blas_thread
 
 _LEVEL = 0.95
@@ -90,7 +89,7 @@ def mma(
         name = column_name("ycol", ycol, list(table))
         if name not in outcome:
             raise MamiError(f"ycol is {name!r}, but the formula's outcome is {listing(outcome)}. Remove ycol.")
-    sample = Sample(
+    sample = JoinedData(
         table=table,
         rows=frame.index,
         given=tuple(table),
@@ -168,7 +167,7 @@ def jma(
 
 def fit_optimal(
     model: FullModel,
-    sample: Sample,
+    sample: JoinedData,
     scheme: Scheme,
     *,
     resamples: int = 0,
@@ -224,7 +223,7 @@ def fit_optimal(
     )
 
 
-def _check_complete(model: FullModel, sample: Sample, scheme: Scheme) -> None:
+def _check_complete(model: FullModel, sample: JoinedData, scheme: Scheme) -> None:
     missing = describe_missing(sample.table, model.columns)
     if not missing:
         return

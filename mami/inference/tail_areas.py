@@ -17,8 +17,8 @@ from mami.arrays import Flags, Floats
 from mami.errors import MamiError, listing
 from mami.methods.diagnosis import terms_of
 from mami.methods.model import Fit, Model
-from mami.methods.profile import Profile
-from mami.methods.selected import residual_df
+from mami.numerics.constrained import Constrained
+from mami.numerics.iteration import CONVERGED
 from mami.numerics.newton import CONVERGED
 from mami.progress import progress_bar
 
@@ -35,6 +35,7 @@ _ROOT_TOLERANCE = 1e-6
 _UNBOUNDED = 1e5  # times the variance that the design alone would give: the likelihood is flat
 _STEP_VARIANCE = 9  # times the same: what stands in for the variance of such a coefficient
 _FAR_TAIL = 40.0  # a normal deviate whose tail area is 0 in floating point
+_HALVINGS = 8  # of the way from the last value, when a jump is too long for Newton's method
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,7 @@ class _Mixture:
         self.tail = tail
         self.estimates = np.array([one.estimate[coefficient] for one in holders])
         self.errors = np.array([one.error[coefficient] for one in holders])
-        self.df = np.array([residual_df(one.model, one.fit) for one in holders])
+        self.df = np.array([one.model.residual_df(one.fit) for one in holders])
         if not self.errors.all():
             raise MamiError("A candidate fits exactly, so there is no interval. Remove what defines the outcome.")
         if holders[0].model.likelihood.quadratic:  # the other kinds are monotone in t, whose law is exact
@@ -193,3 +194,42 @@ def _crossing(falling: Callable[[float], float], start: float, error: float) -> 
             return brentq(remembered, near, far, xtol=_ROOT_TOLERANCE * error)
         near = far
     return side * math.inf
+
+
+@dataclass(frozen=True)
+class ConstrainedFit:
+    """`drop` is the fall in log-likelihood; `score` is U_j sqrt((I^-1)_jj) at the constrained fit."""
+
+    drop: float
+    score: float
+
+
+class Profile:
+    """One coefficient of one fit, on the original scale. Each call starts from the one before."""
+
+    def __init__(self, model: Model, fit: Fit, coefficient: int) -> None:
+        problem = model.problem
+        columns = np.flatnonzero(fit.kept)
+        kept = np.ix_(columns, columns)
+        self.most = fit.loglik - problem.constant
+        # The intercept is a combination of working coefficients, so every coefficient is treated as one.
+        self.contrast = model.to_original[coefficient, columns]
+        self.constrained = Constrained(problem.address, problem.data, columns, self.contrast)
+        if fit.status == CONVERGED and fit.covariance is not None:
+            self.coef = fit.coef[columns]
+            lever = fit.covariance[kept] @ self.contrast
+        else:
+            self.coef = problem.start[columns]
+            lever = np.linalg.solve(problem.gram[kept], self.contrast)
+        self.direction: Floats = lever / (self.contrast @ lever)
+
+    def at(self, value: float, halvings: int = _HALVINGS) -> ConstrainedFit:
+        last = float(self.contrast @ self.coef)
+        peak = self.constrained.maximum(self.coef + (value - last) * self.direction)
+        if peak is not None:
+            self.coef = peak.coef
+            self.direction = peak.direction
+            return ConstrainedFit(drop=max(self.most - peak.value, 0.0), score=peak.score)
+        if halvings == 0 or math.isnan(self.at((last + value) / 2, halvings - 1).drop):
+            return ConstrainedFit(drop=math.nan, score=math.nan)
+        return self.at(value, halvings - 1)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import softmax
 
 from mami.arrays import Flags, Floats
-from mami.bootstrap.draws import AT_B_PLUS_ONE, Draws
 from mami.design.constraints import Constraints
 from mami.design.matrix import Design
 from mami.errors import MamiError, listing
@@ -25,6 +24,7 @@ from mami.methods.search.runner import search
 from mami.methods.search.size import count_candidates
 from mami.methods.stepwise import step_down
 from mami.numerics.newton import FAILED, SEPARATED
+from mami.numerics.resampling import AT_B_PLUS_ONE, Draws
 from mami.progress import progress_bar
 
 Selection = Literal["Freq", "Bayes", "Step", "all"]

@@ -14,16 +14,15 @@ import numpy as np
 from mami.checks import number
 from mami.design.matrix import Design, Layout
 from mami.design.subset import hierarchy
-from mami.methods.answer import estimates_of_fit
 from mami.methods.criteria import score
 from mami.methods.degrees_of_freedom import small_sample_df
 from mami.methods.diagnosis import findings_of_selection
-from mami.methods.method import Estimates, Finding, Method, Settings
+from mami.methods.method import DEFAULT_P_CRIT, Estimates, Finding, Method, Settings
+from mami.methods.pooled_tests import BY_LIKELIHOOD_RATIO, PooledModel, TermTest
 from mami.methods.search.size import check_width
-from mami.methods.term_tests import BY_LIKELIHOOD_RATIO, PooledModel, TermTest
+from mami.methods.selected import estimates_of_fit
 from mami.progress import progress_bar
 
-DEFAULT_P_CRIT = 0.157  # the p at which AIC drops one coefficient
 _UNTESTED = "The covariance of {names} is singular, as with too few clusters, so no test could remove that term."
 
 

@@ -10,7 +10,6 @@ from mami.families.family import Capability
 from mami.methods.method import Finding
 from mami.methods.model import Fit, Model
 from mami.methods.search.records import Average
-from mami.methods.selected import has_residual_df
 from mami.numerics.newton import CONVERGED, FAILED, SEPARATED
 
 _ALIASING = (
@@ -106,7 +105,7 @@ def _advice(model: Model, status: int) -> str:
 def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple[Finding, ...]:
     """`findings`, and what else is wrong in the models that are shown for comparison: the full and the unadjusted."""
     full = model.full
-    is_shown = has_residual_df(model, full)
+    is_shown = model.has_residual_df(full)
     if is_shown and full.status == CONVERGED:  # then no smaller model is separated either
         return tuple(findings)
     findings = list(findings)
@@ -146,7 +145,7 @@ def no_candidate_left(model: Model) -> MamiError:
     if not np.isfinite(model.full.loglik):
         cause = "the likelihood is not finite"
         advice = "Check that an offset is on the log scale, and that the outcome varies within groups."
-    elif aliased and has_residual_df(model, model.full):
+    elif aliased and model.has_residual_df(model.full):
         cause = f"the columns {listing(aliased)} are constant or aliased"
         advice = "Leave them out, or relax fixed, m_lim and subset."
     else:

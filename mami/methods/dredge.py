@@ -18,9 +18,7 @@ from mami.checks import choice, flag, number, whole
 from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
-from mami.methods.aliasing import without_aliased_terms
-from mami.methods.answer import estimates_of_fit
-from mami.methods.candidates import OverCandidates
+from mami.methods.candidates import OverCandidates, without_aliased_terms
 from mami.methods.criteria import Scored, score
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Estimates, Finding, Settings
@@ -32,7 +30,7 @@ from mami.methods.search.records import Average, SearchRequest
 from mami.methods.search.runner import search
 from mami.methods.search.sampler import sample
 from mami.methods.search.warm import expect_search
-from mami.methods.selected import coefficients
+from mami.methods.selected import coefficients, estimates_of_fit
 
 _TOL = 1e-8
 _REPLICATE_TOL = 1e-4

@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mami.design.matrix import Design, Layout
-from mami.methods.answer import estimates_of_fit
 from mami.methods.criteria import score
 from mami.methods.diagnosis import findings_of_selection, with_comparison_findings
 from mami.methods.method import Estimates, Method, Settings
 from mami.methods.search.size import check_width
-from mami.methods.selected import full_coefficients
-from mami.methods.term_tests import check_residual_df
+from mami.methods.selected import estimates_of_fit, full_coefficients
 
 
 class Full(Method):
@@ -24,7 +22,7 @@ class Full(Method):
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         scored = score(design, self.settings)
         full = scored.model.full
-        check_residual_df(scored, full)
+        scored.model.require_estimable(full)
         return estimates_of_fit(scored, full, findings_of_selection(scored.model, full), replicate)
 
 

@@ -13,6 +13,7 @@ from mami.errors import MamiError
 from mami.numerics.likelihood import Procedure
 from mami.numerics.threads import map_on_threads
 
+DEFAULT_P_CRIT = 0.157  # the p at which AIC drops one coefficient
 _Found = TypeVar("_Found")
 
 
@@ -51,6 +52,7 @@ class Coefficients:
     covariance: Floats | None = None
     df: float = np.inf
     inestimable: Flags | None = None
+    competing: tuple["Coefficients", ...] = ()  # of each competing cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,7 @@ class Estimates:
     parameters: Mapping[str, float] = field(default_factory=dict)  # the selected model's further ones, such as theta
     procedure: Procedure | None = None  # how the candidates were fitted
     full_procedure: Procedure | None = None  # and the full model
+    competing: tuple["Estimates", ...] = ()  # each competing cause's own analysis
 
 
 def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
+from mami.errors import MamiError
 from mami.methods.working_units import standardise
 from mami.numerics.compiled import address_of
 from mami.numerics.iteration import CONVERGED
@@ -112,6 +113,26 @@ class Model:
         if wanted.all():
             return full
         return self._fit(OTHER, wanted, FULL, errors)
+
+    def has_residual_df(self, fit: Fit) -> bool:
+        return fit.rank < self.problem.most_rank
+
+    def residual_df(self, fit: Fit) -> float:
+        """The degrees of freedom of one data set's t intervals; infinite except in plain generalised linear models."""
+        return self.family.residual_df(self.design, fit.rank / self.design.layout.outcome_count)
+
+    def require_estimable(self, fit: Fit) -> None:
+        """Refuse a fit that has no residual degrees of freedom, or no likelihood."""
+        if not self.has_residual_df(fit):
+            raise MamiError(
+                f"This needs the full model, whose {len(self.term_of):,} coefficients are too many for these "
+                f"{self.design.n:,} rows. Leave out terms."
+            )
+        if not np.isfinite(fit.loglik):
+            raise MamiError(
+                "The full model's likelihood is not finite. "
+                "Check that an offset is on the log scale, and that the outcome varies within groups."
+            )
 
     def coefficients_of(self, terms: Flags) -> Flags:
         """The coefficients of a set of terms, with those that are in every model."""

@@ -1,15 +1,19 @@
 """One ordinary fit as a method's answer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mami.arrays import Floats
 from mami.design.terms import FullModel
-from mami.methods.method import Coefficients, Settings
+from mami.methods.criteria import Scored
+from mami.methods.diagnosis import with_comparison_findings
+from mami.methods.method import Coefficients, Estimates, Finding, Settings
 from mami.methods.model import Fit, Model
 
 
 def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: float = np.inf) -> Coefficients:
-    """From working units to the original scale."""
+    """Map estimates and their covariance from working units to the original scale."""
     estimate = model.original_coef(coef)
     if covariance is None:
         return Coefficients(estimate)
@@ -18,33 +22,24 @@ def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: floa
 
 
 def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coefficients:
-    """`naive` sets a sandwich aside, as R MAMI's selection table does."""
+    """One fit on the original scale. `naive` sets a sandwich aside, as R MAMI's selection table does."""
     covariance = fit.covariance
     specification = model.design.layout.model
     r_has_sandwich = model.likelihood.robust and not specification.frailty and not specification.robust
     if naive and covariance is not None and r_has_sandwich:
         covariance = model.model_based_covariance(fit.wanted)
-    return coefficients(model, fit.coef, covariance, residual_df(model, fit))
-
-
-def residual_df(model: Model, fit: Fit) -> float:
-    """Of one data set's t intervals; infinite except in plain generalised linear models."""
-    return model.family.residual_df(model.design, fit.rank / model.design.layout.outcome_count)
-
-
-def has_residual_df(model: Model, fit: Fit) -> bool:
-    return fit.rank < model.problem.most_rank
+    return coefficients(model, fit.coef, covariance, model.residual_df(fit))
 
 
 def full_coefficients(model: Model) -> Coefficients | None:
-    """None if the full model has no residual degrees of freedom."""
-    if not has_residual_df(model, model.full):
+    """The full model on the original scale; None if it has no residual degrees of freedom."""
+    if not model.has_residual_df(model.full):
         return None
     return coefficients_of_fit(model, model.full)
 
 
 def grouping_differences(settings: Settings, model: FullModel) -> list[str]:
-    """How `id` departs from R MAMI."""
+    """The ways in which `id` departs from R MAMI."""
     grouping = model.grouping
     if settings.r_compat or model.robust or grouping is None or grouping.r_difference is None:
         return []
@@ -54,3 +49,25 @@ def grouping_differences(settings: Settings, model: FullModel) -> list[str]:
 def has_clusters_as_in_r(model: FullModel) -> bool:
     """Whether `id` alone means sandwich errors."""
     return model.grouping is not None and model.grouping.kind == "cluster" and not model.robust
+
+
+def estimates_of_fit(
+    scored: Scored, fit: Fit, findings: Sequence[Finding], replicate: bool, naive: bool = False
+) -> Estimates:
+    """Report `fit` as the selected model, beside the full one. `naive` sets its sandwich aside, as R MAMI does."""
+    model = scored.model
+    selected = coefficients_of_fit(model, fit, naive)
+    if replicate:
+        return Estimates(selected=selected, selected_columns=fit.kept, findings=tuple(findings))
+    return Estimates(
+        selected=selected,
+        selected_columns=fit.kept,
+        full=full_coefficients(model),
+        variance_component=model.variance_component(fit),
+        overdispersion=scored.overdispersion,
+        design_effect=scored.design_effect,
+        parameters=model.parameters(fit),
+        procedure=model.procedure,
+        full_procedure=model.procedure,
+        findings=with_comparison_findings(model, findings),
+    )

@@ -11,7 +11,6 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.design.subset import hierarchy
 from mami.errors import MamiError, warn
-from mami.methods.answer import estimates_of_fit
 from mami.methods.criteria import Scored, score
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Method, Settings
@@ -19,7 +18,7 @@ from mami.methods.model import Model
 from mami.methods.search import size
 from mami.methods.search.listed import fit_each
 from mami.methods.search.records import Candidates
-from mami.methods.selected import grouping_differences, has_residual_df
+from mami.methods.selected import estimates_of_fit, grouping_differences
 from mami.progress import is_worker
 
 _IMPROVEMENT = 5e-8  # in log weight; less is rounding
@@ -52,7 +51,7 @@ class Stepwise(Method):
         """Up to one step for each free term, and in each step up to as many fits."""
         free = int((~self.constraints.fixed).sum())
         seconds = free**2 / 2 * size.seconds_per_listed_fit(model)
-        if seconds > _WARN_SECONDS and has_residual_df(model, model.full) and not is_worker():
+        if seconds > _WARN_SECONDS and model.has_residual_df(model.full) and not is_worker():
             warn(
                 f"Stepwise selection among {free:,} terms may take {size.duration_in_words(seconds)} for each data "
                 "set. Leave out terms, or name in fixed= those that belong in the model."

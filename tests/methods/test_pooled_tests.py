@@ -9,7 +9,7 @@ from scipy import stats
 
 import mami
 from mami.inference.terms import term_tests
-from mami.methods.pooled_statistics import pooled_chi_squares, pooled_wald
+from mami.methods.pooled_tests import pooled_chi_squares, pooled_wald
 from tests.oracle import fit_one, outcome_of, simulated
 from tests.reference import load, reference_path
 

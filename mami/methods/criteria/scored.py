@@ -15,7 +15,6 @@ from mami.methods.method import Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.search.records import Candidates
 from mami.methods.search.scoring import Scoring, unpenalised
-from mami.methods.selected import has_residual_df
 from mami.numerics.likelihood import Variant
 from mami.numerics.newton import FULL
 
@@ -100,7 +99,7 @@ def design_effect_of(model: Model, settings: Settings) -> float | None:
         model_based *= mean_squared_residual
     block = np.ix_(slopes, slopes)
     design_effect = math.nan
-    if has_residual_df(model, full):
+    if model.has_residual_df(full):
         with contextlib.suppress(np.linalg.LinAlgError):
             design_effect = float(np.diag(np.linalg.solve(model_based[block], full.covariance[block])).mean())
     if not _LEAST_DESIGN_EFFECT < design_effect < math.inf:

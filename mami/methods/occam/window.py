@@ -21,8 +21,7 @@ from mami.methods.criteria.scored import design_effect_of, pearson_dispersion, p
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Estimates, Method, Ranking, Settings
 from mami.methods.model import Model
-from mami.methods.occam.r_screen import FEWEST_SCREENED, passed_by_r
-from mami.methods.occam.r_strata import only_shown, strata_as_factor
+from mami.methods.occam.as_in_r import FEWEST_SCREENED, only_shown, passed_by_r, strata_as_factor
 from mami.methods.occam.units import EVEN_ODDS, WindowUnits, lines_needed, prior_inclusion, units_of
 from mami.methods.search import size
 from mami.methods.search.listed import average_of, fit_each
@@ -30,7 +29,7 @@ from mami.methods.search.records import Average, Candidates, SearchRequest, best
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.warm import expect_search
-from mami.methods.selected import coefficients, residual_df
+from mami.methods.selected import coefficients
 from mami.numerics.likelihood import Variant
 
 _WAYS_OUT = "Lower OR, name in fixed= the terms that belong in every model, or leave some out."
@@ -142,7 +141,7 @@ class Occam(Method):
             ranking = self._ranking(model, scoring, units, average)
         df: float = design.n - best.rank  # in every family, as in R
         if design.layout.model.robust or model.family.t_intervals:
-            df = residual_df(model, best)
+            df = model.residual_df(best)
         overdispersion = None
         if self.estimates_dispersion and not model.likelihood.quadratic:
             overdispersion = model.problem.dispersion
