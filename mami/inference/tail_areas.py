@@ -19,7 +19,6 @@ from mami.methods.diagnosis import terms_of
 from mami.methods.model import Fit, Model
 from mami.numerics.constrained import Constrained
 from mami.numerics.iteration import CONVERGED
-from mami.numerics.newton import CONVERGED
 from mami.progress import progress_bar
 
 TailArea = Literal["Wald", "PL", "Score", "Wald-PL", "Wald-S"]
