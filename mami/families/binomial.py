@@ -26,7 +26,7 @@ from mami.numerics.logistic import logistic_loglik
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, log_into, project
 
 # Further rows of data.work.
-_ETA, _LOGS, WORK_ROWS = range(2, 5)
+_ETA, _LOGS, _WORK_ROWS = range(2, 5)
 _LEAST_SHARE = 1e-10
 _LARGEST_LOGIT = float(np.log(1e5 - 1))  # as in glmnet, a held-out probability is clipped to [1e-5, 1 - 1e-5]
 
@@ -57,7 +57,7 @@ def _plain_likelihood(observed: Observations, x: Floats) -> Likelihood:
         start[0] = logit(share) - observed.offset.mean()
     return Likelihood(
         evaluate=evaluate,
-        data=Data(x=x, y=observed.y, weights=weights, offset=observed.offset, work=np.empty((WORK_ROWS, observed.n))),
+        data=Data(x=x, y=observed.y, weights=weights, offset=observed.offset, work=np.empty((_WORK_ROWS, observed.n))),
         start=start,
         gram=lambda: x @ x.T / observed.n,
         constant=0.0,

@@ -20,39 +20,38 @@ from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import DistinctValues, Form, Outcome, OutcomeColumns
 from mami.families.refitting import named_outcome, no_such_model, statsmodels
 from mami.families.rows import RowModel, RowState
-from mami.families.sandwich import RESIDUAL, add_row_scores, with_sandwich
+from mami.families.sandwich import add_row_scores, robust_if_asked
 from mami.literature import Source
-from mami.numerics.compiled import address_of
-from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Procedure, Variant, evaluate_at
-from mami.numerics.vector import exp_into, log_into
+from mami.numerics.compiled import kernel
+from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
+from mami.numerics.vector import add_cross_products, clear, dot, exp_into, linear_predictor, log_into, project
 
 MOST_LEVELS = 100
-_LOGISTIC_AT = 0  # data.settings. data.state has the summed weights of the levels present, and data.index each row's.
 _BEYOND = 1e6  # stands for the infinite threshold below the first level, and above the last
+_LEAST_LOG_ODDS = -300.0  # smaller odds would make products denormal, and slow
+# Rows of data.work. The first two end as P(Y > own level) and P(Y < own level).
+_ABOVE, _BELOW, _RESIDUAL, _SPARE, _WORK_ROWS = range(5)
+
+
+def ordinal_data(x: Floats, levels: Ints, weights: Floats, offset: Floats) -> Data:
+    """The arrays of `evaluate`. Every one of the `levels`, which count from 0, occurs; `state` has their weights."""
+    work = np.empty((_WORK_ROWS, len(levels)))
+    totals = np.bincount(levels, weights).astype(np.float64)
+    return Data(x=x, y=np.zeros(0), weights=weights, offset=offset, work=work, index=levels[None], state=totals)
+
+
+def null_thresholds(totals: Floats) -> Floats:
+    """The fit without terms, from the summed weights of each level."""
+    return logit(np.cumsum(totals)[:-1] / totals.sum())
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
     count = observed.specification.constants
     present, rank = np.unique(observed.y.astype(np.int64), return_inverse=True)
     thresholds = present[:-1]
-    has_upper = np.flatnonzero(rank < len(thresholds))
-    has_lower = np.flatnonzero(rank > 0)
-    rows = np.concatenate([has_upper, has_lower])
-    stacked = -x.take(rows, axis=1)
-    stacked[thresholds[np.concatenate([rank[has_upper], rank[has_lower] - 1])], np.arange(len(rows))] = 1.0
-    totals = np.bincount(rank, observed.weights).astype(np.float64)
-    data = Data(
-        x=stacked,
-        y=(np.arange(len(rows)) < len(has_upper)).astype(np.float64),
-        weights=observed.weights[rows],
-        offset=-observed.offset[rows],
-        work=np.empty((binomial.WORK_ROWS, len(rows))),
-        index=rank[rows][None],
-        settings=np.array([address_of(binomial.evaluate, EVALUATE)]),
-        state=totals,
-    )
+    data = ordinal_data(x, rank, observed.weights, observed.offset)
     start = np.zeros(len(x))
-    start[thresholds] = logit(np.cumsum(totals)[:-1] / totals.sum()) + observed.offset.mean()
+    start[thresholds] = null_thresholds(data.state) + observed.offset.mean()
 
     def gram() -> Floats:
         products = x @ x.T / observed.n
@@ -68,19 +67,49 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
         size=observed.n,
         weight_unit=weight_unit(observed.weights),
     )
-    if observed.specification.robust:
-        return with_sandwich(plain, observed, observed.groups, _scores, rows)
-    return plain
+    return robust_if_asked(plain, observed, _scores)
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    """The thresholds come first. Each level between two adds its weight times log(1 - e^-width)."""
+    """The sum of w log P(own level). The thresholds come first, and their `columns` are not read."""
+    levels = data.index[0]
+    weights = data.weights
     totals = data.state
-    for level in range(1, len(totals) - 1):
-        if not coef[level] > coef[level - 1]:
+    cuts = len(totals) - 1
+    above = data.work[_ABOVE]
+    below = data.work[_BELOW]
+    residual = data.work[_RESIDUAL]
+    spare = data.work[_SPARE]
+    edges = np.empty(cuts + 2)
+    edges[0] = -_BEYOND
+    edges[-1] = _BEYOND
+    for cut in range(cuts):
+        edges[cut + 1] = coef[cut]
+        if not edges[cut + 1] > edges[cut]:
             return -math.inf
-    value = evaluate_at(data.settings[_LOGISTIC_AT], data, columns, coef, order, gradient, matrix)
-    for level in range(1, len(totals) - 1):
+    linear_predictor(data.x, columns[cuts:], coef[cuts:], data.offset, residual)
+    for i in range(len(levels)):
+        spare[i] = max(residual[i] - edges[levels[i] + 1], _LEAST_LOG_ODDS)
+        residual[i] = max(edges[levels[i]] - residual[i], _LEAST_LOG_ODDS)
+    exp_into(spare, above)
+    exp_into(residual, below)
+    for i in range(len(levels)):
+        residual[i] = (1.0 + above[i]) * (1.0 + below[i])
+        above[i] /= 1.0 + above[i]
+        below[i] /= 1.0 + below[i]
+    log_into(residual, spare)
+    value = -dot(weights, spare)
+    by_edge = np.zeros(cuts + 2)
+    for i in range(len(levels)):
+        residual[i] = weights[i] * (below[i] - above[i])
+        by_edge[levels[i] + 1] += weights[i] * above[i]
+        by_edge[levels[i]] -= weights[i] * below[i]
+    project(data.x, columns[cuts:], residual, gradient[cuts:])
+    if order == INFORMATION:
+        _logistic_information(data, columns, matrix)
+    for cut in range(cuts):
+        gradient[cut] = by_edge[cut + 1]
+    for level in range(1, cuts):
         width = coef[level] - coef[level - 1]
         slope = 1.0 / math.expm1(width)
         value += totals[level] * math.log(-math.expm1(-width))
@@ -95,15 +124,47 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
     return value
 
 
+@kernel
+def _logistic_information(data: Data, columns: Ints, matrix: Floats) -> None:
+    """That of the two logistic rows, without the levels' own terms."""
+    levels = data.index[0]
+    above = data.work[_ABOVE]
+    below = data.work[_BELOW]
+    variance = data.work[_SPARE]
+    cuts = len(data.state) - 1
+    slopes = columns[cuts:]
+    block = np.zeros((len(slopes), len(slopes)))
+    for i in range(len(levels)):
+        variance[i] = data.weights[i] * (above[i] * (1.0 - above[i]) + below[i] * (1.0 - below[i]))
+    add_cross_products(data.x, slopes, variance, block)
+    clear(matrix, len(columns))
+    for cut in range(cuts):
+        total = 0.0
+        for i in range(len(levels)):
+            share = (levels[i] == cut) * above[i] + (levels[i] == cut + 1) * below[i]
+            variance[i] = data.weights[i] * share * (share - 1.0)
+            total -= variance[i]
+        matrix[cut, cut] = total
+        project(data.x, slopes, variance, matrix[cut, cuts:])
+    for a in range(len(slopes)):
+        for cut in range(cuts):
+            matrix[cuts + a, cut] = matrix[cut, cuts + a]
+        for b in range(len(slopes)):
+            matrix[cuts + a, cuts + b] = block[a, b]
+
+
 def _scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
-    add_row_scores(data.x, columns, data.work[RESIDUAL], data.groups, out)
-    for i in range(len(data.y)):
-        unit = data.groups[i]
+    cuts = len(data.state) - 1
+    add_row_scores(data.x, columns[cuts:], data.work[_RESIDUAL], data.groups, out[cuts:])
+    for i in range(len(data.weights)):
         level = data.index[0, i]
-        if data.y[i] and level > 0:
-            slope = data.weights[i] / math.expm1(coef[level] - coef[level - 1])
-            out[level, unit] += slope
-            out[level - 1, unit] -= slope
+        slope = 0.0
+        if 0 < level < cuts:
+            slope = 1.0 / math.expm1(coef[level] - coef[level - 1])
+        if level < cuts:
+            out[level, data.groups[i]] += data.weights[i] * (data.work[_ABOVE, i] + slope)
+        if level > 0:
+            out[level - 1, data.groups[i]] -= data.weights[i] * (data.work[_BELOW, i] + slope)
 
 
 def _level_probabilities(link: Floats, thresholds: Floats) -> tuple[Floats, Floats]:

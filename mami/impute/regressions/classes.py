@@ -5,8 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from mami.arrays import Floats, Ints
+from mami.families import multinomial, ordinal
 from mami.impute.regressions.encoding import gather
 from mami.numerics.cholesky import solve_upper
 from mami.numerics.compiled import address_of, kernel
@@ -17,7 +19,6 @@ from mami.numerics.likelihood import EVALUATE, Data
 _ACCURACY = 0.03
 # With fewer rows of a class for each column, the normal approximation gives that class far too much.
 _ROWS_FOR_NORMAL_DRAW = 3
-_NO_WORK = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -51,22 +52,24 @@ class ClassFit:
 
 @dataclass(frozen=True)
 class ClassModel:
-    """`evaluate` is as `numerics.likelihood` describes, with the classes in `Data.groups`.
+    """A regression for a category, fitted by the likelihood of the family of that name.
 
-    `null` gives coefficients without slopes; `shares` the probabilities (classes, rows) from x and coefficients.
+    `prepare` gives the data and columns of `evaluate`, and the coefficients of the fit without slopes. `shares` gives
+    the probabilities (classes, rows) from x and coefficients.
     """
 
     evaluate: Callable[..., float]
-    null: Callable[[Cases], Floats]
+    prepare: Callable[[Cases], tuple[Data, Ints, Floats]]
     shares: Callable[[Floats, Floats], Floats]
 
     def fit(self, cases: Cases, start: Floats | None = None, accuracy: float = _ACCURACY) -> ClassFit:
         """A `start`, such as the last fit's coefficients, only saves time. `accuracy` applies from there."""
+        data, columns, null = self.prepare(cases)
         if start is not None:
-            fit = self._maximise(cases, start, accuracy)
+            fit = self._maximise(data, columns, start, accuracy)
             if fit.converged:
                 return fit
-        return self._maximise(cases, self.null(cases), _ACCURACY)
+        return self._maximise(data, columns, null, _ACCURACY)
 
     def draw(self, cases: Cases, fit: ClassFit, rng: np.random.Generator) -> Floats:
         """Coefficients from their posterior: approximately normal, or with a rare class by the Bayesian bootstrap."""
@@ -77,14 +80,37 @@ class ClassModel:
         weights[: cases.real] *= rng.standard_exponential(cases.real)
         return self.fit(replace(cases, weights=weights), fit.coefficients).coefficients
 
-    def _maximise(self, cases: Cases, start: Floats, accuracy: float) -> ClassFit:
-        zeros = np.zeros(cases.weights.size)
-        data = Data(x=cases.x, y=zeros, weights=cases.weights, offset=zeros, work=_NO_WORK, groups=cases.classes)
+    def _maximise(self, data: Data, columns: Ints, start: Floats, accuracy: float) -> ClassFit:
         vectors, matrices = new_work(start.size)
         vectors[COEF] = start
-        address = address_of(self.evaluate, EVALUATE)
-        status, _ = maximise(address, data, np.arange(start.size), vectors, matrices, accuracy)
+        status, _ = maximise(address_of(self.evaluate, EVALUATE), data, columns, vectors, matrices, accuracy)
         return ClassFit(coefficients=vectors[COEF], factor=matrices[FACTOR], converged=status == CONVERGED)
+
+
+def _prepare_multinomial(cases: Cases) -> tuple[Data, Ints, Floats]:
+    null = multinomial.null_coefficients(np.bincount(cases.classes, cases.weights), len(cases.x))
+    return multinomial.multinomial_data(cases.x, cases.classes, cases.weights), np.arange(null.size), null
+
+
+def _multinomial_shares(x: Floats, coefficients: Floats) -> Floats:
+    return multinomial.level_shares(coefficients.reshape(-1, len(x)) @ x)
+
+
+def _prepare_ordinal(cases: Cases) -> tuple[Data, Ints, Floats]:
+    """The thresholds take the place of the intercept."""
+    data = ordinal.ordinal_data(cases.x, cases.classes, cases.weights, np.zeros(cases.weights.size))
+    null = np.append(ordinal.null_thresholds(data.state), np.zeros(len(cases.x) - 1))
+    return data, np.arange(len(cases.x) - null.size, len(cases.x)), null
+
+
+def _ordinal_shares(x: Floats, coefficients: Floats) -> Floats:
+    count = coefficients.size - len(x) + 1
+    thresholds = np.sort(coefficients[:count])  # a normal draw can, rarely, swap two
+    return np.diff(expit(thresholds[:, None] - coefficients[count:] @ x[1:]), axis=0, prepend=0.0, append=1.0)
+
+
+MULTINOMIAL = ClassModel(evaluate=multinomial.evaluate, prepare=_prepare_multinomial, shares=_multinomial_shares)
+ORDINAL = ClassModel(evaluate=ordinal.evaluate, prepare=_prepare_ordinal, shares=_ordinal_shares)
 
 
 def draw_classes(shares: Floats, rng: np.random.Generator) -> Ints:
