@@ -16,6 +16,7 @@ from mami.families.family import Capability, Family, PathEnding, Words, random_i
 from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOGIT_LINK, with_random_intercept
 from mami.families.grouped.variance import refuse_single_rows
+from mami.families.links import LOGIT
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import IF_IMPUTED, Form, Outcome, OutcomeColumns, two_levels
 from mami.families.refitting import refit_glm, statsmodels
@@ -68,7 +69,7 @@ def _plain_likelihood(observed: Observations, x: Floats) -> Likelihood:
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    """Everything is written in the lesser odds, exp(-|eta|), which cannot overflow."""
+    """The logistic log-likelihood, written in the lesser odds, exp(-|eta|), which cannot overflow."""
     y = data.y
     weights = data.weights
     eta = data.work[_ETA]
@@ -192,8 +193,7 @@ BINOMIAL = Family(
     ),
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
-    mean=expit,
-    mean_slope=lambda link: expit(link) * expit(-link),
+    link=LOGIT,
     variance=lambda mean: mean * (1 - mean),
     deviance=_deviance,
     row_weights=_row_weights,

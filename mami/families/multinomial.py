@@ -1,4 +1,4 @@
-"""The multinomial logit: P(Y = a) is proportional to exp(x'b_a), with b_0 = 0. Two levels make it the logistic model."""
+"""The multinomial logit: P(Y = a) is proportional to exp(x'b_a), with b_0 = 0."""
 
 import math
 

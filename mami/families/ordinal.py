@@ -6,6 +6,7 @@ A level that no row has gets no threshold of its own.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from scipy.special import expit, logit
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, listing
-from mami.families import binomial
 from mami.families.family import Capability, Family, Words, robust_clusters
+from mami.families.links import LOGIT
+from mami.families.measures import Comparison, Judged, Measure, ordering_c, slope
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import DistinctValues, Form, Outcome, OutcomeColumns
+from mami.families.prediction import Predicted, Prediction, Predictor, Rows, on_logit_scale
 from mami.families.refitting import named_outcome, no_such_model, statsmodels
 from mami.families.rows import RowModel, RowState
 from mami.families.sandwich import add_row_scores, robust_if_asked
@@ -46,6 +49,7 @@ def null_thresholds(totals: Floats) -> Floats:
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    """The thresholds of levels that no row has are aliased."""
     count = observed.specification.constants
     present, rank = np.unique(observed.y.astype(np.int64), return_inverse=True)
     thresholds = present[:-1]
@@ -111,12 +115,12 @@ def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floa
         gradient[cut] = by_edge[cut + 1]
     for level in range(1, cuts):
         width = coef[level] - coef[level - 1]
-        slope = 1.0 / math.expm1(width)
+        rise = 1.0 / math.expm1(width)
         value += totals[level] * math.log(-math.expm1(-width))
-        gradient[level] += totals[level] * slope
-        gradient[level - 1] -= totals[level] * slope
+        gradient[level] += totals[level] * rise
+        gradient[level - 1] -= totals[level] * rise
         if order == INFORMATION:
-            bend = totals[level] * slope * (1.0 + slope)
+            bend = totals[level] * rise * (1.0 + rise)
             matrix[level, level] += bend
             matrix[level - 1, level - 1] += bend
             matrix[level, level - 1] -= bend
@@ -158,13 +162,60 @@ def _scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
     add_row_scores(data.x, columns[cuts:], data.work[_RESIDUAL], data.groups, out[cuts:])
     for i in range(len(data.weights)):
         level = data.index[0, i]
-        slope = 0.0
+        rise = 0.0
         if 0 < level < cuts:
-            slope = 1.0 / math.expm1(coef[level] - coef[level - 1])
+            rise = 1.0 / math.expm1(coef[level] - coef[level - 1])
         if level < cuts:
-            out[level, data.groups[i]] += data.weights[i] * (data.work[_ABOVE, i] + slope)
+            out[level, data.groups[i]] += data.weights[i] * (data.work[_ABOVE, i] + rise)
         if level > 0:
-            out[level - 1, data.groups[i]] -= data.weights[i] * (data.work[_BELOW, i] + slope)
+            out[level - 1, data.groups[i]] -= data.weights[i] * (data.work[_BELOW, i] + rise)
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinalPredictor(Predictor):
+    """Only the levels `present` in the fitted data have a probability. Each but the last has its upper threshold."""
+
+    coefficients: Floats
+    present: Ints
+    levels: int
+
+    def predict(self, rows: Rows, times: Floats, errors: bool) -> Predicted:
+        thresholds = self.present[:-1]
+        cuts = self.coefficients[thresholds, None] - (rows.x @ self.coefficients + rows.offset)
+        probabilities = np.zeros((self.levels, len(rows.x))) * cuts[0]
+        probabilities[self.present] = _probabilities(cuts)
+        links = np.full((self.levels - 1, len(rows.x)), np.nan)
+        links[thresholds] = cuts
+        if not errors:
+            return on_logit_scale(probabilities, None, links)
+        densities = LOGIT.slope(cuts)
+        cumulative = -densities[:, :, None] * rows.x
+        cumulative[np.arange(len(thresholds)), :, thresholds] = densities
+        jacobian = np.zeros((self.levels, *rows.x.shape))
+        jacobian[self.present] = np.diff(cumulative, axis=0, prepend=0.0, append=0.0)
+        return on_logit_scale(probabilities, jacobian, links)
+
+
+def _probabilities(cuts: Floats) -> Floats:
+    """F(u) - F(l) as F(u) F(-l) (1 - e^(l - u)), which keeps its digits in both tails."""
+    edges = np.pad(cuts, ((1, 1), (0, 0)), constant_values=((-np.inf, np.inf), (0, 0)))
+    return expit(edges[1:]) * expit(-edges[:-1]) * -np.expm1(edges[:-1] - edges[1:])
+
+
+def _predictor(observed: Observations, coefficients: Floats) -> Predictor:
+    return OrdinalPredictor(coefficients, np.unique(observed.y).astype(np.int64), observed.specification.constants + 1)
+
+
+def _measures(judged: Judged) -> list[Measure]:
+    link = judged.links[0]
+    return [ordering_c(judged, link + judged.observed.offset, judged.observed.y), slope(judged, link)]
+
+
+def _compare(judged: Judged) -> list[Comparison]:
+    mean_level = np.arange(len(judged.predicted)) @ judged.predicted
+    words = "mean level, counted from 0"
+    y = judged.observed.y
+    return [Comparison(predicted=mean_level, observed=y, weights=judged.weights, is_share=False, words=words)]
 
 
 def _level_probabilities(link: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
@@ -231,7 +282,6 @@ def _check(written: OutcomeColumns) -> None:
 
 
 def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
-    """statsmodels puts the thresholds last, as the first and the logarithms of the steps."""
     if observed.specification.weight_name is not None:
         raise no_such_model("a weighted proportional odds model")
     slopes, _ = _refit_frame(observed, x, procedure)
@@ -244,10 +294,31 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
     return model.fit(method="newton", maxiter=200, disp=False)
 
 
+def refit_parameters(observed: Observations, estimate: Floats) -> tuple[Floats, Floats]:
+    """statsmodels puts the thresholds last, as the first and the logarithms of the steps. With the Jacobian."""
+    count = len(np.unique(observed.y)) - 1
+    jacobian = np.eye(len(estimate))
+    jacobian[1:count] -= jacobian[: count - 1].copy()
+    parameters = jacobian @ estimate
+    jacobian[1:count] /= parameters[1:count, None]
+    parameters[1:count] = np.log(parameters[1:count])
+    return np.roll(parameters, -count), np.roll(jacobian, -count, axis=0)
+
+
 def _refit_frame(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> tuple[pd.DataFrame, dict[str, str]]:
     return x.iloc[:, len(np.unique(observed.y)) - 1 :], {}
 
 
+_PROBABILITIES = Prediction(
+    name="probability",
+    words="probability of each level",
+    scale=LOGIT,
+    predictor=_predictor,
+    by_level=True,
+    of_mean_links=_probabilities,
+    measures=_measures,
+    compare=_compare,
+)
 ORDINAL = Family(
     name="ordinal",
     words=Words(
@@ -272,8 +343,8 @@ ORDINAL = Family(
     constant="thresholds",
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
-    mean=binomial.BINOMIAL.mean,
-    mean_slope=binomial.BINOMIAL.mean_slope,
+    link=LOGIT,
+    predictions=(_PROBABILITIES,),
     level_probabilities=_level_probabilities,
     has_null_model=lambda observed: bool(np.ptp(observed.y) > 0),
     capabilities=frozenset({Capability.ROBUST}),

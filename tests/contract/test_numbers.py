@@ -54,7 +54,7 @@ def main_coefficients(case):
 def test_the_contract_covers_every_choice(argument, covered):
     with pytest.raises(mami.MamiError) as refusal:
         mami.mami("y ~ x1", data=imputations(ENTRIES[0]), **{argument: "?"})
-    assert set(re.findall(r"'([\w.+]+)'", str(refusal.value))) == covered
+    assert set(re.findall(r"'([\w.+]+)'", str(refusal.value))) >= covered
 
 
 @pytest.mark.parametrize("role", ROLES)

@@ -8,6 +8,7 @@ import pandas as pd
 from mami.arrays import Floats
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.gaussian import least_squares, mixed, several
+from mami.families.links import IDENTITY
 from mami.families.observations import Observations
 from mami.families.outcome import Form, Outcome, OutcomeColumns
 from mami.families.refitting import has_random_effect, named_outcome, no_such_model, statsmodels
@@ -78,8 +79,7 @@ GAUSSIAN = Family(
     ),
     likelihood=_likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, parameters=_residual_variance, draw=_draw),
-    mean=lambda link: link,
-    mean_slope=np.ones_like,
+    link=IDENTITY,
     variance=np.ones_like,
     deviance=lambda y, link: (y - link) ** 2,
     t_intervals=True,

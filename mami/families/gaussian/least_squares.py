@@ -46,6 +46,7 @@ def normal_constant(observed: Observations, scale: float) -> float:
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    """The normal likelihood with the variance maximised out: -2l = n (log(2 pi RSS / n) + 1) - sum of log w."""
     outcomes, centre, scale = standardised_outcomes(observed)
     reduced = reduced_rows(observed, x, outcomes)
     columns = reduced[:-1]
@@ -80,7 +81,7 @@ def _scores(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    """-RSS/2."""
+    """Minus half the residual sum of squares."""
     residual = data.work[0]
     linear_predictor(data.x, columns, coef, data.offset, residual)
     for i in range(len(residual)):
