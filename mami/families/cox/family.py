@@ -3,15 +3,17 @@
 import numpy as np
 
 from mami.arrays import Floats
-from mami.families.cox import frailty
-from mami.families.cox.layout import EXPECTED, RELATIVE
-from mami.families.cox.likelihood import event_count, likelihood
+from mami.families.cox import frailty, measures
+from mami.families.cox.likelihood import event_count, likelihood, sorted_data
 from mami.families.cox.outcome import SURVIVAL
-from mami.families.cox.partial import evaluate, sorted_data
+from mami.families.cox.partial import EXPECTED, RELATIVE, evaluate
 from mami.families.cox.refit import refit, refit_frame
+from mami.families.cox.risk import cox_risk
 from mami.families.cox.risk_sets import EVENT, risk_sets
 from mami.families.family import Capability, Family, Grouping, PathEnding, Words, clusters
-from mami.families.links import exponential
+from mami.families.links import CLOGLOG, LOG, LOGIT
+from mami.families.observations import Specification
+from mami.families.prediction import Prediction, relative
 from mami.families.rows import RowModel, RowState
 from mami.literature import Source
 from mami.numerics.likelihood import evaluated
@@ -77,6 +79,27 @@ def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
         out[i] = events[i] * centred[i] - exposure[i] * out[i]
 
 
+def _refuse_frailty(specification: Specification) -> str | None:
+    if not specification.frailty:
+        return None
+    return (
+        "A frailty model's risk depends on each group's frailty, which is not kept. For the risk in the population, "
+        "fit the model with id and frailty=False."
+    )
+
+
+_RISK = Prediction(
+    name="risk",
+    words="risk by time {time}",
+    scale=CLOGLOG,
+    limits=LOGIT,
+    predictor=cox_risk,
+    by_time=True,
+    refusal=_refuse_frailty,
+    measures=measures.of_risks,
+    compare=measures.compare_risks,
+    check_judged=measures.check_judged,
+)
 COX = Family(
     name="cox",
     words=Words(
@@ -93,8 +116,8 @@ COX = Family(
     constant="baseline",
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik),
-    mean=exponential,
-    mean_slope=exponential,
+    link=LOG,
+    predictions=(relative("relative hazard", measures.of_ranking), _RISK),
     sample_size=event_count,
     events=event_count,
     has_null_model=lambda observed: event_count(observed) > 0,

@@ -43,8 +43,8 @@ from mami.families.cox.frailty_systems import (
     information_at,
     solve_at,
 )
-from mami.families.cox.layout import EXPECTED
 from mami.families.cox.likelihood import event_count, partial_likelihood, uses_breslow
+from mami.families.cox.partial import EXPECTED
 from mami.families.cox.risk_sets import risk_sets
 from mami.families.grouped.peaks import ERROR, LEAST, RISE, SHARED, VARIANCE, on_higher_peak, start_search
 from mami.families.grouped.variance import MOST_STEPS, groups_of, next_variance
@@ -61,6 +61,7 @@ _SMALL_MODE = 1e-3  # below it, e^u - 1 - u needs its series
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    """The marginal likelihood, with the frailties' variance maximised out."""
     groups = groups_of(observed)
     if not event_count(observed):
         raise MamiError("A frailty model needs events, and the rows to be fitted have none. Check the outcome.")

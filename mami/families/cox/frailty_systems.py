@@ -9,8 +9,7 @@ import math
 import numba
 
 from mami.arrays import Floats, Ints
-from mami.families.cox.layout import EXPECTED, RISK, SPARE, TOTAL, WEIGHT
-from mami.families.cox.partial import risk_set_sums, sums_while_at_risk
+from mami.families.cox.partial import EXPECTED, RISK, SPARE, TOTAL, WEIGHT, risk_set_sums, sums_while_at_risk
 from mami.families.grouped.variance import MOST_STEPS
 from mami.numerics.cholesky import invert
 from mami.numerics.compiled import address_of, caller, inner_kernel

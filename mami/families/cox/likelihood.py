@@ -1,18 +1,31 @@
-"""The Cox model's likelihood as the methods take it, with sandwich errors where they are due."""
+"""The Cox model's likelihood as the methods take it, with Firth's penalty and sandwich errors where they are due."""
 
 import numpy as np
 from scipy.special import xlogy
 
 from mami.arrays import Floats, Ints
-from mami.families.cox.firth import penalised
-from mami.families.cox.layout import EVALUATE_AT
-from mami.families.cox.partial import evaluate, score_residuals, sorted_data
-from mami.families.cox.risk_sets import EVENT, RiskSets, risk_sets
-from mami.families.firth import with_penalty
+from mami.families.cox import partial
+from mami.families.cox.partial import (
+    EVALUATE_AT,
+    EXPECTED,
+    MARTINGALE,
+    MEANS,
+    RISK,
+    SHARE,
+    TOTAL,
+    WEIGHT,
+    evaluate,
+    risk_set_sums,
+    sums_while_at_risk,
+)
+from mami.families.cox.risk_sets import EVENT, START, RiskSets, risk_sets
+from mami.families.cox.start_stop import with_entry_times
+from mami.families.firth import whitening, with_penalty
 from mami.families.observations import Observations, weight_unit
 from mami.families.sandwich import with_sandwich
 from mami.numerics.compiled import address_of
-from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Procedure, Variant, evaluated
+from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Procedure, Variant, evaluate_at, evaluated
+from mami.numerics.vector import linear_predictor, project
 
 _TINY = 1e-300
 
@@ -26,7 +39,7 @@ def uses_breslow(observed: Observations, variant: Variant) -> bool:
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
-    """Any groups are clusters."""
+    """The partial likelihood without a frailty, so that any groups are clusters."""
     breslow = uses_breslow(observed, variant)
     return partial_likelihood(observed, x, risk_sets(observed, breslow), breslow, observed.groups)
 
@@ -34,7 +47,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
 def partial_likelihood(
     observed: Observations, x: Floats, sets: RiskSets, breslow: bool, clusters: Ints | None
 ) -> Likelihood:
-    """As in R, errors are robust with clusters, and when a weight is no whole number."""
+    """The likelihood on these risk sets. As in R, errors are robust with clusters, and with fractional weights."""
     data = sorted_data(observed, x, sets)
     procedure = Procedure(ties="Efron")
     if breslow:
@@ -52,11 +65,32 @@ def partial_likelihood(
     )
     if observed.specification.firth:
         data.settings[EVALUATE_AT] = address_of(evaluate, EVALUATE)
-        plain = with_penalty(plain, penalised)
+        plain = with_penalty(plain, _penalised)
     fractional = (observed.weights != np.round(observed.weights)).any()
     if clusters is None and not fractional and not observed.specification.robust:
         return plain
-    return with_sandwich(plain, observed, clusters, score_residuals, sets.rows)
+    return with_sandwich(plain, observed, clusters, partial.score_residuals, sets.rows)
+
+
+def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
+    """The arrays that `evaluate` takes, in the order of the risk sets."""
+    table = np.empty((MEANS + len(x), len(sets.share)))
+    table[SHARE] = sets.share
+    table[WEIGHT] = sets.mean_weight
+    data = Data(
+        x=sets.sorted(x),
+        y=sets.sorted(observed.outcomes[EVENT] * observed.weights),
+        weights=sets.sorted(observed.weights),
+        offset=sets.sorted(observed.offset - observed.offset.mean()),
+        work=np.empty((partial.WORK_ROWS, len(sets.rows))),
+        starts=sets.starts,
+        index=np.array([sets.before, sets.through]),
+        table=table,
+        settings=np.zeros(partial.SETTING_COUNT, dtype=np.int64),
+    )
+    if len(observed.outcomes) > START:
+        return with_entry_times(data, observed, sets)
+    return data
 
 
 def _null_information(data: Data) -> Floats:
@@ -70,3 +104,48 @@ def _saturated(sets: RiskSets) -> float:
     """Breslow's likelihood when each time's events have all of its risk."""
     tied_weights = np.bincount(sets.through, sets.mean_weight)
     return -float(xlogy(tied_weights, tied_weights).sum())
+
+
+def _penalised(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    """The partial likelihood with Firth's penalty, l + log det(I)/2 (Heinze and Schemper 2001).
+
+    Let z be the columns whitened by the information, and m their mean in a risk set. The penalty's gradient is half
+    the sum over events of the risk set's covariance of x with |z - m|^2, which is X't for one number t a row.
+    """
+    k = len(columns)
+    rows = len(data.y)
+    value = evaluate_at(data.settings[EVALUATE_AT], data, columns, coef, INFORMATION, gradient, matrix)
+    if not np.isfinite(value):
+        return value
+    whiten, penalty = whitening(matrix, k)
+    risk = data.work[RISK]
+    totals = data.table[TOTAL]
+    event_weights = data.table[WEIGHT]
+    by_row = np.zeros((5, rows))
+    zeros = by_row[0]
+    whitened = by_row[1]
+    squares = by_row[2]
+    summed = by_row[3]
+    adjusted = by_row[4]
+    by_event = np.zeros((2, len(totals)))
+    means = by_event[0]
+    squared_means = by_event[1]
+    for a in range(k):
+        linear_predictor(data.x, columns[: a + 1], whiten[a], zeros, whitened)
+        linear_predictor(data.table[MEANS:], columns[: a + 1], whiten[a], zeros, means)
+        for event in range(len(totals)):
+            squared_means[event] += means[event] ** 2
+            means[event] *= event_weights[event] / totals[event]
+        sums_while_at_risk(data, means, summed)
+        for i in range(rows):
+            squares[i] += whitened[i] ** 2
+            adjusted[i] -= risk[i] * whitened[i] * summed[i]
+    risk_set_sums(data, risk, squares, means)
+    for event in range(len(totals)):
+        means[event] = (means[event] / totals[event] - 2.0 * squared_means[event]) / totals[event]
+        means[event] *= event_weights[event]
+    sums_while_at_risk(data, means, summed)
+    for i in range(rows):
+        adjusted[i] += data.work[MARTINGALE, i] + 0.5 * (data.work[EXPECTED, i] * squares[i] - risk[i] * summed[i])
+    project(data.x, columns, adjusted, gradient)
+    return value + penalty

@@ -1,39 +1,15 @@
-"""Cox's partial likelihood, with Efron's or Breslow's ties, strata, weights and entry times."""
+"""Cox's partial likelihood, with Efron's or Breslow's ties, strata, weights and entry times.
+
+In its `Data`, `y` is weight times event.
+"""
 
 import math
 
-import numpy as np
+import numba
 
 from mami.arrays import Floats, Ints
-from mami.families.cox.layout import (
-    BEFORE,
-    CLOSE_RANKS_AT,
-    EXPECTED,
-    LARGEST_ETA,
-    MARTINGALE,
-    MEANS,
-    NEGLIGIBLE,
-    RELATIVE,
-    RISK,
-    ROW_SUMS_AT,
-    SET_SUMS_AT,
-    SETTING_COUNT,
-    SHARE,
-    SPARE,
-    SUMS,
-    THROUGH,
-    TOTAL,
-    WEIGHT,
-    WORK_ROWS,
-    close_ranks_at,
-    row_sums_at,
-    set_sums_at,
-)
-from mami.families.cox.risk_sets import EVENT, START, RiskSets
-from mami.families.cox.start_stop import with_entry_times
-from mami.families.observations import Observations
-from mami.numerics.compiled import inner_kernel
-from mami.numerics.likelihood import INFORMATION, VALUE, Data
+from mami.numerics.compiled import caller, inner_kernel
+from mami.numerics.likelihood import DATA, INFORMATION, VALUE, VECTOR, Data
 from mami.numerics.vector import (
     add_cross_products,
     clear,
@@ -45,32 +21,33 @@ from mami.numerics.vector import (
     running_products,
 )
 
+# Rows of data.work, by data row. The first holds the linear predictor, and then the martingale residual.
+MARTINGALE, RISK, SUMS, EXPECTED, RELATIVE, WORK_ROWS = range(6)
+# Rows of data.index, by event. Start-stop data add three, which are by event, by row and by row.
+BEFORE, THROUGH, TIME_NUMBER, FIRST_CELL, LAST_CELL = range(5)
+# Rows of data.table, by event. The risk sets' means of each column follow.
+SHARE, WEIGHT, TOTAL, SPARE, MEANS = range(5)
+# data.settings, counted from the end, since a sandwich puts its own first: the address of `evaluate` for Firth's
+# penalty, and for start-stop data those of their three kernels and the padded number of event times. Else 0.
+EVALUATE_AT, SET_SUMS_AT, ROW_SUMS_AT, CLOSE_RANKS_AT, TIME_COUNT = range(-5, 0)
+SETTING_COUNT = 5
+
+LARGEST_ETA = 650.0  # beyond it, sums of exponentials would overflow
+NEGLIGIBLE = 45.0  # a row this far below another on the log scale adds nothing to their risk set
 _FIRST_LEVEL = -300.0  # where `_compress` puts a stratum's first risk set, which leaves room on both sides
 
-
-def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
-    table = np.empty((MEANS + len(x), len(sets.share)))
-    table[SHARE] = sets.share
-    table[WEIGHT] = sets.mean_weight
-    data = Data(
-        x=sets.sorted(x),
-        y=sets.sorted(observed.outcomes[EVENT] * observed.weights),
-        weights=sets.sorted(observed.weights),
-        offset=sets.sorted(observed.offset - observed.offset.mean()),
-        work=np.empty((WORK_ROWS, len(sets.rows))),
-        starts=sets.starts,
-        index=np.array([sets.before, sets.through]),
-        table=table,
-        settings=np.zeros(SETTING_COUNT, dtype=np.int64),
-    )
-    if len(observed.outcomes) > START:
-        return with_entry_times(data, observed, sets)
-    return data
+CLOSE_RANKS = numba.boolean(DATA, VECTOR)
+close_ranks_at = caller(CLOSE_RANKS)
+SET_SUMS = numba.void(DATA, VECTOR, VECTOR, VECTOR)
+ROW_SUMS = numba.void(DATA, VECTOR, VECTOR)
+set_sums_at = caller(SET_SUMS)
+row_sums_at = caller(ROW_SUMS)
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    """l = sum of y eta - sum over events of their mean weight times the log of their risk set's total of w e^eta.
+    """The log partial likelihood, with its gradient and information as far as `order` asks.
 
+    l = sum of y eta - sum over events of their mean weight times the log of their risk set's total of w e^eta.
     The information is X' diag(expected events) X less a sum over events of the risk sets' squared means.
     """
     eta = data.work[MARTINGALE]
@@ -205,7 +182,7 @@ def sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
 
 
 def score_residuals(data: Data, columns: Ints, coef: Floats, out: Floats) -> None:
-    """Add each row's to its unit, from what `evaluate` left in the work space: the sum of (x - mean) dM over time."""
+    """Add each row's score residual, the sum of (x - mean) dM over time, to its unit. It follows `evaluate`."""
     risk = data.work[RISK]
     martingale = data.work[MARTINGALE]
     expected_means = data.work[SUMS]

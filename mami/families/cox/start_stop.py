@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.families.cox.layout import (
+from mami.families.cox.partial import (
     BEFORE,
     CLOSE_RANKS,
     CLOSE_RANKS_AT,
@@ -43,7 +43,7 @@ _NO_CELL = -1  # the last of data.state, which belongs to no time
 
 
 def with_entry_times(data: Data, observed: Observations, sets: RiskSets) -> Data:
-    """data.state becomes the cells, (levels, padded times), and then one row for the totals by time."""
+    """The data with sums that honour each row's start. Its `state` holds the cells by level, then totals by time."""
     ends, time_numbers = np.unique(sets.through, return_inverse=True)
     first, last = _runs(observed, sets, ends)
     levels = max(int(len(ends) - 1).bit_length(), 1)
