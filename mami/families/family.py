@@ -36,6 +36,8 @@ class Capability(Enum):
     TIES = "a choice of methods for tied times"
     ROBUST = "sandwich errors"
     FIRTH = "Firth's penalty"
+    MATCHED = "matched sets"
+    RANDOM_SLOPES = "random slopes and nested groups"
     CAUSES = "competing causes"
     PERIODS = "effects that change between periods"
 
@@ -125,6 +127,14 @@ def _no_competitors(observed: Observations) -> list[Floats]:
     return []
 
 
+def _no_notes(observed: Observations) -> list[str]:
+    return []
+
+
+def _same_parameters(observed: Observations, estimate: Floats) -> tuple[Floats, Floats]:
+    return estimate, np.eye(len(estimate))
+
+
 def _columns_alone(observed: Observations, columns: Any, procedure: Procedure) -> tuple[Any, dict[str, str]]:
     return columns, {}
 
@@ -179,6 +189,8 @@ class Family:
         Those that replace `words` for this outcome, if any.
     has_null_model
         Whether the model without terms has a finite fit on these rows.
+    check
+        Refuses a data set that it cannot fit, and returns notes on the rest.
     t_intervals
         One data set's selected model, without groups, takes t with its residual degrees of freedom.
     counts_empty_model_in_r
@@ -192,6 +204,8 @@ class Family:
         statsmodels or lifelines. None where neither has it.
     refit_frame
         From the same: the frame which that model takes, and the names of its further columns by role.
+    refit_parameters
+        From our coefficients of those columns: that model's parameters, in its order, and their Jacobian.
     """
 
     name: str
@@ -217,6 +231,7 @@ class Family:
     imputed_as: "Family | None" = None
     special_words: Callable[[Observations], Words | None] = _none
     has_null_model: Callable[[Observations], bool] = _always
+    check: Callable[[Observations], list[str]] = _no_notes
     t_intervals: bool = False
     counts_empty_model_in_r: bool = True
     quasi: bool = False
@@ -225,6 +240,7 @@ class Family:
     path_ending: PathEnding | None = None
     refit: Callable[[Observations, Any, Procedure], Any] | None = None
     refit_frame: Callable[[Observations, Any, Procedure], tuple[Any, dict[str, str]]] = _columns_alone
+    refit_parameters: Callable[[Observations, Floats], tuple[Floats, Floats]] = _same_parameters
 
     def __post_init__(self) -> None:
         if self.link is None:
@@ -244,6 +260,11 @@ class Family:
     def has_intercept(self) -> bool:
         """Whether its models may have one. The others always have a constant of their own."""
         return self.constant == "intercept"
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        """Then one data set's Wald statistics follow t and F, not the normal and chi-square distributions."""
+        return self.can(Capability.LEAST_SQUARES) or self.rows.has_dispersion
 
     def grouping(self, frailty: bool = False, robust: bool = False) -> Grouping | None:
         """What `id` means with these options; None if the family has no such model."""

@@ -13,6 +13,8 @@ class Specification:
     """The model beyond its columns. The names serve messages and `refit`.
 
     `constants` counts the leading columns that are in every model: 0, 1 for an intercept, or the thresholds.
+    `sampling` marks the weights as sampling weights, and `levels` are the outcome's labels. `slope_columns` have random
+    slopes, and `subgroup_name` names the groups nested in the groups.
     `causes` labels the events coded 1, 2, ... where causes compete. `periods` has, if effects change with time, the
     (after, until] in which each column acts.
     """
@@ -27,6 +29,11 @@ class Specification:
     ties: Ties = "efron"
     robust: bool = False
     firth: bool = False
+    sampling: bool = False
+    levels: tuple[str, ...] = ()
+    slope_columns: tuple[int, ...] = ()
+    slope_labels: tuple[str, ...] = ()
+    subgroup_name: str | None = None
     causes: tuple[str, ...] = ()
     periods: tuple[tuple[float, float], ...] = ()
 
@@ -61,6 +68,10 @@ class Observations(Protocol):
     @property
     def groups(self) -> Ints | None:
         """Codes from 0."""
+
+    @property
+    def subgroups(self) -> Ints | None:
+        """Codes from 0 of the groups nested in `groups`."""
 
     @property
     def survey_strata(self) -> Ints | None:
