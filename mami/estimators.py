@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mami.api.lae import GlmFamily, fit_lae, glm_choice
+from mami.api.lae import GlmFamily, LaeResult, glm_choice
 from mami.api.optimal import jma
 from mami.arrays import Floats
 from mami.checks import flag
@@ -14,6 +14,9 @@ from mami.design.options import model_from_options
 from mami.errors import import_extra, warn
 from mami.families.registry import FAMILIES
 from mami.inputs.arrays import joined
+from mami.methods.method import Settings
+from mami.methods.path.options import check_kfold
+from mami.pipeline.one_data_set import fit_lae
 
 import_extra("sklearn", "sklearn", "MMARegressor, JMARegressor or LAERegressor")
 
@@ -126,17 +129,11 @@ class LAERegressor(_AveragingRegressor):
     def _average(self, y: Floats, frame: pd.DataFrame) -> pd.Series:
         family = glm_choice("family", self.family)
         sample = joined(y, frame, "y", "X")
-        self.result_ = fit_lae(
-            model_from_options(sample.table, family, sample.outcome),
-            sample.table,
-            kfold=self.kfold,
-            random=flag("shuffle", self.shuffle),
-            seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            alpha=self.alpha,
-            nlambda=self.nlambda,
-            lambda_min_ratio=self.lambda_min_ratio,
-            standardize=self.standardize,
-        )
+        options = {name: getattr(self, name) for name in ("alpha", "nlambda", "lambda_min_ratio", "standardize")}
+        settings = Settings(kfold=check_kfold(self.kfold), cvr=flag("shuffle", self.shuffle), options=options)
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        model = model_from_options(sample.table, family, sample.outcome)
+        self.result_ = LaeResult(fit_lae(model, sample, settings, seed))
         for note in self.result_.notes:
             warn(note)
         self.weights_ = self.result_.sae_weights.to_numpy()

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mami.api.lae import GlmFamily, fit_lae, glm_choice
-from mami.api.lae_result import LaeResult
-from mami.api.optimal import fit_optimal
-from mami.api.optimal_result import JmaResult, MmaResult
+from mami.api.lae import GlmFamily, LaeResult, glm_choice
+from mami.api.optimal import JmaResult, MmaResult
 from mami.checks import accepts_dotted, whole
 from mami.design.expression import Call, Constant, Name
 from mami.design.options import model_from_options
@@ -21,8 +19,9 @@ from mami.families.gaussian.family import GAUSSIAN
 from mami.families.registry import FAMILIES
 from mami.inputs.arrays import JoinedData, as_frame, joined
 from mami.inputs.sources import OneTable, describe_missing
-from mami.methods.mma import by_terms
-from mami.methods.optimal.average import Scheme
+from mami.methods.method import Settings
+from mami.methods.optimal.average import Scheme, by_terms
+from mami.pipeline.one_data_set import fit_lae, fit_optimal
 
 _Covariates = OneTable | ArrayLike
 _Extra = Literal["interactions", "squares"] | None
@@ -112,6 +111,8 @@ def _wrapper(name: str, description: str, scheme: Scheme | None, extra: _Extra =
         if ignored.get("obsWeights") is not None and len(np.unique(ignored["obsWeights"])) > 1:
             warn(f"{name} ignores obsWeights: every row counts the same.")
         fit = LearnerFit(_fit(model, sample, scheme), sample.given)
+        for note in fit.object.notes:
+            warn(note)
         return Learned(fit.predict(new), fit)
 
     _DESCRIPTIONS[name] = description + _EXTRA_WORDS[extra]
@@ -153,11 +154,8 @@ def _model(sample: JoinedData, family: str, extra: _Extra, cts_num: int) -> Full
 
 def _fit(model: FullModel, sample: JoinedData, scheme: Scheme | None) -> MmaResult | JmaResult | LaeResult:
     if scheme is None:
-        result = fit_lae(model, sample.table, kfold=10, seed=0)._labelled(sample.rows, sample.notes)
-        for note in result.notes:
-            warn(note)
-        return result
-    fit = fit_optimal(model, sample, scheme)
+        return LaeResult(fit_lae(model, sample, Settings(kfold=10), seed=0))
+    fit = fit_optimal(model, sample, scheme, seed=0)
     if scheme.candidates == "terms":
         return MmaResult(fit)
     return JmaResult(fit)

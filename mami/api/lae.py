@@ -1,32 +1,19 @@
 """`lae()`: LASSO averaging for one complete data set."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import Any, Literal
 
-import numpy as np
-
 from mami.api.lae_result import LaeResult
-from mami.api.one_data_set import pooling_advice, stacked_notes
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed, undotted
-from mami.design.coding import learn_coding
-from mami.design.matrix import Design
 from mami.design.options import model_from_options
-from mami.design.terms import FullModel
-from mami.errors import MamiError, listing, warn
+from mami.errors import warn
 from mami.families.family import Capability
 from mami.families.registry import FAMILIES, families_that_can
-from mami.inference.doubts import overdispersion
-from mami.inference.notes import merge_findings
-from mami.inputs.sources import OneTable, describe_missing, one_frame
-from mami.inputs.table import Table, to_table
-from mami.methods.lae import Lae
-from mami.methods.method import Coefficients, Settings
-from mami.methods.model import Model
-from mami.methods.pairings import find_pairing
+from mami.inputs.sources import OneTable, one_frame
+from mami.inputs.table import to_table
+from mami.methods.method import Settings
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold
-from mami.methods.selected import coefficients_of_fit
-from mami.numerics.threads import one_blas_thread
+from mami.pipeline.one_data_set import data_of, fit_lae
 
 _OWN_KEYWORDS = (
     "ycol",
@@ -39,10 +26,6 @@ _OWN_KEYWORDS = (
     "random",
     "r_compat",
     "seed",
-)
-_OVERDISPERSED = (
-    "The counts are overdispersed, so the column '(G)LM se' is too small. The errors of LAE and the LASSO come from "
-    "resamples, and allow for it. For the unpenalised fit, use mami(model='negbin')."
 )
 GlmFamily = Literal["gaussian", "binomial", "poisson"]
 
@@ -119,19 +102,16 @@ def lae(
     table = to_table(frame)
     outcome = column_name("ycol", ycol, list(table))
     factors = column_names("factor_variables", factor_variables, list(table))
-    result = fit_lae(
-        model_from_options(table, family, outcome, add_factor=factors),
-        table,
-        kfold=kfold,
-        B_var=B_var,
-        calc_variance=calc_variance,
-        tries=tries,
-        random=random,
-        r_compat=r_compat,
-        seed=seed,
-        standardize=standardize,
-        **undotted(path_options, [*PATH_DEFAULTS, *_OWN_KEYWORDS], "lae"),
-    )._labelled(frame.index, frame.attrs.get("notes", ()))
+    options = undotted(path_options, [*PATH_DEFAULTS, *_OWN_KEYWORDS], "lae")
+    settings = Settings(
+        kfold=check_kfold(kfold),
+        cvr=flag("random", random),
+        r_compat=flag("r_compat", r_compat),
+        options=options | {"B_var": B_var, "tries": tries, "standardize": standardize},
+    )
+    model = model_from_options(table, family, outcome, add_factor=factors)
+    errors = flag("calc_variance", calc_variance)
+    result = LaeResult(fit_lae(model, data_of(frame, table), settings, resolve_seed(seed), errors))
     if warns:
         for note in result.notes:
             warn(note)
@@ -142,69 +122,3 @@ def glm_choice(argument: str, value: object) -> str:
     """The name of a family that has a path and means, and no dispersion to estimate beside them."""
     names = families_that_can(Capability.PATH, Capability.MEAN)
     return choice(argument, value, [name for name in names if not FAMILIES[name].quasi])
-
-
-def fit_lae(
-    model: FullModel,
-    table: Table,
-    *,
-    kfold: int = 10,
-    B_var: int = 100,
-    calc_variance: bool = False,
-    tries: int = 10,
-    random: bool = False,
-    r_compat: bool = False,
-    seed: int | None = None,
-    **path_options: Any,
-) -> LaeResult:
-    """As `lae()`, for a model and a table. It raises no warnings; the result has `notes`."""
-    find_pairing("LAE", "AIC", model)
-    options = undotted(path_options, PATH_DEFAULTS, "lae") | {"B_var": B_var, "tries": tries}
-    errors = flag("calc_variance", calc_variance)
-    seed = resolve_seed(seed)
-    settings = Settings(
-        kfold=check_kfold(kfold), cvr=flag("random", random), r_compat=flag("r_compat", r_compat), options=options
-    )
-    missing = describe_missing(table, model.columns)
-    if missing:
-        raise MamiError(
-            f"The data have missing values: {missing}. Drop those rows, or impute them and use mami(method='LAE')."
-        )
-    with one_blas_thread():
-        coding = learn_coding(model, [table])
-        design = coding.design(table)
-        method = Lae(settings, coding.layout)
-        [average] = method.averages([design], np.random.default_rng(seed), errors)
-        unpenalised = _unpenalised(design)
-
-    notes = [*stacked_notes(table, pooling_advice("LAE")), *coding.notes]
-    if errors:
-        notes += method.notes
-    notes += merge_findings([average.findings])
-    absent = list(compress(coding.layout.labels, np.isnan(unpenalised.estimate)))
-    if absent:
-        notes.append(
-            f"The unpenalised fit has no estimate for {listing(absent)}, through aliasing, separation or too few rows. "
-            "LAE and the LASSO need none."
-        )
-    elif overdispersion([design], [unpenalised]):
-        notes.append(_OVERDISPERSED)
-    differences = method.differences(average.findings, boot=False)
-    return LaeResult(coding, design, average, unpenalised, settings.kfold, seed, notes, differences)
-
-
-def _unpenalised(design: Design) -> Coefficients:
-    """The ordinary fit, with NaN for what it cannot estimate."""
-    if len(design.x) > design.n:
-        return Coefficients(np.full(len(design.x), np.nan))
-    model = Model(design)
-    fit = model.full
-    exists = fit.kept & ~fit.diverging
-    exists[0] &= not fit.diverging.any()  # on the original scale the intercept follows any slope that diverges
-    with np.errstate(invalid="ignore"):
-        found = coefficients_of_fit(model, fit)
-    estimate = np.where(exists, found.estimate, np.nan)
-    exact_fit = design.layout.family.can(Capability.LEAST_SQUARES) and fit.rank == design.n
-    if found.variance is None or exact_fit:
-        return Coefficients(estimate)
-    return Coefficients(estimate, np.where(exists, found.variance, np.nan))

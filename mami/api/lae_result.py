@@ -1,6 +1,5 @@
 """The result of `lae()`."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -9,12 +8,9 @@ import pandas as pd
 from mami.api.citable import Citable
 from mami.arrays import Floats
 from mami.checks import accepts_dotted
-from mami.design.coding import Coding
-from mami.design.matrix import Design
 from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import to_table
-from mami.methods.lae import PathAverage
-from mami.methods.method import Coefficients
+from mami.pipeline.one_data_set import LaeFit
 from mami.report.plots.weights import plot_lae
 from mami.report.text.display import Printout, Section, footnotes_of
 from mami.results.frames import tidy_rows
@@ -39,31 +35,15 @@ class LaeResult(Citable):
         Repeats the shuffles and resamples.
     """
 
-    def __init__(
-        self,
-        coding: Coding,
-        design: Design,
-        average: PathAverage,
-        unpenalised: Coefficients,
-        kfold: int,
-        seed: int,
-        notes: Iterable[str],
-        r_differences: Iterable[str],
-    ) -> None:
-        self._coding = coding
-        self._average = average
-        self._unpenalised = unpenalised
-        self._kfold = kfold
-        self._fitted = pd.Series(self._means(design.x), name="LAE")
-        self.seed = seed
-        self.notes = list(notes)
-        self.r_differences = list(r_differences)
-
-    def _labelled(self, rows: pd.Index, notes: Iterable[str]) -> "LaeResult":
-        """Take on the row labels and the reader's notes of the caller's frame, which a table does not carry."""
-        self._fitted.index = rows
-        self.notes = [*notes, *self.notes]
-        return self
+    def __init__(self, fit: LaeFit) -> None:
+        self._coding = fit.data.coding
+        self._average = fit.average
+        self._unpenalised = fit.unpenalised
+        self._kfold = fit.kfold
+        self._fitted = pd.Series(self._means(fit.data.design.x), fit.data.rows, name="LAE")
+        self.seed = fit.seed
+        self.notes = list(fit.data.notes)
+        self.r_differences = list(fit.r_differences)
 
     def _sources(self) -> list[str]:
         return ["schomaker2012", "tibshirani1996", "friedman2010"]

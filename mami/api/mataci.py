@@ -13,23 +13,18 @@ from mami.design.formula import model_from_formula
 from mami.design.matrix import Layout
 from mami.design.subset import hierarchy
 from mami.design.terms import find_term
-from mami.errors import MamiError, listing, warn
+from mami.errors import MamiError, warn
 from mami.families.family import Capability
 from mami.families.registry import ModelName, families_that_can
 from mami.inference import tail_candidates as sets
 from mami.inference.analysis import designs_of
-from mami.inference.notes import merge_findings
-from mami.inference.tail_areas import KINDS, Candidate, TailArea, candidate, intervals
+from mami.inference.tail_areas import KINDS, TailArea
 from mami.inputs.sources import Data, gather
-from mami.methods.criteria import Scored
-from mami.methods.diagnosis import aliasing_findings, no_candidate_left
-from mami.methods.search.listed import fit_each
 from mami.methods.search.size import check_width
 from mami.numerics.threads import one_blas_thread
 from mami.pipeline.completion import as_given, completed
 from mami.results.fitted import Setup
 
-_ENOUGH_IMPUTATIONS = 20
 _USUAL_THRESHOLD = 0.5
 _COLUMNS = ["Estimate", "Lower CI", "Upper CI"]
 
@@ -103,26 +98,9 @@ def mataci(
     thresholds = _thresholds(threshold, layout)
 
     with one_blas_thread():
-        scored = [sets.scored_by_aic(design) for design in designs]
-        if selection == "Freq":
-            chosen = sets.often_selected(designs, constraints, nboot, thresholds, seed)
-        elif selection == "Bayes":
-            chosen = sets.occam_window(designs, constraints)
-        elif selection == "Step":
-            chosen = sets.below_backward_aic(scored, constraints)
-        else:
-            chosen = sets.all_subsets(constraints)
-        candidates = [_fitted(one, chosen) for one in scored]
-        table = intervals(candidates, len(layout.labels), cim, ci)
-        inclusion = chosen.inclusion
-        if inclusion is None:
-            inclusion = sets.summed_weights(scored, chosen.members)
-
-    aliasing = [
-        aliasing_findings(one.model, len(chosen.members) - len(estimable))
-        for one, estimable in zip(scored, candidates, strict=True)
-    ]
-    notes = [*complete.notes, *coding.notes, *chosen.notes, *merge_findings(aliasing), *_doubts(table, layout, m)]
+        chosen = sets.candidate_set(selection, designs, constraints, nboot, thresholds, seed)
+        found = sets.average_tail_areas(designs, chosen, cim, ci)
+    notes = [*complete.notes, *coding.notes, *found.notes]
     for note in notes:
         warn(note)
     setup = {
@@ -137,9 +115,9 @@ def mataci(
         "M": m,
     }
     return MataciResult(
-        coefficients=pd.DataFrame(table, list(layout.labels), _COLUMNS),
-        inclusion=pd.Series(inclusion, list(layout.term_labels), name="inclusion"),
-        n_models=max(map(len, candidates)),
+        coefficients=pd.DataFrame(found.intervals, list(layout.labels), _COLUMNS),
+        inclusion=pd.Series(found.inclusion, list(layout.term_labels), name="inclusion"),
+        n_models=found.n_models,
         zero_corrected=_zero_corrected(chosen, layout, ci),
         notes=notes,
         setup=Setup(setup),
@@ -153,29 +131,6 @@ def _thresholds(threshold: float | Mapping[str, float], layout: Layout) -> Float
     for name, value in threshold.items():
         values[find_term(name, layout.model.terms, layout.term_labels, "threshold")] = number("threshold", value, 0, 1)
     return values
-
-
-def _fitted(scored: Scored, chosen: sets.CandidateSet) -> list[Candidate]:
-    usable = fit_each(scored.model, scored.scoring, chosen.members).candidates.estimable()
-    if len(chosen.members) and not len(usable):
-        raise no_candidate_left(scored.model)
-    return [
-        candidate(scored.model, scored.scoring.wanted(members), log_weight)
-        for members, log_weight in zip(usable.members, usable.log_weight, strict=True)
-    ]
-
-
-def _doubts(table: Floats, layout: Layout, m: int) -> list[str]:
-    notes = []
-    infinite = [label for label, row in zip(layout.labels, table, strict=True) if np.isinf(row).any()]
-    if infinite:
-        notes.append(f"Separation: the estimate or an end of the interval of {listing(infinite)} is infinite.")
-    if 1 < m < _ENOUGH_IMPUTATIONS:
-        notes.append(
-            f"With {m} imputations the intervals are too narrow, as they ignore that M is finite. "
-            f"Use {_ENOUGH_IMPUTATIONS} or more."
-        )
-    return notes
 
 
 def _zero_corrected(chosen: sets.CandidateSet, layout: Layout, level: float) -> pd.DataFrame | None:

@@ -3,22 +3,17 @@
 import math
 from typing import Literal
 
-import numpy as np
-
 from mami.api.lae import GlmFamily
 from mami.api.mopt_result import MoptResult
-from mami.api.one_data_set import stacked_notes
 from mami.checks import accepts_dotted, choice, number
-from mami.design.coding import learn_coding
-from mami.design.expression import names_in
 from mami.design.formula import model_from_formula
 from mami.design.terms import FullModel
-from mami.errors import MamiError, listing, warn
+from mami.errors import MamiError, warn
 from mami.families.registry import FAMILIES
 from mami.inputs.sources import OneTable, one_frame
-from mami.inputs.table import take_rows, to_table
-from mami.methods.mopt import average_patterns, can_average
-from mami.numerics.threads import one_blas_thread
+from mami.inputs.table import to_table
+from mami.methods.mopt import can_average
+from mami.pipeline.one_data_set import data_of, fit_patterns
 
 
 @accepts_dotted
@@ -68,26 +63,10 @@ def mopt(
     table = to_table(frame)
     model = model_from_formula(formula, table, family)
     _refuse_other_models(model)
-    outcome = names_in(*model.outcomes)
-    rows = ~np.any([np.isnan(table[name].values) for name in outcome], axis=0)
-    if not rows.any():
-        raise MamiError(f"The outcome {listing(outcome)} is missing in every row.")
-    table = take_rows({name: table[name] for name in model.columns}, rows)
-    empty = [name for name, column in table.items() if column.levels and np.isnan(column.values).all()]
-    if empty:
-        raise MamiError(f"The factor {listing(empty)} is missing in every row that has an outcome. Remove it.")
-    coding = learn_coding(model, [table])
-    coding.matrix_with_missing(table)
-    design = coding.design(table, incomplete=True)
-    with one_blas_thread():
-        found = average_patterns(design, fill == "mean", penalty)
-    notes = [*frame.attrs.get("notes", ()), *stacked_notes(table, "Pass the data as they were before imputing.")]
-    if not rows.all():
-        notes.append(f"Rows without an outcome are left out: {(~rows).sum():,} of {len(rows):,}.")
-    notes += [*coding.notes, *found.notes]
-    for note in notes:
+    result = MoptResult(*fit_patterns(model, data_of(frame, table), fill, penalty), fill)
+    for note in result.notes:
         warn(note)
-    return MoptResult(coding, design, frame.index[rows], found, fill, notes)
+    return result
 
 
 def _refuse_other_models(model: FullModel) -> None:

@@ -3,33 +3,20 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from mami.api.one_data_set import pooling_advice, stacked_notes
-from mami.api.optimal_result import JmaResult, MmaResult, OptimalFit
+from mami.api.optimal_result import JmaResult, MmaResult
 from mami.checks import accepts_dotted, choice, column_name, column_names, flag, resolve_seed
-from mami.design.coding import learn_coding
 from mami.design.expression import names_in
 from mami.design.formula import model_from_formula
 from mami.design.options import model_from_options
-from mami.design.terms import FullModel
 from mami.errors import MamiError, listing, warn
-from mami.inference.notes import merge_findings
-from mami.inputs.arrays import JoinedData, joined
-from mami.inputs.sources import OneTable, describe_missing, one_frame
+from mami.inputs.arrays import joined
+from mami.inputs.sources import OneTable, one_frame
 from mami.inputs.table import to_table
-from mami.methods.jma import by_columns, resample_count, wants_resamples
-from mami.methods.mma import DIVISOR_IN_R, buckland_errors, by_terms
-from mami.methods.optimal.average import Scheme, average, check_candidates
-from mami.methods.optimal.resamples import resample
-from mami.methods.pairings import find_pairing
-from mami.numerics.resampling import Draws, percentile_type, size_notes
-from mami.numerics.threads import one_blas_thread
-
-_LEVEL = 0.95
-_PERCENTILES_IN_R = "Percentiles lie at position (bsa + 1)p; R MAMI's, at 1 + (bsa - 1)p, give too narrow an interval."
+from mami.methods.optimal.average import by_terms
+from mami.methods.optimal.method import by_columns, resample_count, wants_resamples
+from mami.pipeline.one_data_set import data_of, fit_optimal
 
 
 @accepts_dotted
@@ -83,20 +70,17 @@ def mma(
     frame = one_frame(X, "X")
     table = to_table(frame)
     model = model_from_formula(formula, table, "gaussian")
-    find_pairing("MMA", "AIC", model)
     outcome = names_in(*model.outcomes)
     if ycol is not None:
         name = column_name("ycol", ycol, list(table))
         if name not in outcome:
             raise MamiError(f"ycol is {name!r}, but the formula's outcome is {listing(outcome)}. Remove ycol.")
-    sample = JoinedData(
-        table=table,
-        rows=frame.index,
-        given=tuple(table),
-        outcome=", ".join(outcome),
-        notes=frame.attrs.get("notes", ()),
+    result = MmaResult(
+        fit_optimal(model, data_of(frame, table), by_terms(r_compat), resolve_seed(seed), resamples, r_compat)
     )
-    return MmaResult(fit_optimal(model, sample, by_terms(r_compat), resamples=resamples, seed=seed, r_compat=r_compat))
+    for note in result.notes:
+        warn(note)
+    return result
 
 
 @accepts_dotted
@@ -162,72 +146,8 @@ def jma(
     sample = joined(y, x, "y", "x")
     factors = column_names("factor_variables", factor_variables, sample.given)
     model = model_from_options(sample.table, "gaussian", sample.outcome, add_factor=factors)
-    return JmaResult(fit_optimal(model, sample, scheme, resamples=resamples, seed=seed, r_compat=r_compat, warns=warns))
-
-
-def fit_optimal(
-    model: FullModel,
-    sample: JoinedData,
-    scheme: Scheme,
-    *,
-    resamples: int = 0,
-    seed: int | None = None,
-    r_compat: bool = False,
-    warns: bool = True,
-) -> OptimalFit:
-    """What `mma()`, `jma()` and the super learner's wrappers share."""
-    seed = resolve_seed(seed)
-    _check_complete(model, sample, scheme)
-    coding = learn_coding(model, [sample.table])
-    design = coding.design(sample.table)
-    check_candidates(coding.layout, scheme, design.n, resamples)
-    with one_blas_thread():
-        found = average(design, scheme)
-        table = pd.DataFrame({"Estimate": found.estimate}, list(coding.layout.labels))
-        findings = found.findings
-        if resamples:
-            drawn = resample(design, scheme, found, resamples, np.random.default_rng(seed))
-            draws = Draws(np.arange(resamples) + 1, drawn.estimates, percentile_type(r_compat))
-            lower, upper, _, error = draws.summary(_LEVEL)
-            table["Std.Error"] = error
-            table["Lower CI"] = lower
-            table["Upper CI"] = upper
-            findings += drawn.findings
-        elif scheme.candidates == "terms":
-            table["Std.Error"] = buckland_errors(found, coding.layout)
-
-    notes = [*sample.notes, *stacked_notes(sample.table, pooling_advice(scheme.method)), *coding.notes]
-    notes += [*merge_findings([findings]), *size_notes(resamples, _LEVEL, "bsa")]
+    result = JmaResult(fit_optimal(model, sample, scheme, resolve_seed(seed), resamples, r_compat))
     if warns:
-        for note in notes:
+        for note in result.notes:
             warn(note)
-    differences = scheme.r_differences(findings)
-    if scheme == by_terms(r_compat=False):
-        differences.insert(0, DIVISOR_IN_R)
-    if resamples and not r_compat:
-        differences.append(_PERCENTILES_IN_R)
-    return OptimalFit(
-        coding=coding,
-        design=design,
-        rows=sample.rows,
-        given=sample.given,
-        scheme=scheme,
-        table=table,
-        numbers=found.numbers,
-        weights=found.weights,
-        n_models=found.n_models,
-        resamples=resamples,
-        seed=seed,
-        notes=notes,
-        r_differences=differences,
-    )
-
-
-def _check_complete(model: FullModel, sample: JoinedData, scheme: Scheme) -> None:
-    missing = describe_missing(sample.table, model.columns)
-    if not missing:
-        return
-    raise MamiError(
-        f"The data have missing values in the model's columns: {missing}. Drop those rows, or impute them and use "
-        f"mami(method={scheme.method!r})."
-    )
+    return result

@@ -1,7 +1,5 @@
 """The results of `mma()` and `jma()`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING
@@ -11,41 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mami.api.citable import Citable
-from mami.arrays import Flags, Floats, Ints
+from mami.arrays import Flags, Floats
 from mami.checks import accepts_dotted
-from mami.design.coding import Coding
-from mami.design.matrix import Design
 from mami.design.terms import INTERCEPT
 from mami.errors import counted
 from mami.inputs.arrays import as_frame
 from mami.inputs.table import to_table
-from mami.methods.optimal.average import Scheme
 from mami.methods.optimal.subsets import members_of
+from mami.pipeline.one_data_set import OptimalFit
 from mami.report.plots.weights import plot_weights
 from mami.report.text.display import Printout, Section, footnotes_of
 from mami.results.frames import tidy_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False)
-class OptimalFit:
-    """`table` has `Estimate`, and any `Std.Error` and interval. `numbers` are the candidates with `weights`."""
-
-    coding: Coding
-    design: Design
-    rows: pd.Index
-    given: Sequence[str]
-    scheme: Scheme
-    table: pd.DataFrame
-    numbers: Ints
-    weights: Floats
-    n_models: int
-    resamples: int
-    seed: int | None
-    notes: Sequence[str]
-    r_differences: Sequence[str]
 
 
 class _OptimalResult(Citable):
@@ -55,7 +32,7 @@ class _OptimalResult(Citable):
     @property
     def notes(self) -> list[str]:
         """What the reader should know, such as aliased columns."""
-        return list(self._fit.notes)
+        return list(self._fit.data.notes)
 
     @property
     def r_differences(self) -> list[str]:
@@ -81,10 +58,12 @@ class _OptimalResult(Citable):
         fit = self._fit
         estimate = fit.table["Estimate"].to_numpy()
         if newdata is None:
-            return pd.Series(estimate @ fit.design.x + fit.design.offset, fit.rows, name="Estimate")
+            return pd.Series(estimate @ fit.data.design.x + fit.data.design.offset, fit.data.rows, name="Estimate")
         frame = as_frame(newdata, "newdata", fit.given)
         table = to_table(frame)
-        means = estimate @ fit.coding.matrix(table, incomplete=True) + fit.coding.offset(table, incomplete=True)
+        means = estimate @ fit.data.coding.matrix(table, incomplete=True) + fit.data.coding.offset(
+            table, incomplete=True
+        )
         return pd.Series(means, frame.index, name="Estimate")
 
     @accepts_dotted
@@ -99,12 +78,12 @@ class _OptimalResult(Citable):
         return self._fit.scheme.candidates == "all"
 
     def _all_weights(self) -> Floats:
-        weights = np.zeros(self._fit.scheme.count(self._fit.coding.layout))
-        weights[self._fit.numbers] = self._fit.weights
+        weights = np.zeros(self._fit.scheme.count(self._fit.data.coding.layout))
+        weights[self._fit.average.numbers] = self._fit.average.weights
         return weights
 
     def _weights_by_step(self) -> pd.Series:
-        layout = self._fit.coding.layout
+        layout = self._fit.data.coding.layout
         steps = list(layout.labels)
         if self._fit.scheme.candidates == "terms":
             steps = [INTERCEPT, *layout.term_labels]
@@ -112,10 +91,12 @@ class _OptimalResult(Citable):
 
     def _positive_weights(self) -> pd.Series:
         if not self._every_subset:
-            return self._weights_by_step().iloc[self._fit.numbers]
-        slopes = self._fit.coding.layout.labels[1:]
-        held = [" + ".join(compress(slopes, row)) or INTERCEPT for row in members_of(self._fit.numbers, len(slopes))]
-        return pd.Series(self._fit.weights, held, name="weight").sort_values(ascending=False, kind="stable")
+            return self._weights_by_step().iloc[self._fit.average.numbers]
+        slopes = self._fit.data.coding.layout.labels[1:]
+        held = [
+            " + ".join(compress(slopes, row)) or INTERCEPT for row in members_of(self._fit.average.numbers, len(slopes))
+        ]
+        return pd.Series(self._fit.average.weights, held, name="weight").sort_values(ascending=False, kind="stable")
 
     def _printout(self) -> Printout:
         fit = self._fit
@@ -124,7 +105,7 @@ class _OptimalResult(Citable):
         if self._every_subset:
             noun = "candidate"
             named_by = "columns held"
-        facts = [fit.coding.model.formula(), f"n = {fit.design.n:,}; {counted(fit.n_models, noun)}"]
+        facts = [fit.data.coding.model.formula(), f"n = {fit.data.design.n:,}; {counted(fit.average.n_models, noun)}"]
         if fit.resamples:
             facts.append(f"Errors and 95% confidence intervals from {fit.resamples:,} resamples, seed {fit.seed}")
         return Printout(
@@ -134,7 +115,7 @@ class _OptimalResult(Citable):
                 Section("Coefficients:", fit.table),
                 Section(f"Positive weights, by the {named_by}:", self._positive_weights().to_frame()),
             ],
-            footnotes=footnotes_of(fit.notes, fit.r_differences),
+            footnotes=footnotes_of(fit.data.notes, fit.r_differences),
         )
 
 
@@ -192,7 +173,7 @@ class JmaResult(_OptimalResult):
     @cached_property
     def models(self) -> pd.DataFrame:
         """Which coefficients each candidate holds. Candidates are numbered from 0."""
-        layout = self._fit.coding.layout
+        layout = self._fit.data.coding.layout
         width = len(layout.labels)
         held: Flags = np.tri(width, dtype=bool)
         if self._every_subset:
@@ -213,9 +194,11 @@ class JmaResult(_OptimalResult):
     @property
     def y(self) -> pd.Series:
         """The outcome."""
-        return pd.Series(self._fit.design.y, self._fit.rows, name="y", copy=True)
+        return pd.Series(self._fit.data.design.y, self._fit.data.rows, name="y", copy=True)
 
     @property
     def x(self) -> pd.DataFrame:
         """The design matrix, with the intercept's column."""
-        return pd.DataFrame(self._fit.design.x.T, self._fit.rows, list(self._fit.coding.layout.labels), copy=True)
+        return pd.DataFrame(
+            self._fit.data.design.x.T, self._fit.data.rows, list(self._fit.data.coding.layout.labels), copy=True
+        )

@@ -16,9 +16,14 @@ from mami.methods.method import Coefficients, Estimates, Finding, Method, Settin
 from mami.methods.path.cross_validation import cross_validate, fold_counts, whole_path
 from mami.methods.path.fit import PathFitter, PenaltyPath
 from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
-from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
 from mami.methods.simplex import simplex_least_squares
-from mami.methods.spread import resampled_variances
+from mami.methods.standard_errors import (
+    UNDERCOVERAGE,
+    resampled_fits,
+    resampled_variances,
+    thin_differences,
+    with_spread,
+)
 from mami.progress import progress_bar
 
 _RESHUFFLED = (
@@ -149,28 +154,21 @@ class Lae(Method):
         """Each resample is fitted at all the penalties, and its own shuffled folds choose the LASSO's."""
         found = self._average(design, labels, rng)
         fitter = PathFitter(design, self.path, rough=True)
-        fits = ResampledFits(design, self.settings.r_compat)
-        chosen = []
-        for _ in range(self.resamples):
-            rows = rng.integers(design.n, size=design.n)
+
+        def analyse(rows: Ints) -> Floats:
+            """The path's coefficients, and in a last row the LASSO's."""
             folds = fold_counts(fold_labels(design.n, self.settings.kfold, rng), rows)
-            path = fitter.fit(folds.sum(axis=0), found.penalties)
-            if path is not None:
-                fits.add(rows, path.coefs)
-                chosen.append(cross_validate(fitter, path, folds, given=True).best)
-            tick()
-        averaged = found.averaged
-        if len(fits.draws) > 1:
-            # Buckland's error is a sum of roots and no quadratic form, so there is no covariance to go with it.
-            spread = resampled_variances(np.array(fits.draws)) + (found.coefs - averaged.estimate) ** 2
-            averaged = Coefficients(averaged.estimate, (found.weights @ np.sqrt(spread)) ** 2)
-        choices = np.array([coefs[best] for coefs, best in zip(fits.draws, chosen, strict=True)])
-        return replace(
-            found,
-            averaged=averaged,
-            selected=with_spread(found.selected.estimate, choices),
-            findings=(*found.findings, *fits.findings(self.resamples)),
-        )
+            path = whole_path(fitter, found.penalties, folds.sum(axis=0))
+            return np.vstack([path.coefs, path.coefs[cross_validate(fitter, path, folds, given=True).best]])
+
+        draws, findings = resampled_fits(design, analyse, self.resamples, rng, tick, self.settings.r_compat)
+        found = replace(found, findings=(*found.findings, *findings))
+        if len(draws) < 2:
+            return found
+        # Buckland's error is a sum of roots and no quadratic form, so there is no covariance to go with it.
+        spread = resampled_variances(draws[:, :-1]) + (found.coefs - found.averaged.estimate) ** 2
+        averaged = Coefficients(found.averaged.estimate, (found.weights @ np.sqrt(spread)) ** 2)
+        return replace(found, averaged=averaged, selected=with_spread(found.selected.estimate, draws[:, -1]))
 
 
 def _has_bad_fold(design: Design, labels: Ints) -> bool:

@@ -15,7 +15,7 @@ from mami.methods.method import Coefficients, Estimates, Finding, Method, Settin
 from mami.methods.path.cross_validation import Validated, cross_validate, fold_counts, least, whole_path
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, PathOptions, check_kfold, path_options
-from mami.methods.path.resamples import UNDERCOVERAGE, ResampledFits, thin_differences, with_spread
+from mami.methods.standard_errors import UNDERCOVERAGE, resampled_fits, thin_differences, with_spread
 from mami.progress import progress_bar
 
 _LEAST_RESAMPLES = 100
@@ -101,17 +101,15 @@ class Lasso(Method):
         penalties = self.resampled_path.given
         if self.common:
             penalties = np.array([found.penalty])
-        fits = ResampledFits(design, self.settings.r_compat)
-        for _ in range(self.resamples):
-            rows = rng.integers(design.n, size=design.n)
-            draw = _resampled_estimate(fitter, fold_counts(labels, rows), penalties)
-            if draw is not None:
-                fits.add(rows, draw)
-            tick()
+
+        def analyse(rows: Ints) -> Floats:
+            return _resampled_estimate(fitter, fold_counts(labels, rows), penalties)
+
+        draws, findings = resampled_fits(design, analyse, self.resamples, rng, tick, self.settings.r_compat)
         return replace(
             found,
-            selected=with_spread(found.selected.estimate, np.array(fits.draws), found.selected.df),
-            findings=(*found.findings, *fits.findings(self.resamples)),
+            selected=with_spread(found.selected.estimate, draws, found.selected.df),
+            findings=(*found.findings, *findings),
         )
 
 
@@ -132,12 +130,10 @@ def _common_penalties(fitters: Sequence[PathFitter]) -> Floats:
     return first * options.shares(design.n, len(design.x) - design.intercept)
 
 
-def _resampled_estimate(fitter: PathFitter, folds: Ints, penalties: Floats | None) -> Floats | None:
-    path = fitter.fit(folds.sum(axis=0), penalties)
-    if path is None:
-        return None
+def _resampled_estimate(fitter: PathFitter, folds: Ints, penalties: Floats | None) -> Floats:
+    path = whole_path(fitter, penalties, folds.sum(axis=0))
     if len(path.penalties) > 1:
         return path.coefs[cross_validate(fitter, path, folds, given=penalties is not None).best].copy()
     if path.penalties[0] <= path.limit:
-        return None
+        raise MamiError("The penalty has no finite solution.")
     return path.coefs[0]

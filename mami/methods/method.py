@@ -52,7 +52,7 @@ class Coefficients:
     covariance: Floats | None = None
     df: float = np.inf
     inestimable: Flags | None = None
-    competing: tuple["Coefficients", ...] = ()  # of each competing cause
+    competing: tuple["Coefficients", ...] = ()  # the same estimator for each competing cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,6 @@ class Estimates:
     parameters: Mapping[str, float] = field(default_factory=dict)  # the selected model's further ones, such as theta
     procedure: Procedure | None = None  # how the candidates were fitted
     full_procedure: Procedure | None = None  # and the full model
-    competing: tuple["Estimates", ...] = ()  # each competing cause's own analysis
 
 
 def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:

@@ -16,11 +16,11 @@ from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
 from mami.methods.cross_validation import CrossValidatedSelection
 from mami.methods.dredge import Dredge
 from mami.methods.full import Full
-from mami.methods.jma import Jackknife, Mallows
 from mami.methods.lae import Lae
 from mami.methods.lasso import Lasso
 from mami.methods.method import Method
 from mami.methods.occam.window import Occam
+from mami.methods.optimal.method import Jackknife, Mallows
 from mami.methods.stepwise import Stepwise
 
 MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]

@@ -1,4 +1,4 @@
-"""R MAMI's rough screen before Occam's window, which only `r_compat=True` uses."""
+"""What only `r_compat=True` uses of Occam's window: R MAMI's rough screen, and its strata as a hidden factor."""
 
 import heapq
 import math

@@ -34,6 +34,7 @@ _IN_R = {
     _LEVERED: "A candidate with a leverage of 1 gets weight 0; R MAMI divides by rounding noise.",
 }
 _EXACT_WEIGHTS = "The weights over all subsets are exact; R MAMI's are approximate, and need not sum to 1."
+DIVISOR_IN_R = "The error variance divides by n - K; R MAMI's mma divides by n - K - 1."
 
 
 @dataclass(frozen=True)
@@ -188,3 +189,13 @@ def _left_out(fits: NestedFits, layout: Layout, count: int) -> list[Finding]:
     if count:
         return [Finding(_LEFT_OUT, count=count)]
     return []
+
+
+def by_terms(r_compat: bool) -> Scheme:
+    return Scheme(jackknife=False, candidates="terms", spent_df=int(r_compat))
+
+
+def buckland_errors(found: OptimalAverage, layout: Layout) -> Floats:
+    """The standard errors of Buckland, Burnham and Augustin (1997): sum w_m sqrt(se_m^2 + (b_m - b)^2)."""
+    variances = found.fits.variances(nested_sizes(found.fits, layout, by_terms=True)[found.numbers])
+    return found.weights @ np.sqrt(variances + (found.coefficients - found.estimate) ** 2)

@@ -65,9 +65,9 @@ def fold_counts(labels: Ints, rows: Ints | None = None) -> Ints:
     return np.bincount(labels * n + rows, minlength=folds * n).reshape(folds, n)
 
 
-def whole_path(fitter: PathFitter, penalties: Floats | None) -> PenaltyPath:
-    """The path of all the design's rows."""
-    path = fitter.fit(None, penalties)
+def whole_path(fitter: PathFitter, penalties: Floats | None, counts: Ints | None = None) -> PenaltyPath:
+    """The path of all the design's rows, or of a resample that takes each row `counts` times."""
+    path = fitter.fit(counts, penalties)
     if path is None:
         raise MamiError("The outcome has no event, or nothing but events. It must vary.")
     return path

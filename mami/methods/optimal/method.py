@@ -2,21 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
 
+from mami.arrays import Floats, Ints
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
+from mami.errors import MamiError
+from mami.methods.estimable import estimable_in
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings
-from mami.methods.optimal.average import Scheme, average, check_candidates
-from mami.methods.optimal.resamples import resample
-from mami.methods.spread import resampled_covariance
-from mami.progress import check_cancelled
+from mami.methods.optimal.average import OptimalAverage, Scheme, average, check_candidates
+from mami.methods.standard_errors import with_spread
+from mami.numerics.resampling import random_rows, run_replicates
+from mami.progress import check_cancelled, progress_bar
 
 _BOOTSTRAP_IN_R = (
     "The bootstrap uses every imputation of a resample and the given model_subset; "
     "R MAMI uses the first imputation, and nested models."
+)
+_LOST = (
+    "{count} of the resamples behind the standard errors{where} could not estimate {names}, through aliasing or a row "
+    "of leverage 1. Each standard error comes from the resamples that could, and may be too small. Merge thin levels."
 )
 
 
@@ -76,20 +84,48 @@ class _Optimal(Method):
         if replicate:
             coefficients = Coefficients(found.estimate, inestimable=found.barred)
         elif self.resamples:
-            resamples = resample(design, scheme, found, self.resamples, rng)
-            covariance = resampled_covariance(resamples.estimates)
-            coefficients = Coefficients(found.estimate, np.diag(covariance).copy(), covariance)
-            findings += resamples.findings
+            draws, lost = resampled_averages(design, scheme, found, self.resamples, rng)
+            coefficients = with_spread(found.estimate, draws)
+            findings += lost
         return Estimates(averaged=coefficients, n_models=found.n_models, findings=findings)
 
 
 class Mallows(_Optimal):
-    """Minimises |sum w_m e_m|^2 + 2 s^2 sum w_m K_m."""
+    """Mallows model averaging (Hansen 2007): the weights minimise |sum w_m e_m|^2 + 2 s^2 sum w_m K_m."""
 
     jackknife = False
 
 
 class Jackknife(_Optimal):
-    """Minimises |sum w_m e_m / (1 - h_m)|^2."""
+    """Jackknife model averaging (Hansen and Racine 2012): the weights minimise |sum w_m e_m / (1 - h_m)|^2."""
 
     jackknife = True
+
+
+def resampled_averages(
+    design: Design, scheme: Scheme, original: OptimalAverage, count: int, rng: np.random.Generator
+) -> tuple[Floats, tuple[Finding, ...]]:
+    """Repeat everything, the choice of weights included, on resamples of the rows.
+
+    Returns the estimates, (resamples, coefficients), with NaN for what a resample cannot estimate; and the findings.
+    """
+    estimable = estimable_in([design])
+
+    def analyse(rows: Ints) -> Floats:
+        drawn = design.take(rows)
+        found = average(drawn, scheme)
+        lost = found.barred & ~original.barred
+        if (found.fits.kept != original.fits.kept).any():
+            lost |= estimable.lost_in(drawn)
+        return np.where(lost, np.nan, found.estimate)
+
+    with progress_bar(count, "Standard errors", "resamples") as bar:
+        replicates = run_replicates(random_rows(design.n, rng), analyse, count, bar.update)
+    if replicates.failures:
+        raise MamiError(f"Some resamples behind the standard errors could not be averaged: {replicates.causes()}.")
+    estimates = np.array(replicates.values)
+    lost = np.isnan(estimates)
+    if not lost.any():
+        return estimates, ()
+    names = tuple(compress(design.layout.labels, lost.sum(axis=0)))
+    return estimates, (Finding(_LOST, names, int(lost.any(axis=1).sum())),)
