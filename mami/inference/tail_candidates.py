@@ -16,7 +16,7 @@ from mami.design.matrix import Design, Layout
 from mami.errors import MamiError, listing
 from mami.inference.notes import merge_findings
 from mami.inference.tail_areas import Candidate, TailArea, candidate, intervals
-from mami.methods.criteria import Scored, score
+from mami.methods.criteria import ScoredModel, score
 from mami.methods.criteria.registry import AIC, BIC
 from mami.methods.diagnosis import aliasing_findings, no_candidate_left, terms_of
 from mami.methods.estimable import Estimable, estimable_in
@@ -53,7 +53,7 @@ class CandidateSet:
     notes: tuple[str, ...] = ()
 
 
-def scored_by_aic(design: Design) -> Scored:
+def scored_by_aic(design: Design) -> ScoredModel:
     return score(design, Settings(criterion=AIC.name))
 
 
@@ -84,7 +84,7 @@ def occam_window(designs: Sequence[Design], constraints: Constraints) -> Candida
     return CandidateSet(members, inclusion=summed_weights(scored, members))
 
 
-def summed_weights(scored: Sequence[Scored], members: Flags) -> Floats:
+def summed_weights(scored: Sequence[ScoredModel], members: Flags) -> Floats:
     """Each term's share of the weight, averaged over the imputations."""
     if not len(members):
         return np.zeros(members.shape[1])
@@ -193,7 +193,7 @@ def average_tail_areas(
     return TailAreaAverage(table, inclusion, max(map(len, candidates)), notes)
 
 
-def _fitted(scored: Scored, chosen: CandidateSet) -> list[Candidate]:
+def _fitted(scored: ScoredModel, chosen: CandidateSet) -> list[Candidate]:
     usable = fit_each(scored.model, scored.scoring, chosen.members).candidates.estimable()
     if len(chosen.members) and not len(usable):
         raise no_candidate_left(scored.model)

@@ -22,7 +22,7 @@ _LEAST_LOADING = 1e-7  # less is rounding
 _ONLY_IF_OUT = np.array([True, False])
 
 
-class OverCandidates(Method):
+class AllCandidatesMethod(Method):
     """Reads `subset`, `fixed`, `m_lim` and `candidate_models` into `constraints`, and counts the candidates."""
 
     recodes_candidates = True

@@ -9,8 +9,8 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
-from mami.methods.candidates import OverCandidates
-from mami.methods.criteria import Scored, criterion_named, score
+from mami.methods.candidates import AllCandidatesMethod
+from mami.methods.criteria import ScoredModel, criterion_named, score
 from mami.methods.criteria.scored import usual_model
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Settings, fold_labels
@@ -33,7 +33,7 @@ _SECONDS_PER_PREDICTION = 5e-9
 PredictionLoss = Callable[[FittedList], Floats]
 
 
-class CrossValidatedSelection(OverCandidates):
+class CrossValidatedSelection(AllCandidatesMethod):
     defaults: ClassVar[Mapping[str, Any]] = {"subset": None, "fixed": None, "m_lim": None, "search": None}
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
@@ -78,7 +78,7 @@ class CrossValidatedSelection(OverCandidates):
         found = estimates_of_fit(scored, chosen, findings_of_selection(model, chosen, left_out), replicate)
         return replace(found, n_models=n_models, ranking=replace(scored.ranking(best), criterion=-best.log_weight))
 
-    def _compare(self, scored: Scored, loss: PredictionLoss) -> tuple[Candidates, int, int]:
+    def _compare(self, scored: ScoredModel, loss: PredictionLoss) -> tuple[Candidates, int, int]:
         """The best candidates, with minus the loss as their log weight; how many were compared; how many left out."""
         chunk = int(np.clip(_CELLS // scored.model.design.n, 1, _LARGEST_CHUNK))
         best = None
@@ -104,7 +104,7 @@ class CrossValidatedSelection(OverCandidates):
 class CrossValidation:
     """The mean over folds of the held-out mean of (y - mu)^2. Groups stay whole, and get the mean intercept."""
 
-    def __init__(self, scored: Scored, settings: Settings, rng: np.random.Generator) -> None:
+    def __init__(self, scored: ScoredModel, settings: Settings, rng: np.random.Generator) -> None:
         self.scoring = scored.scoring
         design = scored.model.design
         labels = _fold_of_each_row(design, settings, rng)
@@ -123,7 +123,7 @@ class CrossValidation:
 class GeneralisedCrossValidation:
     """mean((y - mu)^2) / (1 - p/n)^2. With a random intercept, mu includes it and p is the hat matrix's trace."""
 
-    def __init__(self, scored: Scored, settings: Settings) -> None:
+    def __init__(self, scored: ScoredModel, settings: Settings) -> None:
         self.model = scored.model
         self.r_compat = settings.r_compat
 

@@ -12,7 +12,7 @@ from mami.checks import choice
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
 from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
-from mami.methods.path.cross_validation import Validated, cross_validate, fold_counts, least, whole_path
+from mami.methods.path.cross_validation import CrossValidatedPath, cross_validate, fold_counts, least, whole_path
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PATH_DEFAULTS, PathOptions, check_kfold, path_options
 from mami.methods.standard_errors import UNDERCOVERAGE, resampled_fits, thin_differences, with_spread
@@ -79,7 +79,7 @@ class Lasso(Method):
         with progress_bar(self.resamples * len(designs), "Standard errors", "resamples") as bar:
             return map_imputations(partial(self._with_errors, tick=bar.update), rng, ncores, designs, estimates)
 
-    def _at_penalty(self, design: Design, validated: Validated, best: int, given: bool) -> Estimates:
+    def _at_penalty(self, design: Design, validated: CrossValidatedPath, best: int, given: bool) -> Estimates:
         penalties = validated.path.penalties
         estimate = validated.path.coefs[best]
         slopes = int(np.count_nonzero(estimate[int(design.intercept) :]))

@@ -10,11 +10,11 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.family import Capability, Family
 from mami.families.registry import families_that_can
+from mami.methods.averaging import CriterionAverage
 from mami.methods.backward import Backward
 from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
 from mami.methods.cross_validation import CrossValidatedSelection
-from mami.methods.dredge import Dredge
 from mami.methods.full import Full
 from mami.methods.lae import Lae
 from mami.methods.lasso import Lasso
@@ -92,8 +92,10 @@ def _by_criterion(
 
 
 PAIRINGS = (
-    _by_criterion("MA.criterion", Dredge, _LIKELIHOOD, _EVERY_PART),
-    _by_criterion("MA.criterion", Dredge, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
+    _by_criterion("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART),
+    _by_criterion(
+        "MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION
+    ),
     _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
     _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART),
     _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),

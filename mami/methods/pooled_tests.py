@@ -13,7 +13,7 @@ from mami.design.matrix import Design
 from mami.design.subset import hierarchy
 from mami.errors import listing
 from mami.families.family import Capability
-from mami.methods.criteria import Scored, score
+from mami.methods.criteria import ScoredModel, score
 from mami.methods.method import Coefficients, Settings
 from mami.methods.model import Fit
 from mami.methods.search.size import check_width
@@ -133,7 +133,7 @@ class TermTest:
 class PooledModel:
     """One set of terms, fitted in every imputation. `complete_df` asks for small-sample degrees of freedom."""
 
-    def __init__(self, scored: Sequence[Scored], members: Flags, complete_df: float | None) -> None:
+    def __init__(self, scored: Sequence[ScoredModel], members: Flags, complete_df: float | None) -> None:
         self.scored = scored
         self.members = members
         self.complete_df = complete_df

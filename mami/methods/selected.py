@@ -6,7 +6,7 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.design.terms import FullModel
-from mami.methods.criteria import Scored
+from mami.methods.criteria import ScoredModel
 from mami.methods.diagnosis import with_comparison_findings
 from mami.methods.method import Coefficients, Estimates, Finding, Settings
 from mami.methods.model import Fit, Model
@@ -52,7 +52,7 @@ def has_clusters_as_in_r(model: FullModel) -> bool:
 
 
 def estimates_of_fit(
-    scored: Scored, fit: Fit, findings: Sequence[Finding], replicate: bool, naive: bool = False
+    scored: ScoredModel, fit: Fit, findings: Sequence[Finding], replicate: bool, naive: bool = False
 ) -> Estimates:
     """Report `fit` as the selected model, beside the full one. `naive` sets its sandwich aside, as R MAMI does."""
     model = scored.model

@@ -11,7 +11,7 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.design.subset import hierarchy
 from mami.errors import MamiError, warn
-from mami.methods.criteria import Scored, score
+from mami.methods.criteria import ScoredModel, score
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Method, Settings
 from mami.methods.model import Model
@@ -58,7 +58,7 @@ class Stepwise(Method):
             )
 
 
-def step_down(scored: Scored, constraints: Constraints, reentry: bool) -> Candidates:
+def step_down(scored: ScoredModel, constraints: Constraints, reentry: bool) -> Candidates:
     """Take the best single drop or re-entry until none helps. Returns every model tried, the chosen one first."""
     current = _start(scored, constraints)
     tried = current
@@ -88,7 +88,7 @@ def estimable_terms(model: Model, constraints: Constraints) -> Flags:
     return members & ~constraints.needs[:, ~members].any(axis=1)
 
 
-def _start(scored: Scored, constraints: Constraints) -> Candidates:
+def _start(scored: ScoredModel, constraints: Constraints) -> Candidates:
     model = scored.model
     members = estimable_terms(model, constraints)
     start = fit_each(model, scored.scoring, (members | constraints.fixed)[None]).candidates

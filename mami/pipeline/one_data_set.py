@@ -163,7 +163,7 @@ def _complete(model: FullModel, given: JoinedData, method: str) -> CodedData:
     missing = describe_missing(given.table, model.columns)
     if missing:
         raise MamiError(
-            f"The data have missing values in the model's columns: {missing}. Drop those rows, or impute them and use "
+            f"The model's columns have missing values: {missing}. Drop those rows, or impute them and use "
             f"mami(method={method!r})."
         )
     coding = learn_coding(model, [given.table])

@@ -2,6 +2,6 @@
 
 from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import CRITERIA, CriterionName, criterion_named
-from mami.methods.criteria.scored import Scored, score
+from mami.methods.criteria.scored import ScoredModel, score
 
-__all__ = ["CRITERIA", "Criterion", "CriterionName", "Scored", "criterion_named", "score"]
+__all__ = ["CRITERIA", "Criterion", "CriterionName", "ScoredModel", "criterion_named", "score"]

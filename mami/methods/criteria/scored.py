@@ -22,7 +22,7 @@ _LEAST_DESIGN_EFFECT = 1e-8  # less is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class ScoredModel:
     """`extra_parameters` is what K counts beyond the coefficients, and `overdispersion` is QAIC's c.
 
     That and the `design_effect` of robust errors are None where they do not apply.
@@ -53,7 +53,7 @@ def usual_model(design: Design, settings: Settings) -> Model:
     return Model(design, Variant(reml=settings.r_compat))
 
 
-def score(design: Design, settings: Settings) -> Scored:
+def score(design: Design, settings: Settings) -> ScoredModel:
     """The design under the criterion of these settings. One without a penalty only fits."""
     criterion = criterion_named(settings.criterion)
     model = usual_model(design, settings)
@@ -68,7 +68,7 @@ def score(design: Design, settings: Settings) -> Scored:
     scoring = replace(unpenalised(model.term_of, term_count), design_effect=design_effect or 1.0)
     if criterion.penalty is not None:
         scoring = replace(scoring, penalty=penalty_by_rank(criterion, model, extra_parameters))
-    return Scored(
+    return ScoredModel(
         model=model,
         scoring=scoring,
         extra_parameters=extra_parameters,

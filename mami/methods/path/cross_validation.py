@@ -25,7 +25,7 @@ _UNSOLVED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Validated:
+class CrossValidatedPath:
     """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too.
 
     In a resample, a loss that is far from every minimum may be left infinite.
@@ -73,7 +73,7 @@ def whole_path(fitter: PathFitter, penalties: Floats | None, counts: Ints | None
     return path
 
 
-def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bool) -> Validated:
+def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bool) -> CrossValidatedPath:
     """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated."""
     counts = folds.sum(axis=0)
     penalties = path.penalties if given else None
@@ -93,7 +93,7 @@ def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bo
         losses = _near_minima(losses_at, len(path.penalties))
     else:
         losses = losses_at(np.arange(len(path.penalties)))
-    return Validated(
+    return CrossValidatedPath(
         path=path,
         losses=losses,
         bad_folds=len(folds) - len(usable),

@@ -9,7 +9,7 @@ from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.methods.path.options import PathOptions
 from mami.methods.path.quadratic import minimiser_address, new_work
-from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, PathArrays, Task, follow
+from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, PathArrays, PathProblem, follow
 from mami.methods.path.working import WorkingProblem, working_problem
 from mami.progress import check_cancelled
 
@@ -99,7 +99,7 @@ class PathFitter:
                 return path, solved, status
             self._room = 2 * len(work.hessian)
 
-    def _task(self, working: WorkingProblem) -> Task:
+    def _task(self, working: WorkingProblem) -> PathProblem:
         l1 = self.options.alpha * self._factors
         l2 = (1 - self.options.alpha) * self._factors
         entry = self._entry
@@ -110,7 +110,7 @@ class PathFitter:
         tolerance = _EXACT
         if self.rough:
             tolerance = _ROUGH / math.sqrt(working.drawn * max(working.unit / working.outcome_scale, 1.0))
-        return Task(
+        return PathProblem(
             address=working.address,
             minimiser=minimiser_address(),
             quadratic=working.quadratic,

@@ -27,7 +27,7 @@ _SWEEP_COST = 12  # a sweep takes about this times size x active, where a factor
 _NONE = -1
 
 
-class Work(NamedTuple):
+class QuadraticState(NamedTuple):
     """The quadratic approximation around `base`, and room to minimise it.
 
     Entry a of a vector belongs to column `columns[a]`. The first `size` columns are the working set; the others have
@@ -53,10 +53,10 @@ class Work(NamedTuple):
     moved: Ints
 
 
-def new_work(columns: Ints, room: int) -> Work:
+def new_work(columns: Ints, room: int) -> QuadraticState:
     """`room` is the most columns that the working set can hold."""
     total = len(columns)
-    return Work(
+    return QuadraticState(
         columns=columns,
         hessian=np.empty((room, room)),
         factor=np.empty((room, room)),
@@ -92,14 +92,14 @@ def slack(l1: float) -> float:
 
 
 @inner_kernel
-def forget_factor(work: Work) -> None:
+def forget_factor(work: QuadraticState) -> None:
     """Call this whenever `hessian` or `l2` changes."""
     for i in range(work.face_size[0]):
         work.factored[work.face[i]] = False
     work.face_size[0] = 0
 
 
-def _minimise(work: Work, size: int, tolerance: float) -> int:
+def _minimise(work: QuadraticState, size: int, tolerance: float) -> int:
     """Put the minimum into `trial`, and say whether it was reached: no coordinate moves by more than `tolerance`."""
     for a in range(size):
         work.trial[a] = work.base[a]
@@ -124,7 +124,7 @@ def _minimise(work: Work, size: int, tolerance: float) -> int:
 
 
 @inner_kernel
-def _sweep(work: Work, size: int, zeros_only: bool, tolerance: float) -> float:
+def _sweep(work: QuadraticState, size: int, zeros_only: bool, tolerance: float) -> float:
     """One pass of coordinate descent. Returns the largest change."""
     residual = work.residual
     largest = 0.0
@@ -152,7 +152,7 @@ def _sweep(work: Work, size: int, zeros_only: bool, tolerance: float) -> float:
 
 
 @inner_kernel
-def _minimise_on_face(work: Work, size: int) -> bool:
+def _minimise_on_face(work: QuadraticState, size: int) -> bool:
     """Go to the minimum over the non-zero coefficients with their signs held, dropping each that reaches 0.
 
     False if an aliased column has changed the face, so that it must be called again.
@@ -186,13 +186,13 @@ def _minimise_on_face(work: Work, size: int) -> bool:
 
 
 @inner_kernel
-def _downhill(work: Work, a: int) -> float:
+def _downhill(work: QuadraticState, a: int) -> float:
     """Minus the objective's derivative in a coefficient that is not 0."""
     return work.residual[a] - math.copysign(work.l1[a], work.trial[a]) - work.l2[a] * work.trial[a]
 
 
 @inner_kernel
-def _enter_face(work: Work, a: int) -> bool:
+def _enter_face(work: QuadraticState, a: int) -> bool:
     """Add a column to the factor, unless it is aliased. False if trading it for the others took one of them to 0."""
     count = work.face_size[0]
     row = work.factor[count]
@@ -223,7 +223,7 @@ def _enter_face(work: Work, a: int) -> bool:
 
 
 @inner_kernel
-def _leave_face(work: Work, position: int) -> None:
+def _leave_face(work: QuadraticState, position: int) -> None:
     count = work.face_size[0]
     remove_row(work.factor, count, position, work.pull, work.spare, work.step)
     work.factored[work.face[position]] = False
@@ -233,7 +233,7 @@ def _leave_face(work: Work, position: int) -> None:
 
 
 @inner_kernel
-def _advance(work: Work, count: int) -> tuple[float, int]:
+def _advance(work: QuadraticState, count: int) -> tuple[float, int]:
     """Take `step` until a penalised coefficient reaches 0. Returns the share taken, and its place in the face."""
     share = 1.0
     blocker = _NONE
@@ -251,7 +251,7 @@ def _advance(work: Work, count: int) -> tuple[float, int]:
 
 
 @inner_kernel
-def _update_residual(work: Work, size: int) -> None:
+def _update_residual(work: QuadraticState, size: int) -> None:
     """residual -= H (trial - before)."""
     count = 0
     for a in range(size):

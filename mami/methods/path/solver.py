@@ -8,7 +8,7 @@ updates, and is computed anew only when it has gone stale.
 from typing import NamedTuple
 
 from mami.arrays import Floats
-from mami.methods.path.quadratic import Work, forget_factor, minimise_at, slack
+from mami.methods.path.quadratic import QuadraticState, forget_factor, minimise_at, slack
 from mami.numerics.compiled import inner_kernel, lean_kernel
 from mami.numerics.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
 
@@ -34,7 +34,7 @@ _DIVERGING_LENGTH = 0.1
 _DIVERGING_CURVATURE = 1e-10
 
 
-class Task(NamedTuple):
+class PathProblem(NamedTuple):
     """One path in working units: columns standardised, and the likelihood scaled to a curvature near 1."""
 
     address: int  # of the family's `evaluate`
@@ -66,7 +66,9 @@ class PathArrays(NamedTuple):
 
 
 @lean_kernel
-def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, path: PathArrays) -> tuple[int, int]:
+def follow(
+    task: PathProblem, data: Data, work: QuadraticState, size: int, ending: Ending, path: PathArrays
+) -> tuple[int, int]:
     """Fill the path, and return how many penalties are solved and why not more.
 
     `size` columns make the first working set. If the status is UNSETTLED, the row after the solved ones holds the best
@@ -113,7 +115,7 @@ def follow(task: Task, data: Data, work: Work, size: int, ending: Ending, path: 
 
 
 @inner_kernel
-def _set_penalty(task: Task, work: Work, penalty: float, opening: bool) -> None:
+def _set_penalty(task: PathProblem, work: QuadraticState, penalty: float, opening: bool) -> None:
     """A path of its own opens with the null model, even for ridge."""
     for a in range(len(work.columns)):
         column = work.columns[a]
@@ -126,7 +128,7 @@ def _set_penalty(task: Task, work: Work, penalty: float, opening: bool) -> None:
 
 
 @inner_kernel
-def _scale_penalties(task: Task, work: Work, penalties: Floats) -> None:
+def _scale_penalties(task: PathProblem, work: QuadraticState, penalties: Floats) -> None:
     """Multiply the shares by the penalty at which the first column enters."""
     first = 0.0
     for a in range(len(work.columns)):
@@ -149,7 +151,7 @@ def _has_ended(path: PathArrays, step: int, ending: Ending) -> bool:
 
 @inner_kernel
 def _settle(
-    task: Task, data: Data, work: Work, size: int, value: float, drift: float
+    task: PathProblem, data: Data, work: QuadraticState, size: int, value: float, drift: float
 ) -> tuple[float, float, float, bool]:
     """Solve one penalty into `trial`.
 
@@ -188,7 +190,7 @@ def _settle(
 
 
 @inner_kernel
-def _measure_step(work: Work, size: int) -> tuple[float, float, float]:
+def _measure_step(work: QuadraticState, size: int) -> tuple[float, float, float]:
     """From `base` to `trial`: the length, the curvature, and the quadratic's gain in log-likelihood."""
     length = 0.0
     curvature = 0.0
@@ -202,14 +204,16 @@ def _measure_step(work: Work, size: int) -> tuple[float, float, float]:
 
 
 @inner_kernel
-def _move_base(work: Work, size: int, gradient: Floats) -> None:
+def _move_base(work: QuadraticState, size: int, gradient: Floats) -> None:
     for a in range(size):
         work.base[a] = work.trial[a]
         work.gradient[a] = gradient[a]
 
 
 @inner_kernel
-def _search_line(task: Task, data: Data, work: Work, size: int, value: float, renew: bool) -> tuple[float, bool, bool]:
+def _search_line(
+    task: PathProblem, data: Data, work: QuadraticState, size: int, value: float, renew: bool
+) -> tuple[float, bool, bool]:
     """Halve the step until the penalised likelihood rises, and leave the gradient at `trial` in `spare`.
 
     Returns the log-likelihood there, whether the Hessian was computed anew, and whether it rose.
@@ -232,7 +236,7 @@ def _search_line(task: Task, data: Data, work: Work, size: int, value: float, re
 
 
 @inner_kernel
-def _update_hessian(work: Work, size: int, predicted: float) -> bool:
+def _update_hessian(work: QuadraticState, size: int, predicted: float) -> bool:
     """BFGS: H += y y'/(d'y) - Hd d'H/(d'Hd), y being the fall of the gradient, which at `trial` is in `spare`.
 
     False, with H as it was, if the curvature d'y is too far from the `predicted` d'Hd.
@@ -254,7 +258,7 @@ def _update_hessian(work: Work, size: int, predicted: float) -> bool:
 
 
 @inner_kernel
-def _widen(work: Work, size: int) -> int:
+def _widen(work: QuadraticState, size: int) -> int:
     """If a column outside the working set should enter, take in the strongest, with those that soon will."""
     total = len(work.columns)
     violated = False
@@ -274,7 +278,7 @@ def _widen(work: Work, size: int) -> int:
 
 
 @inner_kernel
-def _swap_columns(work: Work, a: int, b: int) -> None:
+def _swap_columns(work: QuadraticState, a: int, b: int) -> None:
     work.columns[a], work.columns[b] = work.columns[b], work.columns[a]
     work.l1[a], work.l1[b] = work.l1[b], work.l1[a]
     work.l2[a], work.l2[b] = work.l2[b], work.l2[a]

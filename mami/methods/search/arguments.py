@@ -10,7 +10,7 @@ from mami.methods.model import Model
 from mami.methods.search import tally as entries
 from mami.methods.search.records import Average, Candidates, SearchRequest
 from mami.methods.search.scoring import Scoring
-from mami.methods.search.tally import Goal, Tally
+from mami.methods.search.tally import SearchSettings, Tally
 from mami.methods.search.tree import Tree
 from mami.numerics.newton import EXACT, FULL
 
@@ -21,7 +21,7 @@ _RANKING_PRECISION = 1e-4  # when only the order of the best is wanted
 _ROUNDING_MARGIN = 1 + 1e-9
 
 
-def goal_of(scoring: Scoring, request: SearchRequest) -> Goal:
+def search_settings(scoring: Scoring, request: SearchRequest) -> SearchSettings:
     precision = _RANKING_PRECISION
     if request.tol < math.inf:
         precision = float(np.clip(_PRECISION_PER_TOL * request.tol, EXACT, _LOOSEST_PRECISION))
@@ -30,7 +30,7 @@ def goal_of(scoring: Scoring, request: SearchRequest) -> Goal:
     if contrasts is None or contrast_means is None:
         contrasts = np.zeros((0, len(scoring.unit_of)))
         contrast_means = np.zeros(0)
-    return Goal(
+    return SearchSettings(
         term_of=scoring.unit_of,
         penalty=scoring.penalty,
         log_prior=scoring.log_prior,

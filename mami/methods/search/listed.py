@@ -8,7 +8,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
-from mami.methods.search.arguments import average_from, goal_of
+from mami.methods.search.arguments import average_from, search_settings
 from mami.methods.search.records import Average, Candidates, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.size import SLICE_SECONDS, seconds_per_listed_fit
@@ -57,7 +57,7 @@ def average_of(
     model: Model, scoring: Scoring, chosen: Candidates, log_weights: Floats, request: SearchRequest
 ) -> Average:
     """Average the given candidates with the given weights."""
-    goal = goal_of(scoring, replace(request, tol=0.0))
+    goal = search_settings(scoring, replace(request, tol=0.0))
     tally = empty_tally(goal, keep=1)
     members = np.ascontiguousarray(chosen.members)
     log_weights = np.ascontiguousarray(log_weights)

@@ -10,7 +10,7 @@ from mami.design.constraints import Constraints
 from mami.errors import MamiError, warn
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
-from mami.methods.search.arguments import average_from, goal_of, tree_of
+from mami.methods.search.arguments import average_from, search_settings, tree_of
 from mami.methods.search.records import Average, Candidates, CandidateSample, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.size import SLICE_SECONDS, check_search_memory, seconds_per_fit
@@ -34,7 +34,7 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Se
     if constraints.test is not None:
         raise MamiError(f"subset: a function cannot be tried on every set of {q} terms. Write the condition as text.")
     check_search_memory(q, p)
-    goal = goal_of(scoring, request)
+    goal = search_settings(scoring, request)
     tree = tree_of(model, scoring, constraints, request)
     fits = _slots_below_full(model, q + 2)
     states = np.full(q, UNDECIDED, dtype=np.int64)

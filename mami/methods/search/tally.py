@@ -38,7 +38,7 @@ _MOST_REFINEMENTS = 8
 _LIST_LENGTH = 512
 
 
-class Goal(NamedTuple):
+class SearchSettings(NamedTuple):
     """A `Scoring` and a `SearchRequest` as the kernels take them."""
 
     term_of: Ints  # (p,); -1 is always in
@@ -69,7 +69,7 @@ class Tally(NamedTuple):
     listed_values: Floats  # (listed, 4)
 
 
-def empty_tally(goal: Goal, keep: int) -> Tally:
+def empty_tally(goal: SearchSettings, keep: int) -> Tally:
     p = len(goal.term_of)
     q = len(goal.log_prior)
     totals = np.zeros(SAMPLE_PHASE + 1)
@@ -106,7 +106,7 @@ def is_left_out(problem: Problem, fits: Fits, slot: int, term_of: Ints, members:
 
 
 @inner_kernel
-def settle(problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, log_prior: float) -> float:
+def settle(problem: Problem, fits: Fits, slot: int, goal: SearchSettings, tally: Tally, log_prior: float) -> float:
     """Fit a candidate as closely as its weight deserves; returns its log weight."""
     accuracy = math.inf
     log_weight = -math.inf
@@ -132,7 +132,7 @@ def settle(problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, lo
 
 @inner_kernel
 def add_candidate(
-    problem: Problem, fits: Fits, slot: int, goal: Goal, tally: Tally, members: Flags, log_weight: float
+    problem: Problem, fits: Fits, slot: int, goal: SearchSettings, tally: Tally, members: Flags, log_weight: float
 ) -> None:
     """Count the fit in `slot`, list it if it is among the best or is drawn, and add it to the moments."""
     totals = tally.totals
@@ -236,7 +236,7 @@ def _rescale(tally: Tally, reference: float) -> None:
 
 @lean_kernel
 def add_listed(
-    problem: Problem, fits: Fits, goal: Goal, tally: Tally, members: Flags, wanted: Flags, log_weights: Floats
+    problem: Problem, fits: Fits, goal: SearchSettings, tally: Tally, members: Flags, wanted: Flags, log_weights: Floats
 ) -> None:
     """Fit candidates, each from the full fit, and add them. `members` is (candidates, q), `wanted` (candidates, p)."""
     for row in range(len(members)):

@@ -23,7 +23,7 @@ from mami.methods.search.tally import (
     REFERENCE,
     SKIPPED,
     SKIPS,
-    Goal,
+    SearchSettings,
     Tally,
     add_candidate,
     is_left_out,
@@ -84,7 +84,9 @@ def cursor_at_root(states: Ints, p: int) -> Cursor:
 
 
 @lean_kernel
-def walk(problem: Problem, fits: Fits, tree: Tree, goal: Goal, tally: Tally, cursor: Cursor, steps: int) -> bool:
+def walk(
+    problem: Problem, fits: Fits, tree: Tree, goal: SearchSettings, tally: Tally, cursor: Cursor, steps: int
+) -> bool:
     """Go on from the full fit in slot FULL for some steps, or until the list is full. Returns whether it is done."""
     depth = cursor.depth[0]
     levels = cursor.levels
@@ -191,7 +193,14 @@ def _propagate(tree: Tree, state: Ints) -> bool:
 
 @inner_kernel
 def _skip(
-    problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, tally: Tally, state: Ints, log_prior: float
+    problem: Problem,
+    fits: Fits,
+    slot: int,
+    tree: Tree,
+    goal: SearchSettings,
+    tally: Tally,
+    state: Ints,
+    log_prior: float,
 ) -> bool:
     """Whether a branch can go unfitted, given a fit that holds all of it; if so, its bound is added to the tally."""
     if fits.status[slot] >= FAILED:
@@ -247,7 +256,14 @@ def _best_gain_with_losses(coef: Floats, tree: Tree, term_of: Ints, state: Ints)
 
 @inner_kernel
 def _choose(
-    problem: Problem, fits: Fits, slot: int, tree: Tree, goal: Goal, state: Ints, strength: Floats, level: Ints
+    problem: Problem,
+    fits: Fits,
+    slot: int,
+    tree: Tree,
+    goal: SearchSettings,
+    state: Ints,
+    strength: Floats,
+    level: Ints,
 ) -> None:
     """Write to `level` the undecided term of largest gain + Wald/2, and its likelier state. This affects only speed."""
     scale = 0.5 / goal.design_effect

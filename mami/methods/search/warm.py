@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from mami.methods.search.arguments import goal_of
+from mami.methods.search.arguments import search_settings
 from mami.methods.search.records import SearchRequest
 from mami.methods.search.scoring import unpenalised
 from mami.methods.search.tally import empty_tally
@@ -80,7 +80,7 @@ def walk_signature() -> tuple[object, ...]:
         summed_gain=vector,
         curvature=vector,
     )
-    goal = goal_of(unpenalised(integers, 2), SearchRequest(tol=0.0, errors=False))
+    goal = search_settings(unpenalised(integers, 2), SearchRequest(tol=0.0, errors=False))
     fits = empty_fits(2, 2, False)
     arguments = (EXAMPLE_PROBLEM, fits, tree, goal, empty_tally(goal, 1), cursor_at_root(integers, 2), 0)
     return tuple(map(numba.typeof, arguments))

@@ -18,8 +18,8 @@ from mami.checks import choice, flag, number, whole
 from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError
-from mami.methods.candidates import OverCandidates, without_aliased_terms
-from mami.methods.criteria import Scored, score
+from mami.methods.candidates import AllCandidatesMethod, without_aliased_terms
+from mami.methods.criteria import ScoredModel, score
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
 from mami.methods.method import Estimates, Finding, Settings
 from mami.methods.model import Fit
@@ -62,7 +62,7 @@ class _Plan:
     disagreement: float | None = None
 
 
-class Dredge(OverCandidates):
+class CriterionAverage(AllCandidatesMethod):
     defaults: ClassVar[Mapping[str, Any]] = {
         "subset": None,
         "fixed": None,
@@ -140,7 +140,7 @@ class Dredge(OverCandidates):
             chain_disagreement=plan.disagreement,
         )
 
-    def _replicate(self, scored: Scored, rng: np.random.Generator) -> Estimates:
+    def _replicate(self, scored: ScoredModel, rng: np.random.Generator) -> Estimates:
         model = scored.model
         average = None
         is_default_search = self.tol is None and not self.samples and not self.insisted
@@ -161,7 +161,7 @@ class Dredge(OverCandidates):
         mean = plan.run(plan.request).mean
         return plan.run(plan.request.around(mean, rows @ scored.model.to_original)).buckland_error ** 2
 
-    def _plan(self, scored: Scored, rng: np.random.Generator, replicate: bool) -> _Plan:
+    def _plan(self, scored: ScoredModel, rng: np.random.Generator, replicate: bool) -> _Plan:
         if replicate:
             constraints = self.constraints
             n_models = None
@@ -183,7 +183,7 @@ class Dredge(OverCandidates):
         run = partial(search, model, scored.scoring, constraints)
         return _Plan(run=run, request=request, n_models=n_models, counted_by_walk=counted_by_walk)
 
-    def _estimable(self, scored: Scored) -> tuple[Constraints, int | None]:
+    def _estimable(self, scored: ScoredModel) -> tuple[Constraints, int | None]:
         """The constraints that leave out what aliasing does, and how many candidates they allow, if that is known."""
         estimable = without_aliased_terms(scored.model, scored.scoring.unit_of, self.constraints)
         if estimable is None:
@@ -203,7 +203,7 @@ class Dredge(OverCandidates):
             return _TOL
         return 0.0
 
-    def _forecast(self, scored: Scored, tol: float) -> None:
+    def _forecast(self, scored: ScoredModel, tol: float) -> None:
         reach = math.inf
         if tol:  # the light candidates are many, and together they must stay under tol
             reach = math.log(min(self.count.most, _MOST_LIGHT_CANDIDATES) / tol)
@@ -212,7 +212,7 @@ class Dredge(OverCandidates):
 
     def _sampling_plan(
         self,
-        scored: Scored,
+        scored: ScoredModel,
         constraints: Constraints,
         request: SearchRequest,
         n_models: int | None,
@@ -227,7 +227,7 @@ class Dredge(OverCandidates):
         return _Plan(run=run, request=request, n_models=n_models, disagreement=chains.disagreement)
 
 
-def _best_fit(scored: Scored, average: Average, errors: bool) -> Fit:
+def _best_fit(scored: ScoredModel, average: Average, errors: bool) -> Fit:
     if not len(average.best):
         raise no_candidate_left(scored.model)
     return scored.model.fit(scored.scoring.wanted(average.best.members[0]), errors)
