@@ -105,7 +105,7 @@ def test_the_paragraph_says_what_was_drawn_and_counted():
     matched = paragraph("Surv(exp(y)) ~ dose + strata(pair)", data)
     assert "samples of whole strata (pair)" in matched
     trials = paragraph("cbind(yes, no) ~ dose", data, model="binomial")
-    assert "120 observations of 360 trials, with 120 events" in trials
+    assert "360 trials (120 rows), with 120 events" in trials
     assert "samples of the trials" in trials
     assert "whole groups (pair), drawn and reweighted as" in paragraph("y ~ dose", data, id="pair", robust=True)
 

@@ -36,7 +36,7 @@ def test_counts_of_trials_are_those_of_one_row_a_trial(model):
     cells = BIRTHS.groupby(["race", "smoke"], observed=True).low.agg(yes="sum", n="size").reset_index()
     cells = cells.assign(no=cells.n - cells.yes, weight=1.5)
     result = mami.mami("cbind(yes, no) ~ factor(race) + smoke", cells, model=model, aweights="weight", method="full")
-    assert "n = 6, 189 trials, 59 events" in str(result)
+    assert "n = 189 trials (6 rows), 59 events" in str(result)
     tables = [result.table(counts=True, intercept=False), logistic("low ~ factor(race) + smoke").table(counts=True)]
     pd.testing.assert_frame_equal(*(table.to_frame()[["n", "Events"]] for table in tables))
 

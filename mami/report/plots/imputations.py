@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mami.answers.hazard import value_label
 from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, listing
 from mami.impute.missingness import MissingPatterns
 from mami.impute.trace import r_hat
 from mami.inputs.imputations import ImputedData
-from mami.inputs.table import Column, frame_names, level_label, to_tables
+from mami.inputs.table import Column, frame_names, to_tables
 from mami.report.plots.figures import COLORS, GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
 
 if TYPE_CHECKING:
@@ -165,10 +166,8 @@ def _shares(axes: "Axes", column: Column, values: Floats, seen: Floats, drawn: F
 
 
 def _label(column: Column, value: float) -> str:
-    if column.kind == "logical":
-        return level_label(bool(value))
-    if column.levels:
-        return wrapped(level_label(column.levels[int(value)]), 20, 1)
+    if column.levels or column.kind == "logical":
+        return wrapped(value_label(column, value), 20, 1)
     return f"{value:.6g}"
 
 

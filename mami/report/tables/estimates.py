@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mami.answers.counts import LevelCounts
+from mami.answers.description import LevelCounts
 from mami.answers.term_tests import tests_of
 from mami.arrays import Floats
 from mami.checks import flag, number, whole
@@ -232,9 +232,13 @@ def _importance_column(fitted: FittedAnalysis) -> ColumnGroup:
 
 def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
     counts = LevelCounts(fitted)
+    everyone = counts.in_cell()
     layout = fitted.coding.layout
-    headings = ("n", "Events")[: len(counts.in_all())]
-    by_column = np.array([counts.in_column(column) for column in range(len(layout.labels))])
+    headings = ("n", "Events")[: len(everyone)]
+    terms = fitted.coding.model.terms
+    by_term = zip(terms, fitted.coding.cells, strict=True)
+    by_column = [everyone] * layout.specification.constants
+    by_column += [counts.in_cell(term.variables, cell) for term, cells in by_term for cell in cells]
     by_coefficient = np.tile(by_column, (layout.outcome_count, 1))
 
     def cells(row: EstimateRow) -> list[str]:
@@ -242,9 +246,9 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
         if row.column is not None:
             values = by_column[row.column]
         elif row.level is not None:
-            values = counts.in_reference(row.term.columns)
+            values = counts.in_cell(terms[layout.term_of[row.term.columns[0]]].variables, (0,))
         elif row.term.curve:
-            values = counts.in_all()
+            values = everyone
         else:
             return [""] * len(headings)
         return [f"{value:,.0f}" for value in values]
@@ -254,7 +258,11 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
 
 
 def _counts_remark(fitted: FittedAnalysis) -> str:
-    remark = "Counts are of the rows in each level, or with the value 1 in a variable of 0 and 1, and otherwise of all"
+    sample = wording.sample_of(fitted)
+    noun = wording.people_noun(sample)
+    remark = f"Counts are of the {noun} in each level, or with the value 1 in a variable of 0 and 1, or else of all"
+    if sample.has_several_rows_a_person:
+        remark += "; a person whose level changes counts in each"
     if fitted.coding.model.weights is not None:
         remark += "; they are unweighted"
     if fitted.setup.M > 1:

@@ -9,7 +9,7 @@ from mami.families.family import Capability
 from mami.report.tables.cells import NOT_ESTIMABLE, NOT_SELECTED, SEE_PLOT
 from mami.report.text import wording
 from mami.report.text.naming import Names
-from mami.report.text.rounding import INFINITY, no_effect
+from mami.report.text.rounding import INFINITY, no_effect, significant
 from mami.report.text.wording import and_joined, capitalised
 from mami.results import frames
 from mami.results.displayed import DisplayedEstimates
@@ -25,28 +25,14 @@ def sample_note(fitted: FittedAnalysis) -> str:
     sizes = wording.sample_sizes(fitted)
     if setup.M > 1:
         sizes.append(f"M = {setup.M} imputations, pooled by Rubin's rules")
-    sentences = ["; ".join(sizes) + "."]
-    shared = _shared_parts(fitted)
+    sentences = ["; ".join(sizes) + ".", *wording.exclusions(setup)]
+    shared = wording.shared_parts(fitted)
     if shared:
         sentences.append(f"All models have {and_joined(shared)}.")
     sentences += wording.strata_remark(fitted)
     for name, value in wording.further_figures(fitted).items():
-        sentences.append(f"{capitalised(name)} = {value:.3g}.".replace("inf.", f"{INFINITY}."))
+        sentences.append(f"{capitalised(name)} = {significant([value])[0]}.")
     return " ".join(sentences)
-
-
-def _shared_parts(fitted: FittedAnalysis) -> list[str]:
-    model = fitted.coding.model
-    parts = []
-    if model.strata:
-        parts.append(f"strata by {and_joined(model.strata)}")
-    if fitted.grouping is not None:
-        parts.append(f"{fitted.grouping.words} by {model.group}")
-    if model.offsets:
-        parts.append("an offset")
-    if model.firth:
-        parts.append("Firth's penalty")
-    return parts + wording.design_parts(fitted)
 
 
 def model_note(fitted: FittedAnalysis, name: str) -> str:

@@ -8,22 +8,25 @@ import numpy as np
 import pandas as pd
 
 from mami.answers import missing
+from mami.answers.description import People, Summary, characteristics, levels_of, people_of, rows_of
+from mami.answers.hazard import value_label
 from mami.answers.missing import IncompleteData
-from mami.arrays import Floats
+from mami.arrays import Flags
 from mami.checks import choice
+from mami.design.sample import Sample
 from mami.errors import MamiError
-from mami.inputs.table import Column, level_label
 from mami.report.tables import footnotes
 from mami.report.tables.cells import EstimateRow, RowMaker
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import ColumnGroup, checked_caption, content_of, model_columns
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
-from mami.report.text.rounding import significant
+from mami.report.text.rounding import count_text, significant
 from mami.results.displayed import shown
 from mami.results.fitted import FULL, FittedAnalysis
 
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
+QUARTILE_NAMES = ("median", "lower quartile", "upper quartile")
 MONTE_CARLO_SOURCE = "white2011"
 _INFERRED = (
     "The data before imputation were not given, so a value counts as missing where the imputations differ. "
@@ -62,125 +65,105 @@ def kinds_available(fitted: FittedAnalysis) -> list[str]:
     return [kind for kind in _TABLES if kind != "monte_carlo" or fitted.setup.M > 1]
 
 
-def _count_and_share(count: float, total: float) -> str:
-    if not total:
-        return "0"
-    return f"{count:,.0f} ({100 * count / total:.1f})"
-
-
 def _notes(cells: IncompleteData, *notes: str) -> list[str]:
     if not cells.exact:
         notes = (*notes, _INFERRED)
     return [one_line(note) for note in notes]
 
 
-def _complete_cases(cells: IncompleteData) -> str:
-    complete = cells.complete
-    return (
-        f"Complete cases: {complete.sum():,} of {len(complete):,} rows ({complete.mean():.1%}) have no missing value "
-        "in the model's variables."
-    )
+def _people(fitted: FittedAnalysis, cells: IncompleteData) -> tuple[Sample, People, str]:
+    """The people with their missing values, and a note on how many are complete."""
+    sample = Sample(fitted.coding.model, cells.table)
+    people = people_of(sample, [cells.table])
+    complete = people.count(people.complete)
+    total = people.frequencies.sum()
+    note = [
+        f"Complete cases: {complete:,.0f} of {total:,.0f} {wording.people_noun(sample)} ({complete / total:.1%}) have "
+        "no missing value in the model's variables.",
+        *wording.exclusions(fitted.setup),
+    ]
+    if sample.has_several_rows_a_person:
+        note.append("A person counts as missing a value that is missing in any period of follow-up.")
+    return sample, people, " ".join(note)
 
 
 def _counts(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    total = len(cells.complete)
-    counts = {name: int(np.isnan(column.values).sum()) for name, column in cells.table.items()}
-    shown_counts = [(names.column(name), count) for name, count in counts.items()]
-    shown_counts.append(("Any of these", int((~cells.complete).sum())))
-    rows = [
-        Row(variable=name, cells=(f"{total - count:,}", _count_and_share(count, total))) for name, count in shown_counts
-    ]
+    _, people, note = _people(fitted, cells)
+    total = people.frequencies.sum()
+    counts = {name: round(people.count(flags)) for name, flags in people.missing.items()}
+    listed = [(names.column(name), count) for name, count in counts.items()]
+    listed.append(("Any of these", round(people.count(~people.complete))))
     numbers = pd.DataFrame({"Missing": counts})
     return Content(
         caption=caption,
         groups=[Group("", ("Observed, n", "Missing, n (%)"))],
-        rows=rows,
-        footnotes=_notes(cells, _complete_cases(cells)),
+        rows=[Row(variable=name, cells=(count_text(total - n), count_text(n, n / total))) for name, n in listed],
+        footnotes=_notes(cells, note),
         numbers=numbers.assign(Share=numbers["Missing"] / total),
     )
 
 
-def _level_text(column: Column, value: float) -> str:
-    if column.levels:
-        return level_label(column.levels[int(value)])
-    if column.kind == "logical":
-        return level_label(bool(value))
-    return level_label(value)
+def _comparison(
+    sample: Sample, people: People, names: Names, members: Mapping[str, Sequence[Flags]], titles: Sequence[str]
+) -> Content:
+    """Each column among two sets of `members`: a number by its median and quartiles, a category by its counts."""
+    rows = []
+    numbers = {}
+    for name, both in members.items():
+        levels = levels_of(people, name, sample.model.coded_columns)
+        summaries = [people.summary(name, own, levels, imputed=True) for own in both]
+        numbers[name, "n"] = [one.n for one in summaries]
+        variable = names.column(name)
+        texts = ["", ""]
+        if not levels:
+            texts = quartile_texts(summaries)
+            for place, statistic in enumerate(QUARTILE_NAMES):
+                numbers[name, statistic] = [one.quartiles[place] for one in summaries]
+        cells = [(count_text(one.n), text) for one, text in zip(summaries, texts, strict=True)]
+        rows.append(Row(variable=variable, cells=(*cells[0], *cells[1])))
+        for place, value in enumerate(levels):
+            level = value_label(people.tables[0][name], value)
+            numbers[name, level] = [one.counts[place] for one in summaries]
+            texts = [count_text(one.counts[place], one.shares[place]) for one in summaries]
+            rows.append(Row(variable=variable, level=names.level(name, level), cells=("", texts[0], "", texts[1])))
+    notes = []
+    by_group = [names.column(name) for name in members if people.is_by_group(name)]
+    if by_group:
+        notes.append(f"Counted once for each {sample.model.group}: {wording.and_joined(by_group)}.")
+    if sample.model.sampling:
+        notes.append("Counts are unweighted; percentages and quartiles take the sampling weights.")
+    return Content(
+        caption="",
+        groups=[Group(title, ("n", "Median (quartiles) or n (%)")) for title in titles],
+        rows=rows,
+        footnotes=notes,
+        numbers=pd.DataFrame(numbers, list(titles)).T,
+    )
 
 
-class _Description:
-    """Rows that describe variables in two samples: a number by its median and quartiles, a category by its counts."""
-
-    def __init__(self, fitted: FittedAnalysis, names: Names, titles: Sequence[str]) -> None:
-        self.fitted = fitted
-        self.names = names
-        self.titles = titles
-        self.rows: list[Row] = []
-        self.numbers: dict[tuple[str, str], list[float]] = {}
-
-    def add(self, name: str, column: Column, samples: Sequence[Floats], copies: Sequence[int] = (1, 1)) -> None:
-        """A sample that stacks several `copies`, as the imputations do, has its counts divided by them."""
-        variable = self.names.column(name)
-        seen = [sample[~np.isnan(sample)] for sample in samples]
-        sizes = [len(sample) / times for sample, times in zip(seen, copies, strict=True)]
-        self.numbers[name, "n"] = sizes
-        if not missing.is_category(self.fitted, name, column):
-            self._add_number(name, variable, seen, sizes)
-            return
-        self.rows.append(Row(variable=variable, cells=_with_sizes(sizes, ["", ""])))
-        for value in np.unique(np.concatenate(seen)):
-            level = _level_text(column, value)
-            counts = [float((sample == value).sum()) / times for sample, times in zip(seen, copies, strict=True)]
-            texts = list(map(_count_and_share, counts, sizes))
-            self.numbers[name, level] = counts
-            self.rows.append(
-                Row(variable=variable, level=self.names.level(name, level), cells=("", texts[0], "", texts[1]))
-            )
-
-    def _add_number(self, name: str, variable: str, seen: list[Floats], sizes: list[float]) -> None:
-        quartiles = np.full((len(seen), 3), np.nan)
-        for place, sample in enumerate(seen):
-            if sample.size:
-                quartiles[place] = np.quantile(sample, [0.5, 0.25, 0.75])
-        for statistic, values in zip(("median", "lower quartile", "upper quartile"), quartiles.T, strict=True):
-            self.numbers[name, statistic] = values.tolist()
-        rounded = np.reshape(significant(quartiles.ravel().tolist()), quartiles.shape)
-        texts = ["{} ({}, {})".format(*three) if size else "" for three, size in zip(rounded, sizes, strict=True)]
-        self.rows.append(Row(variable=variable, cells=_with_sizes(sizes, texts)))
-
-    def content(self, caption: str, notes: list[str]) -> Content:
-        return Content(
-            caption=caption,
-            groups=[Group(title, ("n", "Median (quartiles) or n (%)")) for title in self.titles],
-            rows=self.rows,
-            footnotes=notes,
-            numbers=pd.DataFrame(self.numbers, list(self.titles)).T,
-        )
-
-
-def _with_sizes(sizes: Sequence[float], texts: Sequence[str]) -> tuple[str, ...]:
-    return tuple(cell for size, text in zip(sizes, texts, strict=True) for cell in (f"{size:,.0f}", text))
+def quartile_texts(summaries: Sequence[Summary]) -> list[str]:
+    """'62.0 (55.5, 69.0)' for each, with the same decimals."""
+    rounded = np.reshape(significant([value for one in summaries for value in one.quartiles]), (-1, 3))
+    return ["{} ({}, {})".format(*three) if one.n else "" for three, one in zip(rounded, summaries, strict=True)]
 
 
 def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    description = _Description(fitted, names, ("Complete rows", "Incomplete rows"))
-    for name in missing.described_columns(fitted, cells):
-        column = cells.table[name]
-        description.add(name, column, [column.values[cells.complete], column.values[~cells.complete]])
-    note = "Observed values only: n counts the rows in which the variable was observed, and shares are of those."
-    return description.content(caption, _notes(cells, f"{_complete_cases(cells)} {note}"))
+    sample, people, note = _people(fitted, cells)
+    members = dict.fromkeys(characteristics(sample, people), (people.complete, ~people.complete))
+    table = _comparison(sample, people, names, members, ("Complete rows", "Incomplete rows"))
+    note += " Observed values only: n counts those in whom the variable was observed, and percentages are of those."
+    return replace(table, caption=caption, footnotes=_notes(cells, note, *table.footnotes))
 
 
 def _values(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
-    description = _Description(fitted, names, ("Observed", "Imputed"))
-    for name, flags in cells.incomplete.items():
-        column = fitted.tables[0][name]
-        imputed = np.concatenate([table[name].values[flags] for table in fitted.tables])
-        description.add(name, column, [column.values[~flags], imputed], copies=(1, fitted.setup.M))
-    notes = ["Values that are missing at random may well differ from those observed."]
+    sample = Sample(fitted.coding.model, cells.table)
+    rows = rows_of(sample, fitted.tables)
+    members = {name: (~flags, flags) for name, flags in rows.missing.items() if flags.any()}
+    table = _comparison(sample, rows, names, members, ("Observed", "Imputed"))
+    note = "Values that are missing at random may well differ from those observed."
     if fitted.setup.M > 1:
-        notes.insert(0, f"Imputed values are pooled over the {fitted.setup.M} imputations; their counts are means.")
-    return description.content(caption, _notes(cells, " ".join(notes)))
+        note = f"Imputed values are pooled over the {fitted.setup.M} imputations; their counts are means. {note}"
+    return replace(table, caption=caption, footnotes=_notes(cells, note, *table.footnotes))
 
 
 def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:

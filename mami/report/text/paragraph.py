@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.answers import missing
+from mami.answers.description import people_of
 from mami.bootstrap.units import units_of, with_trials
-from mami.design.expression import deparse
+from mami.design.sample import Sample
 from mami.errors import counted
-from mami.families.firth import FIRTH
 from mami.numerics.resampling import AT_B_PLUS_ONE
 from mami.report.text import wording
 from mami.report.text.method_sentences import Writer, method_sentences
@@ -60,26 +60,25 @@ def methods_paragraph(fitted: FittedAnalysis, labels: Mapping[str, str] | None =
 
 def _sample(writer: Writer) -> list[str]:
     setup = writer.setup
-    size = counted(setup.n, "complete case" if setup.missing_data == "CC" else "observation")
-    if "start" in wording.outcome_roles(writer.fitted):
-        size = f"{counted(setup.n, 'period')} of follow-up"
-    trials = wording.trial_count(writer.fitted)
-    if trials is not None:
-        size += f" of {counted(trials, 'trial')}"
+    size = wording.size_text(wording.sample_of(writer.fitted), setup.missing_data == "CC")
     if setup.get("fweights") is not None:
         size += " (each row of the data counted by its frequency)"
-    if setup.groups is not None:
-        size += f" in {counted(setup.groups, 'group')}"
     if setup.events is not None:
         size += f", with {counted(setup.events, 'event')}"
-    sentences = [f"We analysed {size}."]
+    sentences = [f"We analysed {size}.", *wording.exclusions(setup)]
     cells = missing.missing_cells(writer.fitted)
     if cells is None or not cells.exact or cells.complete.all():
         return sentences
-    rows = len(cells.complete)
-    counts = [f"{writer.names.column(name)} ({flags.sum():,})" for name, flags in cells.incomplete.items()]
-    complete = f"{cells.complete.sum():,} of the {rows:,} rows ({cells.complete.mean():.0%}) were complete"
-    return [*sentences, f"Values were missing in {and_joined(counts)}; {complete}."]
+    sample = Sample(writer.fitted.coding.model, cells.table)
+    people = people_of(sample, [cells.table])
+    counts = {name: people.count(flags) for name, flags in people.missing.items()}
+    listed = and_joined([f"{writer.names.column(name)} ({count:,.0f})" for name, count in counts.items() if count])
+    if not listed:
+        return sentences
+    complete = people.count(people.complete)
+    total = people.frequencies.sum()
+    share = f"{complete:,.0f} of the {total:,.0f} {wording.people_noun(sample)} ({complete / total:.0%})"
+    return [*sentences, f"Values were missing in {listed}; {share} were complete."]
 
 
 def _imputation(writer: Writer) -> list[str]:
@@ -130,7 +129,7 @@ def _model(writer: Writer) -> list[str]:
         sentence += f" {writer.cite(words.source)}"
     if words.subject is not None:
         sentence += f" {words.subject.format(columns=', '.join(outcomes))}"
-    elif wording.trial_count(fitted) is not None:
+    elif fitted.coding.model.has_trials:
         sentence += f" for events ({outcomes[0]}) against non-events ({outcomes[1]})"
     else:
         sentence += f" for the {'outcomes' if len(outcomes) > 1 else 'outcome'} {and_joined(outcomes)}"
@@ -140,39 +139,14 @@ def _model(writer: Writer) -> list[str]:
         if FULL in fitted.estimators and fitted.full_procedure.ties != ties:
             sentence += f" ({fitted.full_procedure.ties}'s in the models without selection)"
     sentences = [f"{sentence}.", f"The full model held {and_joined([term.name for term in writer.names.terms])}."]
-    shared = _shared_parts(writer)
+    shared = wording.shared_parts(fitted, writer.cite)
     if shared:
         sentences.append(f"All models had {and_joined(shared)}.")
     terms = zip(fitted.coding.layout.term_labels, fitted.coding.model.terms, strict=True)
     splines = [label for label, term in terms if term.has_spline]
     if splines:
         sentences.append(f"In R's notation, the spline terms were {and_joined(splines)}.")
-    if fitted.coding.model.firth:
-        sentences.append(f"Coefficients maximised Firth's penalised likelihood {writer.cite(FIRTH)}.")
     return sentences + wording.strata_remark(fitted)
-
-
-def _shared_parts(writer: Writer) -> list[str]:
-    fitted = writer.fitted
-    model = fitted.coding.model
-    parts = []
-    if model.strata:
-        parts.append(f"a separate baseline hazard by {and_joined(model.strata)}")
-    parts += [f"the offset {deparse(offset, quoted=False)}" for offset in model.offsets]
-    parts += wording.design_parts(fitted)
-    if fitted.family.has_intercept and not model.intercept:
-        parts.append("no intercept")
-    grouping = fitted.grouping
-    if grouping is not None:
-        part = f"{grouping.full_words} by {model.group}"
-        if grouping.source is not None:
-            part += f" {writer.cite(grouping.source)}"
-        if grouping.kind == "intercept":
-            part += f", fitted by {fitted.procedure.estimation}"
-        if grouping.kind == "cluster" and fitted.setup.r_compat and not model.robust:
-            part += ", except after selection"
-        parts.append(part)
-    return parts
 
 
 def _screening(writer: Writer) -> list[str]:

@@ -42,7 +42,7 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
         sizes.append(f"M = {setup.M} imputations")
     if fitted.main.draws is not None:
         sizes.append(f"B = {setup.B:,} bootstrap samples")
-    lines = [", ".join(sizes)]
+    lines = [", ".join(sizes), *wording.exclusions(setup)]
     if AVERAGING in fitted.chosen:
         lines.append(f"Averaging: {wording.how_averaged(fitted)}.")
     if SELECTION in fitted.chosen:

@@ -14,9 +14,12 @@ _LARGEST_PLAIN = 1e6
 _WHOLE_RATIO = 1000  # from here a ratio has no decimals
 _NEAR_ONE = 0.1  # such a ratio gets three decimals, as 1.024 for a year of age
 _SMALL_RATIO = 1e-3  # down to here a ratio shows two digits of its own
+_LEAST_SHARE = 0.0005  # less would print as 0.0%
 
 
 class Interval(NamedTuple):
+    """An estimate with its confidence limits, which are NaN if it has none."""
+
     estimate: float
     lower: float = math.nan
     upper: float = math.nan
@@ -159,3 +162,13 @@ def share_text(share: float) -> str:
     if 0.99 < share < 1:
         return ">99%"
     return f"{share:.0%}"
+
+
+def count_text(count: float, share: float = math.nan) -> str:
+    """'1,204 (12.5)', with the share in percent. A mean over imputations that is no whole number keeps a decimal."""
+    text = f"{count:,.1f}".removesuffix(".0")
+    if count > 0 and text == "0":
+        text = "<0.1"
+    if math.isnan(share):
+        return text
+    return f"{text} (<0.1)" if 0 < share < _LEAST_SHARE else f"{text} ({100 * share:.1f})"

@@ -1,9 +1,13 @@
 """The words that printouts, tables, plots and the methods paragraph share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from mami.answers.counts import units_in
+from mami.design.expression import deparse
+from mami.design.sample import Sample
 from mami.errors import counted
+from mami.families.firth import FIRTH
+from mami.literature import Source
 from mami.methods.backward import DEFAULT_P_CRIT
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
@@ -28,7 +32,7 @@ def and_joined(items: Sequence[str], most: int = 30) -> str:
 
 def scale_name(fitted: FittedAnalysis, ratio: bool) -> str:
     """'odds ratio', 'log odds ratio' or 'coefficient'."""
-    name = fitted.words.ratio
+    name = fitted.words.ratio if _are_ratios(fitted) else None
     if ratio:
         return name or "exponentiated coefficient"
     if name is None:
@@ -37,7 +41,16 @@ def scale_name(fitted: FittedAnalysis, ratio: bool) -> str:
 
 
 def ratio_letters(fitted: FittedAnalysis) -> str:
-    return fitted.words.ratio_letters or "exp(b)"
+    return (_are_ratios(fitted) and fitted.words.ratio_letters) or "exp(b)"
+
+
+def _are_ratios(fitted: FittedAnalysis) -> bool:
+    """Without an intercept, each level of the first factor has its own odds or rate, and no ratio to a reference."""
+    coding = fitted.coding
+    if coding.model.has_constant:
+        return True
+    terms = zip(coding.model.terms, coding.first_levels, strict=True)
+    return not any(term.is_categorical and not any(firsts) for term, firsts in terms)
 
 
 def level_text(setup: Setup) -> str:
@@ -86,51 +99,87 @@ def has_interactions(fitted: FittedAnalysis) -> bool:
     return any(term.contains(other) for term in terms if len(term.variables) > 1 for other in terms)
 
 
-def design_parts(fitted: FittedAnalysis) -> list[str]:
-    """What all models share in their weights and errors, each to follow "have"."""
+def shared_parts(fitted: FittedAnalysis, cite: Callable[[Source], str] | None = None) -> list[str]:
+    """What all models have beside their terms, each to follow "have"; in full, if there is a way to `cite`."""
     model = fitted.coding.model
     parts = []
+    if model.strata:
+        parts.append(f"strata by {and_joined(model.strata)}")
+    parts += [f"the offset {deparse(offset, quoted=False)}" for offset in model.offsets]
     if model.weights is not None:
         parts.append("sampling weights" if model.sampling else "analysis weights")
     if model.survey_strata:
         parts.append(f"survey strata by {model.survey_strata}")
     if model.robust and model.group is None:
         parts.append("robust errors")
-    return parts
+    if not model.has_constant:
+        parts.append("no intercept")
+    if model.firth:
+        parts.append("Firth's penalty" if cite is None else f"Firth's penalty on the likelihood {cite(FIRTH)}")
+    grouping = fitted.grouping
+    if grouping is None:
+        return parts
+    if cite is None:
+        return [*parts, f"{grouping.words} by {model.group}"]
+    part = f"{grouping.full_words} by {model.group}"
+    if grouping.source is not None:
+        part += f" {cite(grouping.source)}"
+    if grouping.kind == "intercept":
+        part += f", fitted by {fitted.procedure.estimation}"
+    if grouping.kind == "cluster" and fitted.setup.r_compat and not model.robust:
+        part += ", except after selection"
+    return [*parts, part]
 
 
-def outcome_roles(fitted: FittedAnalysis) -> tuple[str, ...]:
-    form = fitted.coding.model.form
-    assert form is not None
-    return form.roles
+def sample_of(fitted: FittedAnalysis) -> Sample:
+    return Sample(fitted.coding.model, fitted.tables[0])
 
 
-def trial_count(fitted: FittedAnalysis) -> int | None:
-    """None unless each row counts events and non-events."""
-    if "non_events" not in outcome_roles(fitted):
-        return None
-    return units_in(fitted.coding.design(fitted.tables[0]))
+def people_noun(sample: Sample) -> str:
+    """What `Sample.size` counts, in the plural."""
+    if sample.has_unlinked_periods:
+        return "periods of follow-up"
+    if sample.model.outcome_in_role("start") is not None:
+        return "people"
+    return "trials" if sample.model.has_trials else "rows"
+
+
+def size_text(sample: Sample, complete_cases: bool = False) -> str:
+    """'227 observations', '103 people (172 periods of follow-up)' or '40 observations in 8 groups'."""
+    noun = people_noun(sample)
+    text = f"{sample.size:,} {noun}"
+    if noun == "rows":
+        text = counted(sample.size, "complete case" if complete_cases else "observation")
+    elif complete_cases:
+        text += " with complete data"
+    if sample.has_several_rows_a_person:
+        return f"{text} ({len(sample.rows):,} periods of follow-up)"
+    if sample.model.has_trials:
+        text += f" ({counted(len(sample.rows), 'row')})"
+    if sample.clusters is not None and noun != "people":
+        text += f" in {counted(int(sample.clusters.max()) + 1, 'group')}"
+    return text
 
 
 def sample_sizes(fitted: FittedAnalysis) -> list[str]:
     """'n = 227', '164 events', and the like."""
     setup = fitted.setup
-    rows = f"n = {setup.n:,}"
-    if setup.missing_data == "CC":
-        rows += " complete cases"
+    size = "n = " + size_text(sample_of(fitted), setup.missing_data == "CC").removesuffix(" observations")
     if setup.get("fweights") is not None:
-        rows += " (each row counted by its frequency weight)"
-    if "start" in outcome_roles(fitted):
-        rows += " periods of follow-up"
-    sizes = [rows]
-    trials = trial_count(fitted)
-    if trials is not None:
-        sizes.append(counted(trials, "trial"))
-    if setup.events is not None:
-        sizes.append(counted(setup.events, "event"))
-    if setup.groups is not None:
-        sizes.append(counted(setup.groups, "group"))
-    return sizes
+        size += " (each row counted by its frequency weight)"
+    return [size] if setup.events is None else [size, counted(setup.events, "event")]
+
+
+def exclusions(setup: Mapping[str, Any]) -> list[str]:
+    """A sentence on `where`, and one on the rows without weight."""
+    left_out = setup.get("left_out", {})
+    sentences = []
+    if setup.get("where") is not None:
+        rows = counted(left_out.get("where", 0), "row")
+        sentences.append(f"Only rows that met the condition {setup['where']} were analysed, which left out {rows}.")
+    if "weight" in left_out:
+        sentences.append(f"A weight of 0, or no trials, left out {counted(left_out['weight'], 'row')}.")
+    return sentences
 
 
 def candidate_count(fitted: FittedAnalysis, noun: str) -> str:
