@@ -11,7 +11,7 @@ import mami
 from mami.cli.flags import PLOT_KINDS
 from mami.errors import MamiError, import_extra, listing, suggestion
 from mami.files import writable_path, write_whole
-from mami.report.text.terminal import printable
+from mami.report.text.display import printable
 
 _TABLES = (".csv", ".xlsx", ".md", ".tex", ".docx", ".txt")
 _PLOTS = (".png", ".pdf", ".svg")

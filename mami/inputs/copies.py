@@ -4,6 +4,7 @@ Imputations agree exactly wherever a value was observed, and are fresh draws whe
 what was fixed at the start, but what is measured changes in nearly every row, or a little at a time.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from mami.arrays import Flags, Ints
 _LIKE_SETS = re.compile(r"[._]*(m|mi|mj|set|draw|copy|data[._ ]?set|.*imput.*|imp)([._ ]?(id|no|nr|num|number))?[._]*")
 _LIKE_VISITS = re.compile(
     r"visit|wave|time|period|occasion|session|round|cycle|follow|day|week|month|year|date|rater|eye|side|^[tv]$"
+    r"|type|event|cause|endpoint|transition"
 )
 
 _LEAST_ROWS = 8  # in one set
@@ -252,6 +254,9 @@ def _are_copies(cells: Ints, name: str | None) -> bool:
 
 def _tell_rows_apart(columns: list[Ints]) -> bool:
     """Whether the rows of a set are mostly distinct, as people are and the cells of a design are not."""
+    fixed = np.array([column[-1] for column in columns if not _differing_rows(column).any()])
+    if len(fixed) > 1 and len(np.unique(fixed.T, axis=0)) == math.prod(len(np.unique(column)) for column in fixed):
+        return False  # every combination occurs
     rows = np.array([column[-1] for column in columns]).T
     return 2 * len(np.unique(rows, axis=0)) > len(rows)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mami.arrays import Flags, Ints
 from mami.errors import MamiError, counted, listing
+from mami.inputs.dates import is_date
 from mami.inputs.table import FLOAT_DIGITS, Column, is_long_number, level_label
 
 # The usual spellings of a missing value, in lower case. "none" and "unknown" are real answers, so they are not here.
@@ -23,11 +24,18 @@ _IDENTIFIER_ROWS = 10  # in fewer rows a factor may well have no repeats
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WITH_UNIT = re.compile(r"([$€£¥]?) ?[-+\u2212]?[0-9]+(?:[.,][0-9]+)*\s?((?:[^\W\d]|[%°$€£¥])\S{0,11})?")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_DATE = re.compile(
-    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
-    rf"|\d\d?[-. ]{{0,2}}{_MONTH}[- ]?(?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})(?:[ T:,]+\d\d?:\d\d.*)?",
-    re.IGNORECASE,
+# Spellings of one answer, in lower case. A letter may stand in two groups.
+_SYNONYMS = (
+    {"y", "yes", "true", "t"},
+    {"n", "no", "false"},
+    {"f", "false"},
+    {"m", "male", "man", "men"},
+    {"f", "female", "woman", "women"},
+    {"pos", "positive", "+", "+ve"},
+    {"neg", "negative", "-", "-ve"},
+    {"l", "left", "lt"},
+    {"r", "right", "rt"},
+    {"unk", "unknown", "notknown"},
 )
 
 
@@ -46,6 +54,12 @@ class WordsAmongNumbers:
         if self.count > 1:
             description += f" ({counted(self.count, 'row')} in all hold no number)"
         return description
+
+    def way_out(self, name: str) -> str:
+        if self.word.lstrip().startswith(("<", ">", "\N{LESS-THAN OR EQUAL TO}", "\N{GREATER-THAN OR EQUAL TO}")):
+            # Values beyond a limit of detection are not missing at random.
+            return "A value beyond a limit is not missing: put a number in its place, such as the limit or half of it."
+        return f"Correct the value, or if it means missing, read the file with na_values={ {name: [self.word]} }."
 
 
 def find_words(codes: Ints, labels: list[str], is_number: Flags) -> WordsAmongNumbers | None:
@@ -78,11 +92,10 @@ def shared_unit(labels: list[str]) -> str | None:
 
 
 def lookalike_notes(name: str, labels: list[str]) -> list[str]:
-    """A note on levels that differ only in case, spaces, a closing full stop or the form of a letter."""
+    """A note on levels that differ only in case, spaces, a hyphen, a closing full stop or the form of a letter."""
     groups: dict[str, list[str]] = {}
     for label in labels:
-        plain = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-        groups.setdefault(plain.rstrip("."), []).append(label)
+        groups.setdefault(_plain_spelling(label), []).append(label)
     alike = [label for group in groups.values() if len(group) > 1 for label in group]
     if not alike:
         return []
@@ -92,16 +105,36 @@ def lookalike_notes(name: str, labels: list[str]) -> list[str]:
     ]
 
 
+def _plain_spelling(label: str) -> str:
+    plain = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+    return re.sub(r"(?<=[a-z])[-_](?=[a-z])", "", plain).rstrip(".")
+
+
+def _synonym_notes(name: str, labels: list[str]) -> list[str]:
+    """A note on a word beside its abbreviation. Single letters alone, such as T, N and Y, may be codes of their own."""
+    spellings = {_plain_spelling(label): label for label in labels}
+    pairs = []
+    for synonyms in _SYNONYMS:
+        found = {plain: label for plain, label in spellings.items() if plain in synonyms}
+        if len(found) > 1 and max(map(len, found)) > 1:
+            pairs.append(" and ".join(map(repr, found.values())))
+    if not pairs:
+        return []
+    return [
+        f"Column {name!r} has levels that look like one: {'; '.join(pairs)}. They count as different levels; if they "
+        "mean the same, spell them alike."
+    ]
+
+
 def refuse_dates(name: str, column: Column) -> None:
     """Raise for a column of dates or times, whether stored as such or as text."""
-    if column.kind == "date" or (column.kind == "text" and _is_mostly_dates(column)):
+    if column.kind == "date" or is_date(column):
         example = ""
         if column.levels:
             example = f" (such as {str(column.levels[0])!r})"
         raise MamiError(
-            f"Column {name!r} holds dates or times{example}, which a model cannot use as they are. Turn them into a "
-            "number, such as the days since a starting date or an age, or leave the column out of the formula (or "
-            "use var_remove)."
+            f"Column {name!r} holds dates or times{example}, which a model cannot use as they are. Use the days since "
+            f"another date, as in I({name} - entered), or leave the column out of the formula (or use var_remove=)."
         )
 
 
@@ -123,27 +156,18 @@ def check_factor(name: str, column: Column) -> list[str]:
     words = [label for label in used if label.strip().lower() in MISSING_WORDS]
     if words:
         notes.append(f"Column {name!r} counts {listing(words)} as a level. If that means missing, replace it with NaN.")
-    return notes + lookalike_notes(name, used)
+    return notes + lookalike_notes(name, used) + _synonym_notes(name, used)
 
 
 def _codes(column: Column) -> Ints:
     return np.nan_to_num(column.values, nan=-1).astype(np.int64)
 
 
-def _is_mostly_dates(column: Column) -> bool:
-    codes = _codes(column)
-    is_date = np.array([_DATE.fullmatch(str(level).strip()) is not None for level in column.levels], dtype=bool)
-    return bool(2 * is_date[codes[codes >= 0]].sum() > (codes >= 0).sum())
-
-
 def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -> list[str]:
-    as_category = "If the column is truly a factor, convert it to a category"
+    as_category = f"If the column is truly a factor, make it a category, or read the file with factors={name!r}"
     mixture = find_words(codes, labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
     if mixture and mixture.stray:
-        raise MamiError(
-            f"Column {name!r} {mixture.describe()}. Correct the value or make it missing (NaN), then convert the "
-            f"column with pandas.to_numeric. {as_category}."
-        )
+        raise MamiError(f"Column {name!r} {mixture.describe()}. {mixture.way_out(name)} {as_category}.")
     if mixture:
         return [f"Column {name!r} {mixture.describe()}, so it is taken as a factor with levels {listing(used)}."]
     unit = shared_unit(used)
@@ -157,7 +181,7 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
     if len(used) > MOST_CODES:
         raise MamiError(
             f"Column {name!r} holds {len(used):,} different numbers stored as text, such as {used[0]!r}. Convert it "
-            f"with pandas.to_numeric, or if it is an identifier, leave it out of the formula (or use var_remove). "
+            f"with pandas.to_numeric, or if it is an identifier, leave it out of the formula (or use var_remove=). "
             f"{as_category}."
         )
     return [f"Column {name!r} holds numbers stored as text, so it is taken as a factor with levels {listing(used)}."]
@@ -167,7 +191,7 @@ def _refuse_long_measurements(name: str, distinct: int, rows: int) -> None:
     if distinct > max(MOST_CODES, rows / 2):
         raise MamiError(
             f"Column {name!r} has {distinct:,} different whole numbers of over {FLOAT_DIGITS} digits, so it is likely "
-            "an identifier. Leave it out of the formula (or use var_remove), name it as id= if it marks groups, or "
+            "an identifier. Leave it out of the formula (or use var_remove=), name it as id= if it marks groups, or "
             "convert it with astype(float) if it is a measurement."
         )
 
@@ -176,6 +200,6 @@ def _refuse_identifier(name: str, distinct: int, rows: int) -> None:
     if rows >= _IDENTIFIER_ROWS and distinct > _IDENTIFIER_SHARE * rows:
         raise MamiError(
             f"Column {name!r} has {distinct:,} different values in {counted(rows, 'row')}, so it is likely an "
-            "identifier. Leave it out of the formula (or use var_remove), name it as id= if it marks groups, or "
-            "convert it to a category if it is truly a factor."
+            "identifier. Leave it out of the formula (or use var_remove=), name it as id= if it marks groups, or "
+            f"if it is truly a factor, make it a category or read the file with factors={name!r}."
         )

@@ -16,7 +16,6 @@ from mami.inputs.files.options import Options
 from mami.inputs.files.r_format import NULL, RObject, malformed
 from mami.inputs.table import frame_names, level_label
 
-_ORIGIN = "1970-01-01"
 _SECONDS = {"Date": SECONDS_A_DAY, "POSIXct": 1}
 _LABEL_ATTRIBUTES = ("labels", "value.labels")  # of haven and its kin, and of foreign::read.spss
 _NA_INTEGER64 = -(2**63)
@@ -137,7 +136,7 @@ def to_series(vector: RObject) -> pd.Series:
     values = np.where(is_missing, np.nan, vector.numbers)  # R's NA is a signalling NaN
     for name, seconds in _SECONDS.items():
         if name in vector.classes:
-            return to_dates(values * seconds, _ORIGIN)
+            return to_dates(values * seconds)
     if vector.kind == "logical":
         return _masked(values != 0, is_missing, pd.arrays.BooleanArray)
     if vector.kind == "integer" and not is_missing.any():

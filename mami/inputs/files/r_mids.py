@@ -23,6 +23,10 @@ from mami.inputs.files.r_settings import calls_of, mice_recipe
 from mami.inputs.imputations import ImputedData
 
 _SAME_MOMENT = 1e-8  # relative; R sums in extended precision
+_FILTERED = (
+    "rows that were removed afterwards, as by R's filter() (to analyse a subpopulation, give the whole mids object "
+    "and choose its rows with where=)"
+)
 
 
 def from_mids(found: RObject, options: Options, notes: list[str]) -> ImputedData:
@@ -43,7 +47,9 @@ def from_mids(found: RObject, options: Options, notes: list[str]) -> ImputedData
     default_where = all(np.array_equal(rows, missing[name]) for name, rows in filled.items())
     recipe = mice_recipe(found, list(data), default_where)
     edited = [name for name in filled if _was_edited(found, names[name], data[name], imputed[name])]
-    if edited:
+    if _was_filtered(found):
+        recipe = replace(recipe, obstacles=(*recipe.obstacles, _FILTERED))
+    elif edited:
         recipe = replace(recipe, obstacles=(*recipe.obstacles, f"changes to {listing(edited)} after imputing"))
     return ImputedData(frames, original, _recipe=recipe)
 
@@ -92,6 +98,12 @@ def _completed(data: Vectors, filled: dict[str, Flags], imputed: dict[str, list[
             raise _changed_since(f"the imputed values of {name!r} do not fit that column")
         completed[name] = vector
     return completed
+
+
+def _was_filtered(found: RObject) -> bool:
+    """Whether R's filter() took rows away. It leaves the call as it was, but discards the record of the chains."""
+    has_chains = found.element("chainMean").kind != "null"
+    return bool(found.element("iteration").numbers.any()) and not has_chains and found.element("call").kind == "call"
 
 
 def _was_edited(found: RObject, name: str, column: RObject, draws: list[RObject]) -> bool:
