@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
+_SHOWN_IN_SECONDS = 120
 _worker = threading.local()
 
 
@@ -54,3 +55,13 @@ def progress_bar(total: int | None, description: str, unit: str = "", initial: i
 
     with tqdm(total=total, desc=description, unit=f" {unit}", initial=initial, delay=1, leave=False) as bar:
         yield bar
+
+
+def duration(seconds: float) -> str:
+    if seconds < _SHOWN_IN_SECONDS:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min"
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

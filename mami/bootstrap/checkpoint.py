@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from mami.bootstrap.replicate import Replicate
+from mami.bootstrap.replicate import ReplicateSummary
 from mami.design.transform import Learned
 from mami.errors import MamiError, counted, warn
 from mami.files import writable_path, write_whole
@@ -31,8 +31,8 @@ _VECTORS = ("selected", "averaged", "selected_terms")
 class Stored:
     """The replicates by their index, and apart from them those that were written in format 1."""
 
-    replicates: dict[int, Replicate]
-    earlier: dict[int, Replicate]
+    replicates: dict[int, ReplicateSummary]
+    earlier: dict[int, ReplicateSummary]
 
 
 class Checkpoint:
@@ -139,11 +139,9 @@ class Checkpoint:
                 stored.earlier[record["index"]] = _replicate_of(record)
         return stored
 
-    def add(self, replicate: Replicate) -> None:
-        if replicate.failure is not None:
-            return
+    def add(self, index: int, replicate: ReplicateSummary) -> None:
         record: dict[str, Any] = {
-            "index": replicate.index,
+            "index": index,
             "unstable": replicate.unstable,
             "unstable_terms": replicate.unstable_terms,
             "failure": None,
@@ -177,10 +175,9 @@ def _record_in(line: bytes) -> dict[str, Any] | None:
     return json.loads(text)
 
 
-def _replicate_of(record: dict[str, Any]) -> Replicate:
+def _replicate_of(record: dict[str, Any]) -> ReplicateSummary:
     vectors: dict[str, Any] = {name: np.array(record[name]) for name in _VECTORS if record.get(name) is not None}
-    return Replicate(
-        index=record["index"],
+    return ReplicateSummary(
         unstable=record["unstable"],
         unstable_terms=tuple(record.get("unstable_terms", ())),
         **vectors,

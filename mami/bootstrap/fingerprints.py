@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mami.bootstrap.derived import DerivingImputer
-from mami.bootstrap.replicate import Resampling
+from mami.bootstrap.resample import DerivingImputer, Resampler
 from mami.design.constraints import Rule
+from mami.inference.analysis import Analysis
 from mami.inputs.imputations import Recipe
 from mami.inputs.table import Table, level_label
 from mami.results.fitted import Setup
@@ -31,21 +31,21 @@ _FIRST_SETTINGS = {
 _CONSTANT_LOADS = ("LOAD_CONST", "LOAD_SMALL_INT", "RETURN_CONST")
 
 
-def fingerprint(job: Resampling, setup: Setup, imputer: object) -> str:
-    """Stands for all that the replicates depend on."""
-    return _fingerprint(job, setup, imputer, job.analysis.coding.levels, _identify)
-
-
-def first_fingerprint(job: Resampling, setup: Setup, imputer: object, levels: dict[str, list[str]]) -> str:
-    """As format 1 has it."""
-    return _fingerprint(job, setup, imputer, levels, _identify_in_format_1)
-
-
-def _fingerprint(
-    job: Resampling, setup: Setup, imputer: object, levels: dict[str, list[str]], identify: Callable[[Any], Any]
+def fingerprint(
+    resampler: Resampler,
+    analysis: Analysis,
+    setup: Setup,
+    imputer: object,
+    first_levels: dict[str, list[str]] | None = None,
 ) -> str:
-    settings = job.analysis.method.settings
-    coding = job.analysis.coding
+    """Stands for all that the replicates depend on. Given the levels as mami 0.1 had them, it is that of format 1."""
+    settings = analysis.method.settings
+    coding = analysis.coding
+    levels = coding.levels
+    identify: Callable[[Any], Any] = _identify
+    if first_levels is not None:
+        levels = first_levels
+        identify = _identify_in_format_1
     call = {
         "formula": setup.formula,
         "family": setup.model,
@@ -59,13 +59,13 @@ def _fingerprint(
     for name, default in _MODEL_OPTIONS.items():
         if getattr(coding.model, name) != default:
             call[name] = getattr(coding.model, name)
-    if job.imputer is not None:
-        call["imputer"] = [identify(imputer), job.m]
-    if isinstance(job.imputer, DerivingImputer):
-        call["steps"] = [_identify(job.imputer.steps), _effect_of_steps(job.imputer)]
-    if settings.df != "rubin" and "p_crit" in job.analysis.method.defaults:  # only there does it change an estimate
+    if resampler.imputer is not None:
+        call["imputer"] = [identify(imputer), resampler.m]
+    if isinstance(resampler.imputer, DerivingImputer):
+        call["steps"] = [_identify(resampler.imputer.steps), _effect_of_steps(resampler.imputer)]
+    if settings.df != "rubin" and "p_crit" in analysis.method.defaults:  # only there does it change an estimate
         call["df"] = settings.df
-    return _digest(call, job.original | job.carried)
+    return _digest(call, resampler.original | resampler.carried)
 
 
 def _effect_of_steps(imputer: DerivingImputer) -> str:

@@ -9,27 +9,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mami.arrays import Floats
-from mami.bootstrap.draws import Draws
-from mami.bootstrap.replicate import Replicate
+from mami.bootstrap.replicate import ReplicateSummary
 from mami.errors import listing
 from mami.inference.pooling import Pooled
+from mami.numerics.resampling import Draws, Replicates, size_notes  # noqa: F401
 
-_MOST_CAUSES = 5
 _DOUBTFUL_LOSS = 0.1
 _FAR_TAIL = 1e-4  # the chance of one more replicate so far from the others, if they are normal
 _FAR_IN_ERRORS = 2.0  # a selected estimate may lie beside a spike of replicates at 0
-
-
-def failure_notes(replicates: Sequence[Replicate]) -> list[str]:
-    causes = Counter(replicate.failure for replicate in replicates if replicate.failure is not None)
-    if not causes:
-        return []
-    reasons = [f"{cause} ({count})" for cause, count in causes.most_common(_MOST_CAUSES)]
-    if len(causes) > _MOST_CAUSES:
-        reasons.append(f"and {len(causes) - _MOST_CAUSES} other causes")
-    return [
-        f"{causes.total()} of {len(replicates)} bootstrap replicates failed and are left out: {'; '.join(reasons)}."
-    ]
 
 
 def loss_notes(total: int, draws: Draws, labels: Sequence[str], has_factors: bool) -> list[str]:
@@ -59,8 +46,8 @@ def _way_out(has_factors: bool) -> str:
     return "Remove the term, or use one that more rows bear on."
 
 
-def separation_notes(replicates: Sequence[Replicate], has_factors: bool) -> list[str]:
-    unstable = [replicate for replicate in replicates if replicate.unstable]
+def separation_notes(replicates: Replicates[ReplicateSummary], has_factors: bool) -> list[str]:
+    unstable = [replicate for replicate in replicates.values if replicate.unstable]
     if not unstable:
         return []
     terms = Counter(term for replicate in unstable for term in replicate.unstable_terms)
@@ -68,21 +55,9 @@ def separation_notes(replicates: Sequence[Replicate], has_factors: bool) -> list
     if terms:
         where = f", in {listing(term for term, _ in terms.most_common())}"
     return [
-        f"In {len(unstable)} of {len(replicates)} bootstrap replicates, separation or a failed fit touched over 1% of "
+        f"In {len(unstable)} of {replicates.count} bootstrap replicates, separation or a failed fit touched over 1% of "
         f"the weight{where}. They count towards the confidence intervals, and can inflate those and the bootstrap "
         f"mean and standard error. {_way_out(has_factors)}"
-    ]
-
-
-def size_notes(count: int, level: float, argument: str = "B") -> list[str]:
-    """The lower percentile lies at (B + 1)(1 - level)/2, which must reach the first of the `count` replicates."""
-    needed = math.ceil(round(2 / (1 - level), 9)) - 1
-    if count >= needed or count == 0:
-        return []
-    return [
-        f"The range of {count} bootstrap replicates is only a {(count - 1) / (count + 1):.1%} confidence interval. "
-        f"A level of {100 * level:.6g}% needs {argument}={needed} at least; "
-        f"for a paper, use {max(needed, 200)} or more."
     ]
 
 

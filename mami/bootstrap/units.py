@@ -1,6 +1,6 @@
 """What the bootstrap draws whole: rows, groups, or small strata with their groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Resample:
 
     `own_stratum` flags the rows whose stratum lies within one unit, so that each draw makes a stratum of its own.
     `factors` multiply the rows' weights, and have a mean of 1. `trials` replace the rows' events and non-events.
+    `tables` are its imputations, and `rng` the random stream that made them and goes on into their analysis.
     """
 
     rows: Ints
@@ -33,6 +34,8 @@ class Resample:
     own_stratum: Flags
     factors: Floats | None = None
     trials: Floats | None = None
+    tables: list[Table] = field(default_factory=list)
+    rng: np.random.Generator | None = None
 
     def groups(self, model: FullModel, table: Table) -> Ints:
         """A group that was drawn twice is two."""
@@ -50,6 +53,8 @@ class Units:
 
     Attributes
     ----------
+    columns
+        Those that say which rows belong together.
     labels
         The columns that name the units and have no other use in the model.
     whole_strata
@@ -65,6 +70,7 @@ class Units:
     starts: Ints
     sizes: Ints
     own_stratum: Flags
+    columns: tuple[str | None, ...] = ()
     labels: tuple[str, ...] = ()
     whole_strata: int = 0
     survey_strata: Ints | None = None
@@ -163,6 +169,7 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
         starts=np.cumsum(sizes) - sizes,
         sizes=sizes,
         own_stratum=own_stratum,
+        columns=(model.group, model.survey_strata, *(model.strata if whole_strata else ())),
         labels=_labels_of(unit, model, table),
         whole_strata=whole_strata,
         survey_strata=of_units,

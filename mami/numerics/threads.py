@@ -1,10 +1,13 @@
-"""Shares work among threads, and keeps BLAS from starting threads of its own."""
+"""Shares work among threads and processes, and keeps BLAS from starting threads of its own."""
 
 import functools
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -14,6 +17,7 @@ from mami.progress import as_worker
 _Found = TypeVar("_Found")
 # These builds of BLAS have one limit for the whole process. With OpenMP, each thread has its own.
 _ONE_LIMIT_A_PROCESS = ("pthreads", "disabled")
+_IDLE_SECONDS = 30  # long enough for the next call of a script or notebook, which then need not wait for a start
 _QUICK_SECONDS = 0.01  # a quicker call is mostly Python, where threads only wait for each other
 
 
@@ -42,6 +46,25 @@ def worker_thread(stop: threading.Event) -> Iterator[None]:
     """
     with as_worker(stop), _blas_limited_by_thread().limit(limits=1):
         yield
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def process_pool(count: int) -> Any:
+    """A loky executor, whose processes never import the user's script, which so needs no main guard.
+
+    None where Python is embedded or frozen, and `sys.executable` is some other program.
+    """
+    from loky import ProcessPoolExecutor
+
+    python = Path(sys.executable or "")
+    if not (python.name.lower().startswith("python") and python.is_file()):
+        return None
+    return ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
 
 
 def map_on_threads(function: Callable[..., _Found], ncores: int, *columns: Iterable[Any]) -> list[_Found]:

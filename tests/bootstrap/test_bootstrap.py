@@ -94,8 +94,8 @@ def test_seeds(on_one_core):
 
 
 def test_threads_change_nothing(on_one_core, monkeypatch):
-    monkeypatch.setattr("mami.bootstrap.cores._LEAST_SECONDS_FOR_THREADS", 0)
-    monkeypatch.setattr("mami.bootstrap.cores.available_cores", lambda: 3)
+    monkeypatch.setattr("mami.bootstrap.workers._LEAST_SECONDS_FOR_THREADS", 0)
+    monkeypatch.setattr("mami.bootstrap.workers.available_cores", lambda: 3)
     assert same_replicates(mami.mami(mami.datasets.lung_imputed(), ncores=3, **LUNG), on_one_core)
     with ThreadPoolExecutor(2) as pool:
         assert same_replicates(mami.mami(mami.datasets.lung_imputed(), executor=pool, **LUNG), on_one_core)
@@ -134,8 +134,8 @@ def test_each_worker_thread_limits_a_blas_that_counts_by_thread(monkeypatch, use
         return Recorder()(frame, m, rng)
 
     monkeypatch.setattr("mami.numerics.threads._blas_limited_by_thread", OpenMP)
-    monkeypatch.setattr("mami.bootstrap.cores._LEAST_SECONDS_FOR_THREADS", 0)
-    monkeypatch.setattr("mami.bootstrap.cores.available_cores", lambda: 2)
+    monkeypatch.setattr("mami.bootstrap.workers._LEAST_SECONDS_FOR_THREADS", 0)
+    monkeypatch.setattr("mami.bootstrap.workers.available_cores", lambda: 2)
     call = {"outcome": "y", "imputer": imputer, "m": 2, "inference": "+boot", "B": 8}
     with ThreadPoolExecutor(2) as pool:
         mami.mami(with_missing(simulated("gaussian")), **call, ncores=2, executor=pool if user_pool else None)

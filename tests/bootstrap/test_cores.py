@@ -9,37 +9,35 @@ import time
 import pytest
 
 import mami
-from mami.bootstrap import cores, helper
+from mami.bootstrap import workers
 from tests.bootstrap.checkpoints.make import hot_deck, incomplete
 
 CALL = {"formula": "y ~ x + z", "m": 1, "inference": "+boot", "B": 12, "seed": 1}
 SCRIPT = """
 import os, sys, time, mami
 from pathlib import Path
-from mami.bootstrap import cores
+from mami.bootstrap import workers
 from tests.bootstrap.checkpoints.make import hot_deck, incomplete
 
 print("started")
-cores._START_SECONDS = 0
-cores._LEAST_SECONDS_FOR_THREADS = 60
-cores.available_cores = lambda: 2
+workers._START_SECONDS = 0
+workers._LEAST_SECONDS_FOR_THREADS = 60
+workers.available_cores = lambda: 2
 parent, marks, calls = os.getpid(), Path(sys.argv[1]), []
 
 def imputer(frame, m, rng):
     calls.append(1)
     if os.getpid() != parent:
-        print("no answer")
         (marks / str(len(calls))).touch()
         if len(list(marks.iterdir())) == 3:
             raise OSError("only there")
         if len(list(marks.iterdir())) == 5:
             os._exit(1)
-    deadline = time.time() + 60
-    while os.getpid() == parent and len(calls) == 6 and len(list(marks.iterdir())) < 5 and time.time() < deadline:
-        time.sleep(0.05)
+    elif len(list(marks.iterdir())) < 5:
+        time.sleep(0.3)
     return hot_deck(frame, m, rng)
 
-call = dict(formula="y ~ x + z", data=incomplete("x"), m=1, inference="+boot", B=40, seed=1)
+call = dict(formula="y ~ x + z", data=incomplete("x"), m=1, inference="+boot", B=100, seed=1)
 alone = mami.mami(**call, imputer=hot_deck)
 shared = mami.mami(**call, imputer=imputer, ncores=2)
 print(alone.boot_results[1].equals(shared.boot_results[1]), len(list(marks.iterdir())))
@@ -47,7 +45,6 @@ print(alone.boot_results[1].equals(shared.boot_results[1]), len(list(marks.iterd
 
 
 def test_a_script_without_a_guard_survives_a_process_that_fails_and_dies(tmp_path):
-    pytest.importorskip("cloudpickle")
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "marks").mkdir()
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
@@ -58,9 +55,11 @@ def test_a_script_without_a_guard_survives_a_process_that_fails_and_dies(tmp_pat
 
 @pytest.fixture
 def eager(monkeypatch):
-    monkeypatch.setattr(cores, "_START_SECONDS", 0)
-    monkeypatch.setattr(cores, "_LEAST_SECONDS_FOR_THREADS", 60)
-    monkeypatch.setattr(cores, "available_cores", lambda: 2)
+    monkeypatch.setattr(workers, "_START_SECONDS", 0)
+    monkeypatch.setattr(workers, "_LEAST_SECONDS_FOR_THREADS", 60)
+    monkeypatch.setattr(workers, "_MOSTLY_COMPILED_SECONDS", 60)
+    monkeypatch.setattr(workers, "available_cores", lambda: 2)
+    monkeypatch.setattr(workers, "_idle_pools", {})
 
 
 def shared_equals_alone(imputer):
@@ -83,71 +82,39 @@ def test_a_python_that_cannot_be_started_is_done_without(eager, monkeypatch, tmp
     assert shared_equals_alone(hot_deck)
 
 
+class PatientJob:
+    """Answers with where it ran. Here it is slow, so that a process has time to start."""
+
+    def __init__(self, deviant=False):
+        self.parent = os.getpid()
+        self.deviant = deviant
+
+    def __call__(self, index):
+        if os.getpid() == self.parent:
+            time.sleep(0.02)
+        return os.getpid() if self.deviant or index >= workers._TIMED_REPLICATES else index
+
+
+def processes_used(job, count):
+    found = dict(workers.on_cores(job, range(count), ncores=2, m=1, compiled=True))
+    assert sorted(found) == list(range(count))
+    return {found[index] for index in range(workers._TIMED_REPLICATES, count)} - {os.getpid()}
+
+
 def test_a_process_that_gives_other_numbers_gets_no_work(eager, monkeypatch):
-    sent = []
-
-    class Deviant:
-        def send(self, message):
-            sent.append(message)
-
-        def receive(self):
-            return cores.Replicate(index=sent[-1])
-
-        def kill(self):
-            pass
-
-        close = kill
-
-    def slow(frame, m, rng):
-        time.sleep(0.01)
-        return hot_deck(frame, m, rng)
-
-    monkeypatch.setattr(cores, "Helper", Deviant)
-    monkeypatch.setattr(cores, "packed", lambda job: b"")
-    assert shared_equals_alone(slow)
-    assert len(sent) == 2
+    pool = workers.process_pool(1)
+    assert pool.submit(PatientJob(deviant=True), 0).result() != os.getpid()
+    monkeypatch.setattr(workers, "process_pool", lambda count: pool)
+    assert not processes_used(PatientJob(deviant=True), count=40)
 
 
-def test_long_compiled_replicates_keep_to_threads(monkeypatch):
-    started = []
-    monkeypatch.setattr(cores, "available_cores", lambda: 2)
-    monkeypatch.setattr(cores._Team, "_start_processes", lambda *arguments: started.append(True))
-    for name in ("_START_SECONDS", "_LEAST_SECONDS_FOR_THREADS", "_MOSTLY_COMPILED_SECONDS", "_TRIAL_SECONDS"):
-        monkeypatch.setattr(cores, name, 0)
-    mami.mami(incomplete("x"), **CALL | {"B": 40}, imputer="mice", ncores=2)
-    assert not started
+def test_long_compiled_replicates_keep_to_threads(eager, monkeypatch):
+    monkeypatch.setattr(workers, "_MOSTLY_COMPILED_SECONDS", 0)
+    monkeypatch.setattr(workers, "process_pool", lambda count: pytest.fail("a process was started"))
+    assert not processes_used(PatientJob(), count=10)
 
 
-def test_a_process_serves_one_call_after_another(eager, monkeypatch):
-    """The calling thread waits at its fifth replicate, until the process has done the rest."""
-    served = []
-    receive = helper.Helper.receive
-    replicate = cores._Team._replicate
-
-    def recorded(process):
-        served.append(process)
-        return receive(process)
-
-    def patient(team, index):
-        deadline = time.time() + 60
-        while team._waiting and not team._threads_wanted and time.time() < deadline:
-            time.sleep(0.01)
-        while not team._threads_wanted and not helper.resting_count() and time.time() < deadline:
-            time.sleep(0.01)
-        return replicate(team, index)
-
-    monkeypatch.setattr(helper.Helper, "receive", recorded)
-    monkeypatch.setattr(cores._Team, "_replicate", patient)
-    monkeypatch.setattr(cores, "_WAKE_SECONDS", 0)
-    monkeypatch.setattr(cores, "_MOSTLY_COMPILED_SECONDS", 60)
-    helper.retire_all()
-    try:
-        for formula in ("y ~ x + z", "y ~ f"):
-            call = CALL | {"formula": formula, "imputer": "mice"}
-            shared = mami.mami(incomplete("x"), **call, ncores=2)
-            assert shared.boot_results[1].equals(mami.mami(incomplete("x"), **call).boot_results[1])
-        assert len(served) > 12
-        assert len(set(served)) == 1
-    finally:
-        helper.retire_all()
-    assert helper.resting_count() == 0
+def test_a_process_serves_one_call_after_another(eager):
+    first = processes_used(PatientJob(), count=600)
+    assert len(first) == 1
+    assert processes_used(PatientJob(), count=600) == first

@@ -1,0 +1,115 @@
+"""Draws a resample of the data before imputation, and imputes it as the data were (Schomaker and Heumann 2014)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from mami.arrays import Floats, Ints
+from mami.bootstrap.units import Resample, Units
+from mami.design.transform import as_factor
+from mami.errors import MamiError
+from mami.impute.frames import completed_frames
+from mami.inputs.imputations import Step
+from mami.inputs.table import Column, Table, level_label, take_rows, to_table
+
+# (the rows drawn, their positions in the original, m, a generator) -> m completed tables
+Impute = Callable[[Table, Ints, int, np.random.Generator], list[Table]]
+_UNKNOWN = -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Makes the resample of any index, from a random stream of its own, so that it is the same in every worker.
+
+    Attributes
+    ----------
+    original
+        The data before imputation.
+    templates
+        The analysed columns as the estimate had them, without rows: their kinds and levels.
+    carried
+        Columns that follow their rows past the imputer.
+    compiled
+        The imputer is all ours, so that it releases the GIL for most of a long replicate.
+    """
+
+    original: Table
+    units: Units
+    templates: Table
+    seed: int
+    imputer: Impute | None = None
+    m: int = 1
+    carried: Table = field(default_factory=dict)
+    compiled: bool = True
+
+    def stream(self, index: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, index)))
+
+    def __call__(self, index: int) -> Resample:
+        rng = self.stream(index)
+        resample = self.units.draw(rng)
+        tables = [self.units.table_of(resample, self.original)]
+        if self.imputer is not None:
+            tables = self.imputer(tables[0], resample.rows, self.m, rng)
+        carried = take_rows(self.carried, resample.rows)
+        return replace(resample, tables=[coded_like(table | carried, self.templates) for table in tables], rng=rng)
+
+
+@dataclass(frozen=True, eq=False)
+class DerivingImputer:
+    """An imputer followed by the steps. It returns the columns in `names`; without `imputer`, nothing is missing."""
+
+    imputer: Impute | None
+    original: pd.DataFrame
+    steps: tuple[Step, ...]
+    names: tuple[str, ...]
+
+    def __call__(self, table: Table, rows: Ints, m: int, rng: np.random.Generator) -> list[Table]:
+        before = self.original.iloc[rows].reset_index(drop=True)
+        frames = [before]
+        if self.imputer is not None:
+            frames = completed_frames(before, table, self.imputer(table, rows, m, rng))
+        return [self.derive(frame, before) for frame in frames]
+
+    def derive(self, frame: pd.DataFrame, before: pd.DataFrame) -> Table:
+        for step in self.steps:
+            frame = step(frame.copy(), before)
+        if len(frame) != len(before):
+            raise MamiError("The function given to transform() changed the number of rows.")
+        return to_table(frame.loc[:, [str(label) in self.names for label in frame.columns]])
+
+
+def coded_like(table: Table, templates: Table) -> Table:
+    """The templates' columns with their kinds and levels, as when categories were reordered after imputing."""
+    coded = {}
+    for name, template in templates.items():
+        column = table[name]
+        if column.levels != template.levels:
+            column = Column(values_like(column, template), template.kind, template.levels)
+            if (column.values == _UNKNOWN).any():
+                raise MamiError(f"The imputer gave {name!r} a value that the imputed data do not have.")
+        coded[name] = column
+    return coded
+
+
+def values_like(column: Column, template: Column) -> Floats:
+    """The column's values in the template's codes."""
+    if column.levels == template.levels:
+        return column.values
+    factor = as_factor(column)
+    if template.levels:
+        position = {level_label(level): code for code, level in enumerate(template.levels)}
+        values = [position.get(level_label(level), _UNKNOWN) for level in factor.levels]
+    else:
+        values = [_as_number(level) for level in factor.levels]
+    codes = np.nan_to_num(factor.values, nan=-1).astype(np.int64)
+    return np.array([*values, np.nan], dtype=np.float64)[codes]
+
+
+def _as_number(level: object) -> float:
+    try:
+        return float(level)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return _UNKNOWN
