@@ -16,17 +16,13 @@ if TYPE_CHECKING:
     from mami.api.answer import Answer
     from mami.api.citation import citation
     from mami.api.imputations import Imputations
-    from mami.api.lae import lae
-    from mami.api.lae_result import LaeResult
-    from mami.api.mataci import mataci
-    from mami.api.mataci_result import MataciResult
+    from mami.api.lae import LaeResult, lae
+    from mami.api.mataci import MataciResult, mataci
     from mami.api.mice import mice
     from mami.api.missingness import Missingness, missingness
-    from mami.api.mopt import mopt
-    from mami.api.mopt_result import MoptResult
+    from mami.api.mopt import MoptResult, mopt
     from mami.api.nelsonaalen import nelsonaalen
-    from mami.api.optimal import jma, mma
-    from mami.api.optimal_result import JmaResult, MmaResult
+    from mami.api.optimal import JmaResult, MmaResult, jma, mma
     from mami.api.read import read
     from mami.api.result import Result
     from mami.api.saving import load
@@ -54,14 +50,14 @@ _HOMES = {
     "Answer": "mami.api.answer",
     "Imputations": "mami.api.imputations",
     "JMARegressor": "mami.estimators",
-    "JmaResult": "mami.api.optimal_result",
+    "JmaResult": "mami.api.optimal",
     "LAERegressor": "mami.estimators",
-    "LaeResult": "mami.api.lae_result",
+    "LaeResult": "mami.api.lae",
     "MMARegressor": "mami.estimators",
-    "MataciResult": "mami.api.mataci_result",
+    "MataciResult": "mami.api.mataci",
     "Missingness": "mami.api.missingness",
-    "MmaResult": "mami.api.optimal_result",
-    "MoptResult": "mami.api.mopt_result",
+    "MmaResult": "mami.api.optimal",
+    "MoptResult": "mami.api.mopt",
     "PaperTable": "mami.api.table",
     "Result": "mami.api.result",
     "SL_jma": "mami.learners",

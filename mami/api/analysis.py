@@ -29,6 +29,7 @@ from mami.pipeline.frequencies import frequencies_of
 from mami.pipeline.request import (
     CandidateModels,
     DegreesOfFreedom,
+    FormulaLike,
     ImputerChoice,
     Inference,
     MissingData,
@@ -74,7 +75,7 @@ def mami(
     print_time: bool = False,
     print_warnings: bool = True,
     *,
-    formula: str | None = None,
+    formula: FormulaLike | None = None,
     data: Data | None = None,
     offset: OneColumn | None = None,
     frailty: bool = False,
@@ -92,6 +93,7 @@ def mami(
     firth: bool = False,
     ties: Ties | None = None,
     where: str | None = None,
+    auxiliary: Columns | None = None,
     **options: Any,
 ) -> Result:
     """Average or select models in each imputed data set, and pool the estimates (Schomaker and Heumann 2014).
@@ -154,7 +156,8 @@ def mami(
     print_warnings
         Raise each of the result's `notes` as a `MamiWarning`.
     formula
-        The model in R's notation, in place of `outcome`, `var_remove` and the first three `add_` options.
+        The model in R's notation or as a `formulaic.Formula`, in place of `outcome`, `var_remove` and the first three
+        `add_` options.
     data
         The data, when the first argument is the formula.
     offset
@@ -193,6 +196,9 @@ def mami(
     where
         A condition on the rows in the formula's notation, such as "age >= 18 & !pregnant". It equals dropping the
         others, except that a survey keeps all its units for the variance and the bootstrap.
+    auxiliary
+        Columns outside the model that predict missing values or their being missing, for `imputer="smcfcs"` to use.
+        They are no covariates. The other imputers use every column anyway.
     **options
         The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR`,
         `p_crit` or `alpha`.
@@ -232,7 +238,7 @@ def mami(
     )
     B = whole("B", B, 2 if request.boot else 0)
     check_executor(executor)
-    check_together(request, executor, checkpoint)
+    check_together(request, executor, checkpoint, auxiliary)
     execution = Execution(whole("ncores", ncores, 1), executor, saved, flag("print_time", print_time))
 
     given = as_given(gather(source), request.missing_data, X_org, where)
@@ -251,6 +257,8 @@ def mami(
         robust=flag("robust", robust),
         firth=flag("firth", firth),
         ties=None if ties is None else choice("ties", ties, get_args(Ties)),
+        needs_terms=method != "full",
+        auxiliary=tuple(column_names("auxiliary", auxiliary, given.names)),
     )
     terms = {
         "var_remove": var_remove,

@@ -35,6 +35,6 @@ def without_absorbed_terms(model: FullModel, evaluator: Evaluator) -> tuple[Full
     if unused:
         labels = listing(":".join(deparse(one, quoted=False) for one in term.variables) for term in unused)
         notes.append(f"Constant within each stratum, and so adjusted for without a coefficient: {labels}.")
-    if not kept:
+    if absorbed and not kept:
         raise MamiError(f"{notes[0]} No term is left. Add one that varies within the strata ({listing(model.strata)}).")
     return replace(model, terms=kept, absorbed=(*model.absorbed, *absorbed)), notes

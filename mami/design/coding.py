@@ -10,12 +10,13 @@ from typing import Literal
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design import contrasts
 from mami.design.absorption import without_absorbed_terms
 from mami.design.collation import collated
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse, names_in
+from mami.design.level_order import alphabetical_order_notes
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
 from mami.design.sample import (
@@ -192,6 +193,11 @@ class Coding:
         constants = np.full((len(self.constant_labels), row_count(table)), float(self.model.intercept))
         return np.concatenate([constants, *columns])
 
+    def cannot_code(self, table: Table) -> Flags:
+        """Flags the rows with a value that is missing, an unknown level, or outside a transformation's domain."""
+        columns = self.columns_of_terms(table, range(len(self.model.terms)), lenient=True)
+        return ~np.isfinite(np.vstack([self.offset(table, lenient=True), *columns])).all(axis=0)
+
     def terms_using(self, name: str) -> list[int]:
         """The terms that read this column of the data."""
         return [index for index, term in enumerate(self.model.terms) if name in term.columns]
@@ -335,6 +341,7 @@ def learn_coding(
         if name not in model.declared_order:
             stacked[name], order_notes = collated(name, stacked[name])
             notes += order_notes
+    notes += alphabetical_order_notes(model, stacked)
     evaluator = Evaluator(stacked, dict(known or {}), len(tables))
     sample = Sample(model, tables[0])
     if len(sample.rows) == row_count(tables[0]) and sample.has_several_rows_a_person:

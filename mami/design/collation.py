@@ -8,7 +8,7 @@ factor(), which is what makes a factor of text in R.
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from mami.design.expression import Call, Expression, Name, deparse, in_r_spelling, is_call
+from mami.design.expression import Call, Expression, Name, deparse, is_call
 from mami.design.transform.factors import collation_key, level_labels, positions_in, seen_levels
 from mami.inputs.table import Column, Table
 
@@ -24,7 +24,7 @@ def wrapped_in_factor(expression: Expression) -> Iterator[str]:
     """The columns that the user's own text puts in factor()."""
     if not isinstance(expression, Call):
         return
-    if is_call(in_r_spelling(Call(expression.function, ())), "factor") and expression.arguments:
+    if is_call(expression, "factor", "as.factor", "C") and expression.arguments:
         first = expression.arguments[0]
         if isinstance(first, Name):
             yield first.name

@@ -24,7 +24,7 @@ def check_columns(model: FullModel, table: Table) -> list[str]:
         _refuse_text_as_numeric(expression, table)
     notes = []
     for name in model.columns:
-        if name in only_labels:
+        if name in only_labels or name in model.dates:
             continue
         if table[name].kind == "date":
             refuse_dates(name, table[name])

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeGuard
 
 from mami.errors import MamiError
@@ -48,7 +48,7 @@ _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)"""
     r"""|`(?P<quoted>(?:[^`\\]|\\.)*)`|(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
     r"""|(?P<package>(?:base|stats|splines|survival|rms)::)"""
-    rf"""|(?P<operator>\*\*|&&|\|\||[<>=!]=|%in%|%%|%/%|[-+*/^~:|&!<>=(){{}},])|(?P<name>{_NAME}))""",
+    rf"""|(?P<operator>\*\*|&&|\|\||[<>=!]=|%in%|%%|%/%|[-+*/^~:|&!<>=(){{}}\[\],])|(?P<name>{_NAME}))""",
     re.DOTALL,
 )
 # R's precedence: the higher binds the tighter.
@@ -117,6 +117,8 @@ class _ExpressionParser:
         where = "ends too early"
         if rest:
             where = f"cannot be read at {rest!r}"
+        if rest.startswith("="):
+            where += " (equality is written ==)"
         return MamiError(
             f"{self.argument}: {self.text[:200]!r} {where}. "
             "Check the brackets and operators, and put a name with spaces or symbols in `backticks`."
@@ -173,16 +175,18 @@ class _ExpressionParser:
             return Name(token.text)
         if token.text in _UNARY:
             return Call(token.text, (self.expression(_UNARY[token.text], depth + 1),))
+        if token.text == "[":  # Python's list is R's c()
+            return self._call("c", depth + 1, closing="]")
         if token.text in _CLOSING:
             inner = self.expression(0, depth + 1)
             self.expect(_CLOSING[token.text])
             return Call(token.text, (inner,))
         raise self._unexpected(token.position)
 
-    def _call(self, function: str, depth: int) -> Call:
+    def _call(self, function: str, depth: int, closing: str = ")") -> Call:
         arguments: list[Expression] = []
         keywords: list[tuple[str, Expression]] = []
-        while not self._accept(")"):
+        while not self._accept(closing):
             if arguments or keywords:
                 self.expect(",")
             token = self.tokens[self.index]
@@ -260,17 +264,6 @@ def without_brackets(expression: Expression) -> Expression:
     return expression
 
 
-_SPELLINGS = {"**": "^", "{": "I", "C": "factor", "as.factor": "factor", "as.ordered": "ordered"}
-
-
-def in_r_spelling(expression: Expression) -> Expression:
-    """Python's `x**2`, `{x + 1}`, `C(x)` and `np.log(x)` as R writes them."""
-    if not isinstance(expression, Call):
-        return expression
-    function = _SPELLINGS.get(expression.function, expression.function.removeprefix("np."))
-    return replace(expression.with_each(in_r_spelling), function=function)
-
-
 def with_constants(expression: Expression, columns: Container[str]) -> Expression:
     """`T`, `F` and `Inf` as R's constants, unless the data have columns of those names."""
     if isinstance(expression, Call):
@@ -278,3 +271,10 @@ def with_constants(expression: Expression, columns: Container[str]) -> Expressio
     if isinstance(expression, Name) and expression.name in _NAMED_CONSTANTS and expression.name not in columns:
         return Constant(_NAMED_CONSTANTS[expression.name])
     return expression
+
+
+def in_r_spelling(expression: Expression) -> Expression:
+    """Former home of this function."""
+    from mami.design import spellings
+
+    return spellings.in_r_spelling(expression)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 
 from mami.checks import column_names
 from mami.design.algebra import NOTHING, expand
-from mami.design.collation import keeping_their_order, wrapped_in_factor
+from mami.design.collation import wrapped_in_factor
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, names_in, parse
-from mami.design.options import NO_ROLES, Roles, refuse_bare_column, takes_factor
+from mami.design.options import NO_ROLES, Roles, refuse_bare_column, takes_factor, with_column_kinds
+from mami.design.spellings import formula_text, with_quoted_names
 from mami.design.suitability import either, wrong_outcome
 from mami.design.terms import FullModel, as_variable, checked_expression
 from mami.errors import MamiError
@@ -23,7 +24,7 @@ def model_from_formula(
     formula: object, table: Table, family: str, roles: Roles = NO_ROLES, usual_family: str = "gaussian"
 ) -> FullModel:
     """Read a formula as R does. `Surv()` turns the caller's default, `usual_family`, into Cox."""
-    tree = parse(formula, "formula")
+    tree = with_quoted_names(parse(formula_text(formula), "formula"))
     if not isinstance(tree, Call) or tree.function != "~" or len(tree.arguments) != 2:
         raise MamiError(f"formula must have the form 'outcome ~ terms', but is {formula!r}.")
     left, right = tree.arguments
@@ -38,7 +39,7 @@ def model_from_formula(
     taken = {*names_in(*outcomes), *roles.columns, *(one.name for one in specials.offsets if isinstance(one, Name))}
     products, intercept = expand(right, table, dot=[name for name in table if name not in taken])
     model = roles.full_model(family, outcomes, products, intercept, specials.offsets)
-    return replace(model, declared_order=keeping_their_order(table, model.columns, set(wrapped_in_factor(tree))))
+    return with_column_kinds(model, table, set(wrapped_in_factor(tree)))
 
 
 def _outcomes(left: Expression, family: Family, table: Table) -> tuple[Expression, ...]:

@@ -53,6 +53,7 @@ class Layout:
             ties=model.ties,
             robust=model.robust,
             firth=model.firth,
+            sampling=model.sampling,
         )
 
     @cached_property

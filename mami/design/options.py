@@ -1,13 +1,14 @@
 """The full model from R MAMI's options."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
 from mami.checks import as_list, column_name, column_names
 from mami.design.collation import keeping_their_order, wrapped_in_factor
+from mami.design.dates import columns_read_as_days
 from mami.design.expression import Call, Expression, Name, deparse, is_call, parse
-from mami.design.suitability import check_model, require, wrong_outcome
+from mami.design.suitability import check_model, refuse_empty_model, require, wrong_outcome
 from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
@@ -32,11 +33,13 @@ class Roles:
     robust: bool = False
     firth: bool = False
     ties: Ties | None = None
+    needs_terms: bool = True
+    auxiliary: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
         names = (*self.strata, self.group, self.weights, self.offset, self.sweights, self.survey_strata, *self.others)
-        return [name for name in names if name is not None]
+        return [name for name in (*names, *self.auxiliary) if name is not None]
 
     def full_model(
         self,
@@ -69,8 +72,11 @@ class Roles:
             firth=self.firth,
             sampling=self.sweights is not None,
             survey_strata=self.survey_strata,
+            auxiliary=self.auxiliary,
         )
         check_model(model)
+        if self.needs_terms:
+            refuse_empty_model(model)
         return model
 
 
@@ -140,7 +146,16 @@ def model_from_options(
         responses = (variable(outcomes[0], "outcome"),)
     model = roles.full_model(family, responses, products)
     wrapped = {*factors, *(name for variable in added for name in wrapped_in_factor(variable))}
-    return replace(model, declared_order=keeping_their_order(table, model.columns, wrapped))
+    return with_column_kinds(model, table, wrapped)
+
+
+def with_column_kinds(model: FullModel, table: Table, wrapped: Collection[str]) -> FullModel:
+    """The model with what only the data as given can say. The user put the columns `wrapped` in factor()."""
+    return replace(
+        model,
+        declared_order=keeping_their_order(table, model.columns, wrapped),
+        dates=tuple(columns_read_as_days(model, table)),
+    )
 
 
 def _added_variable(text: object, table: Table) -> Expression:

@@ -1,7 +1,7 @@
 """Refuses a model whose outcome, roles or options do not suit its family."""
 
-from mami.design.expression import deparse, names_in
-from mami.design.terms import FullModel, unwrapped
+from mami.design.expression import Call, Expression, deparse, names_in
+from mami.design.terms import FullModel, Term
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
 from mami.families.registry import FAMILIES, families_that_can, families_written_with
@@ -46,14 +46,47 @@ def check_model(model: FullModel) -> None:
         if model.robust or model.group is not None:
             raise MamiError("firth=True does not go with id, robust or sweights. Remove one of them.")
     _check_groups(model)
+    in_model = [name for name in model.auxiliary if name in model.columns]
+    if in_model:
+        raise MamiError(
+            f"auxiliary: {listing(in_model)} is a column of the model, which the imputer uses anyway. "
+            "List only columns that the model leaves out."
+        )
+    for term in model.terms:
+        _refuse_outcome_in_term(model, term)
+
+
+def refuse_empty_model(model: FullModel) -> None:
     if not model.terms:
-        raise MamiError("The model has no covariate, so there is nothing to average or select. Keep at least one.")
-    outcomes = set(map(unwrapped, model.outcomes))
-    for variable in model.variables:
-        if unwrapped(variable) in outcomes:
-            raise MamiError(
-                f"{listing(names_in(variable))} is both outcome and covariate. Remove it from the covariates."
-            )
+        raise MamiError(
+            "The model has no covariate, so there is nothing to average or select. Keep at least one, or for a pooled "
+            "mean, prevalence or survival curve use mami() with method='full'."
+        )
+
+
+def _refuse_outcome_in_term(model: FullModel, term: Term) -> None:
+    """A term may share some columns with the outcome, as a baseline value does, and may use the start or the trials."""
+    used = {name for variable in term.variables for name in _columns_beside_trials(model, variable)}
+    for outcome in model.outcomes:
+        names = names_in(outcome)
+        if not names or outcome == model.outcome_in_role("start") or not used.issuperset(names):
+            continue
+        label = ":".join(deparse(variable, quoted=False) for variable in term.variables)
+        advice = "Remove it from the covariates."
+        if outcome == model.outcome_in_role("time"):
+            advice += " For an effect that changes with time, write x + x:period(180, 360)."
+        raise MamiError(
+            f"{listing(names)} is both outcome and covariate: the term {label} would predict the outcome from itself. "
+            f"{advice}"
+        )
+
+
+def _columns_beside_trials(model: FullModel, expression: Expression) -> list[str]:
+    if not isinstance(expression, Call):
+        return names_in(expression)
+    if model.has_trials and expression.function == "+" and set(expression.arguments) == set(model.outcomes):
+        return []
+    return [name for operand in expression.operands for name in _columns_beside_trials(model, operand)]
 
 
 def _check_groups(model: FullModel) -> None:

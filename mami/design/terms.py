@@ -10,13 +10,13 @@ from mami.design.expression import (
     Expression,
     Name,
     deparse,
-    in_r_spelling,
     is_call,
     names_in,
     parse,
     with_constants,
     without_brackets,
 )
+from mami.design.spellings import in_r_spelling
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, suggestion
 from mami.families.family import Family, Grouping
@@ -93,6 +93,10 @@ class FullModel:
         The column that holds a survey's strata, in which the groups are nested.
     declared_order
         Categories that keep their order, although an explicit factor() would sort them as R sorts text.
+    auxiliary
+        Columns that only the imputer reads.
+    dates
+        The dates and durations that it computes with, as days.
     """
 
     family: str
@@ -111,6 +115,8 @@ class FullModel:
     sampling: bool = False
     survey_strata: str | None = None
     declared_order: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()
 
     @property
     def family_record(self) -> Family:

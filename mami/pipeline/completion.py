@@ -16,6 +16,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
 from mami.impute.imputers import impute
 from mami.impute.suitability import imputation_notes
+from mami.inputs.dates import days
 from mami.inputs.imputations import ImputedData
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.table import Table, frame_names, take_rows, to_table, to_tables
@@ -183,12 +184,24 @@ def completed(
                 "missing_data='CC'."
             )
         with data.numbering_rows_as_given():
-            made = impute(data.source.imputations[0], imputer, m or DEFAULT_M, seed, model, r_compat, data.carried)
+            frame = _with_days(data.source.imputations[0], data.tables[0], model)
+            made = impute(frame, imputer, m or DEFAULT_M, seed, model, r_compat, data.carried)
         tables = [table | data.carried for table in to_tables(made.imputations)]
         data = replace(data, source=made, tables=tables, imputed_by=imputer_name(imputer))
         data = data.noting(made.notes, made.r_differences)
     _refuse_incomplete(data, model)
     return data.noting(imputation_notes(data.source, model))
+
+
+def _with_days(frame: pd.DataFrame, table: Table, model: FullModel) -> pd.DataFrame:
+    """The frame with the dates that the model computes with as days, which an imputer can use and fill."""
+    if not model.dates:
+        return frame
+    frame = frame.copy()
+    for label in frame.columns:
+        if str(label) in model.dates:
+            frame[label] = days(str(label), table[str(label)])
+    return frame
 
 
 def _rows_that_count(data: CompletedData, model: FullModel) -> CompletedData:

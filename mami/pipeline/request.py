@@ -9,6 +9,8 @@ from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar, cast, 
 import numpy as np
 import pandas as pd
 
+from mami.checks import as_list
+from mami.design.spellings import formula_text
 from mami.errors import MamiError
 from mami.inputs.sources import Data
 
@@ -16,6 +18,15 @@ MissingData = Literal["imputed", "none", "CC"]
 Inference = Literal["standard", "+boot"]
 DegreesOfFreedom = Literal["rubin", "barnard-rubin"]
 CandidateModels = Literal["all", "restricted", "very restricted"]
+
+
+class FormulaObject(Protocol):
+    """A `formulaic.Formula`."""
+
+    def get_model_matrix(self, data: Any) -> Any: ...
+
+
+FormulaLike: TypeAlias = str | FormulaObject
 
 
 class Transformer(Protocol):
@@ -66,13 +77,15 @@ class Request:
         return self.m or DEFAULT_M
 
 
-def check_together(request: Request, executor: object, checkpoint: object) -> None:
+def check_together(request: Request, executor: object, checkpoint: object, auxiliary: object) -> None:
     """Refuse arguments that the others leave without a use."""
     for name, value in {"imputer": request.imputer, "X_org": request.X_org, "m": request.m}.items():
         if value is not None and request.missing_data != "imputed":
             raise MamiError(
                 f"{name} does not go with missing_data={request.missing_data!r}, which imputes nothing. Remove one."
             )
+    if as_list(auxiliary) and request.imputer is None:
+        raise MamiError("auxiliary names columns for imputer= to use. Add imputer='smcfcs', or remove auxiliary.")
     if request.boot:
         return
     for name, value in {"executor": executor, "checkpoint": checkpoint}.items():
@@ -88,7 +101,7 @@ class TakesFormulaFirst(Protocol[P, R_co]):
     @overload
     def __call__(self, *args: P.args, **keywords: P.kwargs) -> R_co: ...
     @overload
-    def __call__(self, formula: str, data: Data, /, *args: P.args, **keywords: P.kwargs) -> R_co: ...
+    def __call__(self, formula: FormulaLike, data: Data, /, *args: P.args, **keywords: P.kwargs) -> R_co: ...
 
 
 def takes_formula_first(function: Callable[P, R_co]) -> TakesFormulaFirst[P, R_co]:
@@ -96,6 +109,8 @@ def takes_formula_first(function: Callable[P, R_co]) -> TakesFormulaFirst[P, R_c
 
     @functools.wraps(function)
     def wrapper(*args: Any, **keywords: Any) -> R_co:
+        if args:
+            args = (formula_text(args[0]), *args[1:])
         if _are_formula_and_data(args) and keywords.get("data") is None:
             if len(args) > 2:
                 raise MamiError("After mami(formula, data), give the other arguments by name, as in model='binomial'.")
@@ -124,6 +139,8 @@ def _looks_like_formula(text: str) -> bool:
 
 def formula_and_data(X: object, formula: object, data: object) -> tuple[object, object]:
     """The first argument is the formula if `data=` is given, and otherwise the data."""
+    X = formula_text(X)
+    formula = formula_text(formula)
     if data is None:
         if X is None:
             raise MamiError("mami() needs data: pass them as X, or as data= beside a formula.")

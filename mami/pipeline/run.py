@@ -29,7 +29,7 @@ from mami.pipeline.completion import CompletedData, completed
 from mami.pipeline.estimation import estimators_of, rules_for
 from mami.pipeline.frequencies import Frequencies, one_row_a_person
 from mami.pipeline.request import Request
-from mami.pipeline.setup import setup_of, unused_arguments, with_provenance
+from mami.pipeline.setup import setup_of, unused_arguments, with_provenance, with_weightless_rows
 from mami.pipeline.weights import weights_as_in_r
 from mami.results import frames
 from mami.results.fitted import FULL, SELECTION, FittedAnalysis, Setup
@@ -84,7 +84,7 @@ def analyse(
         fitted = _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
         if bootstrap is not None:
             fitted = bootstrap.add_to(fitted)
-        return with_provenance(fitted, data), origin
+        return with_weightless_rows(with_provenance(fitted, data), data), origin
 
 
 def _screened(data: CompletedData, model: FullModel, request: Request) -> tuple[CompletedData, FullModel, list[str]]:

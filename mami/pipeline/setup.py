@@ -1,16 +1,19 @@
 """The record of a call that a result keeps: its arguments, who was analysed, and what was imputed."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mami.arrays import Flags
 from mami.design.matrix import Design
-from mami.design.sample import Sample
+from mami.design.sample import Sample, has_weight
 from mami.design.terms import FullModel
+from mami.design.transform.factors import UNKNOWN, as_factor, level_labels, positions_in
 from mami.impute.description import describe
-from mami.inputs.table import Table, row_count, to_table
+from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 from mami.methods.criteria import criterion_named
 from mami.methods.method import Settings
 from mami.methods.pairings import uses_criterion
@@ -71,6 +74,8 @@ def _further_options(model: FullModel, frequencies: Frequencies | None) -> dict[
         options["sweights"] = model.weights
     if model.survey_strata is not None:
         options["survey_strata"] = model.survey_strata
+    if model.auxiliary:
+        options["auxiliary"] = model.auxiliary
     if model.robust:
         options["robust"] = True
     if model.firth:
@@ -144,3 +149,37 @@ def _before_imputing(fitted: FittedAnalysis, data: CompletedData) -> Table | Non
             return None
         table[name] = replace(column, values=np.where(missing | differs, np.nan, column.values))
     return table
+
+
+def with_weightless_rows(fitted: FittedAnalysis, data: CompletedData) -> FittedAnalysis:
+    """The analysis with its rows of weight 0 among those that `predict()` gives, as in R.
+
+    One that cannot be coded, such as a row with a level or a stratum that nobody analysed has, is all missing.
+    """
+    if "weight" not in data.left_out or data.everyone is None or data.counts is None:
+        return fitted
+    everyone = data.everyone
+    model = fitted.coding.model
+    weightless = everyone.inside & ~np.any([has_weight(model, table) for table in everyone.tables], axis=0)
+    listed = np.flatnonzero(data.counts | weightless)
+    tables = []
+    for given, analysed in zip(itertools.cycle(everyone.tables), fitted.tables):
+        table = {name: _among_everyone(analysed[name], given[name], data.counts) for name in model.columns}
+        table = take_rows(table, listed)
+        lost = fitted.coding.cannot_code(table)
+        for name in model.strata:
+            lost |= ~np.isin(table[name].values, analysed[name].values)
+        tables.append({name: replace(one, values=np.where(lost, np.nan, one.values)) for name, one in table.items()})
+    return replace(fitted, predicted_rows=(tables, everyone.row_labels[listed]))
+
+
+def _among_everyone(analysed: Column, given: Column, counts: Flags) -> Column:
+    """The analysed column, imputed values and all, with the other rows' values put between in its coding."""
+    values = given.values.copy()
+    if analysed.levels:
+        values = positions_in(as_factor(given), level_labels(analysed))
+        values[values == UNKNOWN] = np.nan
+    elif given.levels:
+        values[:] = np.nan
+    values[counts] = analysed.values
+    return replace(analysed, values=values)

@@ -8,10 +8,13 @@ import numpy as np
 from mami.arrays import Floats
 from mami.design.transform.arguments import Arguments
 from mami.design.transform.factors import known_positions, level_labels
+from mami.errors import listing
+from mami.inputs.dates import is_date
 from mami.inputs.table import Column
 
 Compute = Callable[[Arguments], Column]
 _MOST_DIGITS = 15
+_DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
 def identity(arguments: Arguments) -> Column:
@@ -60,13 +63,13 @@ def rounded(arguments: Arguments) -> Column:
 def as_numeric(arguments: Arguments) -> Column:
     """A factor gives the positions of its levels in the training rows, counted from 1."""
     column = arguments.column("x")
-    if not column.is_factor:
-        return Column(column.values)
+    if not column.is_factor or is_date(column):
+        return Column(arguments.numbers("x"))
     return Column(known_positions(arguments, column, arguments.learn_labels(level_labels(column))) + 1)
 
 
-def standard_deviation(values: Floats) -> float:
-    return float(np.std(values, ddof=1))
+def standard_deviation(values: Floats, ddof: int = 1) -> float:
+    return float(np.std(values, ddof=ddof))
 
 
 def _mean_over_imputations(arguments: Arguments, values: Floats, statistic: Callable[[Floats], float]) -> float:
@@ -92,15 +95,44 @@ def scale(arguments: Arguments) -> Column:
     return Column((values - centre) / spread)
 
 
-def _centre_and_spread(arguments: Arguments, values: Floats) -> tuple[float, float]:
+def center(arguments: Arguments) -> Column:
+    values = arguments.numbers("x")
+    return Column(values - arguments.learn(lambda: [_mean_over_imputations(arguments, values, np.mean)])[0])
+
+
+def standardize(arguments: Arguments) -> Column:
+    """As in patsy and formulaic, the sum of squares about the centre is divided by n - ddof, which is n by default."""
+    values = arguments.numbers("x")
+    ddof = arguments.whole("ddof", 0, 1, default=0)
+    centre, spread = arguments.learn(lambda: _centre_and_spread(arguments, values, "rescale", ddof))
+    return Column((values - centre) / spread)
+
+
+def as_date(arguments: Arguments) -> Column:
+    return Column(np.floor(arguments.numbers("x")))
+
+
+def difftime(arguments: Arguments) -> Column:
+    """In days, unless `units` says otherwise."""
+    units = "days"
+    if "units" in arguments:
+        units = "".join(arguments.labels("units"))
+    if units not in _DAYS_IN:
+        raise arguments.error(f"units must be one of {listing(_DAYS_IN)}. For years, divide days by 365.25.")
+    return Column((arguments.numbers("time1") - arguments.numbers("time2")) / _DAYS_IN[units])
+
+
+def _centre_and_spread(
+    arguments: Arguments, values: Floats, scale: str = "scale", ddof: int = 1
+) -> tuple[float, float]:
     """As in R, the spread is the root mean square about the centre, whichever that is."""
     centre = _given_number(arguments, "center", if_false=0.0)
-    spread = _given_number(arguments, "scale", if_false=1.0)
+    spread = _given_number(arguments, scale, if_false=1.0)
     if centre is None:
         centre = _mean_over_imputations(arguments, values, np.mean)
-        statistic = standard_deviation
+        statistic = functools.partial(standard_deviation, ddof=ddof)
     else:
-        statistic = functools.partial(_root_mean_square, centre=centre)
+        statistic = functools.partial(_root_mean_square, centre=centre, ddof=ddof)
     if spread is None:
         spread = _mean_over_imputations(arguments, values, statistic)
     if not (np.isfinite(spread) and spread != 0):
@@ -108,8 +140,8 @@ def _centre_and_spread(arguments: Arguments, values: Floats) -> tuple[float, flo
     return centre, spread
 
 
-def _root_mean_square(values: Floats, centre: float) -> float:
-    return float(np.sqrt(np.sum((values - centre) ** 2) / (len(values) - 1)))
+def _root_mean_square(values: Floats, centre: float, ddof: int) -> float:
+    return float(np.sqrt(np.sum((values - centre) ** 2) / (len(values) - ddof)))
 
 
 def _given_number(arguments: Arguments, name: str, if_false: float) -> float | None:

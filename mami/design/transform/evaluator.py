@@ -10,6 +10,7 @@ from mami.design.transform.arguments import Arguments, Basis, Learned
 from mami.design.transform.table import TRANSFORMATIONS, transformation_of
 from mami.design.transform.vectors import VECTORS
 from mami.errors import MamiError
+from mami.inputs.dates import days, is_date, is_duration
 from mami.inputs.table import Column, Table, row_count
 
 _FUNCTIONS = sorted(name for name in TRANSFORMATIONS if name[0].isalpha())
@@ -57,6 +58,8 @@ class Evaluator:
 
     def numbers(self, expression: Expression) -> Floats:
         column = self.column(expression)
+        if column.levels and (is_date(column) or is_duration(column)):
+            return days(deparse(expression, quoted=False), column)
         if column.levels or isinstance(column, Basis):
             raise MamiError(
                 f"{deparse(expression)} is used as a number, but it holds categories or several columns. "

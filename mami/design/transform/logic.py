@@ -11,6 +11,7 @@ from mami.design.transform.arguments import Arguments
 from mami.design.transform.arithmetic import Compute
 from mami.design.transform.factors import as_factor, collation_key, known_positions, level_labels, look_up, positions_in
 from mami.errors import MamiError, suggestion
+from mami.inputs.dates import is_date, is_duration
 from mami.inputs.table import Column
 
 
@@ -44,6 +45,8 @@ def comparison(compare: Callable[[Floats, Floats], Flags]) -> Compute:
         left, right = map(arguments.single_column, arguments.rest)
         if not left.levels and not right.levels:
             operands = [left.values, right.values]
+        elif _are_days(left) and _are_days(right):
+            operands = list(map(arguments.source.numbers, arguments.rest))
         elif compare in (operator.eq, operator.ne):
             operands = _on_shared_levels(arguments, as_factor(left), as_factor(right))
         else:
@@ -51,6 +54,10 @@ def comparison(compare: Callable[[Floats, Floats], Flags]) -> Compute:
         return _logical(compare(*operands), *operands)
 
     return compute
+
+
+def _are_days(column: Column) -> bool:
+    return not column.levels or is_date(column) or is_duration(column)
 
 
 def _require_levels(arguments: Arguments, name: Expression, column: Column, wanted: list[str]) -> None:
@@ -98,6 +105,8 @@ def ifelse(arguments: Arguments) -> Column:
     test = arguments.numbers("test")
     yes = arguments.column("yes")
     no = arguments.column("no")
+    if (yes.levels or no.levels) and _are_days(yes) and _are_days(no):
+        return Column(_chosen(test, arguments.numbers("yes"), arguments.numbers("no")))
     if yes.levels or no.levels:
         if not (yes.levels and no.levels):
             raise arguments.error("one branch gives numbers and the other categories. Make them alike.")

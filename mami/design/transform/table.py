@@ -88,6 +88,11 @@ TRANSFORMATIONS = {
     "round": Transformation(arithmetic.rounded, ("x", "digits")),
     "as.numeric": Transformation(arithmetic.as_numeric),
     "scale": Transformation(arithmetic.scale, ("x", "center", "scale")),
+    "center": Transformation(arithmetic.center),
+    "standardize": Transformation(arithmetic.standardize, ("x", "center", "rescale", "ddof")),
+    # Dates, as days
+    "as.Date": Transformation(arithmetic.as_date),
+    "difftime": Transformation(arithmetic.difftime, ("time1", "time2", "units")),
     # Summaries
     "max": _summary(np.max),
     "mean": _summary(np.mean),
