@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from mami.impute.suitability import imputation_notes
 from mami.inputs.dates import days
 from mami.inputs.imputations import ImputedData
 from mami.inputs.sources import describe_missing, one_frame
+from mami.inputs.suspects import suspect_notes
 from mami.inputs.table import Table, frame_names, take_rows, to_table, to_tables
 from mami.pipeline.request import DEFAULT_M
 
@@ -172,6 +173,8 @@ def completed(
 ) -> CompletedData:
     """Keep the rows that count, and drop or impute what is missing in the model's columns, or else refuse it."""
     data = _rows_that_count(data, model)
+    suspects = _suspect_notes(data, model)
+    data = data.noting(suspects)
     if missing_data == "CC":
         return _complete_cases(data, model, r_compat)
     not_imputed = len(data.tables) == 1 and data.source.original is None
@@ -181,7 +184,7 @@ def completed(
             raise MamiError(
                 f"The data have missing values in the model's columns: {missing}. Impute them from this model with "
                 "imputer='smcfcs' (or use 'mice' or 'amelia'), pass imputed data, or use the complete cases with "
-                "missing_data='CC'."
+                f"missing_data='CC'. {' '.join(suspects)}".rstrip()
             )
         with data.numbering_rows_as_given():
             frame = _with_days(data.source.imputations[0], data.tables[0], model)
@@ -191,6 +194,16 @@ def completed(
         data = data.noting(made.notes, made.r_differences)
     _refuse_incomplete(data, model)
     return data.noting(imputation_notes(data.source, model))
+
+
+def _suspect_notes(data: CompletedData, model: FullModel) -> list[str]:
+    """Rows of means, codes for missing and record numbers are looked for in the data before imputation."""
+    everyone = data.everyone or data
+    table = {name: everyone.tables[0][name] for name in everyone.names}
+    if everyone.original is not None and len(everyone.original) == len(everyone.row_labels):
+        with suppress(MamiError):  # a column that the analysis does not read
+            table |= to_table(everyone.original)
+    return suspect_notes(table, [*names_in(*model.outcomes), *model.predictors], data.counts)
 
 
 def _with_days(frame: pd.DataFrame, table: Table, model: FullModel) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def data():
 @pytest.mark.parametrize(
     "side",
     [
-        "center(x) + standardize(Q('body weight'))",
+        "center(x) + standardize(age) + Q('body weight')",
         "standardize(x, ddof=1) + standardize(age, rescale=False) + standardize(days, center=False)",
         "C(arm, Treatment('b')) + x",
         "C(arm, Treatment(reference='c')) * x",
