@@ -1,6 +1,6 @@
 """`read()`: tables and imputations from files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import pandas as pd
@@ -12,6 +12,8 @@ from mami.inputs.files.options import checked_options
 from mami.inputs.files.reader import read_files
 from mami.inputs.imputations import ImputedData
 
+Codes = str | float | Iterable[str | float]
+
 
 @accepts_dotted
 def read(
@@ -21,10 +23,12 @@ def read(
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
     header: int | None = None,
-    na_values: str | float | Iterable[str | float] | None = None,
+    na_values: Codes | Mapping[str, Codes] | None = None,
     factors: str | int | Iterable[str | int] | None = None,
     sheet: str | int | None = None,
     object: str | None = None,
+    skip: int | Iterable[int] | None = None,
+    date_format: str | Mapping[str, str] | None = None,
 ) -> Imputations | pd.DataFrame:
     """Read a table, or the imputations that another program made.
 
@@ -46,13 +50,20 @@ def read(
     header
         The row that holds the column names, counted from 1.
     na_values
-        Words or numbers that mean missing in any column, besides the usual spellings.
+        Words or numbers that mean missing, besides the usual spellings: for all columns, or by column, as in
+        ``{"bmi": [999]}``.
     factors
         Columns to read as categories whatever they hold, by name or by position from 1.
     sheet
         A workbook's sheet, by name or by position from 1.
     object
         The name of an object in an .RData file.
+    skip
+        The lines of a text file or a sheet to leave out, counted from 1, such as a row of units. Last rows of means or
+        totals are left out with a note, unless this is an empty list.
+    date_format
+        How dates are written as text, such as "%d/%m/%Y", for all columns or by column. It is needed only where a
+        column does not settle the order of day and month.
 
     Returns
     -------
@@ -69,6 +80,8 @@ def read(
         factors=factors,
         sheet=sheet,
         object=object,
+        skip=skip,
+        date_format=date_format,
     )
     found = read_files(path, options)
     if isinstance(found, ImputedData):

@@ -75,6 +75,8 @@ READING = {
     "na_values": _several("WORD", "further spellings of a missing value"),
     "factors": _several("COLUMN", "read as categories, whatever they hold"),
     "sheet": _text("SHEET", "of a workbook, by name or position", type=_sheet),
+    "skip": _several("LINE", "lines to leave out", type=_number),
+    "date_format": _text("FORMAT", "of dates as text"),
     "object": _text("NAME", "in an .RData file"),
 }
 QUESTIONS = {

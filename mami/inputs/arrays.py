@@ -27,9 +27,6 @@ class JoinedData:
     notes: Sequence[str] = ()  # from reading a file
 
 
-Sample = JoinedData
-
-
 def as_frame(source: Any, argument: str, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A frame as it is; an array with its columns called `names`, or else x1, x2, and so on."""
     source = as_pandas(source)

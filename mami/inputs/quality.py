@@ -159,6 +159,15 @@ def check_factor(name: str, column: Column) -> list[str]:
     return notes + lookalike_notes(name, used) + _synonym_notes(name, used)
 
 
+def is_numbers_as_text(column: Column) -> bool:
+    """Whether a text column is really numbers with stray words, such as "<0.5", and so no factor."""
+    if column.kind != "text":
+        return False
+    labels = [level_label(level) for level in column.levels]
+    words = find_words(_codes(column), labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
+    return words is not None and words.stray
+
+
 def _codes(column: Column) -> Ints:
     return np.nan_to_num(column.values, nan=-1).astype(np.int64)
 

@@ -6,7 +6,7 @@ row would match as well: the product, over the columns, of the share of the rows
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ _SHOWN_SHARE = 1e-5  # a spreadsheet's general format keeps about six digits
 
 # Functions of a column's observed values, sorted.
 _STATISTICS: dict[str, Callable[[Floats], float]] = {
-    "sum": np.sum,
+    "totals": np.sum,
     "mean": np.mean,
     "median": lambda ordered: _quantile(ordered, 0.5),
     "SD": lambda ordered: float(ordered.std(ddof=1)),
@@ -71,11 +71,21 @@ def is_summary_label(text: str) -> bool:
     return _LABEL.fullmatch(text.strip()) is not None
 
 
-def find_summary_rows(columns: Sequence[Floats], labelled: Sequence[bool]) -> SummaryRows | None:
-    """The last rows of numeric `columns` that summarise the rows above them.
+def labelled_rows(columns: Iterable[tuple[np.ndarray, Sequence[object]]]) -> list[bool]:
+    """For each of the last rows, whether it has a word such as "Mean" that no other row has in that column.
 
-    `labelled` says for each of the last `MOST_SUMMARY_ROWS` whether it has a word such as "Mean" that no row above has.
+    A column is each row's position in its levels, and those.
     """
+    labelled = [False] * MOST_SUMMARY_ROWS
+    for codes, levels in columns:
+        for row, code in enumerate(codes[::-1][:MOST_SUMMARY_ROWS], start=1):
+            if code >= 0 and is_summary_label(str(levels[int(code)])) and np.count_nonzero(codes == code) == 1:
+                labelled[-row] = True
+    return labelled
+
+
+def find_summary_rows(columns: Sequence[Floats], labelled: Sequence[bool]) -> SummaryRows | None:
+    """The last rows of numeric `columns` that summarise the rows above. `labelled` is from `labelled_rows`."""
     if not columns:
         return None
     rows = len(columns[0])
@@ -175,7 +185,7 @@ class _Column:
     def chance(self, count: int, row: int) -> float:
         """The chance that a patient's value would be this close to the statistic."""
         ordered = self.above(count)
-        value = self.values[row]
+        value = float(self.values[row])
         tolerance = _tolerance(value)
         recent = self.values[-count - _MANY_VALUES : -count]
         if value in recent[-1:] or not self.statistics["SD"] > 0:  # in sorted or grouped rows, a value repeats

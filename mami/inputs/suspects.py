@@ -13,7 +13,7 @@ from mami.arrays import Flags, Floats
 from mami.errors import MamiError, counted
 from mami.inputs.dates import SECONDS_A_DAY, days, is_date, to_dates
 from mami.inputs.quality import MOST_CODES
-from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, find_summary_rows, is_summary_label
+from mami.inputs.summary_rows import find_summary_rows, labelled_rows
 from mami.inputs.table import Column, Table, level_label, row_count, take_rows
 
 # Nines with their neighbours, repeated digits, and the small negative numbers of surveys.
@@ -46,7 +46,8 @@ def suspect_notes(table: Table, columns: Sequence[str], rows: Flags | None = Non
     counts = np.ones(row_count(table), dtype=bool) if rows is None else rows.copy()
     used = [name for name in dict.fromkeys(columns) if name in table]
     notes = []
-    summary = find_summary_rows([column.values for column in table.values() if _is_number(column)], _labelled(table))
+    labelled = labelled_rows((column.values, column.levels) for column in table.values() if column.is_factor)
+    summary = find_summary_rows([column.values for column in table.values() if _is_number(column)], labelled)
     if summary and counts[-summary.count :].any():
         last = "The last row holds" if summary.count == 1 else f"The last {summary.count} rows hold"
         notes.append(
@@ -65,18 +66,6 @@ def suspect_notes(table: Table, columns: Sequence[str], rows: Flags | None = Non
 
 def _is_number(column: Column) -> bool:
     return column.kind in ("real", "integer")
-
-
-def _labelled(table: Table) -> list[bool]:
-    """For each of the last rows, whether it has a word such as "Mean" that no other row has in that column."""
-    labelled = [False] * MOST_SUMMARY_ROWS
-    for column in table.values():
-        if not column.is_factor:
-            continue
-        for row, code in enumerate(column.values[::-1][:MOST_SUMMARY_ROWS], start=1):
-            if code >= 0 and is_summary_label(str(column.levels[int(code)])) and (column.values == code).sum() == 1:
-                labelled[-row] = True
-    return labelled
 
 
 def _record_number_notes(name: str, values: Floats) -> list[str]:

@@ -12,6 +12,7 @@ from mami.arrays import Floats, Ints
 from mami.errors import MamiError, import_extra
 from mami.inputs.files import limits
 from mami.inputs.files.grid import TOP_ROWS
+from mami.inputs.files.missing_codes import MissingCodes
 from mami.inputs.quality import MISSING_WORDS
 
 BLOCK_BYTES = 2**20
@@ -47,15 +48,15 @@ def line_blocks(stream: BinaryIO) -> Iterator[bytes]:
 class BlockParser:
     """Splits blocks into columns of text, and turns those into numbers or codes."""
 
-    def __init__(self, separator: str, width: int, mark: str, na_values: Sequence[str]) -> None:
+    def __init__(self, separator: str, names: Sequence[str], mark: str, na_values: MissingCodes) -> None:
         self.arrow = _load("pyarrow")
         self.compute = _load("pyarrow.compute")
         self.csv = _load("pyarrow.csv")
         self.separator = separator
-        self.names = [str(place) for place in range(width)]
+        self.names = [str(place) for place in range(len(names))]
         self.mark = mark.encode()
         self.missing_words = self.arrow.array(sorted(MISSING_WORDS))
-        self.na_values = self.arrow.array(na_values, self.arrow.string())
+        self.na_values = na_values
         self.saw_mark = False
 
     def columns(self, block: bytes) -> list[Texts]:
@@ -82,13 +83,15 @@ class BlockParser:
             raise NotCleanError
         return [column.chunk(0) for column in table.combine_chunks().columns]
 
-    def numbers(self, texts: Texts) -> Floats | None:
+    def numbers(self, name: str, texts: Texts) -> Floats | None:
         """None unless each cell is missing or a number as programs write it."""
         numbers = self._plain_numbers(texts)
         if numbers is not None:
             return numbers
         is_word = self.compute.is_in(self.compute.ascii_lower(texts), self.missing_words)
-        is_missing = self.compute.or_(is_word, self.compute.is_in(texts, self.na_values))
+        is_code = self.compute.is_in(texts, self.arrow.array(self.na_values.words(name), self.arrow.string()))
+        self.na_values.among_labels(name, texts.filter(is_code).unique().to_pylist())
+        is_missing = self.compute.or_(is_word, is_code)
         # Taking rows leaves no bytes behind a missing cell.
         kept = self.arrow.array(np.arange(len(texts)), mask=is_missing.to_numpy(zero_copy_only=False))
         return self._plain_numbers(texts.take(kept))

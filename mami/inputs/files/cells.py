@@ -1,9 +1,10 @@
 """From columns of raw cells to numbers, flags, dates and text."""
 
+import copy
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, repeat
 from typing import Any
 
@@ -14,14 +15,18 @@ from mami.arrays import Flags, Floats, Ints
 from mami.checks import column_names
 from mami.errors import MamiError, listing
 from mami.inputs.dates import to_durations
-from mami.inputs.files.grid import Grid, tidy
+from mami.inputs.files.grid import Grid, preview, tidy
 from mami.inputs.files.numerals import EXACT_WHOLE, Numerals, parse_numerals, whole_numbers
 from mami.inputs.files.options import Options
 from mami.inputs.quality import MISSING_WORDS, find_words, lookalike_notes, shared_unit
+from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, SummaryRows, find_summary_rows, is_summary_label, labelled_rows
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN_MISSING = ("", "NA")  # too common to be worth a note
 _TIDY = re.compile("[!-~]*")
+_LEADING_NUMBER = re.compile(r"(-?[0-9]+(?:[.,][0-9]+)?) ?(?:[(\[\N{PLUS-MINUS SIGN}]|\+/?-)")
+_DAY_AND_MONTH = re.compile(r"\s*\d\d?([-/.])\d\d?\1\d\d")
+_PUNCTUATION = str.maketrans("", "", ".-_")
 _DIGITS = re.compile("[-+]?[0-9]{1,40}")
 
 
@@ -48,9 +53,20 @@ class FileContext:
 
 
 def to_frame(grid: Grid, options: Options, notes: list[str], separator: str | None = None) -> pd.DataFrame:
-    """Give each column its type. The decimal mark is settled for the file as a whole."""
+    """Give each column its type, without the last rows that summarise it. One decimal mark serves the whole file."""
     factors = column_names("factors", options.factors, grid.names)
-    columns = [distinct_cells(name, cells, options) for name, cells in zip(grid.names, grid.columns, strict=True)]
+    columns = list(map(distinct_cells, grid.names, grid.columns))
+    summary = None if options.skip == () else summary_rows(columns, [], options, grid.row_labels)
+    if summary and summary.certain:
+        lines = grid.rows[-summary.count :]
+        found = f"Row {lines[0]} holds" if len(lines) == 1 else f"Rows {lines[0]} to {lines[-1]} hold"
+        notes.append(f"{found} {summary.description}, which is no data and was skipped. To keep it, give skip=[].")
+        grid = grid.without_last(summary.count)
+        columns = list(map(distinct_cells, grid.names, grid.columns))
+    elif options.skip != () and has_summary_label(columns[:1])[-1]:
+        line = grid.rows[-1]
+        notes.append(f"Row {line} ({preview(grid.row(-1))}) was read as data. If it is a summary, give skip={line}.")
+    columns = [with_codes(column, options) for column in columns]
     context = FileContext(
         options=options, separator=separator, proven_marks=proven_marks(columns, factors), rows=grid.rows
     )
@@ -58,14 +74,57 @@ def to_frame(grid: Grid, options: Options, notes: list[str], separator: str | No
     return pd.DataFrame(dict(enumerate(typed))).set_axis(grid.names, axis=1)
 
 
-def raw_column(name: str, codes: Ints, values: list[Any], options: Options) -> RawColumn:
-    """`values` are the distinct cells, in the order in which they first appear."""
+def summary_rows(
+    columns: Sequence[RawColumn], numbers: list[Floats], options: Options, row_labels: Sequence[str] = ()
+) -> SummaryRows | None:
+    """The summary rows of these `columns` and of further ones that are `numbers` already.
+
+    A spreadsheet's mean counts the codes for missing, but a careful user's does not, so both are tried.
+    """
+    labelled = has_summary_label(columns)
+    for row, label in enumerate(row_labels[::-1][:MOST_SUMMARY_ROWS], start=1):
+        labelled[-row] |= is_summary_label(label)
+    readings = {column.name: _rough_numbers(column, options) for column in columns}
+    readings = {name: values for name, values in readings.items() if values is not None}
+    found = find_summary_rows([*numbers, *readings.values()], labelled)
+    if found is None and options.na_values and readings:
+        codes = copy.deepcopy(options.na_values)  # a match in a summary row is not worth recording
+        blanked = [np.where(codes.among_numbers(name, values), np.nan, values) for name, values in readings.items()]
+        found = find_summary_rows([*numbers, *blanked], labelled)
+    return found
+
+
+def has_summary_label(columns: Sequence[RawColumn]) -> list[bool]:
+    return labelled_rows((column.codes, column.labels) for column in columns)
+
+
+def _rough_numbers(column: RawColumn, options: Options) -> Floats | None:
+    """Each row's number, if the column has any. A last cell such as "27.1 (4.0)" counts as its first number."""
+    numbers = column.numerals.by_mark[options.decimal or column.numerals.likelier_mark].copy()
+    if np.isnan(numbers).all():
+        return None
+    for code in column.codes[-MOST_SUMMARY_ROWS:]:
+        leading = _LEADING_NUMBER.match(column.labels[code])
+        if leading:
+            numbers[code] = float(leading[1].replace(",", "."))
+    return numbers[column.codes]
+
+
+def with_codes(column: RawColumn, options: Options) -> RawColumn:
+    """The column with the cells missing that spell one of the caller's codes."""
+    is_code = options.na_values.among_labels(column.name, column.labels)
+    if not is_code.any():
+        return column
+    is_missing = column.is_missing | is_code
+    return replace(column, is_missing=is_missing, numerals=parse_numerals(column.values, column.labels, is_missing))
+
+
+def raw_column(name: str, codes: Ints, values: list[Any]) -> RawColumn:
+    """A column from its distinct cells, `values`, in the order in which they first appear."""
     labels = values
     if set(map(type, values)) != {str} or not _TIDY.fullmatch("".join(values)):
         labels = list(map(tidy, values))
     is_missing = np.fromiter(map(MISSING_WORDS.__contains__, map(str.lower, labels)), bool, len(labels))
-    if options.na_values:
-        is_missing |= [label in options.na_values for label in labels]
     numerals = parse_numerals(values, labels, is_missing)
     return RawColumn(name=name, codes=codes, values=values, labels=labels, is_missing=is_missing, numerals=numerals)
 
@@ -79,14 +138,14 @@ def to_series(column: RawColumn, is_factor: bool, context: FileContext, notes: l
     if is_factor:
         return _as_factor(column, context.options, notes)
     mark = context.options.decimal or _decimal_mark(column, context, notes)
-    return _typed(column, column.numerals.by_mark[mark], context, notes)
+    return _typed(column, mark, context, notes)
 
 
-def distinct_cells(name: str, cells: Sequence[Any], options: Options) -> RawColumn:
+def distinct_cells(name: str, cells: Sequence[Any]) -> RawColumn:
     values = list(dict.fromkeys(cells))
     position = dict(zip(values, range(len(values)), strict=True))
     codes = np.fromiter(map(position.__getitem__, cells), np.int64, len(cells))
-    return raw_column(name, codes, values, options)
+    return raw_column(name, codes, values)
 
 
 def _decimal_mark(column: RawColumn, context: FileContext, notes: list[str]) -> str:
@@ -126,8 +185,9 @@ def _thousands_note(name: str, label: str, mark: str) -> str:
     )
 
 
-def _typed(column: RawColumn, numbers: Floats, context: FileContext, notes: list[str]) -> pd.Series:
-    is_missing = column.is_missing | np.isin(numbers, context.options.na_numbers)
+def _typed(column: RawColumn, mark: str, context: FileContext, notes: list[str]) -> pd.Series:
+    numbers = column.numerals.by_mark[mark]
+    is_missing = column.is_missing | context.options.na_values.among_numbers(column.name, numbers, mark)
     numbers = np.where(is_missing, np.nan, numbers)
     is_number = ~np.isnan(numbers)
     if (is_number | is_missing).all():
@@ -139,22 +199,37 @@ def _typed(column: RawColumn, numbers: Floats, context: FileContext, notes: list
         return to_durations(np.array(list(map(_seconds, column.values)))[column.codes])
     if all(column.labels[code].lower() in ("true", "false") for code in present):
         return _as_flags(column, is_missing)
-    mixture = find_words(np.where(is_missing[column.codes], -1, column.codes), column.labels, is_number)
-    if mixture:
-        found = f"Column {column.name!r} {mixture.describe(f'row {context.rows[mixture.row]} of the file')}"
-        if mixture.stray:
-            raise MamiError(
-                f"{found}. Correct the value; or if it means missing, give it in the option na_values; or if the "
-                "column is a factor or an identifier, name it in the option factors."
-            )
-        notes.append(f"{found}, so it was read as text. If that means missing, give it in the option na_values.")
-    else:
-        unit = shared_unit(list(compress(column.labels, (~is_missing).tolist())))
-        if unit:
-            notes.append(
-                f"Column {column.name!r} was read as text, since its numbers have the unit {unit!r} beside them."
-            )
+    if any(isinstance(value, datetime.datetime) for value in column.values):
+        notes += _mixed_date_notes(column)
+    if context.options.notes_on_text:
+        notes += _text_notes(column, is_missing, is_number, context)
     return _as_text(column, is_missing, context.options, notes)
+
+
+def _mixed_date_notes(column: RawColumn) -> list[str]:
+    """A spreadsheet converts the dates that fit its own order of day and month, and leaves the others as text."""
+    typed = [value for value in column.values if isinstance(value, str) and _DAY_AND_MONTH.match(value)]
+    if not typed:
+        return []
+    return [
+        f"Column {column.name!r} holds some dates as dates and some as text, such as {typed[0]!r}. The spreadsheet may "
+        "have swapped day and month in the former: compare them with the source."
+    ]
+
+
+def _text_notes(column: RawColumn, is_missing: Flags, is_number: Flags, context: FileContext) -> list[str]:
+    """Notes on text that is nearly numbers."""
+    words = find_words(np.where(is_missing[column.codes], -1, column.codes), column.labels, is_number)
+    if words:
+        found = words.describe(f"row {context.rows[words.row]} of the file")
+        return [
+            f"Column {column.name!r} {found}, so it was read as text. {words.way_out(column.name)} If the column is "
+            "a factor or an identifier, name it in the option factors."
+        ]
+    unit = shared_unit(list(compress(column.labels, (~is_missing).tolist())))
+    if unit:
+        return [f"Column {column.name!r} was read as text, since its numbers have the unit {unit!r} beside them."]
+    return []
 
 
 def _spread(values: list[Any], is_missing: Flags, codes: Ints) -> np.ndarray:
@@ -219,7 +294,7 @@ def _as_text(column: RawColumn, is_missing: Flags, options: Options, notes: list
     spellings = []
     for code in np.flatnonzero(column.is_missing):
         label = column.labels[code]
-        if label in (*_PLAIN_MISSING, *options.na_values):
+        if label in (*_PLAIN_MISSING, *options.na_values.words(column.name)):
             continue
         is_missing[code] = re.fullmatch(real, label) is None
         if is_missing[code]:
@@ -227,7 +302,7 @@ def _as_text(column: RawColumn, is_missing: Flags, options: Options, notes: list
     if spellings:
         notes.append(f"In column {column.name!r}, {listing(dict.fromkeys(spellings))} was read as missing.")
     levels = set(compress(column.labels, (~is_missing).tolist()))
-    if _may_look_alike(levels):
+    if options.notes_on_text and _may_look_alike(levels):
         notes += lookalike_notes(column.name, sorted(levels))
     return pd.Series(_spread(column.labels, is_missing, column.codes))
 
@@ -237,14 +312,16 @@ def _may_look_alike(levels: set[str]) -> bool:
     joined = "\0".join(levels)
     if not joined.isascii():
         return True
-    plain = "".join(joined.lower().replace(".", "").split())
+    plain = "".join(joined.lower().translate(_PUNCTUATION).split())
     return joined.count("\0") >= len(levels) or len(set(plain.split("\0"))) < len(levels)
 
 
 def _as_factor(column: RawColumn, options: Options, notes: list[str]) -> pd.Series:
     """Levels as written: numbers by size, then words."""
-    numbers = column.numerals.by_mark[options.decimal or column.numerals.likelier_mark]
-    text = _as_text(column, column.is_missing | np.isin(numbers, options.na_numbers), options, notes)
+    mark = options.decimal or column.numerals.likelier_mark
+    numbers = column.numerals.by_mark[mark]
+    is_missing = column.is_missing | options.na_values.among_numbers(column.name, numbers, mark)
+    text = _as_text(column, is_missing, options, notes)
     sizes = dict(zip(column.labels, np.where(np.isnan(numbers), np.inf, numbers), strict=True))
     levels = sorted(text.dropna().unique(), key=lambda label: (sizes[label], label))
     return pd.Series(pd.Categorical(text, levels))

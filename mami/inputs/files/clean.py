@@ -4,7 +4,6 @@ The result, the notes and the errors are those of `read_delimited`. Columns of p
 others are typed by the careful reader from their distinct cells, and any doubt about the layout hands it the file.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -17,9 +16,19 @@ from mami.checks import column_names
 from mami.errors import MamiError
 from mami.inputs.files import limits
 from mami.inputs.files.blocks import HEAD_LINES, BlockParser, NotCleanError, Texts, line_blocks
-from mami.inputs.files.cells import FileContext, RawColumn, distinct_cells, proven_marks, raw_column, to_series
+from mami.inputs.files.cells import (
+    FileContext,
+    RawColumn,
+    distinct_cells,
+    has_summary_label,
+    proven_marks,
+    raw_column,
+    summary_rows,
+    to_series,
+    with_codes,
+)
 from mami.inputs.files.delimited import DECLARED_SEPARATOR, TEXT_OPTIONS, decode, find_separator, split_rows
-from mami.inputs.files.grid import ROUNDED_TOTAL, Row, find_grid, may_be_no_data, tidy
+from mami.inputs.files.grid import Row, find_grid, may_be_footnote, tidy
 from mami.inputs.files.numerals import EXACT_WHOLE
 from mami.inputs.files.options import Options
 
@@ -52,17 +61,19 @@ def read_clean(stream: BinaryIO, options: Options, notes: list[str]) -> pd.DataF
     """Read a clean text file in bulk; None if it needs the careful reader."""
     try:
         head = _read_head(next(line_blocks(stream)), options)
-        parser = BlockParser(head.separator, len(head.names), head.mark, options.na_values)
+        parser = BlockParser(head.separator, head.names, head.mark, options.na_values)
         body = _read_body(stream, head, parser)
         numbers = body.numbers
-        if may_be_no_data(body.last_row, could_sum_up=all(map(_could_be_total, numbers.values()))):
-            raise NotCleanError
         if not head.names[0]:
             _require_row_numbers(numbers.pop(0, None))
         raw = {
-            place: raw_column(head.names[place], *parser.distinct(body.texts.pop(place)), options)
-            for place in list(body.texts)
+            place: raw_column(head.names[place], *parser.distinct(body.texts.pop(place))) for place in list(body.texts)
         }
+        if may_be_footnote(body.last_row) or any(has_summary_label(list(raw.values()))):
+            raise NotCleanError
+        if summary_rows(list(raw.values()), list(numbers.values()), options):
+            raise NotCleanError
+        raw = {place: with_codes(column, options) for place, column in raw.items()}
         proven = set()
         if options.decimal is None:
             proven = _proven_marks(head, list(raw.values()), bool(head.proofs & set(numbers)), parser.saw_mark)
@@ -74,7 +85,7 @@ def read_clean(stream: BinaryIO, options: Options, notes: list[str]) -> pd.DataF
         if place in raw:
             columns[place] = to_series(raw.pop(place), name in head.factors, context, notes)
         elif name:
-            columns[place] = _typed_numbers(numbers.pop(place), options)
+            columns[place] = _typed_numbers(name, numbers.pop(place), head.mark, options)
     frame = pd.DataFrame(columns, copy=len(columns) > _MOST_BLOCKS)
     frame.columns = [head.names[place] for place in columns]
     return frame
@@ -83,7 +94,7 @@ def read_clean(stream: BinaryIO, options: Options, notes: list[str]) -> pd.DataF
 def _read_head(block: bytes, options: Options) -> _Head:
     """Let the careful reader judge the first lines, and go on only if it has nothing to say."""
     notes: list[str] = []
-    if options.encoding not in (None, "utf-8") or b"\0" in block:
+    if options.encoding not in (None, "utf-8") or options.skip or b"\0" in block:
         raise NotCleanError
     try:
         options.allow_only(TEXT_OPTIONS, "a text file")
@@ -102,7 +113,7 @@ def _read_head(block: bytes, options: Options) -> _Head:
         raise NotCleanError
     skipped = len(names) - len(grid.names)
     marks = {
-        place: distinct_cells(name, cells, options).numerals.proven_mark
+        place: with_codes(distinct_cells(name, cells), options).numerals.proven_mark
         for place, (name, cells) in enumerate(zip(grid.names, grid.columns, strict=True), start=skipped)
         if name not in factors
     }
@@ -131,7 +142,7 @@ def _read_body(stream: BinaryIO, head: _Head, parser: BlockParser) -> _Body:
         if not head.names[0] and not parser.are_digits(columns[0]):
             raise NotCleanError
         for place in list(numbers):
-            values = parser.numbers(columns[place])
+            values = parser.numbers(head.names[place], columns[place])
             if values is not None and not (np.abs(values) >= EXACT_WHOLE).any():
                 numbers[place] += values.data
             elif numbers.pop(place):
@@ -158,15 +169,6 @@ def _read_texts(stream: BinaryIO, parser: BlockParser, places: list[int]) -> dic
     return texts
 
 
-def _could_be_total(column: Floats) -> bool:
-    """With a wide margin, since the careful reader adds in another order."""
-    last = column[-1]
-    if np.isnan(last):
-        return True
-    rounding = len(column) * np.finfo(float).eps * np.nansum(np.abs(column))
-    return last != 0 and math.isclose(np.nansum(column[:-1]), last, rel_tol=2 * ROUNDED_TOTAL, abs_tol=2 * rounding)
-
-
 def _require_row_numbers(column: Floats | None) -> None:
     if column is None or np.isnan(column).any() or not pd.Index(column).is_unique:
         raise NotCleanError
@@ -188,9 +190,9 @@ def _proven_marks(head: _Head, raw: list[RawColumn], is_proven: bool, saw_mark: 
     return proven
 
 
-def _typed_numbers(numbers: Floats, options: Options) -> pd.Series:
-    if options.na_numbers:
-        numbers[np.isin(numbers, options.na_numbers)] = np.nan
-    if (numbers == np.floor(numbers)).all():
+def _typed_numbers(name: str, numbers: Floats, mark: str, options: Options) -> pd.Series:
+    if options.na_values:
+        numbers[options.na_values.among_numbers(name, numbers, mark)] = np.nan
+    if all((part == np.floor(part)).all() for part in (numbers[:HEAD_LINES], numbers)):
         return pd.Series(numbers.astype(np.int64), copy=False)
     return pd.Series(numbers, copy=False)

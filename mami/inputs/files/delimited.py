@@ -16,8 +16,9 @@ from mami.inputs.files import limits
 from mami.inputs.files.cells import to_frame
 from mami.inputs.files.grid import Row, find_grid
 from mami.inputs.files.options import Options
+from mami.inputs.quality import MISSING_WORDS, looks_like_number
 
-TEXT_OPTIONS = ("encoding", "sep", "decimal", "header", "na_values", "factors")
+TEXT_OPTIONS = ("encoding", "sep", "decimal", "header", "skip")
 DECLARED_SEPARATOR = re.compile(r'"?sep=([^"\r\n])"?[^\w\r\n]*(?=[\r\n])')  # a first line meant for Excel
 
 _MARKS = {
@@ -34,6 +35,7 @@ _SNIFFED_BYTES = 4096
 _CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
 _MOST_CONTROL_SHARE = 1 / 30
 _EVEN_SHARE = 0.9  # of the lines, which spaces must split alike
+_PLAIN_NAME = re.compile(r"[\w .+()/%-]*")
 _WORD_REACH = 20
 _SET_ENCODING = "Save it as UTF-8, or set the option encoding, for example to 'cp1252', 'cp1251' or 'shift_jis'."
 
@@ -127,6 +129,8 @@ def _reader(text: str, separator: str, strict: bool = False) -> Any:
 def find_separator(text: str) -> str:
     """The separator that splits the most rows into the same number of fields."""
     sample = text[:_SAMPLE]
+    if _is_one_column(sample):
+        return "\t"
     scores = {separator: _evenness(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     lines = min(_SAMPLE_ROWS, sum(bool(line.strip()) for line in sample.splitlines()))
@@ -138,6 +142,16 @@ def find_separator(text: str) -> str:
             "character between its fields."
         )
     return best
+
+
+def _is_one_column(sample: str) -> bool:
+    """Whether a plain name stands above single numbers, or above single words."""
+    name, *values = [line.strip().strip('"') for line in sample.splitlines()[:_SAMPLE_ROWS] if line.strip()] or [""]
+    if not values or not _PLAIN_NAME.fullmatch(name):
+        return False
+    if all(looks_like_number(value) or value.lower() in MISSING_WORDS for value in values):
+        return True
+    return " " not in name and all(_PLAIN_NAME.fullmatch(value) for value in values)
 
 
 def _evenness(sample: str, separator: str) -> int:

@@ -1,11 +1,10 @@
 """Where the table lies among the rows of a text file or a sheet: below titles, above totals and footnotes."""
 
-import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -14,6 +13,7 @@ from mami.inputs.files import limits
 from mami.inputs.files.labels import code_text
 from mami.inputs.files.options import Options
 from mami.inputs.quality import MISSING_WORDS, looks_like_number
+from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, is_summary_label
 
 Row = list[Any]  # text, with "" for an empty cell; a sheet has numbers and dates too
 
@@ -21,17 +21,25 @@ TOP_ROWS = 200
 _PREVIEW_LENGTH = 50
 _ROWS_BELOW_UNITS = 5
 _LEAST_WIDTH_WITH_FOOTNOTES = 3
-ROUNDED_TOTAL = 1e-4  # relative
-_TOTALS = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Named columns of raw cells. `rows` are their row numbers in the file, counted from 1."""
+    """Named columns of raw cells. `rows` are their row numbers in the file, counted from 1.
+
+    `row_labels` is a first column without a name, which was left out.
+    """
 
     names: list[str]
     columns: list[Sequence[Any]]
     rows: list[int]
+    row_labels: list[str] = field(default_factory=list)
+
+    def row(self, place: int) -> Row:
+        return [cells[place] for cells in self.columns]
+
+    def without_last(self, count: int) -> "Grid":
+        return Grid(self.names, [cells[:-count] for cells in self.columns], self.rows[:-count])
 
 
 def tidy(cell: Any) -> str:
@@ -46,18 +54,21 @@ def tidy(cell: Any) -> str:
 
 def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool = False) -> Grid:
     """The table in `rows`. Only a `ragged` source, a sheet, may leave off a row's last empty cells."""
-    used = [index for index, row in enumerate(rows) if any(map(tidy, row))]
+    skipped = set(options.skip or ())
+    if max(skipped, default=0) > len(rows):
+        raise MamiError(f"The option skip names line {max(skipped)}, but the file has {counted(len(rows), 'line')}.")
+    used = [index for index, row in enumerate(rows) if any(map(tidy, row)) and index + 1 not in skipped]
     if not used:
         raise MamiError("The file holds no data. Copy or save it again.")
     header = _find_header(rows, used) if options.header is None else options.header - 1
     if header not in used:
-        raise MamiError(f"The option header names row {header + 1}, which is empty. Rows are counted from 1.")
+        raise MamiError(f"The option header names row {header + 1}, which is empty or skipped. Count rows from 1.")
     above = used[: used.index(header)]
     body = used[used.index(header) + 1 :]
     if above and options.header is None:
         notes.append(
             f"The column names were taken from row {header + 1}, skipping {counted(len(above), 'row')} above it "
-            f"({_preview(rows[above[0]])}). If that is wrong, set the option header to the row of names."
+            f"({preview(rows[above[0]])}). If that is wrong, set the option header to the row of names."
         )
     if not body:
         raise MamiError(f"There are no rows of data below the names in row {header + 1}. Save the data again.")
@@ -66,20 +77,14 @@ def find_grid(rows: list[Row], options: Options, notes: list[str], ragged: bool 
     if not ragged:
         _refuse_uneven_rows(names, rows, body)
     _refuse_second_header(rows, body)
-    body = _without_totals(rows, body, notes)
     limits.check_cells(len(body) * max(len(rows[index]) for index in body))
     columns = list(zip_longest(*(rows[index] for index in body), fillvalue=""))
     return _named_columns(names, columns, [index + 1 for index in body], notes)
 
 
-def may_be_no_data(last: Row, could_sum_up: bool) -> bool:
-    """Whether `find_grid` might take a table's last row for totals or a footnote, or have a note on it."""
-    filled = _filled(last)
-    if any(_TOTALS.fullmatch(tidy(cell)) for cell in last):
-        return True
-    if len(filled) <= 1:
-        return not _numeric(last)
-    return could_sum_up and len(_numeric(last)) == len(filled)
+def may_be_footnote(last: Row) -> bool:
+    """Whether `find_grid` might take a table's last row for a footnote."""
+    return len(_filled(last)) <= 1 and not _numeric(last)
 
 
 def _filled(row: Row) -> list[int]:
@@ -90,7 +95,7 @@ def _numeric(row: Row) -> set[int]:
     return {place for place, cell in enumerate(row) if looks_like_number(tidy(cell))}
 
 
-def _preview(row: Row) -> str:
+def preview(row: Row) -> str:
     text = " ".join(filter(None, map(tidy, row)))
     if len(text) > _PREVIEW_LENGTH:
         text = text[: _PREVIEW_LENGTH - 3] + "..."
@@ -117,7 +122,7 @@ def _find_header(rows: list[Row], used: list[int]) -> int:
     missing = {place for place, cell in enumerate(rows[header]) if tidy(cell).lower() in MISSING_WORDS}
     if numbers and first + 1 < len(top) and numbers | missing >= _numeric(rows[top[first + 1]]):
         raise MamiError(
-            f"Row {header + 1} ({_preview(rows[header])}) looks like data, not like column names. Add a row of names "
+            f"Row {header + 1} ({preview(rows[header])}) looks like data, not like column names. Add a row of names "
             f"above it, or if these are the names, set the option header to {header + 1}."
         )
     return header
@@ -138,7 +143,7 @@ def _without_footnotes(rows: list[Row], body: list[int], width: int, notes: list
             start = place
     if start < len(body):
         notes.append(
-            f"The text below the table, from row {body[start] + 1} ({_preview(rows[body[start]])}), was skipped."
+            f"The text below the table, from row {body[start] + 1} ({preview(rows[body[start]])}), was skipped."
         )
     return body[:start]
 
@@ -154,7 +159,7 @@ def _refuse_uneven_rows(names: list[str], rows: list[Row], body: list[int]) -> N
             uneven = len(widths) > 1 and len(row) > len(names)
             if len(row) < named or uneven or any(map(tidy, row[len(names) :])):
                 raise MamiError(
-                    f"Row {index + 1} ({_preview(row)}) has {counted(len(row), 'field')}, but there are {named} "
+                    f"Row {index + 1} ({preview(row)}) has {counted(len(row), 'field')}, but there are {named} "
                     "column names. Look for a missing or stray separator, or check whether the file was cut short. "
                     "The options sep and header set the separator and the row of names."
                 )
@@ -172,45 +177,9 @@ def _refuse_second_header(rows: list[Row], body: list[int]) -> None:
     present = sum(tidy(cell).lower() not in MISSING_WORDS for cell in first)
     if len(set(words)) > 1 or (words and present == len(words) < len(numeric)):
         raise MamiError(
-            f"Row {body[0] + 1} has {listing(words, 4)} above columns of numbers. If these are units, delete the row; "
-            f"if they are the column names, set the option header to {body[0] + 1}."
+            f"Row {body[0] + 1} has {listing(words, 4)} above columns of numbers. If these are units, leave the row "
+            f"out with skip={body[0] + 1}; if they are the column names, set the option header to {body[0] + 1}."
         )
-
-
-def _rough_number(cell: Any) -> float:
-    text = tidy(cell)
-    if not looks_like_number(text):
-        return 0.0
-    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
-
-
-def _sums_up(rows: list[Row], body: list[int], place: int) -> bool:
-    """Whether the last row holds the sum of this column's other values."""
-    last = _rough_number(rows[body[-1]][place])
-    counts = Counter(rows[index][place] for index in body[:-1] if place < len(rows[index]))
-    values = [(_rough_number(cell), count) for cell, count in counts.items()]
-    parts = [(number, count) for number, count in values if number]
-    total = sum(number * count for number, count in parts)
-    return last != 0 and sum(count for _, count in parts) > 2 and math.isclose(total, last, rel_tol=ROUNDED_TOTAL)
-
-
-def _without_totals(rows: list[Row], body: list[int], notes: list[str]) -> list[int]:
-    last = rows[body[-1]]
-    numbers = sorted(_numeric(last), key=lambda place: len(tidy(last[place])))  # short ones are the quickest to sum
-    filled = _filled(last)
-    label = next((place for place in filled if _TOTALS.fullmatch(tidy(last[place]))), None)
-    if label is not None and any(rows[index][label : label + 1] == [last[label]] for index in body[:-1]):
-        label = None  # a level like any other
-    if label is not None:
-        is_total = any(_sums_up(rows, body, place) for place in numbers)
-    else:
-        is_total = len(numbers) == len(filled) > 1 and all(_sums_up(rows, body, place) for place in numbers)
-    if is_total:
-        notes.append(f"Row {body[-1] + 1} ({_preview(last)}) holds the totals of the rows above, and was skipped.")
-        return body[:-1]
-    if label is not None and label == filled[0]:
-        notes.append(f"Row {body[-1] + 1} ({_preview(last)}) was read as data. If it is a summary, delete it.")
-    return body
 
 
 def _named_columns(names: list[str], columns: list[Any], rows: list[int], notes: list[str]) -> Grid:
@@ -222,6 +191,8 @@ def _named_columns(names: list[str], columns: list[Any], rows: list[int], notes:
                 continue
             labels = set(map(tidy, cells)) - {""}
             if place == 0 and len(labels) == len(rows):
+                grid.row_labels.extend(map(tidy, cells))
+                labels -= set(filter(is_summary_label, grid.row_labels[-MOST_SUMMARY_ROWS:]))
                 if all(map(str.isdecimal, labels)):  # the row numbers of R or pandas
                     continue
                 if not all(map(looks_like_number, labels)) or all(re.fullmatch(r"\d+(\.\d+)?", x) for x in labels):

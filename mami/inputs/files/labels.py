@@ -2,10 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mami.arrays import Flags
 from mami.inputs.files.options import Options
 from mami.inputs.numbering import numbers_sets_or_rows
 from mami.inputs.table import level_label
@@ -57,18 +60,25 @@ def typed_column(
 ) -> pd.Series:
     """Apply the caller's missing codes and the value `labels` to a column that was stored with its type."""
     name = str(column.name)
-    codes: list[str | float] = [*options.na_values, *options.na_numbers]
+    if options.na_values.words(name) and not pd.api.types.is_bool_dtype(column):
+        positions, values = pd.factorize(column)
+        is_code = _are_codes(name, list(values), labels, options)
+        column = column.mask(np.append(is_code, False)[positions])
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.remove_categories(list(values[is_code]))
+        words = options.na_values.words(name)
+        missing = set(values[is_code])
+        labels = {code: text for code, text in labels.items() if code not in missing and code_text(code) not in words}
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_categories([level for level in column.cat.categories if level in codes])
-    if codes and not pd.api.types.is_bool_dtype(column):
-        column = _without(column, codes)
-    labels = {code: label for code, label in labels.items() if code not in codes}
+        return column
     if is_factor:
         return to_factor(column, labels)
     return _apply_labels(name, column, labels, notes)
 
 
-def _without(column: pd.Series, codes: list[str | float]) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column.mask(column.isin([code for code in codes if not isinstance(code, str)]))
-    return column.mask(column.astype(object).isin(codes))
+def _are_codes(name: str, values: list[Any], labels: Mapping[Any, str], options: Options) -> Flags:
+    """Which distinct values the caller named as missing: by their number, their text or their label."""
+    codes = options.na_values
+    numbers = np.array([value if isinstance(value, Real) else np.nan for value in values], dtype=np.float64)
+    is_code = codes.among_numbers(name, numbers) | codes.among_labels(name, list(map(code_text, values)))
+    return is_code | codes.among_labels(name, [labels.get(value) or code_text(value) for value in values])

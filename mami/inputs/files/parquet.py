@@ -4,13 +4,16 @@ from typing import Any
 
 import pandas as pd
 
+from mami.checks import column_names
 from mami.errors import MamiError, import_extra
 from mami.inputs.files import limits
+from mami.inputs.files.labels import typed_column
 from mami.inputs.files.numerals import EXACT_WHOLE, whole_numbers
 from mami.inputs.files.options import Options
+from mami.inputs.table import frame_names
 
 
-def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
+def read_parquet(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
     options.allow_only((), "a Parquet file")
     arrow = import_extra("pyarrow", "files", "Reading Parquet")
     parquet = import_extra("pyarrow.parquet", "files", "Reading Parquet")
@@ -37,6 +40,11 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
         was_rounded = arrow.types.is_integer(stored.type) and stored.null_count
         if (is_decimal or was_rounded) and frame.columns.is_unique and name in frame:
             _restore_long_integers(frame, name, stored)
+    names = frame_names(frame)
+    factors = column_names("factors", options.factors, names)
+    for name in names:
+        if name in factors or options.na_values.words(name):
+            frame[name] = typed_column(frame[name], {}, name in factors, options, notes)
     return frame
 
 

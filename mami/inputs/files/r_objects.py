@@ -25,17 +25,16 @@ from mami.inputs.imputations import ImputedData
 from mami.inputs.stacked import from_frames, gather_sets
 
 _WANTED = "Save an amelia or mids object, a list of data frames or a data frame."
-_RDS_OPTIONS = ("encoding", "na_values", "factors")
 _SHOWN_LENGTH = 300
 
 
 def read_r(content: bytes, options: Options, notes: list[str]) -> ImputedData | pd.DataFrame:
     found = unserialize(content, options.encoding)
     if found.kind == "workspace":
-        options.allow_only(("object", *_RDS_OPTIONS), "an .RData file")
+        options.allow_only(("object", "encoding"), "an .RData file")
         found = _choose_object(found.named, options.object, notes)
     else:
-        options.allow_only(_RDS_OPTIONS, "an .rds file")
+        options.allow_only(["encoding"], "an .rds file")
     # R's NA is a signalling NaN, which some processors report whenever it is touched.
     with np.errstate(invalid="ignore", over="ignore"):
         return _convert(found, options, notes)

@@ -19,17 +19,17 @@ from mami.inputs.files.options import Options
 from mami.inputs.files.parquet import read_parquet
 from mami.inputs.files.r_objects import read_r
 from mami.inputs.files.statistical import read_statistical
+from mami.inputs.files.text_dates import with_dates
 from mami.inputs.files.workbook import read_workbook
 from mami.inputs.imputations import ImputedData
 from mami.inputs.stacked import from_frames, is_numbered, notes_on_copies, several_sets_error, unstack
 from mami.inputs.table import frame_names
 
-_NO_OPTIONS = Options()
 _LEAST_STREAMED_BYTES = 2**18  # below this, loading pyarrow costs more than it saves
 _SHOWN_LENGTH = 300
 
 
-def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd.DataFrame:
+def read_files(path: object, options: Options) -> ImputedData | pd.DataFrame:
     """Read one table or several completed sets. Notes are raised as warnings, and kept with what is returned."""
     files = find_files(path)
     contents = []
@@ -37,7 +37,8 @@ def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd
     for file in files:
         own: list[str] = []
         try:
-            contents.append(_split(_read_file(file, options, own), own, is_alone=len(files) == 1))
+            found = _read_file(file, options, own)
+            contents.append(_split(found, options, own, is_alone=len(files) == 1))
         except MamiError as error:
             raise MamiError(f"{file.name}: {error}") from error.__cause__
         for note in dict.fromkeys(own):
@@ -47,6 +48,8 @@ def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd
     if len(files) > 1:
         result = _gather_files(files, contents)
         notes += result.notes
+    table = result.imputations[0] if isinstance(result, ImputedData) else result
+    notes += options.na_values.notes(frame_names(table))
     for note in notes:
         warn(note)
     if isinstance(result, ImputedData):
@@ -55,9 +58,9 @@ def read_files(path: object, options: Options = _NO_OPTIONS) -> ImputedData | pd
     return result
 
 
-def read_imputed(path: object, options: Options = _NO_OPTIONS) -> ImputedData:
-    """As `read_files`, with a single table as one set."""
-    found = read_files(path, options)
+def read_imputed(path: object, options: Options | None = None) -> ImputedData:
+    """Read for an analysis, with a single table as one set."""
+    found = read_files(path, replace(options or Options(), notes_on_text=False))
     if isinstance(found, ImputedData):
         return found
     return ImputedData([found], notes=found.attrs["notes"])
@@ -87,7 +90,7 @@ def _read_file(file: Path, options: Options, notes: list[str]) -> ImputedData | 
     if kind is Format.XLS:
         return read_old_workbook(content, options, notes)
     if kind is Format.PARQUET:
-        return read_parquet(content, options)
+        return read_parquet(content, options, notes)
     return read_statistical(file, content, kind, options, notes)
 
 
@@ -104,9 +107,13 @@ def _read_if_clean(file: Path, options: Options, notes: list[str]) -> pd.DataFra
         return None
 
 
-def _split(found: ImputedData | pd.DataFrame, notes: list[str], is_alone: bool) -> ImputedData | pd.DataFrame:
+def _split(
+    found: ImputedData | pd.DataFrame, options: Options, notes: list[str], is_alone: bool
+) -> ImputedData | pd.DataFrame:
     """A stacked table as its sets. Among several files, the numbering is left to tell which set each holds."""
     if isinstance(found, ImputedData):
+        if options.date_format:
+            raise MamiError("The option date_format does not apply to R's imputations. Convert the dates in R.")
         notes += found.notes
         return found
     frame_names(found)
@@ -114,6 +121,7 @@ def _split(found: ImputedData | pd.DataFrame, notes: list[str], is_alone: bool) 
         raise MamiError("The table has no columns. Save the data again.")
     if found.empty:
         raise MamiError("The table has no rows. Save the data again.")
+    found = with_dates(found, options, notes)
     if not is_alone and is_numbered([found]):
         return found
     stacked = unstack(found)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, import_extra
 from mami.inputs.dates import SECONDS_A_DAY, to_dates, to_durations
@@ -32,24 +33,34 @@ class _Calendar:
 _WIDTH = r"[0-9]*\.?[0-9]*"
 _STATA = _Calendar(
     origin="1960-01-01",
-    dates=r"%td|%d|%tdD_m_Y|%tdCCYY-NN-DD",
-    moments=r"%t[cC]",
-    durations=r"%tcHH:MM(:SS)?",
+    dates=r"%-?t?d.*",
+    moments=r"%-?t[cC].*",
+    durations=r"%-?t[cC](?:[Hh]{2}|MM|mm|SS|ss|\.?s+|[aApP]\.?[mM]\.?|[:._])+",
     clock_seconds=0.001,
 )
 _SPSS = _Calendar(
     origin="1582-10-14",
-    dates=rf"[AEJS]?DATE{_WIDTH}",
+    dates=rf"([AEJS]?DATE|QYR|MOYR|WKYR){_WIDTH}",
     moments=rf"(DATETIME|YMDHMS){_WIDTH}",
-    durations=rf"D?TIME{_WIDTH}",
+    durations=rf"[DM]?TIME{_WIDTH}",
     date_seconds=1,
 )
 _SAS = _Calendar(
     origin="1960-01-01",
-    dates=rf"(DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|E|B)8601DA){_WIDTH}",
-    moments=rf"(DATETIME|DTDATE|DATEAMPM|MDYAMPM|(IS|E|B)8601D[TN]){_WIDTH}",
-    durations=rf"(TIME|HHMM|TOD|TIMEAMPM|(IS|E|B)8601TM){_WIDTH}",
+    dates=(
+        r"(DATE|DAY|DOWNAME|JULDAY|JULIAN|MONNAME|MONTH|MONYY|QTRR?|WEEKDAT[EX]|WEEKDAY|WEEK[UVW]|WORDDAT[EX]|YEAR|YYMON"
+        r"|(MMDDYY|DDMMYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYWEEK[UVW]|(IS|ND|E|B)8601DA|NLDATE[A-Z]*|PDJUL[GI]"
+        rf"|[A-Z]{{3}}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO|HDATE|HEBDATE){_WIDTH}"
+    ),
+    moments=(
+        r"(DATETIME|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|DATEAMPM|MDYAMPM|(IS|ND|E|B)8601(D[TNXZ]|LX)|NLDATM[A-Z]*"
+        rf"|[A-Z]{{3}}DFDT){_WIDTH}"
+    ),
+    durations=rf"(TIME|HHMM|HOUR|MMSS|TOD|TIMEAMPM|NLTIM(E|AP)|(IS|ND|E|B)8601(T[MXZ]|LZ)){_WIDTH}",
 )
+# Stata also counts months, quarters and half-years from 1960, and weeks of which each year has 52.
+_STATA_PERIODS_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
+_MOST_PERIODS = 10**6
 _READERS = {
     Format.STATA: ("read_dta", _STATA),
     Format.SPSS: ("read_sav", _SPSS),
@@ -70,10 +81,7 @@ class _UndecodableError(MamiError):
 
 
 def read_statistical(file: Path, content: bytes, kind: Format, options: Options, notes: list[str]) -> pd.DataFrame:
-    usable = ["encoding", "na_values", "factors"]
-    if kind is Format.SPSS_PORTABLE:
-        usable.remove("encoding")
-    options.allow_only(usable, f"a {kind} file")
+    options.allow_only([] if kind is Format.SPSS_PORTABLE else ["encoding"], f"a {kind} file")
     if kind is Format.STATA and options.encoding is None and not _STATA_WITH_UTF8.match(content):
         frame, about = _load_old_stata(file)
     else:
@@ -167,13 +175,28 @@ def _with_times(column: pd.Series, display: str, calendar: _Calendar) -> pd.Seri
     if not pd.api.types.is_numeric_dtype(column):
         return column
     counts = column.to_numpy(dtype=np.float64)
-    if re.fullmatch(calendar.dates, display):
-        return to_dates(counts * calendar.date_seconds, calendar.origin)
-    if re.fullmatch(calendar.moments, display):
-        return to_dates(counts * calendar.clock_seconds, calendar.origin)
-    if re.fullmatch(calendar.durations, display):
+    if re.fullmatch(calendar.durations, display, re.IGNORECASE):
         return to_durations(counts * calendar.clock_seconds)
+    if re.fullmatch(calendar.dates, display, re.IGNORECASE):
+        return to_dates(counts * calendar.date_seconds, calendar.origin)
+    if re.fullmatch(calendar.moments, display, re.IGNORECASE):
+        return to_dates(counts * calendar.clock_seconds, calendar.origin)
+    period = re.match(r"%-?t([wmqh])", display)
+    if period:
+        return _first_days(counts, _STATA_PERIODS_A_YEAR[period[1]])
     return column
+
+
+def _first_days(counts: Floats, periods_a_year: int) -> pd.Series:
+    """The date on which each of Stata's periods starts."""
+    is_known = np.abs(counts) < _MOST_PERIODS
+    years, periods = np.divmod(np.where(is_known, counts, 0).astype(np.int64), periods_a_year)
+    january = np.datetime64(_STATA.origin, "M") + 12 * years
+    if periods_a_year == _STATA_PERIODS_A_YEAR["w"]:
+        starts = january.astype("datetime64[D]") + 7 * periods
+    else:
+        starts = january + periods * (12 // periods_a_year)
+    return pd.Series(starts.astype("datetime64[ms]")).where(is_known)
 
 
 def _labels(name: str, about: Metadata) -> dict[Any, str]:

@@ -23,7 +23,7 @@ _OTHER_ARCHIVES = {
     "word/document.xml": "a Word document",
     "Index/Document.iwa": "an Apple Numbers file",
 }
-SHEET_OPTIONS = ("sheet", "header", "decimal", "na_values", "factors")
+SHEET_OPTIONS = ("sheet", "header", "decimal", "skip")
 PEEKED_ROWS = 100
 
 

@@ -15,6 +15,7 @@ from mami import MamiError
 from mami.inputs.files import blocks, reader
 from mami.inputs.files.clean import read_clean
 from mami.inputs.files.delimited import read_delimited
+from mami.inputs.files.missing_codes import MissingCodes
 from mami.inputs.files.options import Options
 
 ROWS = 260
@@ -59,7 +60,7 @@ OPTIONS = [
     *[Options()] * 8,
     Options(decimal="."),
     Options(decimal=","),
-    Options(na_values=("-99", "refused", "1.5")),
+    Options(na_values=MissingCodes(["-99", "refused", "1.5"])),
     Options(factors=(1,)),
     Options(header=1),
     Options(header=2),

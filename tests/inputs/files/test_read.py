@@ -87,7 +87,11 @@ def test_faulty_paths(numbered):
         ({"header": 0}, "counted from 1"),
         ({"header": 9}, "row 9, which is empty"),
         ({"factors": "z"}, "no column 'z'"),
-        ({"na_values": {"x": 1}}, "a word or a number"),
+        ({"na_values": {"x": [[1]]}}, "a word or a number"),
+        ({"na_values": {"z": 1}}, "no column 'z'"),
+        ({"skip": 0}, "counted from 1"),
+        ({"skip": 99}, "line 99, but the file has"),
+        ({"date_format": "dd/mm/yyyy"}, "day, month and year"),
         ({"sheet": 1}, "does not apply to a text file"),
         ({"decimals": ","}, "Did you mean 'decimal'"),
     ],
@@ -124,7 +128,7 @@ def test_labels_and_missing_values_in_spss(tmp_path):
     assert found["age"].tolist() == [30, 99, 41]
     assert list(found["dose"].cat.categories) == ["same (1)", "same (2)"]
     assert found[["dose", "text"]].isna().to_numpy().tolist() == [[False] * 2, [True] * 2, [False] * 2]
-    found = mami.read(path, na_values=99, factors="pain")
+    found = mami.read(path, na_values={"age": 99}, factors="pain")
     np.testing.assert_equal(found["age"].tolist(), [30, np.nan, 41])
     assert list(found["pain"].cat.categories) == ["none", "3", "worst"]
     assert found.attrs["notes"] == ()

@@ -125,11 +125,6 @@ def test_the_same_table_with_a_note(read, variant):
 
 
 REFUSED = {
-    "a stray word": (CLEAN.replace("47", "about 47"), r"data.csv: Column 'age' .* row 4 of the file has 'about 47'"),
-    "a stray word in xlsx": (workbook(data=[*ROWS, [1, "#DIV/0!"]]), "'größe' .* row 7 of the file has '#DIV/0!'"),
-    "a date among numbers": (workbook(data=[*ROWS, [1, pd.Timestamp("2024-05-01")]]), "row 7 of the file has '2024"),
-    "mixed decimal marks": (as_text(delimiter=";").replace("1.25", "1,25"), "row 4 of the file has '1,25'"),
-    "underscores": (CLEAN.replace("47", "4_7"), "has '4_7'"),
     "units": (as_text([ROWS[0], ["years", "m", "", "", ""], *ROWS[1:]]), "Row 2 has 'years'.* units"),
     "one unit": (as_text([ROWS[0], ["-", "", "$", "", "-"], *ROWS[1:]]), r"Row 2 has '\$'.* units"),
     "no names": (as_text(ROWS[1:]), "Row 1 .* looks like data"),
@@ -147,6 +142,24 @@ REFUSED = {
     "1.234 between semicolons": ("a;b\n1;950\n2;1.234\n", "'b' has '1.234' in row 3.*option decimal"),
     "a formula without a result": (workbook(data=[*ROWS, ["=A2+1"]]), "Cell A7 holds a formula"),
 }
+
+
+STRAY_WORDS = {
+    "a word": (CLEAN.replace("47", "about 47"), "age", r"data.csv: Column 'age' .* row 4 of the file has 'about 47'"),
+    "an error in xlsx": (workbook(data=[*ROWS, [1, "#DIV/0!"]]), "größe", "row 7 of the file has '#DIV/0!'"),
+    "a date": (workbook(data=[*ROWS, [1, pd.Timestamp("2024-05-01")]]), "größe", "row 7 of the file has '2024"),
+    "mixed decimal marks": (as_text(delimiter=";").replace("1.25", "1,25"), "größe", "row 4 of the file has '1,25'"),
+    "underscores": (CLEAN.replace("47", "4_7"), "age", "has '4_7'"),
+}
+
+
+@pytest.mark.parametrize("variant", STRAY_WORDS)
+def test_a_stray_word_is_noted_and_stops_a_model_that_uses_it(read, variant):
+    content, name, note = STRAY_WORDS[variant]
+    with pytest.warns(MamiWarning, match=note):
+        found = read(content)
+    with pytest.raises(MamiError, match=f"Column '{name}' holds"):
+        mami.mami(f"cost ~ {name}", found.fillna({"cost": 1}).dropna(subset=name), method="full")
 
 
 @pytest.mark.parametrize("variant", REFUSED)
@@ -176,7 +189,7 @@ def test_a_message_names_the_cause(read, variant):
         ("a,b\n1,F\n2,F\n", {}, ["F", "F"]),
         ('a,b\n1,"two\nlines"\n2,5" nail\n', {}, ["two\nlines", '5" nail']),
         ("a,b\n1,900000000000000001\n2,900000000000000002\n", {}, ["900000000000000001", "900000000000000002"]),
-        ("a,b\n1,2021-03-04\n2,2021-03-05\n", {}, ["2021-03-04", "2021-03-05"]),
+        ("a,b\n1,2021-03-04\n2,2021-03-05\n", {}, [pd.Timestamp("2021-03-04"), pd.Timestamp("2021-03-05")]),
         (workbook(one=ROWS, two=[["a", "b"], [1, 2]]), {"sheet": "two"}, [2]),
         (workbook(one=ROWS, two=[["a", "b"], [1, 2]]), {"sheet": "2"}, [2]),
         (workbook(one=[["a", "b"], [1, pd.Timestamp("2021-03-04")]]), {}, [pd.Timestamp("2021-03-04")]),
@@ -189,7 +202,7 @@ def test_values_and_options(read, content, options, wanted):
 
 def test_factors_are_read_as_written(read):
     content = "a,b\n" + "".join(f"{k},{level}\n" for k, level in enumerate(["10", "2", "02", "3a", "NA"]))
-    with pytest.raises(MamiError, match="option factors"):
+    with pytest.warns(MamiWarning, match="option factors"):
         read(content)
     found = read(content, factors="b")["b"]
     assert list(found.cat.categories) == ["02", "2", "10", "3a"]
