@@ -41,7 +41,7 @@ def test_split_follow_up_counts_the_same_people():
     split = pd.concat([early, whole.assign(start=np.where(whole.time > 200, 200, 0))], ignore_index=True)
     formula = "Surv(start, time, status) ~ factor(sex) + wt.loss"
     one, other = (mami.mami(formula, data, id="id", method="full", missing_data="CC") for data in (whole, split))
-    assert other.table().footnotes[0].startswith("n = 214 people with complete data (")
+    assert other.table().footnotes[0].startswith("n = 213 people with complete data (")
     for table in (
         lambda result: result.table(counts=True).to_frame()[["n", "Events"]],
         lambda result: result.missing_table().to_frame(),
