@@ -258,7 +258,7 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
 
 
 def _counts_remark(fitted: FittedAnalysis) -> str:
-    sample = wording.sample_of(fitted)
+    sample = fitted.sample
     noun = wording.people_noun(sample)
     remark = f"Counts are of the {noun} in each level, or with the value 1 in a variable of 0 and 1, or else of all"
     if sample.has_several_rows_a_person:

@@ -39,7 +39,7 @@ def reference(source: Source) -> str:
 def _bibtex_entry(source: Source) -> str:
     authors = [name if "," in name else f"{{{name}}}" for name in source.authors.split("; ")]
     fields = {
-        "author": " and ".join(authors),
+        "author": " and ".join(authors).replace("é", r"{\'e}"),
         "title": f"{{{source.title}}}",  # or BibTeX would take the capitals from Cox and AIC
         _VENUE_FIELDS[source.kind]: latex_text(source.venue).replace("-{}", "-"),
         "year": source.year,

@@ -62,11 +62,19 @@ class Names:
     given: Mapping[str, str]
 
     def column(self, name: str) -> str:
-        """For a column of the data."""
-        return one_line(self.given.get(name, self.given.get(f"factor({name})", name)))
+        return column_label(self.given, name)
 
     def level(self, name: str, level: str) -> str:
-        return one_line(self.given.get(f"factor({name}){level}", level))
+        return level_name(self.given, name, level)
+
+
+def column_label(labels: Mapping[str, str], name: str) -> str:
+    """The user's label for a column of the data, or else its name."""
+    return one_line(labels.get(name, labels.get(f"factor({name})", name)))
+
+
+def level_name(labels: Mapping[str, str], name: str, level: str) -> str:
+    return one_line(labels.get(f"factor({name}){level}", level))
 
 
 def one_line(text: object) -> str:

@@ -60,7 +60,7 @@ def methods_paragraph(fitted: FittedAnalysis, labels: Mapping[str, str] | None =
 
 def _sample(writer: Writer) -> list[str]:
     setup = writer.setup
-    size = wording.size_text(wording.sample_of(writer.fitted), setup.missing_data == "CC")
+    size = wording.size_text(writer.fitted.sample, setup.missing_data == "CC")
     if setup.get("fweights") is not None:
         size += " (each row of the data counted by its frequency)"
     if setup.events is not None:

@@ -8,6 +8,8 @@ from mami.methods.criteria import CRITERIA
 
 MAIN = "schomaker2014"
 _CSDA = "Computational Statistics & Data Analysis"
+_JASA = "Journal of the American Statistical Association"
+_SIM = "Statistics in Medicine"
 _JSS = "Journal of Statistical Software"
 _JRSSB = "Journal of the Royal Statistical Society, Series B"
 
@@ -91,7 +93,7 @@ _OF_METHODS = (
         authors="Madigan, D.; Raftery, A. E.",
         year=1994,
         title="Model selection and accounting for model uncertainty in graphical models using Occam's window",
-        venue="Journal of the American Statistical Association",
+        venue=_JASA,
         volume="89",
         pages="1535-1546",
         doi="10.1080/01621459.1994.10476894",
@@ -237,7 +239,7 @@ _OF_METHODS = (
         authors="White, I. R.; Royston, P.; Wood, A. M.",
         year=2011,
         title="Multiple imputation using chained equations: issues and guidance for practice",
-        venue="Statistics in Medicine",
+        venue=_SIM,
         volume="30",
         pages="377-399",
     ),
@@ -250,7 +252,7 @@ _OF_METHODS = (
             "Large-sample significance levels from multiply imputed data using moment-based statistics "
             "and an F reference distribution"
         ),
-        venue="Journal of the American Statistical Association",
+        venue=_JASA,
         volume="86",
         pages="1065-1073",
     ),
@@ -260,7 +262,7 @@ _OF_METHODS = (
         authors="Wood, A. M.; White, I. R.; Royston, P.",
         year=2008,
         title="How should variable selection be performed with multiply imputed data?",
-        venue="Statistics in Medicine",
+        venue=_SIM,
         volume="27",
         pages="3227-3246",
     ),
@@ -273,7 +275,7 @@ _OF_METHODS = (
             "Multivariable prognostic models: issues in developing models, evaluating assumptions and "
             "adequacy, and measuring and reducing errors"
         ),
-        venue="Statistics in Medicine",
+        venue=_SIM,
         volume="15",
         pages="361-387",
     ),
@@ -286,7 +288,7 @@ _OF_METHODS = (
             "The analysis of categorical data from complex sample surveys: chi-squared tests for "
             "goodness of fit and independence in two-way tables"
         ),
-        venue="Journal of the American Statistical Association",
+        venue=_JASA,
         volume="76",
         pages="221-230",
     ),
@@ -296,9 +298,148 @@ _OF_METHODS = (
         authors="Rao, J. N. K.; Wu, C. F. J.",
         year=1988,
         title="Resampling inference with complex survey data",
-        venue="Journal of the American Statistical Association",
+        venue=_JASA,
         volume="83",
         pages="231-241",
+    ),
+    Source(
+        key="austin2009",
+        purpose="Standardised differences",
+        authors="Austin, P. C.",
+        year=2009,
+        title=(
+            "Balance diagnostics for comparing the distribution of baseline covariates between treatment groups "
+            "in propensity-score matched samples"
+        ),
+        venue=_SIM,
+        volume="28",
+        pages="3083-3107",
+        doi="10.1002/sim.3697",
+    ),
+    Source(
+        key="li1991d2",
+        purpose="Pooled chi-square statistics",
+        authors="Li, K. H.; Meng, X. L.; Raghunathan, T. E.; Rubin, D. B.",
+        year=1991,
+        title="Significance levels from repeated p-values with multiply-imputed data",
+        venue="Statistica Sinica",
+        volume="1",
+        pages="65-92",
+    ),
+    Source(
+        key="grambsch1994",
+        purpose="The test of proportional hazards",
+        authors="Grambsch, P. M.; Therneau, T. M.",
+        year=1994,
+        title="Proportional hazards tests and diagnostics based on weighted residuals",
+        venue="Biometrika",
+        volume="81",
+        pages="515-526",
+        doi="10.1093/biomet/81.3.515",
+    ),
+    Source(
+        key="schemper1996",
+        purpose="Median follow-up",
+        authors="Schemper, M.; Smith, T. L.",
+        year=1996,
+        title="A note on quantifying follow-up in studies of failure time",
+        venue="Controlled Clinical Trials",
+        volume="17",
+        pages="343-346",
+    ),
+    Source(
+        key="royston2013",
+        purpose="Restricted mean survival",
+        authors="Royston, P.; Parmar, M. K. B.",
+        year=2013,
+        title=(
+            "Restricted mean survival time: an alternative to the hazard ratio for the design and analysis of "
+            "randomized trials with a time-to-event outcome"
+        ),
+        venue="BMC Medical Research Methodology",
+        volume="13",
+        pages="152",
+        doi="10.1186/1471-2288-13-152",
+    ),
+    Source(
+        key="aalen1978",
+        purpose="The cumulative incidence",
+        authors="Aalen, O. O.; Johansen, S.",
+        year=1978,
+        title="An empirical transition matrix for non-homogeneous Markov chains based on censored observations",
+        venue="Scandinavian Journal of Statistics",
+        volume="5",
+        pages="141-150",
+    ),
+    Source(
+        key="noma2021",
+        purpose="Confidence intervals after correcting for optimism",
+        authors="Noma, H.; Shinozaki, T.; Iba, K.; Teramukai, S.; Furukawa, T. A.",
+        year=2021,
+        title=(
+            "Confidence intervals of prediction accuracy measures for multivariable prediction models based on "
+            "the bootstrap-based optimism correction methods"
+        ),
+        venue=_SIM,
+        volume="40",
+        pages="5691-5701",
+        doi="10.1002/sim.9148",
+    ),
+    Source(
+        key="vickers2006",
+        purpose="Decision curves",
+        authors="Vickers, A. J.; Elkin, E. B.",
+        year=2006,
+        title="Decision curve analysis: a novel method for evaluating prediction models",
+        venue="Medical Decision Making",
+        volume="26",
+        pages="565-574",
+        doi="10.1177/0272989X06295361",
+    ),
+    Source(
+        key="burnham2002",
+        purpose="Sets of models",
+        authors="Burnham, K. P.; Anderson, D. R.",
+        year=2002,
+        title="Model Selection and Multimodel Inference: A Practical Information-Theoretic Approach",
+        venue="Springer",
+        kind="book",
+    ),
+    Source(
+        key="held2015",
+        purpose="The g-prior beyond linear models",
+        authors="Held, L.; Sabanés Bové, D.; Gravestock, I.",
+        year=2015,
+        title="Approximate Bayesian model selection with the deviance statistic",
+        venue="Statistical Science",
+        volume="30",
+        pages="242-257",
+        doi="10.1214/14-STS510",
+    ),
+    Source(
+        key="scott2010",
+        purpose="The beta-binomial prior on models",
+        authors="Scott, J. G.; Berger, J. O.",
+        year=2010,
+        title="Bayes and empirical-Bayes multiplicity adjustment in the variable-selection problem",
+        venue="The Annals of Statistics",
+        volume="38",
+        pages="2587-2619",
+        doi="10.1214/10-AOS792",
+    ),
+    Source(
+        key="du2022",
+        purpose="The LASSO on stacked imputations",
+        authors=(
+            "Du, J.; Boss, J.; Han, P.; Beesley, L. J.; Kleinsasser, M.; Goutman, S. A.; Batterman, S.; Feldman, "
+            "E. L.; Mukherjee, B."
+        ),
+        year=2022,
+        title="Variable selection with multiply-imputed datasets: choosing between stacked and grouped methods",
+        venue="Journal of Computational and Graphical Statistics",
+        volume="31",
+        pages="1063-1075",
+        doi="10.1080/10618600.2022.2035739",
     ),
 )
 

@@ -131,10 +131,6 @@ def shared_parts(fitted: FittedAnalysis, cite: Callable[[Source], str] | None = 
     return [*parts, part]
 
 
-def sample_of(fitted: FittedAnalysis) -> Sample:
-    return Sample(fitted.coding.model, fitted.tables[0])
-
-
 def people_noun(sample: Sample) -> str:
     """What `Sample.size` counts, in the plural."""
     if sample.has_unlinked_periods:
@@ -164,7 +160,7 @@ def size_text(sample: Sample, complete_cases: bool = False) -> str:
 def sample_sizes(fitted: FittedAnalysis) -> list[str]:
     """'n = 227', '164 events', and the like."""
     setup = fitted.setup
-    size = "n = " + size_text(sample_of(fitted), setup.missing_data == "CC").removesuffix(" observations")
+    size = "n = " + size_text(fitted.sample, setup.missing_data == "CC").removesuffix(" observations")
     if setup.get("fweights") is not None:
         size += " (each row counted by its frequency weight)"
     return [size] if setup.events is None else [size, counted(setup.events, "event")]

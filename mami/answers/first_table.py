@@ -1,0 +1,280 @@
+"""A paper's first table: each column overall and by group, with standardised differences."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mami.answers.description import (
+    MOST_LEVELS,
+    LevelCounts,
+    People,
+    Summary,
+    characteristics,
+    levels_of,
+    people_of,
+)
+from mami.answers.hazard import value_label
+from mami.answers.missing import missing_cells
+from mami.arrays import Flags, Floats
+from mami.checks import column_name, column_names
+from mami.design.columns import check_weights
+from mami.design.condition import rows_where
+from mami.design.expression import Name, names_in, parse
+from mami.design.matrix import codes_by_appearance
+from mami.design.sample import Sample
+from mami.design.terms import checked_expression
+from mami.design.transform import Basis, Evaluator
+from mami.errors import MamiError, listing
+from mami.inputs.imputations import ImputedData
+from mami.inputs.table import Table, row_count, take_rows, to_tables
+from mami.results.fitted import FittedAnalysis
+
+_MOST_GROUPS = 12
+_MOST_CODES = 5  # a column of no more whole numbers than this is taken for a category
+_SKEWED = 1.0  # beyond this skewness, a median describes a column better than a mean
+_NO_ROUNDING_ERROR = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class DescribeOptions:
+    """The arguments of `describe()` that choose what is described, unchecked."""
+
+    by: object = None
+    columns: object = None
+    median: object = None
+    categorical: object = None
+    imputed: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Characteristic:
+    """One column, with a summary of everyone and then of each group. `levels` is empty for a measurement."""
+
+    name: str
+    levels: list[str]
+    summaries: list[Summary]
+    by_median: bool
+    by_group: bool
+    difference: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FirstTable:
+    """The numbers of a first table.
+
+    Attributes
+    ----------
+    groups
+        The levels of `by`.
+    sizes, events
+        Of everyone, and then of each group.
+    imputations
+        How many the summaries are pooled over; 0 if they are of observed values.
+    skipped
+        The columns that hold labels, dates or nothing.
+    design
+        What the footnotes say of the rows: `where`, `left_out`, `id`, `sweights` and `fweights`, where they apply.
+    """
+
+    characteristics: list[Characteristic]
+    by: str | None
+    groups: list[str]
+    by_is_imputed: bool
+    sizes: list[float]
+    imputations: int
+    skipped: list[str]
+    events: list[float] | None = None
+    design: dict[str, object] = field(default_factory=dict)
+
+
+def standardised_difference(one: Summary, other: Summary) -> float:
+    """The distance between two groups in pooled standard deviations: |m1 - m2| / sqrt((v1 + v2) / 2) (Austin 2009).
+
+    For a category it is sqrt(d' S^-1 d), with d the differences of the levels' shares p, and S the mean of the two
+    multinomial covariances diag(p) - p p' (Yang and Dalton 2012).
+    """
+    gap = np.array([one.mean - other.mean])
+    spread = np.array([[one.variance + other.variance]]) / 2
+    if one.shares.size:
+        gap = one.shares - other.shares
+        spread = sum(np.diag(shares) - np.outer(shares, shares) for shares in (one.shares, other.shares)) / 2
+    if not (np.isfinite(gap).all() and np.isfinite(spread).all()):
+        return np.nan
+    solved = np.linalg.pinv(spread, _NO_ROUNDING_ERROR, hermitian=True) @ gap
+    if np.abs(spread @ solved - gap).max() > _NO_ROUNDING_ERROR * max(np.abs(gap).max(), 1.0):
+        return np.inf  # the groups have no value in common
+    return float(np.sqrt(max(gap @ solved, 0.0)))
+
+
+def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
+    """The people who were analysed, by the model's columns. An outcome of several columns shows as its events."""
+    model = fitted.coding.model
+    cells = missing_cells(fitted)
+    incomplete = fitted.tables[0]
+    if cells is not None and fitted.setup.missing_data != "CC":
+        incomplete = cells.table
+    sample = Sample(model, incomplete)
+    at_entry = {name: np.isnan(column.values) for name, column in sample.people.items()}
+    people = replace(people_of(sample, fitted.tables), missing=at_entry)
+    usual = characteristics(sample, people)
+    roles = [] if model.form is None else model.form.roles
+    if len(roles) > 1:
+        usual = [name for name in usual if name in model.predictors or name not in names_in(*model.outcomes)]
+    try:
+        by, members = _groups(options.by, people)
+        table = _first_table(people, by, members, usual, model.coded_columns, options)
+    except MamiError as error:
+        if "have no column" not in str(error):
+            raise
+        raise MamiError(f"{error} A result holds only its model's columns; mami.describe() takes any.") from None
+    counts = LevelCounts(fitted)
+    events = None
+    if len(roles) > 1 and fitted.setup.events is not None:
+        shape = (len(fitted.tables), len(people.weights))
+        by_row = [np.broadcast_to(own, shape)[:, sample.person] for own in (True, *members.values())]
+        events = [float(counts.in_rows(list(rows))[1]) for rows in by_row]
+    return replace(table, events=events, design={**fitted.setup, "id": model.group})
+
+
+def of_data(
+    source: ImputedData, options: DescribeOptions, *, id: object, sweights: object, fweights: object, where: object
+) -> FirstTable:
+    """Any data, or their imputations. A value is missing if it is in the original, or if the imputations differ."""
+    tables = to_tables(source.imputations)
+    names = list(tables[0])
+    original = None if source.original is None else to_tables([source.original])[0]
+    given = {"id": id, "sweights": sweights, "fweights": fweights}
+    roles = {role: column_name(role, value, names) for role, value in given.items() if value is not None}
+    inside = np.ones(row_count(tables[0]), dtype=bool)
+    if where is not None:
+        inside = rows_where(where, tables, original)
+    first = take_rows(tables[0], inside)
+    frequencies = _weights("fweights", roles, first)
+    if (frequencies % 1).any():
+        raise MamiError(f"fweights count people, but {roles['fweights']!r} holds fractions. Pass it as sweights=.")
+    weights = frequencies * _weights("sweights", roles, first)
+    kept = weights > 0
+    rows = np.flatnonzero(inside)[kept]
+    groups = None
+    if "id" in roles:
+        groups = first[roles["id"]].values[kept]
+        if np.isnan(groups).any():
+            raise MamiError(f"id: {roles['id']!r} is missing in some rows. Fill it in, or drop those rows.")
+    people = People(
+        tables=[take_rows(table, rows) for table in tables],
+        missing={name: _was_missing(name, tables, original)[rows] for name in names},
+        frequencies=frequencies[kept],
+        weights=weights[kept],
+        groups=None if groups is None else codes_by_appearance(groups),
+    )
+    usual = [name for name in names if name not in roles.values()]
+    left_out = {"where": int((~inside).sum()), "weight": int((~kept).sum())}
+    design = {**roles, "where": where, "left_out": {reason: count for reason, count in left_out.items() if count}}
+    return replace(_first_table(people, *_groups(options.by, people), usual, (), options), design=design)
+
+
+def _weights(argument: str, roles: dict[str, str], table: Table) -> Floats:
+    if argument not in roles:
+        return np.ones(row_count(table))
+    return check_weights(argument, roles[argument], table[roles[argument]])
+
+
+def _was_missing(name: str, tables: Sequence[Table], original: Table | None) -> Flags:
+    if original is not None and name in original and row_count(original) == row_count(tables[0]):
+        return np.isnan(original[name].values)
+    values = np.array([table[name].values for table in tables])
+    return np.asarray((values != values[0]).any(axis=0))
+
+
+def _groups(by: object, people: People) -> tuple[str | None, dict[str, Flags]]:
+    """The text of `by`, and for each of its levels the members in each imputation."""
+    if by is None:
+        return None, {}
+    if not isinstance(by, str):
+        raise MamiError(f"by must be one column or expression, such as 'arm' or 'interaction(arm, sex)', not {by!r}.")
+    first = people.tables[0]
+    expression = Name(by) if by in first else checked_expression(parse(by, "by"), first, "by")
+    stacked = {name: replace(first[name], values=people.values(name).ravel()) for name in names_in(expression)}
+    if not stacked:
+        raise MamiError(f"by={by!r} names no column of the data.")
+    column = Evaluator(stacked, {}, len(people.tables)).column(expression)
+    values = np.unique(column.values[~np.isnan(column.values)])
+    if isinstance(column, Basis) or not 0 < len(values) <= _MOST_GROUPS:
+        raise MamiError(
+            f"by: {by!r} has {len(values):,} different values, and a table takes 1 to {_MOST_GROUPS} groups. Group "
+            "them, as in by='cut(age, c(0, 65, Inf))'."
+        )
+    codes = column.values.reshape(len(people.tables), -1)
+    return by, {value_label(column, value): codes == value for value in values}
+
+
+def _first_table(
+    people: People,
+    by: str | None,
+    members: dict[str, Flags],
+    usual: Sequence[str],
+    coded: Sequence[str],
+    options: DescribeOptions,
+) -> FirstTable:
+    known = list(people.missing)
+    named = column_names("columns", options.columns, known)
+    names = named or [name for name in usual if name != by]
+    categorical = column_names("categorical", options.categorical, known)
+    levels = {name: _levels(people, name, [*coded, *categorical]) for name in names}
+    skipped = [name for name in names if not _can_be_described(people, name, levels[name])]
+    refused = [name for name in skipped if name in named or name in categorical]
+    if refused or len(skipped) == len(names):
+        raise MamiError(
+            f"There is nothing to describe in {listing(refused or skipped) or 'these data'}: a column needs numbers, "
+            f"or at most {MOST_LEVELS} levels. Merge levels, or turn dates into durations."
+        )
+    subsamples = [np.ones(len(people.weights), dtype=bool), *members.values()]
+    median = options.median
+    if not isinstance(median, bool | None):
+        median = column_names("median", median, known)
+    described = []
+    for name in (name for name in names if name not in skipped):
+        summaries = [people.summary(name, own, levels[name], options.imputed) for own in subsamples]
+        pairs = [standardised_difference(*pair) for pair in itertools.combinations(summaries[1:], 2)]
+        described.append(
+            Characteristic(
+                name=name,
+                levels=[value_label(people.tables[0][name], value) for value in levels[name]],
+                summaries=summaries,
+                by_median=_takes_median(name, median, summaries[0]),
+                by_group=people.is_by_group(name),
+                difference=float(np.fmax.reduce([np.nan, *pairs])),
+            )
+        )
+    is_imputed = options.imputed and any(one.summaries[0].missing for one in described)
+    return FirstTable(
+        characteristics=described,
+        by=by,
+        groups=list(members),
+        by_is_imputed=any((own != own[0]).any() for own in members.values()),
+        sizes=[people.count(own) for own in subsamples],
+        imputations=len(people.tables) if is_imputed else 0,
+        skipped=skipped,
+    )
+
+
+def _levels(people: People, name: str, coded: Sequence[str]) -> list[float]:
+    distinct = people.distinct(name)
+    if len(distinct) <= _MOST_CODES and np.isfinite(distinct).all() and not (distinct % 1).any():
+        return distinct.tolist()
+    return levels_of(people, name, coded)
+
+
+def _can_be_described(people: People, name: str, levels: list[float]) -> bool:
+    distinct = people.distinct(name)
+    if np.isinf(distinct).any():
+        raise MamiError(f"{name!r} has infinite values. Set them to missing, or leave it out of columns=.")
+    return people.tables[0][name].kind != "date" and len(distinct) > 0 and len(levels) <= MOST_LEVELS
+
+
+def _takes_median(name: str, median: bool | list[str] | None, overall: Summary) -> bool:
+    if median is None:
+        return bool(abs(overall.skewness) > _SKEWED)
+    return median if isinstance(median, bool) else name in median
