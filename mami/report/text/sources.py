@@ -397,15 +397,6 @@ _OF_METHODS = (
         doi="10.1177/0272989X06295361",
     ),
     Source(
-        key="burnham2002",
-        purpose="Sets of models",
-        authors="Burnham, K. P.; Anderson, D. R.",
-        year=2002,
-        title="Model Selection and Multimodel Inference: A Practical Information-Theoretic Approach",
-        venue="Springer",
-        kind="book",
-    ),
-    Source(
         key="held2015",
         purpose="The g-prior beyond linear models",
         authors="Held, L.; Sabanés Bové, D.; Gravestock, I.",
