@@ -42,6 +42,10 @@ def _no_parts(observed: Observations) -> Sequence[tuple[str, Floats]]:
     return ()
 
 
+def _one_block_a_link(observed: Observations, coef: Floats) -> Floats:
+    return coef.reshape(-1, len(observed.x))
+
+
 def as_given(observed: Observations) -> Ints:
     """The `row_order` of a likelihood that leaves the rows as they are."""
     return np.arange(observed.n)
@@ -64,11 +68,11 @@ class RowModel:
         New outcomes for every row, as a design's `y`; None where missing ones are refused.
     parts
         Models to impute from in place of this one, whose likelihoods multiply: each one's family and `outcomes`.
-    coupled
-        A row's `terms` are given the other rows of its stratum, and change with their linear predictors.
+    link_coefficients
+        From the coefficients, those of each linear predictor: (predictors, columns).
     row_order
-        The observations' row for each row of the likelihood's `Data.x`, or -1. Given only where `Data` holds nothing
-        else that is made from x, so that other values can be written there.
+        The observations' row for each row of the likelihood's `Data.x`, or -1, so that other values can be written
+        there. None where `Data` holds anything else that is made from x.
     """
 
     terms: Callable[[RowState, Floats], Floats]
@@ -77,8 +81,8 @@ class RowModel:
     has_dispersion: bool = False
     draw: Callable[[RowState, Floats, np.random.Generator], Floats] | None = None
     parts: Callable[[Observations], Sequence[tuple[str, Floats]]] = _no_parts
-    coupled: bool = False
-    row_order: Callable[[Observations], Ints] | None = None
+    link_coefficients: Callable[[Observations, Floats], Floats] = _one_block_a_link
+    row_order: Callable[[Observations], Ints | None] | None = None
 
     @property
     def address(self) -> int:
