@@ -1,23 +1,21 @@
-"""The Cox model's record."""
+"""The records of Cox's model, and of Fine and Gray's for the subdistribution of a competing risk."""
 
-import numpy as np
+from dataclasses import replace
+from functools import partial
 
-from mami.arrays import Floats
 from mami.families.cox import frailty, measures
-from mami.families.cox.likelihood import event_count, likelihood, sorted_data
-from mami.families.cox.outcome import SURVIVAL
-from mami.families.cox.partial import EXPECTED, RELATIVE, evaluate
+from mami.families.cox.incidence import RestrictedMean, cumulative_incidence
+from mami.families.cox.likelihood import event_count, likelihood, subdistribution_likelihood
+from mami.families.cox.outcome import SURVIVAL, competing_outcomes
+from mami.families.cox.periods import period_cuts, period_labels
 from mami.families.cox.refit import refit, refit_frame
-from mami.families.cox.risk import cox_risk
-from mami.families.cox.risk_sets import EVENT, risk_sets
+from mami.families.cox.risk import CoxRisk, relative_hazard
+from mami.families.cox.rows import HAZARD_ROWS
 from mami.families.family import Capability, Family, Grouping, PathEnding, Words, clusters
-from mami.families.links import CLOGLOG, LOG, LOGIT
-from mami.families.observations import Specification
-from mami.families.prediction import Prediction, relative
-from mami.families.rows import RowModel, RowState
+from mami.families.links import CLOGLOG, IDENTITY, LOG, LOGIT
+from mami.families.observations import Observations, Specification
+from mami.families.prediction import Prediction
 from mami.literature import Source
-from mami.numerics.likelihood import evaluated
-from mami.numerics.vector import exp_into
 
 _COX = Source(
     key="cox1972",
@@ -29,6 +27,17 @@ _COX = Source(
     volume="34",
     pages="187-202",
     doi="10.1111/j.2517-6161.1972.tb00899.x",
+)
+_FINE_GRAY = Source(
+    key="fine1999",
+    purpose="Subdistribution hazards",
+    authors="Fine, J. P.; Gray, R. J.",
+    year=1999,
+    title="A proportional hazards model for the subdistribution of a competing risk",
+    venue="Journal of the American Statistical Association",
+    volume="94",
+    pages="496-509",
+    doi="10.1080/01621459.1999.10474144",
 )
 _THERNEAU = Source(
     key="therneau2000",
@@ -52,33 +61,6 @@ _SIMON = Source(
 )
 
 
-def _row_terms(state: RowState, parameters: Floats) -> Floats:
-    """Given Breslow's baseline hazard H over a row's time at risk, it adds w (event eta - H e^eta)."""
-    observed = state.observed
-    sets = risk_sets(observed, breslow=True)
-    data = sorted_data(observed, np.zeros((0, observed.n)), sets)
-    centre = state.link.mean()
-    data = data._replace(offset=sets.sorted(state.link - centre))
-    evaluated(evaluate, data, np.zeros(0, dtype=np.int64), np.zeros(0))
-    at_risk = sets.rows >= 0
-    exposure = np.zeros(observed.n)
-    exposure[sets.rows[at_risk]] = (data.work[EXPECTED] / data.work[RELATIVE])[at_risk]
-    return np.array([observed.weights * observed.outcomes[EVENT], exposure, np.full(observed.n, centre)])
-
-
-def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
-    """The hazard is that at the mean linear predictor, since the one at 0 can underflow."""
-    events = terms[0]
-    exposure = terms[1]
-    centre = terms[2]
-    centred = np.empty(len(link))
-    for i in range(len(link)):
-        centred[i] = link[i] - centre[i]
-    exp_into(centred, out)
-    for i in range(len(link)):
-        out[i] = events[i] * centred[i] - exposure[i] * out[i]
-
-
 def _refuse_frailty(specification: Specification) -> str | None:
     if not specification.frailty:
         return None
@@ -88,18 +70,60 @@ def _refuse_frailty(specification: Specification) -> str | None:
     )
 
 
-_RISK = Prediction(
-    name="risk",
-    words="risk by time {time}",
-    scale=CLOGLOG,
-    limits=LOGIT,
-    predictor=cox_risk,
-    by_time=True,
-    refusal=_refuse_frailty,
-    measures=measures.of_risks,
-    compare=measures.compare_risks,
-    check_judged=measures.check_judged,
-)
+def _periods(specification: Specification) -> tuple[str, tuple[str, ...]] | None:
+    if not specification.periods:
+        return None
+    return "period", period_labels(period_cuts(specification))
+
+
+def _predictions(hazard: str, subdistribution: bool) -> tuple[Prediction, ...]:
+    """The relative hazard, the risk by a time, and the mean time without the event."""
+    relative = Prediction(
+        name="relative",
+        words=f"relative {hazard}",
+        scale=LOG,
+        predictor=relative_hazard,
+        responses=_periods,
+        relative=True,
+        measures=partial(measures.of_ranking, subdistribution=subdistribution),
+    )
+    risk = Prediction(
+        name="risk",
+        words="risk by time {time}",
+        scale=CLOGLOG,
+        limits=LOGIT,
+        predictor=partial(CoxRisk.estimate, subdistribution=True) if subdistribution else cumulative_incidence,
+        by_time=True,
+        refusal=_refuse_frailty,
+        measures=partial(measures.of_risks, subdistribution=subdistribution),
+        compare=measures.compare_risks,
+        check_judged=measures.check_judged,
+    )
+    restricted_mean = Prediction(
+        name="rmst",
+        words="mean time without the event up to time {time}",
+        scale=IDENTITY,
+        limits=LOG,
+        predictor=partial(RestrictedMean.estimate, subdistribution=subdistribution),
+        by_time=True,
+        refusal=_refuse_frailty,
+    )
+    return relative, risk, restricted_mean
+
+
+def _cause_specific_words(observed: Observations) -> Words | None:
+    if len(observed.specification.causes) < 2:
+        return None
+    return replace(
+        COX.words,
+        title="Cause-specific Cox",
+        regression="cause-specific Cox proportional hazards regression",
+        ratio="cause-specific hazard ratio",
+        ratio_letters="CSHR",
+        prediction="relative cause-specific hazard",
+    )
+
+
 COX = Family(
     name="cox",
     words=Words(
@@ -115,9 +139,11 @@ COX = Family(
     outcome=SURVIVAL,
     constant="baseline",
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik),
+    rows=HAZARD_ROWS,
     link=LOG,
-    predictions=(relative("relative hazard", measures.of_ranking), _RISK),
+    predictions=_predictions("hazard", subdistribution=False),
+    competing=competing_outcomes,
+    special_words=_cause_specific_words,
     sample_size=event_count,
     events=event_count,
     has_null_model=lambda observed: event_count(observed) > 0,
@@ -131,6 +157,8 @@ COX = Family(
             Capability.TIES,
             Capability.ROBUST,
             Capability.FIRTH,
+            Capability.CAUSES,
+            Capability.PERIODS,
         }
     ),
     groupings=(
@@ -154,4 +182,31 @@ COX = Family(
     path_ending=PathEnding(most=0.99, lag=4, gain=0.0, share=1e-3, source=_SIMON),
     refit=refit,
     refit_frame=refit_frame,
+)
+FINE_GRAY = Family(
+    name="finegray",
+    words=replace(
+        COX.words,
+        title="Fine-Gray",
+        regression="Fine and Gray's proportional subdistribution hazards regression",
+        ratio="subdistribution hazard ratio",
+        ratio_letters="SHR",
+        prediction="relative subdistribution hazard",
+        source=_FINE_GRAY,
+    ),
+    outcome=replace(SURVIVAL, forms=SURVIVAL.forms[:1]),
+    constant="baseline",
+    likelihood=subdistribution_likelihood,
+    rows=HAZARD_ROWS,
+    imputed_as=COX,
+    link=LOG,
+    predictions=_predictions("subdistribution hazard", subdistribution=True),
+    sample_size=event_count,
+    events=event_count,
+    has_null_model=COX.has_null_model,
+    counts_empty_model_in_r=False,
+    capabilities=frozenset(
+        {Capability.STRATA, Capability.HAZARD, Capability.ROBUST, Capability.CAUSES, Capability.PERIODS}
+    ),
+    groupings=(clusters(subdistribution_likelihood, source=_THERNEAU),),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.families.cox.risk_sets import EVENT, START, TIME
+from mami.families.cox.risk_sets import CAUSE, CENSORED, EVENT, START, TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,9 @@ def life_table(outcomes: Floats, weights: Floats) -> LifeTable:
         times=times,
         step=step,
         at_risk=weight_at_risk(outcomes, weights, times),
-        events=np.bincount(step, weights * (event == 1)).astype(np.float64),
-        failures=np.bincount(step, weights * (event > 0)).astype(np.float64),
-        censored=np.bincount(step, weights * (event == 0)).astype(np.float64),
+        events=np.bincount(step, weights * (event == CAUSE)).astype(np.float64),
+        failures=np.bincount(step, weights * (event != CENSORED)).astype(np.float64),
+        censored=np.bincount(step, weights * (event == CENSORED)).astype(np.float64),
     )
 
 
@@ -85,7 +85,7 @@ def observed_risk(outcomes: Floats, weights: Floats, time: float) -> tuple[float
     by_event = reached * table.survival()[:-1] / table.at_risk
     by_failure = np.divide(incidence[1:] - risk, left, out=np.zeros_like(left), where=reached & (left > 0))
     expected = np.cumsum((by_event * table.events + by_failure * table.failures) / table.at_risk)
-    own = by_event[table.step] * (outcomes[EVENT] == 1) + by_failure[table.step] * (outcomes[EVENT] > 0)
+    own = by_event[table.step] * (outcomes[EVENT] == CAUSE) + by_failure[table.step] * (outcomes[EVENT] != CENSORED)
     return min(float(risk), 1.0), weights * (own - expected[table.step])
 
 
@@ -98,5 +98,5 @@ def censoring_weights(outcomes: Floats, weights: Floats, time: float) -> Floats:
     table = life_table(outcomes, weights)
     uncensored = table.uncensored(events_first=True)
     beyond = min(np.searchsorted(table.times, time, side="right"), len(table.times) - 1)
-    known = (outcomes[EVENT] > 0) | (table.step >= beyond)
+    known = (outcomes[EVENT] != CENSORED) | (table.step >= beyond)
     return known / uncensored[np.minimum(table.step, beyond)]

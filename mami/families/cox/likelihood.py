@@ -18,8 +18,10 @@ from mami.families.cox.partial import (
     risk_set_sums,
     sums_while_at_risk,
 )
-from mami.families.cox.risk_sets import EVENT, START, RiskSets, risk_sets
+from mami.families.cox.periods import acting_columns
+from mami.families.cox.risk_sets import CAUSE, EVENT, START, RiskSets, risk_sets
 from mami.families.cox.start_stop import with_entry_times
+from mami.families.cox.subdistribution import with_competing_rows
 from mami.families.firth import whitening, with_penalty
 from mami.families.observations import Observations, weight_unit
 from mami.families.sandwich import with_sandwich
@@ -31,7 +33,7 @@ _TINY = 1e-300
 
 
 def event_count(observed: Observations) -> int:
-    return int(observed.outcomes[EVENT].sum())
+    return int(np.count_nonzero(observed.outcomes[EVENT] == CAUSE))
 
 
 def uses_breslow(observed: Observations, variant: Variant) -> bool:
@@ -42,6 +44,12 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     """The partial likelihood without a frailty, so that any groups are clusters."""
     breslow = uses_breslow(observed, variant)
     return partial_likelihood(observed, x, risk_sets(observed, breslow), breslow, observed.groups)
+
+
+def subdistribution_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    """Fine and Gray's weighted partial likelihood, whose sandwich takes the curve of censoring as known."""
+    sets = risk_sets(observed, breslow=True, subdistribution=True)
+    return partial_likelihood(observed, x, sets, True, observed.groups)
 
 
 def partial_likelihood(
@@ -67,20 +75,24 @@ def partial_likelihood(
         data.settings[EVALUATE_AT] = address_of(evaluate, EVALUATE)
         plain = with_penalty(plain, _penalised)
     fractional = (observed.weights != np.round(observed.weights)).any()
-    if clusters is None and not fractional and not observed.specification.robust:
+    if clusters is None and not fractional and not observed.specification.robust and not sets.subdistribution:
         return plain
     return with_sandwich(plain, observed, clusters, partial.score_residuals, sets.rows)
 
 
 def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
-    """The arrays that `evaluate` takes, in the order of the risk sets."""
+    """The arrays that `evaluate` takes, in the order of the risk sets. A column is 0 outside its own period."""
     table = np.empty((MEANS + len(x), len(sets.share)))
     table[SHARE] = sets.share
     table[WEIGHT] = sets.mean_weight
+    columns = sets.sorted(x)
+    if observed.specification.periods and len(x):
+        columns *= acting_columns(observed.specification, len(x)).T[:, sets.period]
+    weights = sets.sorted(observed.weights)
     data = Data(
-        x=sets.sorted(x),
-        y=sets.sorted(observed.outcomes[EVENT] * observed.weights),
-        weights=sets.sorted(observed.weights),
+        x=columns,
+        y=weights * sets.is_event,
+        weights=weights,
         offset=sets.sorted(observed.offset - observed.offset.mean()),
         work=np.empty((partial.WORK_ROWS, len(sets.rows))),
         starts=sets.starts,
@@ -88,6 +100,8 @@ def sorted_data(observed: Observations, x: Floats, sets: RiskSets) -> Data:
         table=table,
         settings=np.zeros(partial.SETTING_COUNT, dtype=np.int64),
     )
+    if sets.subdistribution:
+        return with_competing_rows(data, observed, sets)
     if len(observed.outcomes) > START:
         return with_entry_times(data, observed, sets)
     return data

@@ -5,28 +5,73 @@ import numpy as np
 from mami.arrays import Floats
 from mami.errors import MamiError
 from mami.families.cox.life_table import censoring_weights, observed_risk
-from mami.families.cox.risk_sets import EVENT, START, TIME
+from mami.families.cox.likelihood import sorted_data
+from mami.families.cox.partial import evaluate
+from mami.families.cox.periods import period_cuts, split_follow_up
+from mami.families.cox.risk_sets import CAUSE, CENSORED, COMPETING, EVENT, START, TIME, risk_sets, strata_of
 from mami.families.links import LOG, LOGIT
-from mami.families.measures import Comparison, Judged, Measure, harrell_c, mean_of, slope
+from mami.families.measures import Comparison, Judged, Measure, mean_of, slope
 from mami.families.observations import Observations
+from mami.numerics.compiled import address_of
+from mami.numerics.concordance import concordance
+from mami.numerics.iteration import COEF, CONVERGED, maximise, new_work
+from mami.numerics.likelihood import EVALUATE, INFORMATION, evaluated
 
 _FEWEST_AT_RISK = 10
+_ACCURACY = 1e-6  # of the slope, in standard errors
 
 
-def of_ranking(judged: Judged) -> list[Measure]:
+def of_ranking(judged: Judged, subdistribution: bool = False) -> list[Measure]:
     """The measures that need no baseline hazard: C within the strata, and the calibration slope."""
+    return [_concordance(judged, judged.links + judged.observed.offset), _slope(judged, subdistribution)]
+
+
+def _concordance(judged: Judged, scores: Floats) -> Measure:
+    """Harrell's C, in which someone with a competing event never has the event (Wolbers et al. 2009).
+
+    `scores` are (periods, rows), and those of the event's period are compared; or else one for all periods.
+    """
     observed = judged.observed
     outcomes = observed.outcomes
-    start = outcomes[START] if len(outcomes) > START else None
-    score = judged.links[0] + observed.offset
-    return [
-        harrell_c(judged, score, outcomes[TIME], outcomes[EVENT] == 1, start, observed.strata),
-        slope(judged, judged.links[0]),
-    ]
+    stop = np.where(outcomes[EVENT] >= COMPETING, np.inf, outcomes[TIME])
+    cuts = period_cuts(observed.specification)[: len(scores) - 1]
+    known = ~np.isnan(scores[0])
+    row, period, stop, event, strata = split_follow_up(
+        stop, outcomes[EVENT] == CAUSE, strata_of(observed), cuts, np.zeros(observed.n, dtype=bool)
+    )
+    start = None
+    weights = (known * judged.weights)[row]
+    if len(outcomes) > START:
+        start = np.minimum(outcomes[START, row], stop)
+    value, influence = concordance(np.nan_to_num(scores[period, row]), stop, event, weights, start, strata)
+    return Measure("C", value, judged.variance(np.bincount(row, influence, observed.n).astype(np.float64)), LOGIT)
 
 
-def of_risks(judged: Judged) -> list[Measure]:
-    """C and the slope, then the observed over the mean predicted risk, and the mean squared error of the risks."""
+def _slope(judged: Judged, subdistribution: bool) -> Measure:
+    """With periods, the one covariate is each period's own linear predictor."""
+    observed = judged.observed
+    if len(judged.links) == 1:
+        return slope(judged, judged.links[0])
+    sets = risk_sets(observed, subdistribution or observed.specification.ties == "breslow", subdistribution)
+    links = sets.in_own_period(judged.links - judged.links.mean(axis=1, keepdims=True))
+    data = sorted_data(observed, observed.x[:0], sets)
+    data = data._replace(x=links[None], table=np.vstack([data.table, data.table[:1]]))
+    vectors, matrices = new_work(1)
+    status, _ = maximise(address_of(evaluate, EVALUATE), data, np.arange(1), vectors, matrices, _ACCURACY)
+    if status != CONVERGED or not links.any():
+        return Measure("Slope", np.nan)
+    information = evaluated(evaluate, data, np.arange(1), vectors[COEF], INFORMATION)[2]
+    return Measure("Slope", float(vectors[COEF, 0]), float(observed.weights.mean() / information[0, 0]))
+
+
+def of_risks(judged: Judged, subdistribution: bool = False) -> list[Measure]:
+    """C and the slope, then the observed over the mean predicted risk, and the mean squared error of the risks.
+
+    Under cause-specific hazards C ranks by the cumulative incidence, which depends on every cause's coefficients.
+    """
+    scores = judged.links + judged.observed.offset
+    if len(judged.observed.specification.causes) > 1 and not subdistribution:
+        scores = judged.predicted
     [compared] = compare_risks(judged)
     risk, shares, observed, influence = _beside_observed(judged)
     expected = shares @ risk
@@ -34,7 +79,8 @@ def of_risks(judged: Judged) -> list[Measure]:
         ratio = observed / expected
         variance = judged.variance((influence - ratio * shares * (risk - expected)) / expected)
     return [
-        *of_ranking(judged),
+        _concordance(judged, scores),
+        _slope(judged, subdistribution),
         Measure("O/E", float(ratio), variance, LOG),
         mean_of(judged, "Brier", (compared.observed - risk) ** 2, compared.weights, LOGIT),
     ]
@@ -48,7 +94,7 @@ def compare_risks(judged: Judged) -> list[Comparison]:
     known = shares > 0
     weights = known * judged.weights
     weights[known] *= censoring_weights(outcomes[:, known], shares[known], judged.time)
-    failed = (outcomes[EVENT] == 1) & (outcomes[TIME] <= judged.time)
+    failed = (outcomes[EVENT] == CAUSE) & (outcomes[TIME] <= judged.time)
     variance = float(influence @ influence)
     return [Comparison(predicted=risk, observed=1.0 * failed, weights=weights, is_share=True, variance=variance)]
 
@@ -75,13 +121,13 @@ def check_judged(observed: Observations, time: float | None) -> list[str]:
             "were followed from there. validate() without time gives C and the slope."
         )
     stop, event = observed.outcomes
-    beyond = int(((stop > time) | ((stop == time) & (event == 0))).sum())
+    beyond = int(((stop > time) | ((stop == time) & (event == CENSORED))).sum())
     if time > stop.max():
         raise MamiError(
             f"time={time:g} is past the last follow-up of the data that are judged, which is at {stop.max():g}. "
             "Give an earlier time."
         )
-    first_event = stop[event == 1].min()
+    first_event = stop[event == CAUSE].min()
     if time < first_event:
         raise MamiError(f"time={time:g} is before the first event, which is at {first_event:g}. Give a later time.")
     if beyond < _FEWEST_AT_RISK:

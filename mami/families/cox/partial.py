@@ -28,7 +28,7 @@ BEFORE, THROUGH, TIME_NUMBER, FIRST_CELL, LAST_CELL = range(5)
 # Rows of data.table, by event. The risk sets' means of each column follow.
 SHARE, WEIGHT, TOTAL, SPARE, MEANS = range(5)
 # data.settings, counted from the end, since a sandwich puts its own first: the address of `evaluate` for Firth's
-# penalty, and for start-stop data those of their three kernels and the padded number of event times. Else 0.
+# penalty, those of the three kernels of other risk sets, and for start-stop data the padded number of times. Else 0.
 EVALUATE_AT, SET_SUMS_AT, ROW_SUMS_AT, CLOSE_RANKS_AT, TIME_COUNT = range(-5, 0)
 SETTING_COUNT = 5
 

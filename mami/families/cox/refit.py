@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from mami.errors import import_extra
-from mami.families.cox.risk_sets import EVENT, START, TIME, time_tolerance
+from mami.families.cox.risk_sets import CAUSE, EVENT, START, TIME, time_tolerance
 from mami.families.observations import Observations
 from mami.families.refitting import no_such_model, statsmodels
 from mami.numerics.likelihood import Procedure
@@ -22,6 +22,8 @@ def _suits_lifelines(observed: Observations, procedure: Procedure) -> bool:
 def refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
     if observed.specification.frailty:
         raise no_such_model("a Cox model with a shared frailty")
+    if observed.specification.periods:
+        raise no_such_model("a Cox model with period()")
     if procedure.firth:
         raise no_such_model("Firth's penalty")
     if _suits_lifelines(observed, procedure):
@@ -36,7 +38,7 @@ def refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
     model = statsmodels().PHReg(
         observed.outcomes[TIME],
         x,
-        observed.outcomes[EVENT],
+        1.0 * (observed.outcomes[EVENT] == CAUSE),
         entry=entry,
         strata=observed.strata,
         offset=observed.offset,
@@ -55,7 +57,7 @@ def refit_frame(observed: Observations, x: pd.DataFrame, procedure: Procedure) -
         names = (*names, "event")
     columns = [
         ("duration_col", names[-2], observed.outcomes[TIME]),
-        ("event_col", names[-1], observed.outcomes[EVENT]),
+        ("event_col", names[-1], 1.0 * (observed.outcomes[EVENT] == CAUSE)),
         ("weights_col", specification.weight_name, observed.weights),
         ("strata", ", ".join(specification.strata_names), observed.strata),
     ]

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
+from mami.families.cox.periods import period_cuts, split_follow_up
 from mami.families.observations import Observations
 from mami.numerics.compiled import lean_kernel
 
 # Rows of a design's outcomes. Only start-stop data have the last.
 TIME, EVENT, START = range(3)
+# Codes of the event: the cause that is studied, and from COMPETING on, the others.
+CENSORED, CAUSE, COMPETING = range(3)
 # Times this close, as a share of their spread, differ only by rounding and are tied, as in R's survival.
 _SAME_TIME = 1.5e-8
 
@@ -21,14 +24,20 @@ class RiskSets:
     Each stratum opens with a padding row, whose entry in `rows` is -1; rows that end before its first event are left
     out. Event e's risk set is all of its stratum up to row `through[e]`, less the share `share[e]` of the tied events,
     which follow row `before[e]`. That is Efron's rule; Breslow's has shares of 0.
+
+    Each period of follow-up is a stratum of its own, so that one of the observations' `rows` may come several times.
+    With `subdistribution`, early rows are kept too, since those with a competing event stay at risk after it.
     """
 
     rows: Ints
+    period: Ints
+    is_event: Flags
     starts: Ints
     before: Ints
     through: Ints
     share: Floats
     mean_weight: Floats
+    subdistribution: bool
 
     def sorted(self, values: Floats) -> Floats:
         """Values by row (the last axis) in this order, 0 in the padding."""
@@ -36,9 +45,20 @@ class RiskSets:
         ordered[..., self.starts[:-1]] = 0
         return ordered
 
+    def in_own_period(self, values: Floats) -> Floats:
+        """As `sorted`, from values by period and row."""
+        return np.where(self.rows < 0, 0.0, values[self.period, self.rows])
+
 
 def time_tolerance(time: Floats) -> float:
     return _SAME_TIME * float(time.mean() - time.min())
+
+
+def tied_times(time: Floats) -> Floats:
+    """The times, with those that differ only by rounding set to their least."""
+    distinct, position = np.unique(time, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > time_tolerance(time)
+    return distinct[is_new][np.cumsum(is_new) - 1][position]
 
 
 def strata_of(observed: Observations) -> Ints:
@@ -47,28 +67,42 @@ def strata_of(observed: Observations) -> Ints:
     return observed.strata
 
 
-def risk_sets(observed: Observations, breslow: bool) -> RiskSets:
+def risk_sets(observed: Observations, breslow: bool, subdistribution: bool = False) -> RiskSets:
+    """Who is at risk at each event of the cause that is studied."""
     time = observed.outcomes[TIME]
-    event = observed.outcomes[EVENT]
+    tolerance = time_tolerance(time)
+    event = observed.outcomes[EVENT] == CAUSE
+    weights = observed.weights
     strata = strata_of(observed)
+    source = np.arange(observed.n)
+    period = np.zeros(observed.n, dtype=np.int64)
+    cuts = period_cuts(observed.specification)
+    if len(cuts):
+        stays = subdistribution & (observed.outcomes[EVENT] >= COMPETING)
+        source, period, time, event, strata = split_follow_up(tied_times(time), event, strata, cuts, stays)
+        weights = weights[source]
     order = np.argsort(-time)
-    if observed.strata is not None:
-        order = order[np.argsort(strata[order], kind="stable")]
     most_strata = int(strata.max()) + 1
-    rows = np.empty(observed.n + most_strata, dtype=np.int64)
+    if most_strata > 1:
+        order = order[np.argsort(strata[order], kind="stable")]
+    rows = np.empty(len(time) + most_strata, dtype=np.int64)
     starts = np.empty(most_strata + 1, dtype=np.int64)
-    index = np.empty((2, int(event.sum())), dtype=np.int64)
+    index = np.empty((2, np.count_nonzero(event)), dtype=np.int64)
     table = np.empty(index.shape)
-    count = _arrange(order, time, event, observed.weights, strata, time_tolerance(time), rows, starts, index, table)
+    count = _arrange(order, time, event, weights, strata, tolerance, subdistribution, rows, starts, index, table)
     if breslow:
         table[0] = 0.0
+    rows = rows[: starts[count]]
     return RiskSets(
-        rows=rows[: starts[count]],
+        rows=np.append(source, -1)[rows],
+        period=period[rows],
+        is_event=np.append(event, False)[rows],
         starts=starts[: count + 1],
         before=index[0],
         through=index[1],
         share=table[0],
         mean_weight=table[1],
+        subdistribution=subdistribution,
     )
 
 
@@ -76,10 +110,11 @@ def risk_sets(observed: Observations, breslow: bool) -> RiskSets:
 def _arrange(
     order: Ints,
     time: Floats,
-    event: Floats,
+    event: Flags,
     weights: Floats,
     strata: Ints,
     tolerance: float,
+    keeps_all: bool,
     rows: Ints,
     starts: Ints,
     index: Ints,
@@ -107,13 +142,13 @@ def _arrange(
                 break
             high += 1
         for row in order[low:high]:
-            if event[row] == 0:
+            if not event[row]:
                 rows[filled] = row
                 filled += 1
         before = filled - 1
         weight = 0.0
         for row in order[low:high]:
-            if event[row] != 0:
+            if event[row]:
                 rows[filled] = row
                 weight += weights[row]
                 filled += 1
@@ -127,6 +162,7 @@ def _arrange(
         if tied:
             count += not counted
             counted = True
+        if tied or (counted and keeps_all):
             needed = filled
         low = high
     starts[count] = needed

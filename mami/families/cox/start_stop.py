@@ -32,7 +32,7 @@ from mami.families.cox.partial import (
     TOTAL,
     set_sums_at,
 )
-from mami.families.cox.risk_sets import EVENT, START, TIME, RiskSets, strata_of, time_tolerance
+from mami.families.cox.risk_sets import START, TIME, RiskSets, time_tolerance
 from mami.families.observations import Observations
 from mami.numerics.compiled import address_of, inner_kernel, kernel
 from mami.numerics.likelihood import Data
@@ -57,7 +57,7 @@ def with_entry_times(data: Data, observed: Observations, sets: RiskSets) -> Data
     settings = data.settings.copy()
     settings[SET_SUMS_AT] = address_of(_risk_set_sums, SET_SUMS, lean=True)
     settings[ROW_SUMS_AT] = address_of(_sums_while_at_risk, ROW_SUMS, lean=True)
-    settings[CLOSE_RANKS_AT] = address_of(_close_ranks, CLOSE_RANKS)
+    settings[CLOSE_RANKS_AT] = address_of(close_ranks, CLOSE_RANKS)
     settings[TIME_COUNT] = width
     return data._replace(index=index, settings=settings, state=np.zeros((levels + 1) * width + 1))
 
@@ -66,11 +66,11 @@ def _runs(observed: Observations, sets: RiskSets, ends: Ints) -> tuple[Ints, Int
     """Each sorted row's first and last event time, which are numbered by stratum and falling time."""
     rows = sets.rows
     time = observed.outcomes[TIME]
-    first = np.searchsorted(ends, np.arange(len(rows))) + observed.outcomes[EVENT, rows].astype(np.int64)
+    first = np.searchsorted(ends, np.arange(len(rows))) + sets.is_event
     distinct = np.unique(time[rows[ends]])
     # Each stratum has its own range of keys, so one sorted search serves them all.
     keys_a_stratum = len(distinct) + 1
-    stratum_keys = strata_of(observed)[rows] * keys_a_stratum
+    stratum_keys = np.repeat(np.arange(len(sets.starts) - 1), np.diff(sets.starts)) * keys_a_stratum
     keys = stratum_keys[ends] - np.searchsorted(distinct, time[rows[ends]])
     passed = np.searchsorted(distinct, observed.outcomes[START, rows] + time_tolerance(time), side="right")
     last = np.searchsorted(keys, stratum_keys - passed, side="right") - 1
@@ -150,7 +150,7 @@ def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
         event += tied
 
 
-def _close_ranks(data: Data, eta: Floats) -> bool:
+def close_ranks(data: Data, eta: Floats) -> bool:
     """Bring outlying linear predictors within range, by narrowing each wide gap between their values.
 
     That changes no risk set's likelihood, unless an event lies below such a gap in its own. Returns whether it worked.
@@ -189,7 +189,7 @@ def _take_if_unchanged(data: Data, narrowed: Floats, eta: Floats) -> bool:
     set_sums_at(data.settings[SET_SUMS_AT], data, relative, data.weights, totals)
     for event in range(len(totals)):
         row = data.index[BEFORE, event] + 1
-        if event == 0 or data.index[TIME_NUMBER, event] != data.index[TIME_NUMBER, event - 1]:
+        if event == 0 or data.index[BEFORE, event] != data.index[BEFORE, event - 1]:
             for i in range(row, data.index[THROUGH, event] + 1):
                 if narrowed[i] < math.log(totals[event]) - _DWARFED:
                     return False
