@@ -31,22 +31,19 @@ def with_competing_causes(
         return estimates
     estimates = with_full_models(designs, estimates, method.settings)
     for label, outcomes in zip(designs[0].specification.causes[1:], zip(*by_imputation, strict=True), strict=True):
-        own = [replace(design, outcomes=one) for design, one in zip(designs, outcomes, strict=True)]
-        occurs = [family.has_null_model(design) for design in own]
-        own = [design for design, flag in zip(own, occurs, strict=True) if flag]
+        own = {number: replace(designs[number], outcomes=one) for number, one in enumerate(outcomes)}
+        own = {number: design for number, design in own.items() if family.has_null_model(design)}
+        found = {}
         try:
-            found = (
-                with_full_models(own, method.estimate_all(own, rng, replicate, ncores), method.settings) if own else []
-            )
+            if own:
+                analysed = method.estimate_all(list(own.values()), rng, replicate, ncores)
+                found = dict(zip(own, with_full_models(list(own.values()), analysed, method.settings), strict=True))
         except MamiError as error:
             raise MamiError(
                 f"The competing cause {label!r} cannot be analysed: {error} Or merge it with another cause, or use "
                 "model='finegray', which fits no model for it."
             ) from None
-        each = iter(found)
-        estimates = [
-            _joined(one, next(each) if flag else None, label) for one, flag in zip(estimates, occurs, strict=True)
-        ]
+        estimates = [_joined(one, found.get(number), label) for number, one in enumerate(estimates)]
     return estimates
 
 

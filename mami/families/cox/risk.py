@@ -168,7 +168,7 @@ class CoxRisk(Baseline):
 
 
 def sums_by_period(values: Floats, period: Ints, periods: int, ends: Ints) -> Floats:
-    """(ends, periods, ...): the sums of the first `ends` values along the first axis, for each of the rising periods."""
+    """(ends, periods, ...): the sums of the first `ends` values along the first axis, in each of the rising periods."""
     sums = np.zeros((len(ends), periods, *values.shape[1:]))
     bounds = np.searchsorted(period, np.arange(periods + 1))
     for index in range(periods):

@@ -1,7 +1,7 @@
 """Sums over the risk sets of Fine and Gray (1999), in which those with a competing event stay.
 
 Someone with such an event at T has the weight G(t-) / G(T-) at a later time t, where G is the Kaplan-Meier curve of
-censoring. The weight is a product, so running sums from the earliest time serve all events: one more pass over the rows.
+censoring. The weight is a product, so running sums from the earliest time serve all events in one more pass.
 """
 
 import numpy as np
