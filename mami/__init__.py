@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mami.api.analysis import mami
     from mami.api.answer import Answer
     from mami.api.citation import citation
+    from mami.api.describe import describe
     from mami.api.imputations import Imputations
     from mami.api.lae import LaeResult, lae
     from mami.api.mataci import MataciResult, mataci
@@ -73,6 +74,7 @@ _HOMES = {
     "SL_mma_int": "mami.learners",
     "amelia": "mami.api.amelia",
     "citation": "mami.api.citation",
+    "describe": "mami.api.describe",
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
     "listSLWrappers": "mami.learners",
@@ -116,6 +118,7 @@ __all__ = [
     "__version__",
     "amelia",
     "citation",
+    "describe",
     "jma",
     "lae",
     "listSLWrappers",

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from mami.api.keywords import method_options
 from mami.api.result import Result
 from mami.bootstrap.checkpoint import Checkpoint
-from mami.bootstrap.replication import Execution, duration, say
-from mami.bootstrap.workers import check_executor
+from mami.bootstrap.run import BootstrapOptions
 from mami.checks import accepts_dotted, choice, column_names, flag, number, resolve_seed, whole
 from mami.design.options import Roles
 from mami.design.subset import RESTRICTIONS
@@ -25,7 +24,7 @@ from mami.methods.criteria import CriterionName
 from mami.methods.method import Settings
 from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
 from mami.pipeline.completion import as_given
-from mami.pipeline.frequencies import frequencies_of
+from mami.pipeline.frequencies import frequencies_of, with_weights
 from mami.pipeline.request import (
     CandidateModels,
     DegreesOfFreedom,
@@ -36,11 +35,12 @@ from mami.pipeline.request import (
     Request,
     check_together,
     formula_and_data,
+    one_column,
+    specify,
     takes_formula_first,
 )
 from mami.pipeline.run import analyse
-from mami.pipeline.specify import one_column, specify
-from mami.pipeline.weights import with_weights
+from mami.progress import duration, say
 
 OneColumn: TypeAlias = str | int
 Columns: TypeAlias = OneColumn | Sequence[OneColumn]
@@ -237,9 +237,8 @@ def mami(
         where=where,
     )
     B = whole("B", B, 2 if request.boot else 0)
-    check_executor(executor)
+    execution = BootstrapOptions(B=B, ncores=ncores, executor=executor, checkpoint=saved, print_time=print_time)
     check_together(request, executor, checkpoint, auxiliary)
-    execution = Execution(whole("ncores", ncores, 1), executor, saved, flag("print_time", print_time))
 
     given = as_given(gather(source), request.missing_data, X_org, where)
     frequencies = frequencies_of(given, fweights)

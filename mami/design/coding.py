@@ -13,10 +13,9 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design import contrasts
 from mami.design.absorption import without_absorbed_terms
-from mami.design.collation import collated
+from mami.design.collation import alphabetical_order_notes, collated
 from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, check_weights, indicators, learn_levels
 from mami.design.expression import Expression, deparse, names_in
-from mami.design.level_order import alphabetical_order_notes
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
 from mami.design.sample import (

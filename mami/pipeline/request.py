@@ -1,18 +1,23 @@
-"""The arguments of `mami()` that shape the run and not the model, checked against each other."""
+"""The arguments of `mami()` that shape the run and give the model, checked against each other."""
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar, cast, get_args, overload
 
 import numpy as np
 import pandas as pd
 
-from mami.checks import as_list
+from mami.checks import as_list, choice, column_name
+from mami.design.formula import model_from_formula
+from mami.design.options import Roles, model_from_options
 from mami.design.spellings import formula_text
+from mami.design.terms import FullModel
 from mami.errors import MamiError
+from mami.families.registry import FAMILIES
 from mami.inputs.sources import Data
+from mami.inputs.table import Table
 
 MissingData = Literal["imputed", "none", "CC"]
 Inference = Literal["standard", "+boot"]
@@ -152,3 +157,30 @@ def formula_and_data(X: object, formula: object, data: object) -> tuple[object, 
     if isinstance(X, str) and formula is None:
         return X, data
     raise MamiError("The data or the formula is given twice. Write mami(X, formula=...) or mami(formula, data).")
+
+
+def specify(
+    table: Table, formula: object, family: object, outcome: object, roles: Roles, terms: Mapping[str, Any]
+) -> FullModel:
+    """`terms` holds the options that shape terms, by name."""
+    family = choice("model", family, FAMILIES)
+    if formula is None:
+        return model_from_options(table, family, outcome, roles, **terms)
+    given = [name for name, value in terms.items() if as_list(value)]
+    if as_list(outcome) != [1]:
+        given.append("outcome")
+    if given:
+        raise MamiError(
+            f"The formula already gives the outcome and the terms. Remove {' and '.join(given)}, or the formula. "
+            "In a formula, `- x` leaves x out, and factor(x), I(x^2) and a:b add terms."
+        )
+    return model_from_formula(formula, table, family, roles)
+
+
+def one_column(argument: str, value: object, names: Sequence[str]) -> str | None:
+    values = as_list(value)
+    if not values:
+        return None
+    if len(values) > 1:
+        raise MamiError(f"{argument} takes one column, by name or position, but got {len(values)} values.")
+    return column_name(argument, values[0], names)

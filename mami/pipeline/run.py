@@ -8,31 +8,33 @@ import numba
 import numpy as np
 import pandas as pd
 
-from mami.bootstrap.replication import Execution, prepare_bootstrap
-from mami.bootstrap.resampling import Origin
+from mami.arrays import Flags
+from mami.bootstrap.origin import Origin
+from mami.bootstrap.run import BootstrapOptions, prepare_bootstrap
 from mami.design.coding import learn_coding
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
+from mami.errors import MamiError
 from mami.inference import doubts
 from mami.inference.analysis import Analysis, designs_of
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import with_full_models
-from mami.inference.partly_estimable import partly_estimable_notes
+from mami.inference.partly_estimable import marked, partly_estimable_notes
+from mami.inference.pooling import Rules
 from mami.inputs.sources import describe_missing
 from mami.inputs.table import to_table
+from mami.methods.degrees_of_freedom import complete_df, design_df
 from mami.methods.estimable import lost_by_imputation
-from mami.methods.method import Settings
+from mami.methods.method import Estimates, Settings
 from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
 from mami.numerics.threads import one_blas_thread
 from mami.pipeline.completion import CompletedData, completed
-from mami.pipeline.estimation import estimators_of, rules_for
-from mami.pipeline.frequencies import Frequencies, one_row_a_person
+from mami.pipeline.frequencies import Frequencies, one_row_a_person, weights_as_in_r
 from mami.pipeline.request import Request
 from mami.pipeline.setup import setup_of, unused_arguments, with_provenance, with_weightless_rows
-from mami.pipeline.weights import weights_as_in_r
 from mami.results import frames
-from mami.results.fitted import FULL, SELECTION, FittedAnalysis, Setup
+from mami.results.fitted import AVERAGING, FULL, SELECTION, Estimator, FittedAnalysis, Setup, estimator_of
 from mami.version import __version__
 
 _SELECTION_DF = (
@@ -46,7 +48,7 @@ def analyse(
     model: FullModel,
     request: Request,
     settings: Settings,
-    execution: Execution,
+    execution: BootstrapOptions,
 ) -> tuple[FittedAnalysis, Origin]:
     """What was found, and where its data came from, for whatever resamples them later."""
     if frequencies is not None:
@@ -168,3 +170,47 @@ def _versions() -> dict[str, str]:
     for module in (np, pd, numba):
         versions[module.__name__] = module.__version__
     return versions
+
+
+def rules_for(setup: Setup, design: Design) -> Rules:
+    if design.layout.model.robust:
+        return _design_based_rules(setup, design)
+    if setup.df == "rubin":
+        return Rules(setup.CI)
+    df = complete_df(design)
+    if df <= 0:
+        family = design.layout.family
+        size = family.sample_size(design)
+        raise MamiError(
+            f"df='barnard-rubin' needs more {family.words.size_unit} ({size}) than coefficients ({size - df}). "
+            "Remove terms, for instance with screen=."
+        )
+    return Rules(setup.CI, complete_df=df)
+
+
+def _design_based_rules(setup: Setup, design: Design) -> Rules:
+    df = design_df(design)
+    if df <= 0:
+        raise MamiError(
+            f"Robust errors need at least two clusters, but {design.layout.model.group!r} has one. "
+            "Name the column that holds the clusters as id."
+        )
+    return Rules(setup.CI, complete_df=df, design_based=True)
+
+
+def estimators_of(
+    estimates: Sequence[Estimates], inestimable: Flags, settings: Settings, rules: Rules
+) -> dict[str, Estimator]:
+    """`inestimable` is (imputations, coefficients)."""
+    averaged = [one.averaged for one in estimates if one.averaged is not None]
+    selected = [one.selected for one in estimates if one.selected is not None]
+    full = [one.full for one in estimates if one.full is not None]
+    estimators = {}
+    if averaged:
+        estimators[AVERAGING] = estimator_of(marked(averaged, inestimable), rules)
+    if selected:
+        selection_rules = replace(rules, r_selection=settings.r_compat)
+        estimators[SELECTION] = estimator_of(marked(selected, inestimable), selection_rules)
+    if len(full) == len(estimates):
+        estimators[FULL] = estimator_of(marked(full, inestimable), rules)
+    return estimators
