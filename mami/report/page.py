@@ -31,7 +31,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DENSITIES = 72
-_NO_ARGUMENTS = ("formula", "n", "M", "events", "groups", "screen", "imputer", "m", "imputed_by")
+_NO_ARGUMENTS = (
+    "formula",
+    "n",
+    "M",
+    "events",
+    "groups",
+    "screen",
+    "imputer",
+    "m",
+    "imputed_by",
+    "left_out",
+    "people",
+    "function",
+)
 _DEFAULTS = {
     "missing_data": "imputed",
     "kfold": 5,
@@ -156,7 +169,9 @@ def _call(fitted: FittedAnalysis) -> str:
     setup = fitted.setup
     arguments = [f"{setup.formula!r},", "data=data,"]
     for name, value in setup.items():
-        if name not in _NO_ARGUMENTS and value is not None and value != _DEFAULTS.get(name):
+        if name == "model" and "function" in setup:
+            arguments.append("model=function,  # your own, which a result does not hold")
+        elif name not in _NO_ARGUMENTS and value is not None and value != _DEFAULTS.get(name):
             arguments.append(f"{name}={value!r},")
     if setup.imputer is not None:
         imputer = repr(setup.imputer) if setup.imputer in _BUILT_IN_IMPUTERS else setup.imputer

@@ -24,7 +24,8 @@ def sample_note(fitted: FittedAnalysis) -> str:
     setup = fitted.setup
     sizes = wording.sample_sizes(fitted)
     if setup.M > 1:
-        sizes.append(f"M = {setup.M} imputations, pooled by Rubin's rules")
+        pooling = "the full model being pooled" if wording.is_stacked(setup) else "pooled"
+        sizes.append(f"M = {setup.M} imputations, {pooling} by Rubin's rules")
     sentences = ["; ".join(sizes) + ".", *wording.exclusions(setup)]
     shared = wording.shared_parts(fitted)
     if shared:
@@ -91,7 +92,7 @@ def intervals_note(fitted: FittedAnalysis, names: Names, models: Sequence[Displa
         steps = " and ".join(model.name for model in chosen)
         return f"Confidence intervals after {steps} are the ordinary ones, not the bootstrap's, and may be too narrow."
     if chosen:
-        return "No confidence intervals were computed for the averaged model."
+        return f"No confidence intervals were computed after {chosen[0].name}."
     return ""
 
 
@@ -160,8 +161,16 @@ def key_note(fitted: FittedAnalysis, models: Sequence[DisplayedEstimates], ratio
     if NOT_ESTIMABLE in texts:
         meanings.append(f"{NOT_ESTIMABLE}, not estimable")
     sentences = [capitalised("; ".join(meanings)) + "."] if meanings else []
-    if fitted.setup.M > 1 and any(text.startswith(NOT_SELECTED) for text in texts):
-        sentences.append(f"{NOT_SELECTED}: in no imputation.")
+    sentences += not_selected_key(fitted, texts)
     if SEE_PLOT in texts:
         sentences.append("A spline's coefficients mean nothing one by one; plot(kind='effect', term=...) draws it.")
     return " ".join(sentences)
+
+
+def not_selected_key(fitted: FittedAnalysis, cells: Iterable[str]) -> list[str]:
+    """What "Not selected" means, and what an interval after it does."""
+    texts = {text for text in cells if text.startswith(NOT_SELECTED)}
+    where = "in no imputation's model" if fitted.setup.M > 1 else "not in the model of these data"
+    if texts - {NOT_SELECTED}:
+        return [f"{NOT_SELECTED}: {where}; an interval after it is the bootstrap's, some of whose samples selected it."]
+    return [f"{NOT_SELECTED}: {where}."] if texts and fitted.setup.M > 1 else []

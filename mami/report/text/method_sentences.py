@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable
+from numbers import Real
 
 from mami.checks import as_list
 from mami.design.terms import Term
+from mami.families.family import Capability
 from mami.literature import Source
-from mami.methods.backward import DEFAULT_P_CRIT
 from mami.report.text import wording
 from mami.report.text.citation import short_reference
 from mami.report.text.naming import Names
 from mami.report.text.sources import SOURCES
 from mami.report.text.wording import and_joined, capitalised
-from mami.results.fitted import FittedAnalysis
+from mami.results.fitted import AVERAGING, FittedAnalysis
 
 _DEFAULT_RESAMPLES = 100
 _SHARES = {"restricted": "half", "very restricted": "a quarter"}
@@ -52,7 +53,7 @@ def _cited_criterion(writer: Writer) -> str:
 
 def _averaging(writer: Writer) -> list[str]:
     sentences = _in_window(writer) if wording.is_window(writer.fitted) else _weighted(writer)
-    return [*sentences, *_dispersion(writer), *_constraints(writer)]
+    return [*sentences, *_priors(writer), *_dispersion(writer), *_constraints(writer)]
 
 
 def _selection(writer: Writer) -> list[str]:
@@ -62,7 +63,30 @@ def _selection(writer: Writer) -> list[str]:
     else:
         candidates = wording.candidate_count(writer.fitted, "candidate model")
         sentence = f"we selected the best of the {candidates} by {criterion}."
-    return [writer.in_each_set(sentence), *_dispersion(writer), *_constraints(writer)]
+    return [writer.in_each_set(sentence), *_priors(writer), *_dispersion(writer), *_constraints(writer)]
+
+
+def _priors(writer: Writer) -> list[str]:
+    setup = writer.setup
+    sentences = []
+    if setup.criterion == "g-prior":
+        g = setup.get("g")
+        size = f"the number of {writer.fitted.words.size_unit}"
+        if isinstance(g, Real):
+            size = f"{g:g}"
+        elif g == "benchmark":
+            size = f"the larger of {size} and the squared number of slopes"
+        sentence = f"We set g to {size}"
+        if not writer.fitted.family.can(Capability.LEAST_SQUARES):
+            sentence += f" and took Bayes factors from the likelihood-ratio statistic {writer.cite('held2015')}"
+        if AVERAGING in writer.fitted.chosen:
+            sentence += "; the averaged slopes are posterior means, shrunk by g/(1 + g)"
+        sentences.append(f"{sentence}.")
+    prior = wording.model_prior(setup)
+    if prior is not None:
+        source = f" {writer.cite('scott2010')}" if setup.model_prior == "beta-binomial" else ""
+        sentences.append(f"The models had {prior}{source}.")
+    return sentences
 
 
 def _dispersion(writer: Writer) -> list[str]:
@@ -91,20 +115,21 @@ def _pooled_selection(writer: Writer) -> list[str]:
     tests = "Wald tests"
     if writer.setup.M > 1:
         tests += f" pooled over the imputations {writer.cite('li1991', 'wood2008')}"
-    sentence = (
-        f"We selected one model by backward elimination with {tests}, dropping the term with the largest p-value "
-        f"while that exceeded {writer.setup.get('p_crit', DEFAULT_P_CRIT):g}."
-    )
-    return [sentence, *_dispersion(writer), *_constraints(writer)]
+    selection, rule = wording.pooled_selection(writer.setup)
+    return [f"We selected one model by {selection} with {tests}, {rule}.", *_dispersion(writer), *_constraints(writer)]
 
 
 def _weighted(writer: Writer) -> list[str]:
     fitted = writer.fitted
     setup = writer.setup
     criterion = _cited_criterion(writer)
-    candidates = wording.candidate_count(fitted, "candidate model")
-    weights = f"weights {writer.cite('buckland1997')} based on {criterion}"
-    sentences = [writer.in_each_set(f"we averaged the {candidates} with {weights}.")]
+    candidates = wording.averaged_candidates(fitted)
+    if setup.get("delta") is not None or setup.get("confidence_set") is not None:
+        candidates += f" {writer.cite('burnham2002')},"
+    weights = f"their posterior probabilities under {criterion} as weights"
+    if setup.criterion != "g-prior":
+        weights = f"weights {writer.cite('buckland1997')} based on {criterion}"
+    sentences = [writer.in_each_set(f"we averaged {candidates} with {weights}.")]
     skipped = fitted.largest("skipped_weight") or 0.0
     if setup.get("search") == "sample":
         sentences.append("The models were sampled by Markov chain Monte Carlo, not all fitted.")
@@ -207,10 +232,16 @@ def _resampled_errors(count: int) -> str:
 def _lasso(writer: Writer) -> list[str]:
     setup = writer.setup
     fit = _penalised_fit(writer)
-    folds = f"{setup.kfold}-fold cross-validation"
-    penalty = f"the penalty chosen by {folds}"
+    penalty = f"the penalty {wording.penalty_rule(setup)}"
+    if wording.is_stacked(setup):
+        return [
+            f"We fitted {fit} once, to all imputed data sets stacked with a weight of 1/{setup.M} each "
+            f"{writer.cite('du2022')}, with {penalty}; all copies of a person shared a fold."
+        ]
+    if setup.get("lambda_choice") == "stacked":
+        return [f"We used {fit}, with {penalty}."]
     if setup.get("lambda_choice") == "common" and setup.M > 1:
-        penalty = f"one penalty for all of them, chosen by {folds} {writer.cite('mellbye2021')}"
+        penalty = f"one penalty for all of them, {wording.penalty_rule(setup)} {writer.cite('mellbye2021')}"
     return [writer.in_each_set(f"we used {fit}, with {penalty}."), _resampled_errors(max(_DEFAULT_RESAMPLES, setup.B))]
 
 

@@ -25,6 +25,7 @@ _IMPUTERS = {
 }
 _IMPUTATION_METHODS = {
     "pmm": "by predictive mean matching",
+    "flexible": "from a normal model after a monotone transformation that was estimated from the data",
     "norm": "by Bayesian linear regression",
     "lognorm": "by Bayesian linear regression on the log scale",
     "logreg": "by logistic regression",
@@ -162,10 +163,14 @@ def _pooling(writer: Writer) -> list[str]:
     setup = writer.setup
     if setup.M == 1:
         return []
-    sentence = f"Estimates were pooled by Rubin's rules {writer.cite('rubin1987')}"
+    stacked = wording.is_stacked(setup)
+    if stacked and FULL not in writer.fitted.estimators:
+        return []
+    estimates = "The full model's estimates" if stacked else "Estimates"
+    sentence = f"{estimates} were pooled by Rubin's rules {writer.cite('rubin1987')}"
     if setup.df == "barnard-rubin":
         sentence += f" with small-sample degrees of freedom {writer.cite('barnard1999')}"
-    if writer.fitted.chosen and setup.method != "MS.pooled":
+    if writer.fitted.chosen and setup.method != "MS.pooled" and not stacked:
         sentence += f", a coefficient counting as zero where it was not in the model {writer.cite(MAIN)}"
     return [f"{sentence}."]
 
@@ -176,7 +181,7 @@ def _intervals(writer: Writer) -> list[str]:
     if fitted.main.draws is not None:
         return _bootstrap(writer, intervals)
     if not fitted.main.has_intervals:
-        return ["No confidence intervals were computed for the averaged estimates."]
+        return [f"No confidence intervals were computed after {fitted.main_name}."]
     if not fitted.chosen:
         return [f"{intervals} rest on standard errors."]
     return [f"{intervals} rest on standard errors, and may not allow fully for the data-driven choice of model."]

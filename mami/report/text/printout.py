@@ -48,7 +48,7 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
     if SELECTION in fitted.chosen:
         lines.append(f"Selection: {wording.how_selected(fitted)}.")
     scale = f"Estimates are {wording.scale_name(fitted, setup.report_exp)}s"
-    if setup.M > 1:
+    if setup.M > 1 and not wording.is_stacked(setup):
         scale += ", pooled by Rubin's rules"
     if fitted.main.has_intervals:
         scale += f", with {wording.level_text(setup)} confidence intervals"
@@ -56,7 +56,7 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
     if setup.report_exp and fitted.thresholds.any():
         lines.append("Thresholds stay on the link scale.")
     figures = wording.further_figures(fitted)
-    if setup.get("lambda_choice") == "common":
+    if setup.get("lambda_choice") in ("common", "stacked"):
         figures["common penalty"] = fitted.mean_of("penalty") or 0.0
     return lines + [f"{wording.capitalised(name)}: {format_number(value)}" for name, value in figures.items()]
 

@@ -1,6 +1,7 @@
 """The words that printouts, tables, plots and the methods paragraph share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from mami.design.expression import deparse
@@ -8,7 +9,7 @@ from mami.design.sample import Sample
 from mami.errors import counted
 from mami.families.firth import FIRTH
 from mami.literature import Source
-from mami.methods.backward import DEFAULT_P_CRIT
+from mami.methods.method import DEFAULT_P_CRIT
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
 
@@ -188,18 +189,67 @@ def candidate_count(fitted: FittedAnalysis, noun: str) -> str:
     return counted(max(counts), noun)
 
 
+def is_stacked(setup: Setup) -> bool:
+    """Whether one fit to all imputations takes the place of pooling."""
+    return setup.get("lambda_choice") == "stacked" and setup.M > 1
+
+
+def penalty_rule(setup: Setup) -> str:
+    """How the LASSO's penalty was chosen, to follow "penalty"."""
+    rule = f"chosen by {setup.kfold}-fold cross-validation"
+    if setup.get("lambda_rule") == "1se":
+        rule += " as the largest whose held-out loss was within one standard error of the least"
+    return rule
+
+
+def pooled_selection(setup: Setup) -> tuple[str, str]:
+    """The name of selection by pooled tests, and its rule."""
+    p_crit = setup.get("p_crit", DEFAULT_P_CRIT)
+    if setup.get("direction") == "forward":
+        return "forward selection", f"adding the term with the smallest p-value while that was at most {p_crit:g}"
+    return "backward elimination", f"dropping the term with the largest p-value while that exceeded {p_crit:g}"
+
+
+def model_prior(setup: Setup) -> str | None:
+    """None if all candidates are equally probable beforehand."""
+    prior = setup.get("model_prior")
+    if isinstance(prior, Mapping):
+        return f"prior probabilities of {and_joined([f'{value:g} for {term}' for term, value in prior.items()])}"
+    if isinstance(prior, Real):
+        return f"a prior probability of {prior:g} for each term"
+    return "a beta-binomial prior on the number of terms" if prior == "beta-binomial" else None
+
+
+def _weighing(fitted: FittedAnalysis) -> str:
+    prior = model_prior(fitted.setup)
+    return criterion_words(fitted) + ("" if prior is None else f" with {prior}")
+
+
+def averaged_candidates(fitted: FittedAnalysis) -> str:
+    """'the 32 candidate models', or those of them that `delta` or `confidence_set` kept."""
+    setup = fitted.setup
+    if setup.get("delta") is not None:
+        criterion = "-2 log posterior probability" if setup.criterion == "g-prior" else setup.criterion
+        return f"the {candidate_count(fitted, 'model')} whose {criterion} was less than {setup.delta:g} above the best"
+    if setup.get("confidence_set") is not None:
+        return f"the {candidate_count(fitted, 'best model')} that held {100 * setup.confidence_set:g}% of the weight"
+    return f"the {candidate_count(fitted, 'candidate model')}"
+
+
 def how_selected(fitted: FittedAnalysis) -> str:
     setup = fitted.setup
     if setup.method == "MS.pooled":
-        return f"backward elimination by pooled Wald tests, while p > {setup.get('p_crit', DEFAULT_P_CRIT):g}"
-    if fitted.criterion is None:
-        how = f"penalty chosen by {setup.kfold}-fold cross-validation"
-    elif is_stepwise(fitted):
-        how = f"stepwise selection by {criterion_words(fitted)}"
-    else:
-        how = f"the best candidate by {criterion_words(fitted)}"
+        return "{} by pooled Wald tests, {}".format(*pooled_selection(setup))
+    if is_stacked(setup):
+        return f"one fit to the stacked imputations, with the penalty {penalty_rule(setup)}"
     if setup.get("lambda_choice") == "common":
-        return f"one {how} for all imputations"
+        return f"one penalty for all imputations, {penalty_rule(setup)}"
+    if fitted.criterion is None:
+        how = f"penalty {penalty_rule(setup)}"
+    elif is_stepwise(fitted):
+        how = f"stepwise selection by {_weighing(fitted)}"
+    else:
+        how = f"the best candidate by {_weighing(fitted)}"
     if setup.M > 1:
         return f"{how} in each imputation, a coefficient counting as 0 where it was left out"
     return how
@@ -210,7 +260,7 @@ def how_averaged(fitted: FittedAnalysis) -> str:
     if is_window(fitted):
         return f"the {candidate_count(fitted, 'model')} in Occam's window, weighted by {criterion_words(fitted)}"
     if fitted.criterion is not None:
-        return f"the {candidate_count(fitted, 'candidate model')}, weighted by {criterion_words(fitted)}"
+        return f"{averaged_candidates(fitted)}, weighted by {_weighing(fitted)}"
     if setup.method == "LAE":
         return f"{penalty_name(setup)} estimates averaged over their penalties"
     models = "all subsets" if setup.get("model_subset") == "all" else "nested models"
