@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from mami.arrays import Flags, Floats, Ints
+from mami.arrays import Floats, Ints
 from mami.errors import MamiError, counted
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.firth import VARIANCE, firth_if_asked
@@ -165,10 +165,6 @@ def _arrange(values: Floats) -> Floats:
     return np.array([values[0] / np.maximum(trials, 1), trials])
 
 
-def _informative(values: Floats) -> Flags:
-    return np.asarray(values.any(axis=0) | (len(values) == 1))
-
-
 def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any:
     return refit_glm(observed, x, statsmodels().families.Binomial(), var_weights=_trials(observed))
 
@@ -189,7 +185,6 @@ BINOMIAL = Family(
         coded_role="event",
         levels=two_levels,
         arrange=_arrange,
-        informative=_informative,
     ),
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),

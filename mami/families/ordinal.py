@@ -294,7 +294,7 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
     return model.fit(method="newton", maxiter=200, disp=False)
 
 
-def refit_parameters(observed: Observations, estimate: Floats) -> tuple[Floats, Floats]:
+def _refit_parameters(observed: Observations, estimate: Floats) -> tuple[Floats, Floats]:
     """statsmodels puts the thresholds last, as the first and the logarithms of the steps. With the Jacobian."""
     count = len(np.unique(observed.y)) - 1
     jacobian = np.eye(len(estimate))
@@ -351,4 +351,5 @@ ORDINAL = Family(
     groupings=(robust_clusters(likelihood),),
     refit=_refit,
     refit_frame=_refit_frame,
+    refit_parameters=_refit_parameters,
 )
