@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, counted
+from mami.families.conditional.family import conditional_logistic
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
 from mami.families.firth import VARIANCE, firth_if_asked
 from mami.families.grouped.laplace import LOGIT_LINK, with_random_intercept
@@ -28,6 +29,7 @@ from mami.numerics.vector import add_cross_products, clear, exp_into, linear_pre
 
 # Further rows of data.work.
 _ETA, _LOGS, _WORK_ROWS = range(2, 5)
+_MORE = "For more levels use model='ordinal' or 'multinomial'."
 _LEAST_SHARE = 1e-10
 _LARGEST_LOGIT = float(np.log(1e5 - 1))  # as in glmnet, a held-out probability is clipped to [1e-5, 1 - 1e-5]
 
@@ -140,7 +142,7 @@ def _check(written: OutcomeColumns) -> None:
         _check_trials(written)
         return
     y = written.values[0]
-    advice = f"Recode it, or make it a factor of two levels; counts are cbind(events, non_events). {IF_IMPUTED}"
+    advice = f"Recode it, or make it a factor of two levels; counts are cbind(events, non_events). {_MORE} {IF_IMPUTED}"
     written.require(0, (y == 0) | (y == 1), "0 and 1", advice)
     written.require_variation(0)
 
@@ -169,6 +171,14 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
     return refit_glm(observed, x, statsmodels().families.Binomial(), var_weights=_trials(observed))
 
 
+_OUTCOME = Outcome(
+    kind="binary",
+    forms=(Form(("event",)), Form(("events", "non_events"), function="cbind")),
+    check_values=_check,
+    coded_role="event",
+    levels=two_levels,
+    arrange=_arrange,
+)
 BINOMIAL = Family(
     name="binomial",
     words=Words(
@@ -178,14 +188,8 @@ BINOMIAL = Family(
         ratio_letters="OR",
         prediction="probability",
     ),
-    outcome=Outcome(
-        kind="binary",
-        forms=(Form(("event",)), Form(("events", "non_events"), function="cbind")),
-        check_values=_check,
-        coded_role="event",
-        levels=two_levels,
-        arrange=_arrange,
-    ),
+    outcome=_OUTCOME,
+    stratified=conditional_logistic(_OUTCOME),
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
     link=LOGIT,

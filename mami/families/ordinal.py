@@ -265,7 +265,7 @@ def _levels(seen: DistinctValues) -> tuple[str, ...]:
             raise MamiError(
                 f"model='ordinal' needs the order of the levels, but {seen.name!r} holds unordered text, first "
                 f"{labels[0]!r} of {listing(labels, 6)}. Make it an ordered category, or give numbers; in a formula, "
-                f"factor({seen.name}, levels = c(...), ordered = TRUE)."
+                f"factor({seen.name}, levels = c(...), ordered = TRUE). If they have no order, use model='multinomial'."
             ) from None
     if len(labels) > MOST_LEVELS:
         raise MamiError(
@@ -275,7 +275,7 @@ def _levels(seen: DistinctValues) -> tuple[str, ...]:
     return labels
 
 
-def _check(written: OutcomeColumns) -> None:
+def check_levels(written: OutcomeColumns) -> None:
     written.require(0, written.values[0] >= 0, "the levels that it was fitted with", "Recode or remove those rows.")
     if np.ptp(written.values[0]) == 0:
         raise MamiError(f"The outcome {written.names[0]!r} has the same level in every row. It must vary.")
@@ -339,7 +339,9 @@ ORDINAL = Family(
             pages="109-142",
         ),
     ),
-    outcome=Outcome(kind="ordered", forms=(Form(("level",)),), check_values=_check, coded_role="level", levels=_levels),
+    outcome=Outcome(
+        kind="ordered", forms=(Form(("level",)),), check_values=check_levels, coded_role="level", levels=_levels
+    ),
     constant="thresholds",
     likelihood=likelihood,
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),

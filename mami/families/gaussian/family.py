@@ -7,7 +7,7 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.families.family import Capability, Family, PathEnding, Words, random_intercept, robust_clusters
-from mami.families.gaussian import least_squares, mixed, several
+from mami.families.gaussian import least_squares, mixed, random_effects, several
 from mami.families.links import IDENTITY
 from mami.families.observations import Observations
 from mami.families.outcome import Form, Outcome, OutcomeColumns
@@ -22,6 +22,16 @@ def _likelihood(observed: Observations, x: Floats, variant: Variant) -> Likeliho
     if len(observed.outcomes) > 1:
         return several.likelihood(observed, x, variant)
     return least_squares.likelihood(observed, x, variant)
+
+
+def _has_several_effects(observed: Observations) -> bool:
+    return bool(observed.specification.slope_labels) or observed.specification.subgroup_name is not None
+
+
+def _mixed_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    if _has_several_effects(observed):
+        return random_effects.likelihood(observed, x, variant)
+    return mixed.likelihood(observed, x, variant)
 
 
 def _residual_variance(state: RowState, rng: np.random.Generator | None) -> Floats:
@@ -61,12 +71,31 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
     if weighted and has_random_effect(observed):
         raise no_such_model("a weighted gaussian random-intercept model by maximum likelihood")
     y = named_outcome(observed) - observed.offset
+    if _has_several_effects(observed):
+        return _refit_several_effects(observed, y, x)
     if has_random_effect(observed):
         reml = procedure.estimation == "restricted maximum likelihood"
         return statsmodels().MixedLM(y, x, observed.groups).fit(reml=reml)
     if weighted:
         return statsmodels().WLS(y, x, observed.weights).fit()
     return statsmodels().OLS(y, x).fit()
+
+
+def _refit_several_effects(observed: Observations, y: pd.Series, x: pd.DataFrame) -> Any:
+    specification = observed.specification
+    slopes = random_effects.slope_values(observed)
+    effects = pd.DataFrame(np.vstack([np.ones(observed.n), slopes]).T, columns=["Group", *specification.slope_labels])
+    model = statsmodels().MixedLM
+    inner = None
+    if observed.subgroups is not None and observed.groups is not None:
+        from statsmodels.regression.mixed_linear_model import VCSpec
+
+        frames = [
+            pd.get_dummies(codes, dtype=float) for _, codes in pd.Series(observed.subgroups).groupby(observed.groups)
+        ]
+        labels = [[str(code) for code in frame] for frame in frames]
+        inner = VCSpec([specification.subgroup_name], [labels], [[frame.to_numpy() for frame in frames]])
+    return model(y, x, observed.groups, exog_re=effects, exog_vc=inner).fit(reml=False)
 
 
 GAUSSIAN = Family(
@@ -84,11 +113,18 @@ GAUSSIAN = Family(
     deviance=lambda y, link: (y - link) ** 2,
     t_intervals=True,
     capabilities=frozenset(
-        {Capability.LEAST_SQUARES, Capability.MEAN, Capability.PATH, Capability.PROFILE, Capability.ROBUST}
+        {
+            Capability.LEAST_SQUARES,
+            Capability.MEAN,
+            Capability.PATH,
+            Capability.PROFILE,
+            Capability.ROBUST,
+            Capability.RANDOM_SLOPES,
+        }
     ),
     groupings=(
         random_intercept(
-            mixed.likelihood,
+            _mixed_likelihood,
             r_difference=(
                 "Linear mixed models are fitted by maximum likelihood; R MAMI's REML cannot compare fixed effects."
             ),

@@ -34,24 +34,25 @@ from mami.numerics.vector import add_cross_products, clear, copy_block, dot, lin
 
 # data.x has the reduced rows, the outcome last; data.weights each row's s (0 within groups); data.y the number of
 # groups that it stands for; data.groups the columns last solved for, then the outcome.
+# `evaluate` reads the public names below, and so serves any model that leaves its best fit there.
 # Rows of data.work, by reduced row, by column and by grid point.
-_SHRINKAGE, _RESIDUAL, _SPARE, _COEF, _STEP, _LOG_UNIT, _GRID, _GRID_SPREAD, _GRID_VALUE, _WORK_ROWS = range(10)
+_SHRINKAGE, _RESIDUAL, _SPARE, COEF, _STEP, _LOG_UNIT, _GRID, _GRID_SPREAD, _GRID_VALUE, _WORK_ROWS = range(10)
 # Square blocks of data.table. The cross-products at each grid point follow.
-_PRODUCTS, _FACTOR, _INVERSE, _GRID_PRODUCTS = range(4)
+PRODUCTS, _FACTOR, _INVERSE, _GRID_PRODUCTS = range(4)
 # data.settings, and data.state.
-_ROWS, _REML, _GRID_SIZE, _SOLVED, _FIT_AT, _MAXIMISE_AT = range(6)
-_RATIO, _RESIDUAL_VARIANCE, _MAXIMUM, _EXPECTED_BEND, _ERROR, _STATE_SIZE = range(6)
+ROWS, _REML, _GRID_SIZE, SOLVED, _FIT_AT, MAXIMISE_AT = range(6)
+_RATIO, RESIDUAL_VARIANCE, MAXIMUM, _EXPECTED_BEND, _ERROR, _STATE_SIZE = range(6)
 
-_EXACT_FIT = 1e-26  # a residual variance that is only rounding, as for plain least squares
+EXACT_FIT = 1e-26  # a residual variance that is only rounding, as for plain least squares
 # Where the columns fit the deviations within groups exactly, l rises without end. That is no peak, and beyond this
 # ratio times the mean size of a group, rounding could feign one.
 _RUNAWAY = 1e12
 _GRID_STEP = 3.0
 _GRID_END = 1e6  # the ratio times the smallest group's size
 _FIT = NUMBER(DATA, COUNT, COUNT, NUMBER)
-_MAXIMISE = NUMBER(DATA, COUNT)
+MAXIMISE = NUMBER(DATA, COUNT)
 _fit_at = caller(_FIT)
-_maximise_at = caller(_MAXIMISE)
+_maximise_at = caller(MAXIMISE)
 
 
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
@@ -63,7 +64,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     sizes = group_totals(weights[None], groups)[0]
     means = group_totals(variables * weights, groups) / sizes
     within = (variables - means[:, groups]) * np.sqrt(weights)
-    if within[-1] @ within[-1] <= _EXACT_FIT * observed.n and outcomes.any():
+    if within[-1] @ within[-1] <= EXACT_FIT * observed.n and outcomes.any():
         raise MamiError(
             f"id: the outcome does not vary within any {observed.specification.group_name!r}, so a random intercept "
             "fits it exactly. Keep one row a group and leave out id."
@@ -76,7 +77,12 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
 
     def variance_component(columns: Ints, coef: Floats) -> float:
         evaluated(evaluate, data, columns, coef)
-        return float(data.state[_RATIO] * data.state[_RESIDUAL_VARIANCE] * scale[0] ** 2)
+        return float(data.state[_RATIO] * data.state[RESIDUAL_VARIANCE] * scale[0] ** 2)
+
+    def parameters(columns: Ints, coef: Floats) -> dict[str, float]:
+        between = variance_component(columns, coef)
+        residual = float(data.state[RESIDUAL_VARIANCE] * scale[0] ** 2 * observed.weights.mean())
+        return {"residual variance": residual, "intraclass correlation": between / (between + residual)}
 
     def conditional_fit(columns: Ints, coef: Floats) -> tuple[Floats, float]:
         evaluated(evaluate, data, columns, coef)
@@ -96,6 +102,7 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
         nested=not variant.reml,
         outcome_centre=centre,
         outcome_scale=scale,
+        parameters=parameters,
         variance_component=variance_component,
         conditional_fit=conditional_fit,
     )
@@ -134,7 +141,7 @@ def _reduced_data(within: Floats, means: Floats, sizes: Floats, reml: bool) -> D
     work[_GRID_SPREAD, :points] = np.log(spread) @ shares
     state = np.zeros(_STATE_SIZE)
     state[_ERROR] = 1 / sizes.mean()
-    addresses = [address_of(_fit, _FIT, lean=True), address_of(_maximise, _MAXIMISE, lean=True)]
+    addresses = [address_of(_fit, _FIT, lean=True), address_of(_maximise, MAXIMISE, lean=True)]
     return Data(
         x=rows,
         y=shares,
@@ -149,23 +156,24 @@ def _reduced_data(within: Floats, means: Floats, sizes: Floats, reml: bool) -> D
 
 
 def evaluate(data: Data, columns: Ints, coef: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    """The log-likelihood at the variances that are best for these columns, which are found once."""
     k = len(columns)
     state = data.state
-    solved = data.settings[_SOLVED] == k
+    solved = data.settings[SOLVED] == k
     for a in range(k):
         solved &= data.groups[a] == columns[a]
         data.groups[a] = columns[a]
     if not solved:
         data.groups[k] = len(data.x) - 1
-        data.settings[_SOLVED] = k
-        state[_MAXIMUM] = _maximise_at(data.settings[_MAXIMISE_AT], data, k)
-    value = state[_MAXIMUM]
-    best = data.work[_COEF]
-    products = _block(data, _PRODUCTS)
+        data.settings[SOLVED] = k
+        state[MAXIMUM] = _maximise_at(data.settings[MAXIMISE_AT], data, k)
+    value = state[MAXIMUM]
+    best = data.work[COEF]
+    products = _block(data, PRODUCTS)
     for a in range(k):
         gradient[a] = 0.0
         for b in range(k):
-            information = products[a, b] / state[_RESIDUAL_VARIANCE]
+            information = products[a, b] / state[RESIDUAL_VARIANCE]
             gradient[a] += information * (best[b] - coef[b])
             if order == INFORMATION:
                 matrix[a, b] = information
@@ -182,15 +190,15 @@ def _maximise(data: Data, k: int) -> float:
     """Climb from every peak of the grid, and leave the best fit in the work space. Returns its l, or -inf."""
     values = data.work[_GRID_VALUE]
     last_point = data.settings[_GRID_SIZE] - 1
-    freedom = max(data.settings[_ROWS] - k * data.settings[_REML], 1)
+    freedom = max(data.settings[ROWS] - k * data.settings[_REML], 1)
     _scan(data, k, freedom)
     best = -math.inf
     best_ratio = math.nan
     for point in range(last_point + 1):
         if values[point] < values[max(point - 1, 0)] or values[point] < values[min(point + 1, last_point)]:
             continue
-        if _climb(data, k, freedom, data.work[_GRID, point]) and data.state[_MAXIMUM] > best:
-            best = data.state[_MAXIMUM]
+        if _climb(data, k, freedom, data.work[_GRID, point]) and data.state[MAXIMUM] > best:
+            best = data.state[MAXIMUM]
             best_ratio = data.state[_RATIO]
     if best_ratio != data.state[_RATIO]:
         _fit_at(data.settings[_FIT_AT], data, k, freedom, best_ratio)
@@ -248,9 +256,9 @@ def _fit(data: Data, k: int, freedom: int, ratio: float) -> float:
     shrinkage = data.work[_SHRINKAGE][:rows]
     residual = data.work[_RESIDUAL][:rows]
     spare = data.work[_SPARE][:rows]
-    coef = data.work[_COEF]
+    coef = data.work[COEF]
     step = data.work[_STEP]
-    products = _block(data, _PRODUCTS)
+    products = _block(data, PRODUCTS)
     factor = _block(data, _FACTOR)
     inverse = _block(data, _INVERSE)
     for i in range(rows):
@@ -272,14 +280,14 @@ def _fit(data: Data, k: int, freedom: int, ratio: float) -> float:
             residual[i] = outcome[i] - residual[i]
             spare[i] = shrinkage[i] * residual[i]
 
-    variance = max(dot(spare, residual) / freedom, _EXACT_FIT)
+    variance = max(dot(spare, residual) / freedom, EXACT_FIT)
     twice_value = -freedom * (1.0 + math.log(2.0 * math.pi * variance))
     twice_slope = 0.0
     twice_expected_bend = 0.0
     for i in range(rows):
         precision = sizes[i] * shrinkage[i]
         twice_value += data.y[i] * math.log(shrinkage[i])
-        if variance > _EXACT_FIT:
+        if variance > EXACT_FIT:
             twice_slope += sizes[i] * spare[i] ** 2 / variance
         twice_slope -= data.y[i] * precision
         twice_expected_bend -= data.y[i] * precision**2
@@ -293,7 +301,7 @@ def _fit(data: Data, k: int, freedom: int, ratio: float) -> float:
             for b in range(k):
                 twice_slope += inverse[a, b] * factor[a, b]
     data.state[_RATIO] = ratio
-    data.state[_RESIDUAL_VARIANCE] = variance
-    data.state[_MAXIMUM] = twice_value / 2
+    data.state[RESIDUAL_VARIANCE] = variance
+    data.state[MAXIMUM] = twice_value / 2
     data.state[_EXPECTED_BEND] = twice_expected_bend / 2
     return twice_slope / 2

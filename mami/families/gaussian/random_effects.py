@@ -1,0 +1,362 @@
+"""The linear model with random slopes, or with random intercepts at two nested levels, by maximum likelihood.
+
+The rows are reduced once to a few for each group, and to a triangular factor of what no random effect can explain.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mami.arrays import Floats, Ints
+from mami.errors import MamiError, listing
+from mami.families.gaussian import covariance, mixed
+from mami.families.gaussian.least_squares import relative_weights, standardised_outcomes, triangular_factor
+from mami.families.grouped.variance import group_totals, groups_of, refuse_single_rows
+from mami.families.observations import Observations, Specification
+from mami.numerics.cholesky import find_estimable
+from mami.numerics.compiled import address_of
+from mami.numerics.likelihood import EVALUATE, INFORMATION, Data, Likelihood, Variant, evaluated
+
+MOST_SLOPES = 3
+_NO_SPREAD = 1e-12  # the share of a sum of squares that is only rounding
+_NO_VARIANCE = 1e-8  # relative to the sampling variance of a group's effect
+_SAME_PEAK = 1e-4  # in the log-likelihood
+_FEW_GROUPS = 10  # for each entry of the covariance: the likelihood then often has several peaks
+_START_SIZES = (1.0, 0.2, 5.0, 100.0)
+_OFF_BOUNDARY = 0.05  # a start at a variance of 0 could not leave it
+_PROPOSALS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class EffectDesign:
+    """Z, of which each row holds q values: `values` and the effects' `codes` are (q, rows)."""
+
+    values: Floats
+    codes: Ints
+
+    def posterior(
+        self, root: Floats, precisions: Floats, residuals: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """The effects on each row, (q, rows, columns), given `residuals`, (rows, columns), of these `precisions`.
+
+        `root` times its transpose is the covariance of a group's effects. Without a generator, their posterior means.
+        """
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        q, n = self.codes.shape
+        scaled = (root.T @ self.values) * np.sqrt(precisions)
+        z = sparse.csr_matrix((scaled.T.ravel(), self.codes.T.ravel(), np.arange(n + 1) * q))
+        right = z.T @ (residuals * np.sqrt(precisions)[:, None])
+        if rng is not None:
+            right += z.T @ rng.standard_normal(residuals.shape) + rng.standard_normal(right.shape)
+        standard = splu((z.T @ z + sparse.identity(len(right))).tocsc()).solve(right)
+        return np.asarray(np.tensordot(root, standard[self.codes], axes=1))
+
+
+def slope_values(observed: Observations) -> Floats:
+    """(slopes, rows): the columns that have a random slope."""
+    columns = observed.x[list(observed.specification.slope_columns)]
+    if observed.further_slopes is None:
+        return columns
+    return np.concatenate([columns, observed.further_slopes])
+
+
+def effect_design(observed: Observations) -> EffectDesign:
+    """Of an intercept and its slopes, or else of the two nested intercepts."""
+    groups = groups_of(observed)
+    if observed.subgroups is not None:
+        return EffectDesign(np.ones((2, observed.n)), np.array([groups, groups.max() + 1 + observed.subgroups]))
+    values = np.vstack([np.ones(observed.n), slope_values(observed)])
+    return EffectDesign(values, groups * len(values) + np.arange(len(values))[:, None])
+
+
+class _Reduced(NamedTuple):
+    """What a structure of `covariance` reads. `to_effects` takes its effects to those of the original columns."""
+
+    structure: Callable[..., float]
+    between: Floats
+    within: Floats
+    sizes: Floats
+    entries: Ints
+    to_effects: Floats
+    starts: Ints = np.zeros(0, dtype=np.int64)
+
+
+def _reduce_slopes(observed: Observations, variables: Floats, weights: Floats) -> _Reduced:
+    """Project each group's rows on its columns of Z. Groups with the same Z'WZ shrink to one triangular factor."""
+    groups = groups_of(observed)
+    z, to_effects = _orthonormal_effects(observed, weights)
+    q = len(z)
+    products = group_totals((z[:, None] * z * weights).reshape(q * q, -1), groups).T
+    distinct, class_of, counts = np.unique(products, axis=0, return_inverse=True, return_counts=True)
+    class_of = class_of.ravel()
+    lengths, axes = np.linalg.eigh(distinct.reshape(-1, q, q))
+    is_spanned = lengths > _NO_SPREAD * lengths[:, -1:]
+    if is_spanned[class_of].sum() >= observed.n:
+        raise MamiError(
+            f"No {observed.specification.group_name!r} has more rows than its {q} random effects, so their variances "
+            "cannot be told from the residual one. Keep only the random intercept, or use robust=True."
+        )
+    roots = np.sqrt(np.where(is_spanned, lengths, 1.0))
+    basis = np.einsum("iab,ai->bi", (axes * (is_spanned / roots)[:, None])[class_of[groups]], z) * np.sqrt(weights)
+    scaled = variables * np.sqrt(weights)
+    between = np.stack([group_totals(scaled * row, groups) for row in basis], axis=1)  # (variables, q, groups)
+    for position, row in enumerate(basis):
+        scaled -= between[:, position].take(groups, axis=1) * row
+    width = len(variables) * q
+    alone = counts[class_of] <= width
+    crowded = np.flatnonzero(counts > width)
+    flat = between.reshape(width, -1)
+    blocks = [flat[:, alone], *(triangular_factor(flat[:, class_of == c]) for c in crowded)]
+    classes = np.append(class_of[alone], np.repeat(crowded, width))
+    sizes = np.append(np.ones(alone.sum()), np.repeat(counts[crowded] / width, width))
+    designs = (axes * (is_spanned * roots)[:, None])[classes].transpose(1, 2, 0).reshape(q, -1)
+    rows = np.concatenate(blocks, axis=1).reshape(len(variables), -1)
+    between = np.concatenate([rows[:-1], designs, rows[-1:]])
+    return _Reduced(covariance.slopes, between, scaled, sizes, np.array(np.tril_indices(q)), to_effects)
+
+
+def _orthonormal_effects(observed: Observations, weights: Floats) -> tuple[Floats, Floats]:
+    """The intercept and slopes recoded to be orthonormal, which an unstructured covariance allows; and the recoding."""
+    specification = observed.specification
+    groups = groups_of(observed)
+    labels = specification.slope_labels
+    if len(labels) > MOST_SLOPES:
+        raise MamiError(f"Up to {MOST_SLOPES} random slopes are supported, but {listing(labels)} are {len(labels)}.")
+    slopes = slope_values(observed)
+    one_of_each = np.zeros((len(slopes), groups.max() + 1))
+    one_of_each[:, groups] = slopes
+    constant = np.array(labels)[(one_of_each[:, groups] == slopes).all(axis=1)]
+    if constant.size:
+        raise MamiError(
+            f"{listing(constant)} is constant within each {specification.group_name!r}, so it cannot have a random "
+            f"slope. Keep it as a fixed term, with (1 | {specification.group_name})."
+        )
+    z = np.vstack([np.ones(observed.n), slopes])
+    factor = triangular_factor(z * np.sqrt(weights / observed.n))
+    if len(z) > observed.n or (np.diag(factor) ** 2 < _NO_SPREAD**2 * (factor**2).sum(axis=1)).any():
+        raise MamiError(f"The random slopes of {listing(labels)} are collinear. Remove one of them.")
+    recoding = np.linalg.inv(factor)
+    return recoding @ z, recoding.T
+
+
+def _reduce_nested(observed: Observations, variables: Floats, weights: Floats) -> _Reduced:
+    """The inner groups' means, sorted by their outer group, and the deviations from them."""
+    outer_name = observed.specification.group_name
+    inner_name = observed.specification.subgroup_name
+    groups = groups_of(observed)
+    assert observed.subgroups is not None
+    inner = np.unique(groups * observed.n + observed.subgroups, return_inverse=True)[1]
+    if inner.max() in (groups.max(), observed.n - 1):
+        found = f"Each {outer_name!r} has only one {inner_name!r}"
+        if inner.max() > groups.max():
+            found = f"Each {inner_name!r} has only one row"
+        raise MamiError(f"{found}, so its variance cannot be estimated. Keep one level: (1 | {outer_name}).")
+    sizes = group_totals(weights[None], inner)[0]
+    means = group_totals(variables * weights, inner) / sizes
+    outer = np.zeros(len(sizes), dtype=np.int64)
+    outer[inner] = groups
+    return _Reduced(
+        structure=covariance.nested,
+        between=np.pad(means, ((0, 0), (0, groups.max() + 1))),
+        within=(variables - means[:, inner]) * np.sqrt(weights),
+        sizes=sizes,
+        entries=np.array([[0, 1], [0, 1]]),
+        to_effects=np.eye(2),
+        starts=np.append(0, np.cumsum(np.bincount(outer))),
+    )
+
+
+class MixedModel:
+    """One data set's reduced rows, with the variances and effects of the fit that was last asked for."""
+
+    def __init__(self, observed: Observations, x: Floats) -> None:
+        refuse_single_rows(observed)
+        self._observed = observed
+        self._weights = relative_weights(observed)
+        outcomes, self.centre, self.scale = standardised_outcomes(observed)
+        self._variables = np.concatenate([x, outcomes])
+        reduce = _reduce_slopes
+        if observed.subgroups is not None:
+            reduce = _reduce_nested
+        reduced = reduce(observed, self._variables, self._weights)
+        if reduced.within[-1] @ reduced.within[-1] <= _NO_SPREAD**2 * observed.n:
+            raise MamiError(
+                f"The random effects by {observed.specification.group_name!r} fit the outcome exactly, which leaves no "
+                "residual variance. Look for rows that were repeated or interpolated, or simplify the random effects."
+            )
+        self._to_effects = reduced.to_effects
+        self.data = self._data(reduced)
+        self.gram = (x * self._weights) @ x.T / observed.n
+        self._choose_starts()
+
+    def _data(self, reduced: _Reduced) -> Data:
+        within = triangular_factor(reduced.within)
+        within = np.insert(within, [-1] * (len(reduced.between) - len(within)), 0.0, axis=0)
+        x = np.ascontiguousarray(np.concatenate([reduced.between, within], axis=1))
+        width, rows = x.shape
+        work = np.zeros((covariance.WHITENED + width, max(rows, width, reduced.entries.shape[1])))
+        work[covariance.WHITENED :, :rows] = x
+        settings = np.zeros(covariance.SETTINGS, dtype=np.int64)
+        settings[mixed.ROWS] = self._observed.n
+        settings[mixed.MAXIMISE_AT] = address_of(covariance.maximise, mixed.MAXIMISE)
+        settings[covariance.EFFECTS] = len(reduced.to_effects)
+        settings[covariance.STRUCTURE_AT] = address_of(reduced.structure, covariance.STRUCTURE)
+        settings[covariance.PROFILE_AT] = address_of(covariance.profile, EVALUATE)
+        state = np.zeros(covariance.STATE_SIZE)
+        state[covariance.UNIT] = np.sqrt((groups_of(self._observed).max() + 1) / self._observed.n)
+        return Data(
+            x=x,
+            y=reduced.sizes,
+            weights=np.zeros(0),
+            offset=np.zeros(rows),
+            work=work,
+            groups=np.zeros(width, dtype=np.int64),
+            starts=reduced.starts.astype(np.int64),
+            index=reduced.entries.astype(np.int64),
+            settings=settings,
+            state=state,
+        )
+
+    def _choose_starts(self) -> None:
+        """Candidates start from the full model's peak; and from everywhere, if there may be several."""
+        p = len(self.gram)
+        kept = np.empty(p, dtype=bool)
+        find_estimable(self.gram, np.ones(p, dtype=bool), p, kept, np.empty(p, dtype=np.int64), np.empty((p, p)))
+        columns = np.flatnonzero(kept)
+        identity = np.eye(len(self._to_effects))
+        starts = [size * identity for size in _START_SIZES]
+        for a, b in itertools.combinations(identity, 2):
+            starts += [np.outer(axis, axis) + _OFF_BOUNDARY * identity for axis in (a, b, a + b, a - b)]
+        peaks = []
+        for start in starts:
+            self._start_from([start])
+            evaluated(mixed.evaluate, self.data, columns, np.zeros(len(columns)))
+            peaks.append((self.data.state[mixed.MAXIMUM], self._root()))
+        heights = np.array([height for height, _ in peaks])
+        lengths, axes = np.linalg.eigh(peaks[int(heights.argmax())][1])
+        near = axes * np.sqrt(lengths**2 + _OFF_BOUNDARY * self.data.state[covariance.UNIT] ** 2) @ axes.T
+        has_many_groups = groups_of(self._observed).max() + 1 >= _FEW_GROUPS * self.data.index.shape[1]
+        if has_many_groups and heights.min() > heights.max() - _SAME_PEAK:
+            starts = []
+        self._start_from([near, *starts])
+
+    def _start_from(self, starts: list[Floats]) -> None:
+        width = len(self.data.x)
+        rows, columns = self.data.index
+        table = np.zeros((width + len(starts), max(width, len(rows))))
+        table[width:, : len(rows)] = np.array(starts)[:, rows, columns]
+        self.data = self.data._replace(table=table)
+        self.data.settings[covariance.STARTS] = len(starts)
+        self.data.settings[mixed.SOLVED] = -1
+
+    def _root(self, entries: Floats | None = None) -> Floats:
+        """S, from its free entries; by default the last fit's."""
+        rows, columns = self.data.index
+        if entries is None:
+            entries = self.data.work[covariance.BEST, : len(rows)]
+        root = np.zeros_like(self._to_effects)
+        root[rows, columns] = entries
+        root[columns, rows] = entries
+        return root
+
+    def components(self, columns: Ints, coef: Floats) -> dict[str, float]:
+        """The variances, correlations and intraclass correlations by name, in the outcome's units."""
+        evaluated(mixed.evaluate, self.data, columns, coef)
+        variance = self.data.state[mixed.RESIDUAL_VARIANCE] * self.scale[0] ** 2
+        lengths, axes = np.linalg.eigh(self._root())
+        lengths[lengths**2 < _NO_VARIANCE * self.data.state[covariance.UNIT] ** 2] = 0.0
+        root = self._to_effects @ axes * lengths
+        residual = float(variance * self._observed.weights.mean())
+        return _named_components(self._observed.specification, variance * root @ root.T, residual)
+
+    @cached_property
+    def _design(self) -> EffectDesign:
+        design = effect_design(self._observed)
+        return EffectDesign(self._to_effects.T @ design.values, design.codes)
+
+    def conditional_fit(self, columns: Ints, coef: Floats) -> tuple[Floats, float]:
+        """Each row's predicted random part, and the trace of the hat matrix that includes it."""
+        evaluated(mixed.evaluate, self.data, columns, coef)
+        x = self._variables[columns]
+        given = np.vstack([x, self._variables[-1] - coef @ x])
+        effects = self._design.posterior(self._root(), self._weights, given.T)
+        explained = np.einsum("ai,aij->ji", self._design.values, effects)
+        left = x - explained[:-1]
+        information = self.data.table[: len(x), : len(x)]
+        fixed = np.trace(np.linalg.solve(information, (left * self._weights) @ left.T))
+        return explained[-1] * self.scale[0], float(self.data.state[covariance.TRACE] + fixed)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """From the posterior of the last fit's S: the best working coefficients there, and R with R R' = the effects'
+        covariance in the original columns, relative to the residual variance.
+
+        One of some normal proposals is chosen by its importance weight.
+        """
+        data = self.data
+        entries = np.arange(data.index.shape[1])
+        best = data.work[covariance.BEST, entries]
+        lengths, axes = np.linalg.eigh(evaluated(covariance.profile, data, entries, best, INFORMATION)[2])
+        least = 1 / (best @ best + data.state[covariance.UNIT] ** 2)  # where l is flat, as at a variance of 0
+        normals = rng.standard_normal((_PROPOSALS, len(best)))
+        proposals = best + normals / np.sqrt(np.maximum(lengths, least)) @ axes.T
+        log_weights = [evaluated(covariance.profile, data, entries, one)[0] for one in proposals]
+        chosen = proposals[np.argmax(log_weights + (normals**2).sum(axis=1) / 2 + rng.gumbel(size=_PROPOSALS))]
+        evaluated(covariance.profile, data, entries, chosen)
+        data.settings[mixed.SOLVED] = -1
+        return data.work[mixed.COEF, : data.settings[covariance.COLUMNS]].copy(), self._to_effects @ self._root(chosen)
+
+
+def _named_components(specification: Specification, effects: Floats, residual: float) -> dict[str, float]:
+    group = specification.group_name
+    variances = np.diag(effects)
+    if specification.subgroup_name is not None:
+        levels = [group, f"{specification.subgroup_name} within {group}"]
+        shares = np.cumsum(variances) / (variances.sum() + residual)
+        return {
+            **{
+                f"variance of the random intercept by {one}": float(v) for one, v in zip(levels, variances, strict=True)
+            },
+            "residual variance": residual,
+            **{f"intraclass correlation by {one}": float(share) for one, share in zip(levels, shares, strict=True)},
+        }
+    names = ["random intercept", *(f"random slope of {label}" for label in specification.slope_labels)]
+    found = {f"variance of the {name}": float(variance) for name, variance in zip(names, variances, strict=True)}
+    for a, b in itertools.combinations(range(len(names)), 2):
+        product = variances[a] * variances[b]
+        correlation = 0.0
+        if product > 0:
+            correlation = round(float(effects[a, b] / np.sqrt(product)), 12)
+        found[f"correlation of the {names[a]} and the {names[b]}"] = correlation
+    return found | {"residual variance": residual}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedLikelihood(Likelihood):
+    """A likelihood with its `model`, from which an imputer draws."""
+
+    model: MixedModel
+
+
+def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
+    """The likelihood with the covariance of the random effects and the residual variance maximised out."""
+    model = MixedModel(observed, x)
+    return MixedLikelihood(
+        model=model,
+        evaluate=mixed.evaluate,
+        data=model.data,
+        start=np.zeros(len(x)),
+        gram=lambda: model.gram,
+        constant=float(np.log(relative_weights(observed)).sum() / 2 - observed.n * np.log(model.scale[0])),
+        size=observed.n,
+        extra_parameters=model.data.index.shape[1] + 1,
+        outcome_centre=model.centre,
+        outcome_scale=model.scale,
+        parameters=model.components,
+        conditional_fit=model.conditional_fit,
+    )
