@@ -3,8 +3,8 @@
 A checkpoint is JSON lines: a header with the seed, a fingerprint of the data and call, and the constants of poly() and
 the like; then one line a replicate, each after its CRC-32. Lines are only appended, so a kill can cost no more than
 the last one. Format 2 adds a checksum to the header, and keeps no failure, since that may be a passing accident such
-as a lack of memory. A file of format 1 keeps its header and gains lines of format 2, each marked
-with the fingerprint that a header of format 2 would have.
+as a lack of memory. Format 3 writes its number into each line. A file of an earlier format keeps its header and
+gains such lines, each marked with its run's fingerprint.
 """
 
 import json
@@ -22,17 +22,17 @@ from mami.errors import MamiError, counted, warn
 from mami.files import writable_path, write_whole
 
 _FORMAT = "mami checkpoint"
-_VERSION = 2
+_VERSION = 3
 _LONGEST_HEADER = 2**24
 _VECTORS = ("selected", "averaged", "selected_terms")
 
 
 @dataclass(frozen=True)
 class Stored:
-    """The replicates by their index, and apart from them those that were written in format 1."""
+    """The replicates by their index, and apart from them those of each earlier format."""
 
     replicates: dict[int, ReplicateSummary]
-    earlier: dict[int, ReplicateSummary]
+    earlier: dict[int, dict[int, ReplicateSummary]]
 
 
 class Checkpoint:
@@ -45,7 +45,7 @@ class Checkpoint:
             raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
         self.header = self._read_header()
         self._is_writable = False
-        self._run: str | None = None  # what marks the lines that are added to a file of format 1
+        self._run: str | None = None  # what marks the lines that are added to a file of an earlier format
 
     @property
     def version(self) -> int:
@@ -102,7 +102,7 @@ class Checkpoint:
         return header
 
     def open(self, seed: int, fingerprint: str, learned: Learned, recognised: bool = False) -> Stored:
-        """Start the file, or check that it is this run's and return what it holds. Format 1 must be `recognised`."""
+        """Start the file, or return what it holds if its fingerprint is this one or has been `recognised`."""
         if self.header is None:
             header = {
                 "format": _FORMAT,
@@ -116,10 +116,10 @@ class Checkpoint:
             return Stored(replicates={}, earlier={})
         if self.header["seed"] != seed:
             raise self._refusal(f"was made with seed={self.header['seed']}, not {seed}")
-        if recognised:
-            self._run = fingerprint
-        elif self.fingerprint != fingerprint:
+        if self.fingerprint != fingerprint and not recognised:
             raise self._refusal("was made from other data or another call")
+        if self.version < _VERSION:
+            self._run = fingerprint
         return self._read_replicates()
 
     def _read_replicates(self) -> Stored:
@@ -133,14 +133,16 @@ class Checkpoint:
             warn(f"checkpoint: {counted(damaged, 'damaged line')} of {self.path} are computed again.")
         stored = Stored(replicates={}, earlier={})
         for record in records:
-            if record.get("run") == self._run:
+            version = record.get("format", 2 if "run" in record else self.version)
+            if version == _VERSION and record.get("run") == self._run:
                 stored.replicates[record["index"]] = _replicate_of(record)
-            elif "run" not in record and record["failure"] is None:
-                stored.earlier[record["index"]] = _replicate_of(record)
+            elif version < _VERSION and record.get("run", self._run) == self._run and record["failure"] is None:
+                stored.earlier.setdefault(version, {})[record["index"]] = _replicate_of(record)
         return stored
 
     def add(self, index: int, replicate: ReplicateSummary) -> None:
         record: dict[str, Any] = {
+            "format": _VERSION,
             "index": index,
             "unstable": replicate.unstable,
             "unstable_terms": replicate.unstable_terms,

@@ -19,7 +19,7 @@ from mami.results.fitted import Setup
 
 _SCALARS = (str, int, float)
 # These count where they are set, so that a call without them keeps its digest.
-_MODEL_OPTIONS = {"ties": "efron", "robust": False, "firth": False, "sampling": False, "survey_strata": None}
+_MODEL_OPTIONS = ("ties", "robust", "firth", "sampling", "survey_strata", "auxiliary", "cause", "censored")
 # The settings that a recipe had when format 1 was written.
 _FIRST_SETTINGS = {
     "mice": "method predictorMatrix visitSequence maxit donors r_compat",
@@ -56,9 +56,11 @@ def fingerprint(
         "options": {name: identify(value) for name, value in settings.options.items()},
         "imputer": None,
     }
-    for name, default in _MODEL_OPTIONS.items():
-        if getattr(coding.model, name) != default:
-            call[name] = getattr(coding.model, name)
+    for option in dataclasses.fields(coding.model):
+        if option.name in _MODEL_OPTIONS and getattr(coding.model, option.name) != option.default:
+            call[option.name] = _identify(getattr(coding.model, option.name))
+    if setup.get("where") is not None:
+        call["where"] = [setup.where, len(resampler.units.sizes)]
     if resampler.imputer is not None:
         call["imputer"] = [identify(imputer), resampler.m]
     if isinstance(resampler.imputer, DerivingImputer):
@@ -118,7 +120,8 @@ def _identify(value: Any, within: tuple[object, ...] = ()) -> Any:
     if isinstance(value, MethodType):
         return _identify_method(value.__func__, value.__self__, within)
     if dataclasses.is_dataclass(value) and _is_ours(value):
-        return [type(value).__name__, _identify(vars(value), within)]
+        given = {name: item for name, item in vars(value).items() if item is not None}
+        return [type(value).__name__, _identify(given, within)]
     if callable(value) and isinstance(type(value).__call__, FunctionType):
         return _identify_method(type(value).__call__, value, within)
     return type(value).__name__

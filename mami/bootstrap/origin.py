@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from mami.arrays import Flags
 from mami.bootstrap import edits
 from mami.bootstrap.resample import DerivingImputer, Resampler
 from mami.bootstrap.units import Units
@@ -24,6 +25,7 @@ class Origin:
     `carried` holds the columns that are in every table but not in the user's data. `imputed_here` says that the call
     itself made `source`, so that nobody can have edited it.
     `model` is the one that an imputer is told: before screening. `formula` is as the user wrote it.
+    If rows were left out, `everyone` has the data before that, and its `counts` flag the rows that stayed.
     """
 
     source: ImputedData
@@ -34,6 +36,8 @@ class Origin:
     imputed_here: bool = False
     model: FullModel | None = None
     formula: object = None
+    everyone: "Origin | None" = None
+    counts: Flags | None = None
 
     @property
     def recipe(self) -> object:

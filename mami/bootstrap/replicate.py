@@ -11,6 +11,7 @@ from mami.bootstrap.units import Resample
 from mami.design.coding import Coding, ResampleCoding
 from mami.design.expression import Name
 from mami.design.matrix import Design, Layout
+from mami.design.sample import Sample
 from mami.errors import MamiError
 from mami.inference.analysis import Analysis
 from mami.inputs.table import Column, Table
@@ -30,10 +31,12 @@ _TRIALS = ("events in the resample", "non-events in the resample")
 class Replicate:
     """The analysis of one resample. The lists run over its imputations.
 
+    In its `samples`, a person who was drawn twice is two.
     `lost` is (imputations, coefficients), and flags what an imputation cannot estimate.
     """
 
     resample: Resample
+    samples: list[Sample]
     designs: list[Design]
     estimates: list[Estimates]
     lost: Flags
@@ -93,12 +96,14 @@ class ResampleAnalysis:
 
     def __call__(self, resample: Resample) -> ReplicateSummary:
         assert resample.rng is not None
-        designs = [self.design_of(table, resample) for table in resample.tables]
+        samples = [self.sample_of(table, resample) for table in resample.tables]
+        designs = [self.design_of(sample) for sample in samples]
         estimates = self.analysis.run(designs, resample.rng, replicate=True)
         lost = np.array([self.estimable.lost_in(design) for design in designs])
         statistics = None
         if self.statistic is not None:
-            statistics = self.statistic(Replicate(resample, designs, estimates, lost, self.analysis.method.settings))
+            settings = self.analysis.method.settings
+            statistics = self.statistic(Replicate(resample, samples, designs, estimates, lost, settings))
         selected = [one.selected for one in estimates if one.selected is not None]
         averaged = [one.averaged for one in estimates if one.averaged is not None]
         unstable = unstable_terms(finding for one in estimates for finding in one.findings)
@@ -111,10 +116,9 @@ class ResampleAnalysis:
             statistics=statistics,
         )
 
-    def design_of(self, table: Table, resample: Resample) -> Design:
+    def sample_of(self, table: Table, resample: Resample) -> Sample:
         """The roles are read from columns of their own, so that the user's keep their values for their other uses."""
-        coding = self.analysis.coding
-        model = coding.model
+        model = self.analysis.coding.model
         weights = np.ones(len(resample.rows))
         if model.weights is not None:
             weights = table[model.weights].values
@@ -127,12 +131,17 @@ class ResampleAnalysis:
             roles[_STRATA] = Column(resample.strata(model, table).astype(np.float64))
         if resample.trials is not None:
             roles |= dict(zip(_TRIALS, map(Column, resample.trials), strict=True))
-        return replace(self._coding.design(table | roles), layout=coding.layout)
+        return Sample(self._coding.model, table | roles)
+
+    def design_of(self, sample: Sample) -> Design:
+        return replace(self._coding.design(sample.table), layout=self.analysis.coding.layout)
 
     @cached_property
     def _coding(self) -> Coding:
         """A survey's strata serve only the errors, which a replicate does not need and may have too few units for."""
         model = replace(self.analysis.coding.model, weights=_WEIGHTS, survey_strata=None)
+        if self.analysis.coding.model.weights is None and self.analysis.coding.model.is_survey:
+            model = replace(model, sampling=True)  # so that a stratum's factor counts in means over the sample
         if model.group is not None:
             model = replace(model, group=_GROUPS)
         if model.strata:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.bootstrap.units import Resample, Units
 from mami.design.transform import as_factor
 from mami.errors import MamiError
@@ -31,6 +31,8 @@ class Resampler:
         The analysed columns as the estimate had them, without rows: their kinds and levels.
     carried
         Columns that follow their rows past the imputer.
+    counts
+        Flags the analysed rows, where everyone is drawn and imputed but only some count.
     compiled
         The imputer is all ours, so that it releases the GIL for most of a long replicate.
     """
@@ -42,6 +44,7 @@ class Resampler:
     imputer: Impute | None = None
     m: int = 1
     carried: Table = field(default_factory=dict)
+    counts: Flags | None = None
     compiled: bool = True
 
     def stream(self, index: int) -> np.random.Generator:
@@ -54,7 +57,10 @@ class Resampler:
         if self.imputer is not None:
             tables = self.imputer(tables[0], resample.rows, self.m, rng)
         carried = take_rows(self.carried, resample.rows)
-        return replace(resample, tables=[coded_like(table | carried, self.templates) for table in tables], rng=rng)
+        resample = replace(resample, tables=[table | carried for table in tables])
+        if self.counts is not None:
+            resample = resample.take(self.counts[resample.rows])
+        return replace(resample, tables=[coded_like(table, self.templates) for table in resample.tables], rng=rng)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from mami.arrays import Floats
 from mami.bootstrap import notes as bootstrap_notes
@@ -25,7 +26,7 @@ from mami.impute.columns import is_incomplete
 from mami.inference.analysis import Analysis
 from mami.inputs.imputations import ImputedData
 from mami.inputs.sources import one_frame
-from mami.inputs.table import Table, frame_names
+from mami.inputs.table import Table, frame_names, take_rows, to_tables
 from mami.methods.criteria import score
 from mami.methods.estimable import estimable_in
 from mami.numerics.resampling import Draws, Replicates, percentile_type, run_replicates, size_notes
@@ -36,6 +37,7 @@ from mami.results.fitted import AVERAGING, SELECTION, FittedAnalysis, Setup
 T = TypeVar("T")
 
 _FORECAST_AFTER = 4  # replicates a core
+_MOST_IN_OWN_STRATA = 0.5
 _PERCENTILES = "Bootstrap percentiles lie at (B + 1)p; R MAMI's, at 1 + (B - 1)p, are too close together."
 _WHOLE_STRATA = "The bootstrap draws small strata whole; R MAMI splits them."
 
@@ -111,6 +113,12 @@ class Bootstrap:
     def units(self) -> Units:
         return self.resampler.units
 
+    @property
+    def draws_whole_strata(self) -> bool:
+        """Whether a resample lacks many of the model's strata, and has copies of others."""
+        strata = self.analyse.analysis.coding.model.strata
+        return self.units.own_stratum.mean() > _MOST_IN_OWN_STRATA or not set(strata).isdisjoint(self.units.labels)
+
     def run(self, statistic: Callable[[Replicate], Floats], title: str = "Bootstrap") -> tuple[Draws, list[str]]:
         """The numbers that `statistic` gives in each replicate, and notes. It must be fit to pickle."""
         replicates = replicates_of(self.resampler, replace(self.analyse, statistic=statistic), self.options, title)
@@ -181,7 +189,9 @@ def prepare_bootstrap(
     r_compat = analysis.method.settings.r_compat
     tables = [{name: table[name] for name in model.columns} for table in tables]
     origin = replace(origin, model=origin.model or model)
-    resampler, notes = resampler_of(origin, tables, units_of(model, tables[0], r_compat), analysis.seed, r_compat)
+    resampler, notes = _from_everyone(origin, analysis, tables[0]) or resampler_of(
+        origin, tables, units_of(model, tables[0], r_compat, analysis.coding.sampled_units), analysis.seed, r_compat
+    )
     imputed = any(map(is_incomplete, resampler.original.values()))
     units = with_trials(resampler.units, analysis.coding, tables[0], imputed)
     resampler = replace(resampler, units=units)
@@ -191,6 +201,24 @@ def prepare_bootstrap(
         return Bootstrap(resampler, analyse, options, (*units.notes, *notes))
     finished, outdated = resume(options.checkpoint, resampler, analyse, setup, origin, tables[0])
     return Bootstrap(resampler, analyse, options, (*units.notes, *notes, *outdated), finished)
+
+
+def _from_everyone(origin: Origin, analysis: Analysis, analysed: Table) -> tuple[Resampler, list[str]] | None:
+    """Where everyone was imputed and only some are analysed, a resample is made in that order too."""
+    everyone = origin.everyone
+    if everyone is None or everyone.original is None or origin.original is None:
+        return None
+    everyone = replace(
+        everyone, imputer=origin.imputer, m=origin.m, model=origin.model, imputed_here=origin.imputed_here
+    )
+    r_compat = analysis.method.settings.r_compat
+    whole = [table | everyone.carried for table in to_tables(everyone.source.imputations)]
+    tables = [{name: table[name] for name in analysed} for table in whole]
+    units = units_of(analysis.coding.model, tables[0], r_compat)
+    resampler, notes = resampler_of(everyone, tables, units, analysis.seed, r_compat)
+    if resampler.imputer is None:
+        return None
+    return replace(resampler, counts=everyone.counts, templates=take_rows(analysed, np.arange(0))), notes
 
 
 def _with_known_design_effect(analysis: Analysis, designs: list[Design], units: Units) -> Analysis:
@@ -209,7 +237,7 @@ def bootstrap_of(fitted: FittedAnalysis, origin: Origin | None, options: Bootstr
     if origin is None:
         origin = _origin_of_loaded(fitted, options)
     if options.X_org is not None:
-        origin = replace(origin, X_org=_one_row_a_person(fitted, options.X_org), imputed_here=False)
+        origin = _with_original(origin, fitted, one_frame(options.X_org, "X_org"))
     if options.imputer is not None:
         origin = replace(origin, imputer=options.imputer, imputed_here=False)
     analysis = fitted.analysis()
@@ -242,15 +270,22 @@ def _origin_of_loaded(fitted: FittedAnalysis, options: BootstrapOptions) -> Orig
     return Origin(source=ImputedData([]), carried=carried, m=setup.get("m"))
 
 
-def _one_row_a_person(fitted: FittedAnalysis, X_org: object) -> object:
-    """A result with `fweights` holds its rows repeated."""
-    frame = one_frame(X_org, "X_org")
+def _with_original(origin: Origin, fitted: FittedAnalysis, frame: pd.DataFrame) -> Origin:
+    """The user's data before imputation, with the rows repeated by `fweights` and left out as the result's were."""
     names = frame_names(frame)
+    labels = fitted.row_labels
+    left_out = sum((fitted.setup.get("left_out") or {}).values())
     counted_by = fitted.setup.get("fweights")
-    if counted_by not in names or len(frame) == len(fitted.row_labels):
-        return frame
-    counts = frame.iloc[:, names.index(counted_by)].to_numpy(dtype=np.float64, na_value=np.nan)
-    if counts.sum() != len(fitted.row_labels) or (counts < 0).any():
-        return frame
-    kept = [position for position, name in enumerate(names) if name != counted_by or name in fitted.tables[0]]
-    return frame.iloc[np.repeat(np.arange(len(frame)), counts.astype(np.int64)), kept]
+    if counted_by in names and len(frame) != len(labels) + left_out:
+        counts = frame.iloc[:, names.index(counted_by)].to_numpy(dtype=np.float64, na_value=np.nan)
+        if counts.sum() == len(labels) + left_out and (counts >= 0).all():
+            kept = [position for position, name in enumerate(names) if name != counted_by or name in fitted.tables[0]]
+            frame = frame.iloc[np.repeat(np.arange(len(frame)), counts.astype(np.int64)), kept]
+    everyone = origin.everyone
+    if not left_out or len(frame) != len(labels) + left_out:
+        return replace(origin, X_org=frame, imputed_here=False, everyone=None)
+    if everyone is None or everyone.counts is None:  # a loaded result knows its rows by their labels
+        return replace(origin, X_org=frame[frame.index.isin(labels)], imputed_here=False)
+    if everyone.original is not None or len(everyone.source) > 1:
+        everyone = replace(everyone, X_org=frame)
+    return replace(origin, X_org=frame[everyone.counts], imputed_here=False, everyone=everyone)

@@ -7,10 +7,10 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
-from mami.design.strata import crossed_codes
+from mami.design.sample import SampledUnits, crossed_codes, units_in_own_stratum
 from mami.design.terms import FullModel
 from mami.design.transform.evaluator import Evaluator
-from mami.errors import listing
+from mami.errors import MamiError, listing
 from mami.inputs.table import Table, row_count, take_rows
 
 # A stratum is small if it has no more members than this, nor than there are strata.
@@ -37,6 +37,11 @@ class Resample:
     tables: list[Table] = field(default_factory=list)
     rng: np.random.Generator | None = None
 
+    def take(self, kept: Flags) -> "Resample":
+        factors = None if self.factors is None else self.factors[kept] / self.factors[kept].mean()
+        tables = [take_rows(table, kept) for table in self.tables]
+        return Resample(self.rows[kept], self.draw[kept], self.own_stratum[kept], factors, tables=tables)
+
     def groups(self, model: FullModel, table: Table) -> Ints:
         """A group that was drawn twice is two."""
         assert model.group is not None
@@ -61,7 +66,7 @@ class Units:
         How many strata are drawn whole because they are small.
     survey_strata
         Each unit's, in rising order, if the errors are a survey's. Of a stratum's n units, n - 1 are then drawn, and
-        their weights multiplied by n / (n - 1) (Rao and Wu 1988).
+        their weights multiplied by n / (n - 1) (Rao and Wu 1988). Units without an analysed row have the size 0.
     trials
         (2, rows): each row's events and non-events, where those trials are drawn in place of the rows.
     """
@@ -96,11 +101,14 @@ class Units:
         counts = np.bincount(self.survey_strata)
         strata = np.repeat(np.arange(len(counts)), _drawn_of(counts))
         firsts = np.cumsum(counts) - counts
-        resample = self.resample_of(firsts[strata] + rng.integers(counts[strata]))
-        factors = (counts / _drawn_of(counts))[strata][resample.draw]
-        return replace(resample, factors=factors / factors.mean())
+        drawn = firsts[strata] + rng.integers(counts[strata])
+        factors = np.repeat((counts / _drawn_of(counts))[strata], self.sizes[drawn])
+        return replace(self.resample_of(drawn), factors=factors / factors.mean())
 
     def resample_of(self, drawn: Ints) -> Resample:
+        drawn = drawn[self.sizes[drawn] > 0]
+        if not drawn.size:
+            raise MamiError("No unit that was drawn has an analysed row")
         sizes = self.sizes[drawn]
         draw = np.repeat(np.arange(len(drawn)), sizes)
         shift = self.starts[drawn] - (np.cumsum(sizes) - sizes)
@@ -118,15 +126,15 @@ class Units:
         for name in self.labels:
             drawn = table[name].values[first_rows]
             labels = np.empty_like(drawn)
-            known = np.sort(original[name].values[self.order[self.starts]])
+            known = np.sort(original[name].values[self.order[self.starts[self.sizes > 0]]])
             spread = np.arange(len(drawn)) * len(known) // len(drawn)
             labels[np.argsort(drawn, kind="stable")] = known[spread]
             table[name] = replace(table[name], values=labels[resample.draw])
         return table
 
 
-def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
-    """The units of a complete table. Under `r_compat` small strata are split, as R MAMI splits them."""
+def units_of(model: FullModel, table: Table, r_compat: bool = False, sampled: SampledUnits | None = None) -> Units:
+    """The units of a complete table, with all that a survey has `sampled`. `r_compat` splits small strata."""
     unit = np.arange(row_count(table))
     if model.group is not None:
         unit = _codes(table, [model.group])
@@ -161,9 +169,17 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False) -> Units:
         notes.append("The bootstrap takes each start-stop row for a person. If people have several, name them with id.")
 
     of_units = None
+    sizes = np.bincount(unit)
     if model.robust:
         unit, of_units = _by_survey_stratum(unit, survey_strata)
-    sizes = np.bincount(unit)
+        sizes = np.bincount(unit)
+    if of_units is not None and sampled is not None and not whole_strata:
+        in_stratum = np.zeros(of_units.max() + 1, dtype=np.int64)
+        in_stratum[of_units[unit]] = units_in_own_stratum(model, table, sampled)
+        empty = np.repeat(np.arange(len(in_stratum)), np.maximum(in_stratum - np.bincount(of_units), 0))
+        places = np.searchsorted(of_units, empty, side="right")
+        of_units = np.insert(of_units, places, empty)
+        sizes = np.insert(sizes, places, 0)
     return Units(
         order=np.argsort(unit, kind="stable"),
         starts=np.cumsum(sizes) - sizes,

@@ -245,9 +245,34 @@ def test_format_1_with_other_coefficients_is_computed_anew(samples, path, name):
         assert path.read_text().count("\n") == 12
 
 
-@pytest.mark.parametrize("name", ["complete", "mice", "amelia", "pairs"])
+@pytest.mark.parametrize("name", ["complete", "mice", "amelia", "pairs", "shifted"])
 def test_format_2_resumes(samples, path, name):
     sample = FOLDER / f"{name}-2.jsonl"
+    shutil.copyfile(sample, path)
+    resumed = mami.mami(**samples[name], **BOOTSTRAP | {"B": 8}, checkpoint=path)
+    np.testing.assert_array_equal(resumed.boot_results[1].iloc[:6], stored(sample))
+    assert not any("checkpoint" in note for note in resumed.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [("smcfcs", "how resamples are imputed"), ("compatible", "how resamples are imputed"), ("zeros", "weight 0")],
+)
+def test_format_2_resumes_and_says_that_its_rule_is_corrected(samples, path, name, rule):
+    sample = FOLDER / f"{name}-2.jsonl"
+    shutil.copyfile(sample, path)
+    for _ in range(2):
+        resumed = mami.mami(**samples[name], **BOOTSTRAP | {"B": 8}, checkpoint=path)
+        np.testing.assert_array_equal(resumed.boot_results[1].iloc[:6], stored(sample))
+        (note,) = [note for note in resumed.notes if "checkpoint" in note]
+        assert note.startswith("6 replicates in the checkpoint came from mami 0.2")
+        assert rule in note
+        assert path.read_text().count("\n") == 8
+
+
+@pytest.mark.parametrize("name", ["complete", "function"])
+def test_format_3_resumes(samples, path, name):
+    sample = FOLDER / f"{name}-3.jsonl"
     shutil.copyfile(sample, path)
     resumed = mami.mami(**samples[name], **BOOTSTRAP | {"B": 8}, checkpoint=path)
     np.testing.assert_array_equal(resumed.boot_results[1].iloc[:6], stored(sample))

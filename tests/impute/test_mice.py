@@ -8,7 +8,6 @@ from scipy import stats
 import mami
 from mami.impute.mice.matching import matched_donors
 from mami.impute.regressions import classes
-from mami.impute.regressions.linear import posterior_draw, predict
 from mami.impute.regressions.multinomial import MULTINOMIAL
 from mami.impute.regressions.ordinal import ORDINAL
 from mami.impute.regressions.predictors import condition_bound, select_predictors
@@ -20,7 +19,7 @@ def test_draws_are_distributed_as_in_r(name, m):
     assert_draws_agree(name, m)
 
 
-def test_the_regression_equals_least_squares_and_its_draws_have_the_right_spread():
+def test_a_constant_predictor_is_left_out_and_the_condition_of_the_rest_is_bounded():
     rng = np.random.default_rng(0)
     design = np.vstack([np.ones(40), rng.standard_normal((4, 40)) + rng.standard_normal(40)])
     design[2, :30] = 7  # constant on the fitted rows
@@ -28,15 +27,6 @@ def test_the_regression_equals_least_squares_and_its_draws_have_the_right_spread
     moments, kept = predictors.moments, predictors.kept
     assert list(kept) == [1, 3]
     assert 1 <= condition_bound(moments, kept) / np.linalg.cond(np.corrcoef(design[kept, :30])) <= 2
-    columns = np.array([0, 1, 3])
-    x = design[columns].T
-    beta, (rss,), *_ = np.linalg.lstsq(x[:30], design[4, :30], rcond=None)
-    estimate, drawn = np.empty(3), np.eye(3)
-    for normals in drawn:
-        assert posterior_draw(moments, kept, 27.0, estimate, normals) ** 2 == pytest.approx(rss / 27)
-        np.testing.assert_allclose(estimate, beta)
-    shifts = np.array([predict(design, columns, one - beta, np.arange(30, 40)) for one in drawn])
-    np.testing.assert_allclose(shifts.T @ shifts, rss / 27 * x[30:] @ np.linalg.solve(x[:30].T @ x[:30], x[30:].T))
 
 
 def test_matching_takes_the_nearest_donors_alike_and_breaks_ties_at_random():

@@ -1,6 +1,6 @@
 """The calls behind the sample checkpoints. Run it with a release to add that release's files; none is rewritten.
 
-python tests/bootstrap/checkpoints/make.py FORMAT
+python tests/bootstrap/checkpoints/make.py FORMAT NAME ...
 """
 
 import sys
@@ -54,6 +54,10 @@ def calls():
         "bracket": {"formula": "y ~ z + (x - 1)", "data": patients()},
         "absorbed": {"formula": "Surv(y, e) ~ f * x + strata(f)", "data": patients().assign(e=1)},
         "year": {"formula": "y ~ x + year + (1 | year)", "data": patients().assign(year=row // 6)},
+        "smcfcs": {"formula": "y ~ x * z", "data": incomplete("x"), "imputer": "smcfcs", "m": 2},
+        "compatible": {"formula": "y ~ x + z", "data": mami.smcfcs(incomplete("x"), "y ~ x + z", m=2, seed=1)},
+        "shifted": {"formula": "y ~ x + z", "data": mami.mice(incomplete("x"), m=2, seed=1).shift(x=1)},
+        "zeros": {"formula": "y ~ x + z", "data": patients().assign(w=row % 4), "aweights": "w"},
         "cell": {"formula": "y ~ u * v", "data": patients().assign(u=(row < 60) * 1, v=((row > 0) & (row < 90)) * 1)},
     }
 
@@ -61,7 +65,7 @@ def calls():
 BOOTSTRAP = {"inference": "+boot", "B": 6, "seed": 3, "print_warnings": False}
 
 if __name__ == "__main__":
-    for name, call in calls().items():
+    for name in sys.argv[2:]:
         path = FOLDER / f"{name}-{sys.argv[1]}.jsonl"
         if not path.exists():
-            mami.mami(**call, **BOOTSTRAP, checkpoint=path)
+            mami.mami(**calls()[name], **BOOTSTRAP, checkpoint=path)
