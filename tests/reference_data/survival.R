@@ -4,7 +4,7 @@ library(survival)
 set.seed(2)
 n <- 160
 d <- data.frame(x = round(rexp(n), 2), f = sample(c("a", "b", "c"), n, TRUE), s = sample(1:2, n, TRUE),
-                w = sample(1:3, n, TRUE), id = 1:n)
+                w = sample(c(1, 2, 3), n, TRUE), id = 1:n)
 d$stop <- ceiling(15 * rexp(n, exp(0.4 * d$x))) + 1
 d$start <- floor(runif(n) * d$stop * 0.7)
 d$status <- ifelse(runif(n) < 0.25, 0, ifelse(runif(n) < plogis(d$x - 1), 1, sample(2:3, n, TRUE)))
