@@ -1,6 +1,5 @@
 """Curves with their confidence bands: a term's fitted effect, and predicted survival."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +8,19 @@ import pandas as pd
 from mami.answers.curves import Curve
 from mami.design.expression import deparse
 from mami.inputs.table import level_label
-from mami.report.plots.figures import BLUE, COLORS, GREY, INK, add_legend, literal, new_figure, wrapped
-from mami.report.plots.forest import round_ticks, tick_text
+from mami.report.plots.figures import (
+    BLUE,
+    COLORS,
+    GREY,
+    INK,
+    add_legend,
+    add_remark,
+    literal,
+    new_figure,
+    open_axes,
+    scale_axis,
+    wrapped,
+)
 from mami.report.text import wording
 from mami.report.text.naming import Names
 from mami.report.text.rounding import short_number
@@ -28,7 +38,6 @@ _MOST_BANDS = 4  # more would hide each other
 _MOST_RUG_MARKS = 1000
 _BAND_PAST_CURVE = 20.0  # the axis of a ratio ends at most this many times beyond the curve
 _DRAWABLE_RATIOS = (1e-30, 1e30)
-_REMARK_WIDTH = 95
 
 
 def _heading(fitted: FittedAnalysis, name: str, banded: bool) -> str:
@@ -45,7 +54,7 @@ def effect_figure(fitted: FittedAnalysis, name: str, curve: Curve, names: Names)
         tables = [table.droplevel(0) for _, table in curve.table.groupby(level=0, sort=False)]
     figure = new_figure(_WIDTH + 3 * (len(tables) - 1), _HEIGHT)
     for place, table in enumerate(tables):
-        axes = figure.add_subplot(1, len(tables), place + 1)
+        axes = open_axes(figure, 1, len(tables), place + 1)
         _draw_curve(axes, table, curve)
         if curve.reference is None:
             label = f"Predicted {fitted.words.prediction} of {names.outcomes[place]}"
@@ -57,8 +66,7 @@ def effect_figure(fitted: FittedAnalysis, name: str, curve: Curve, names: Names)
     figure.suptitle(_heading(fitted, name, curve.table["Lower CI"].notna().any()), fontsize="medium")
     if curve.held:
         held = [f"{names.column(column)} = {names.level(column, value)}" for column, value in curve.held.items()]
-        remark = textwrap.fill(f"At {wording.and_joined(held, 12)}.", _REMARK_WIDTH)
-        figure.supxlabel(remark, fontsize="small", color=GREY, **literal(remark))
+        add_remark(figure, f"At {wording.and_joined(held, 12)}.")
     return figure
 
 
@@ -72,18 +80,13 @@ def _draw_curve(axes: "Axes", table: pd.DataFrame, curve: Curve) -> None:
     if len(marks) > _MOST_RUG_MARKS:
         marks = np.quantile(curve.observed, np.linspace(0, 1, _MOST_RUG_MARKS), method="nearest")
     axes.vlines(marks, 0, 0.025, transform=axes.get_xaxis_transform(), color=INK, alpha=0.4, linewidth=0.6)
-    axes.spines[["top", "right"]].set_visible(False)
     if curve.reference is None:
         return
     ends = table[["Estimate", "Lower CI", "Upper CI"]].to_numpy()
     low = max(np.nanmin(ends), table["Estimate"].min() / _BAND_PAST_CURVE)
     high = min(np.nanmax(ends), table["Estimate"].max() * _BAND_PAST_CURVE)
     margin = max((high / low) ** 0.07, 1.02)
-    ticks = round_ticks(low / margin, high * margin, logarithmic=True)
-    axes.set_yscale("log")
-    axes.set_yticks([], minor=True)
-    axes.set_yticks(ticks, [tick_text(tick) for tick in ticks])
-    axes.set_ylim(low / margin, high * margin)
+    scale_axis(axes, "y", low / margin, high * margin, ratio=True)
     axes.axhline(1, color=GREY, linewidth=0.8, zorder=1)
 
 
@@ -94,7 +97,7 @@ def survival_figure(
     labels = [wrapped(label, 70, 1) for label in _row_labels(fitted, newdata, names)]
     columns = 2 if max(map(len, labels)) < 32 else 1
     figure = new_figure(_WIDTH, _HEIGHT + 0.22 * len(labels) / columns)
-    axes = figure.add_subplot()
+    axes = open_axes(figure)
     banded = len(labels) <= _MOST_BANDS and curves["Lower CI"].notna().any()
     handles: list[Artist] = []
     for row, curve in curves.groupby("row"):
@@ -108,8 +111,7 @@ def survival_figure(
     time = names.column(deparse(outcomes[max(len(outcomes) - 2, 0)], quoted=False))  # the event comes last
     axes.set_xlabel(time, **literal(time))
     axes.set(ylabel="Probability of no event", ylim=(0, 1.02), xlim=(curves["time"].min(), curves["time"].max()))
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel(_heading(fitted, name, banded), fontsize="small", color=GREY)
+    add_remark(figure, f"{_heading(fitted, name, banded)}.")
     add_legend(figure, handles, labels, columns)
     return figure
 

@@ -11,7 +11,7 @@ import numpy as np
 from mami.arrays import Floats
 from mami.checks import as_list, flag, number, whole
 from mami.errors import MamiError
-from mami.report.plots.figures import BLUE, GREY, INK, VERMILION, literal, new_figure, wrapped
+from mami.report.plots.figures import BLUE, GREY, INK, VERMILION, literal, new_figure, open_axes, wrapped
 from mami.report.text.naming import Names
 from mami.report.text.rounding import share_text
 from mami.report.text.wording import capitalised, estimator_title, level_text, scale_name
@@ -121,7 +121,7 @@ def _page(titles: list[str], per_page: int, label: str) -> "tuple[Figure, list[A
         figure = new_figure(width * across, height * down + 0.4)
     figure.set_layout_engine("constrained", h_pad=0.1)  # or a title reads as the label of the axis above it
     for place, title in enumerate(titles, start=1):
-        axes = figure.add_subplot(down, across, place)
+        axes = open_axes(figure, down, across, place)
         axes.set_title(wrapped(title, 32), fontsize="medium", fontweight="bold", **literal(title))
     figure.supxlabel(textwrap.fill(label, int(13 * width * across)), fontsize="medium")
     figure.supylabel("Density", fontsize="medium")
@@ -131,7 +131,7 @@ def _page(titles: list[str], per_page: int, label: str) -> "tuple[Figure, list[A
 def _panel(axes: "Axes", column: Floats, interval: Floats, style: DensityStyle) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["left"].set_visible(False)
     axes.set_yticks([])
     values = column[~np.isnan(column)]
     if not values.size:

@@ -4,6 +4,7 @@ matplotlib is slow to load, so every module here imports it only when it draws.
 """
 
 import functools
+import math
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from mami.report.text.naming import one_line
+from mami.report.text.rounding import MINUS
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -30,6 +32,11 @@ GREY = "#767676"
 PALE = "#f1f1f1"
 
 _INCHES_PER_CHARACTER_AND_POINT = 0.0085
+_REMARK_CHARACTERS_AN_INCH = 15
+_REMARK_LINE_INCHES = 0.15
+_LEAST_SPAN_FOR_DECADES = 3  # of the ratios on an axis; under it, ticks are evenly spaced numbers
+_MULTIPLES_BY_DECADES = ((1, (1, 1.5, 2, 3, 5, 7)), (3, (1, 2, 5)), (math.inf, (1,)))
+_NEARLY_LINEAR = 0.35  # so near 1, a tick's mirror image is as far below as it is above
 
 _off_screen = ContextVar("off_screen", default=False)
 
@@ -139,3 +146,54 @@ def add_legend(figure: "Figure", handles: "list[Artist]", labels: list[str], col
     legend = figure.legend(handles, [""] * len(handles), loc="outside upper center", ncols=columns, frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **literal(label))
+
+
+def open_axes(figure: "Figure", *place: Any, **shared: Any) -> "Axes":
+    """Axes without the frame's top and right sides. The arguments are those of `add_subplot`."""
+    axes = figure.add_subplot(*place, **shared)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def add_remark(figure: "Figure", remark: str) -> None:
+    """Small print under the panels, for which the figure grows."""
+    if not remark:
+        return
+    width, height = figure.get_size_inches()
+    lines = textwrap.wrap(one_line(remark), int(_REMARK_CHARACTERS_AN_INCH * width), break_on_hyphens=False)
+    figure.set_size_inches(width, height + _REMARK_LINE_INCHES * len(lines))
+    figure.supxlabel("\n".join(lines), fontsize="small", color=GREY, **literal(remark))
+
+
+def scale_axis(axes: "Axes", which: str, low: float, high: float, ratio: bool) -> None:
+    """Give the axis "x" or "y" round ticks. That of a ratio is logarithmic, with a tick on either side of 1."""
+    ticks = _round_ticks(low, high, ratio)
+    axis = getattr(axes, f"{which}axis")
+    if ratio:
+        axes.set(**{f"{which}scale": "log"})
+        axis.set_ticks([], minor=True)
+        others = [tick for tick in ticks if not math.isclose(tick, 1)]
+        if others and low < 1 < high and not min(others) < 1 < max(others):
+            nearest = min(others, key=lambda tick: abs(math.log(tick)))
+            ticks.append(2 - nearest if abs(nearest - 1) < _NEARLY_LINEAR else float(f"{1 / nearest:.1g}"))
+    axis.set_ticks(ticks, [_tick_text(tick) for tick in ticks])
+    axes.set(**{f"{which}lim": (min([low, *ticks]), max([high, *ticks]))})
+
+
+def _tick_text(value: float) -> str:
+    digits = 12 if abs(value - 1) <= 0.1 else 6  # ratios near 1 differ in their last digits
+    return f"{value:z.{digits}g}".replace("-", MINUS)
+
+
+def _round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
+    """Round numbers, few enough not to collide."""
+    from matplotlib.ticker import MaxNLocator
+
+    if logarithmic and high / low >= _LEAST_SPAN_FOR_DECADES:
+        decades = math.log10(high / low)
+        multiples = next(multiples for most, multiples in _MULTIPLES_BY_DECADES if decades < most)
+        step = math.ceil(decades / 5)
+        ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
+    else:
+        ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return [tick for tick in ticks if low <= tick <= high]

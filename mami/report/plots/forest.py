@@ -14,14 +14,18 @@ from mami.report.plots.figures import (
     INK,
     PALE,
     add_legend,
+    add_remark,
     literal,
     new_figure,
+    open_axes,
+    scale_axis,
     text_width,
     wrapped,
 )
 from mami.report.tables.cells import NOT_SELECTED, EstimateRow, RowMaker
+from mami.report.tables.footnotes import not_selected_key
 from mami.report.text.naming import Names
-from mami.report.text.rounding import MINUS, no_effect
+from mami.report.text.rounding import no_effect
 from mami.report.text.wording import capitalised, estimator_title, level_text, scale_name
 from mami.results.displayed import on_scale, shown
 from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis
@@ -42,7 +46,6 @@ _PAST_ESTIMATES = 1.25  # the axis may end this far beyond the largest estimate,
 _PAST_NEXT_ROW = 1.5  # and this far beyond the second widest row,
 _USUAL_RATIO = math.log(10)  # but never inside the ratios from 0.1 to 10
 _WILD = 2  # a row is cut off there only if it reaches this many times as far
-_LEAST_SPAN_FOR_DECADES = 10  # of the ratios on an axis; under it, ticks are evenly spaced numbers
 _FARTHEST_RATIO = math.log(1e30)
 
 
@@ -75,10 +78,13 @@ def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio
     for model in models:
         title = estimator_title(setup, model.name)
         series.append(f"{title} (bootstrap)" if model.bootstrap else title)
-    return forest_figure(rows, series, ratio=ratio, axis_label=label)
+    key = not_selected_key(fitted, (text for row in rows for text in row.texts))
+    return forest_figure(rows, series, ratio=ratio, axis_label=label, remark=" ".join(key))
 
 
-def forest_figure(rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: bool, axis_label: str) -> "Figure":
+def forest_figure(
+    rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: bool, axis_label: str, remark: str = ""
+) -> "Figure":
     """Draw each of the `series` in one colour, with the table's cells alongside.
 
     With `ratio` the axis is logarithmic. Each outcome has an axis of its own. An interval that runs beyond the axis
@@ -99,12 +105,13 @@ def forest_figure(rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: 
     titled = [panel for panel in panels if panel.title]
     surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * len(titled)
     figure = new_figure(width, min(sum(heights) + surround, _TALLEST_INCHES))
-    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
-    for axes, panel in zip(grid[:, 0], panels, strict=True):
+    grid = figure.add_gridspec(len(panels), height_ratios=heights)
+    for axes, panel in zip((open_axes(figure, place) for place in grid), panels, strict=True):
         _draw_panel(axes, panel, ratio)
-    grid[-1, 0].set_xlabel(axis_label, **literal(axis_label))
+    figure.axes[-1].set_xlabel(axis_label, **literal(axis_label))
     handles: list[Artist] = [Line2D([], [], color=_color(i), marker=_marker(i)) for i in range(len(series))]
     add_legend(figure, handles, list(series), legend_columns)
+    add_remark(figure, remark)
     return figure
 
 
@@ -173,12 +180,12 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
             _draw_interval(axes, x, np.sign(link - placed), y, series, hollow=text.startswith(NOT_SELECTED))
             _write(axes, text, y, _color(series) if count > 1 else INK)
     axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
-    _scale(axes, low, high, ratio)
+    scale_axis(axes, "x", *on_scale(np.array([low, high]), ratio), ratio)
     middles = (panel.edges[:-1] + panel.edges[1:]) / 2
     axes.set_yticks(middles, panel.labels, ha="left", **literal(*panel.labels))
     axes.set_ylim(panel.edges[-1], 0)
     axes.tick_params(axis="y", length=0, pad=_widest_label(axes) + 8)
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["left"].set_visible(False)
     axes.set_title(wrapped(panel.title, 50, 1), loc="left", fontsize="medium", weight="bold", **literal(panel.title))
 
 
@@ -214,37 +221,3 @@ def _write(axes: "Axes", text: str, y: float, color: str) -> None:
         fontsize="small",
         color=color,
     )
-
-
-def _scale(axes: "Axes", low: float, high: float, ratio: bool) -> None:
-    if ratio:
-        low = math.exp(low)
-        high = math.exp(high)
-        axes.set_xscale("log")
-        axes.set_xticks([], minor=True)
-    ticks = round_ticks(low, high, ratio)
-    axes.set_xticks(ticks, [tick_text(tick) for tick in ticks])
-    axes.set_xlim(low, high)
-
-
-def tick_text(value: float) -> str:
-    digits = 6
-    if abs(value - 1) <= 0.1:  # ratios near 1 differ in their last digits
-        digits = 12
-    return f"{value:z.{digits}g}".replace("-", MINUS)
-
-
-def round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
-    """Round numbers, few enough not to collide."""
-    from matplotlib.ticker import MaxNLocator
-
-    if logarithmic and high / low >= _LEAST_SPAN_FOR_DECADES:
-        decades = math.log10(high / low)
-        step = math.ceil(decades / 5)
-        multiples = [1]
-        if decades < 3:
-            multiples += [2, 5]
-        ticks = [multiple * 10.0 ** (power * step) for power in range(-6, 7) for multiple in multiples]
-    else:
-        ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
-    return [tick for tick in ticks if low <= tick <= high]

@@ -13,7 +13,7 @@ from mami.impute.missingness import MissingPatterns
 from mami.impute.trace import r_hat
 from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, frame_names, to_tables
-from mami.report.plots.figures import COLORS, GREY, PALE, VERMILION, literal, new_figure, text_width, wrapped
+from mami.report.plots.figures import COLORS, GREY, PALE, VERMILION, literal, new_figure, open_axes, text_width, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ def plot_missingness(cells: MissingPatterns) -> "Figure":
     figure = new_figure(grid_width + text_width(labels) + 2.2, grid_height + 2.0)
     layout = figure.add_gridspec(2, 2, width_ratios=[grid_width, 1.6], height_ratios=[1.3, grid_height])
 
-    middle = figure.add_subplot(layout[1, 0])
+    middle = open_axes(figure, layout[1, 0])
     middle.pcolormesh(grid, cmap=ListedColormap([PALE, VERMILION]), vmin=0, vmax=1, edgecolors="white", linewidth=2)
     middle.set_yticks(np.arange(down) + 0.5, labels, **literal(*labels))
     middle.set_xticks([])
@@ -58,14 +58,14 @@ def plot_missingness(cells: MissingPatterns) -> "Figure":
         caption = f"the {across} commonest of {len(cells.counts):,} {caption}"
     middle.set_xlabel(caption)
 
-    top = figure.add_subplot(layout[0, 0], sharex=middle)
+    top = open_axes(figure, layout[0, 0], sharex=middle)
     bars = top.bar(np.arange(across) + 0.5, cells.counts[:across], color=GREY)
     top.bar_label(bars, [f"{count:,}" for count in cells.counts[:across]], fontsize="x-small")
     top.set_yticks([])
     top.set_ylabel("rows")
     top.margins(y=0.15)
 
-    side = figure.add_subplot(layout[1, 1], sharey=middle)
+    side = open_axes(figure, layout[1, 1], sharey=middle)
     side.barh(np.arange(down) + 0.5, counts[shown] / cells.n, color=VERMILION)
     side.xaxis.set_major_formatter(PercentFormatter(1.0))
     side.locator_params(axis="x", nbins=3)
@@ -111,7 +111,7 @@ def plot_imputations(imputations: ImputedData, columns: object = None) -> "Figur
     down = math.ceil(len(names) / across)
     figure = new_figure(max(3.4 * across, 4.4), 2.6 * down + 0.4)
     for place, name in enumerate(names, start=1):
-        _panel(figure.add_subplot(down, across, place), name, original[name], drawn[name])
+        _panel(open_axes(figure, down, across, place), name, original[name], drawn[name])
     handles = [Patch(color=_OBSERVED, label="observed"), Line2D([], [], color=_IMPUTED, label="imputed")]
     figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -129,7 +129,6 @@ def _panel(axes: "Axes", name: str, column: Column, drawn: Floats) -> None:
     title = wrapped(f"{name} ({drawn.shape[1]:,} missing)", 36)
     axes.set_title(title, fontsize="medium", **literal(title))
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _histograms(axes: "Axes", seen: Floats, drawn: Floats, values: Floats) -> None:
@@ -191,7 +190,7 @@ def plot_trace(imputations: ImputedData, columns: object = None) -> "Figure":
     for place, name in enumerate(names):
         index = trace.columns.index(name)
         for side, (statistic, courses) in enumerate([("mean", trace.means), ("SD", trace.sds)], start=1):
-            axes = figure.add_subplot(down, 2 * abreast, 2 * place + side)
+            axes = open_axes(figure, down, 2 * abreast, 2 * place + side)
             _panel(axes, f"{wrapped(name, 24, 1)}: {statistic}", courses[index])
     figure.supxlabel("sweep", fontsize="medium")
     return figure
@@ -209,4 +208,3 @@ def _panel(axes: "Axes", title: str, course: Floats) -> None:
         title += f" (R-hat {ratio:.2f})"
     axes.set_title(title, fontsize="medium", **literal(title))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.spines[["top", "right"]].set_visible(False)

@@ -17,6 +17,7 @@ from mami.report.plots.figures import (
     add_legend,
     label_rows,
     new_figure,
+    open_axes,
     text_width,
     wrapped,
 )
@@ -50,12 +51,11 @@ def _term_labels(units: list[str], names: Mapping[str, str]) -> list[str]:
 def _share_axes(labels: list[str], total: int, meaning: str) -> "tuple[Figure, Axes]":
     """Empty axes from 0 to 1, with a row for each label."""
     figure = new_figure(4.8 + text_width(labels), _height(labels) + 1.1)
-    axes = figure.add_subplot()
+    axes = open_axes(figure)
     label_rows(axes, labels)
     if len(labels) < total:
         meaning += f" (the largest {len(labels)} of {total:,})"
     axes.set(xlim=(0, 1), xlabel=meaning)
-    axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
@@ -116,6 +116,7 @@ def models_figure(fitted: FittedAnalysis, names: Mapping[str, str]) -> "Figure":
 
     figure = new_figure(max(0.22 * x[-1], 3) + 1.2 + text_width(labels), _height(labels) + 2.1)
     bars, grid = figure.subplots(2, sharex=True, height_ratios=[1.2, _height(labels)])
+    bars.spines[["top", "right"]].set_visible(False)
     _draw_support(bars, x, rankings, each, setup.criterion)
     boxes = [(left, _BOX) for left in x - _BOX / 2]
     for place, row in enumerate(rows):
@@ -156,4 +157,3 @@ def _draw_support(axes: "Axes", x: Floats, rankings: list[Ranking], each: int, c
     axes.bar(x, heights, _BOX, color=SKY)
     axes.set_ylabel(label)
     axes.tick_params(axis="x", length=0)
-    axes.spines[["top", "right"]].set_visible(False)

@@ -10,7 +10,7 @@ from mami.arrays import Ints
 from mami.checks import choice, flag
 from mami.design.terms import INTERCEPT
 from mami.methods.lae import PathAverage
-from mami.report.plots.figures import BLUE, GREY, VERMILION, label_rows, literal, new_figure, wrapped
+from mami.report.plots.figures import BLUE, GREY, VERMILION, label_rows, literal, new_figure, open_axes, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,13 +44,13 @@ def plot_weights(weights: pd.Series, candidates: str, coefficients: pd.DataFrame
     lines = max(len(labels) * lines_per_label, len(shown_slopes), 5)
     figure = new_figure(10.5, 1.4 + 0.26 * lines)
 
-    left = figure.add_subplot(1, 2, 1)
+    left = open_axes(figure, 1, 2, 1)
     bars = left.barh(np.arange(len(labels)), shown_weights, 0.7, color=BLUE)
     left.bar_label(bars, [f"{weight:.3f}" if weight else "0" for weight in shown_weights], padding=3, fontsize="small")
     left.set(xlim=(0, 1.15 * weights.max()), xlabel="Weight", ylabel=candidates)
     _label(left, "Candidates", labels, len(weights))
 
-    right = figure.add_subplot(1, 2, 2)
+    right = open_axes(figure, 1, 2, 2)
     places = np.arange(len(shown_slopes))
     right.axvline(0, color=GREY, linewidth=0.8)
     right.set_xlabel("Estimate")
@@ -72,7 +72,6 @@ def _label(axes: "Axes", title: str, names: list[str], total: int) -> None:
     if len(names) < total:
         title += f" (largest {len(names)} of {total})"
     axes.set_title(title, fontsize="medium")
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def plot_lae(
@@ -85,10 +84,10 @@ def plot_lae(
     width = float(np.clip(0.3 * len(slopes), 5.5, 14))
     figure = new_figure(_WEIGHTS_INCHES + width, 4.4)
     grid = figure.add_gridspec(1, 2, width_ratios=(_WEIGHTS_INCHES, width))
-    left = figure.add_subplot(grid[0])
+    left = open_axes(figure, grid[0])
     _draw_weights(left, average, by_index)
     left.legend(loc=place)
-    _draw_estimates(figure.add_subplot(grid[1]), slopes, display_importance, place)
+    _draw_estimates(open_axes(figure, grid[1]), slopes, display_importance, place)
     return figure
 
 
