@@ -36,6 +36,7 @@ from mami.pipeline.request import (
     check_together,
     formula_and_data,
     one_column,
+    one_level,
     specify,
     takes_formula_first,
 )
@@ -94,6 +95,8 @@ def mami(
     ties: Ties | None = None,
     where: str | None = None,
     auxiliary: Columns | None = None,
+    cause: str | int | None = None,
+    censored: str | int | None = None,
     **options: Any,
 ) -> Result:
     """Average or select models in each imputed data set, and pool the estimates (Schomaker and Heumann 2014).
@@ -108,8 +111,8 @@ def mami(
     missing_data
         "imputed", "none", or "CC" for the complete cases of the model's variables.
     model
-        "gaussian", "binomial", "poisson", "negbin", "quasipoisson", "quasibinomial", "ordinal" or "cox".
-        `Surv()` in a formula implies Cox.
+        "gaussian", "gamma", "binomial", "poisson", "negbin", "quasipoisson", "quasibinomial", "ordinal",
+        "multinomial", "cox" or "finegray". `Surv()` in a formula implies Cox.
     outcome
         A column; for Cox, time and event, or start, stop and event; for gaussian models, one or several.
     id
@@ -199,6 +202,9 @@ def mami(
     auxiliary
         Columns outside the model that predict missing values or their being missing, for `imputer="smcfcs"` to use.
         They are no covariates. The other imputers use every column anyway.
+    cause, censored
+        For competing risks: the value of the event that the tables show, and the one that means censoring (by default
+        0). `model="cox"` then fits every cause's hazard, and `model="finegray"` this cause's subdistribution hazard.
     **options
         The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR`,
         `p_crit` or `alpha`.
@@ -256,6 +262,8 @@ def mami(
         robust=flag("robust", robust),
         firth=flag("firth", firth),
         ties=None if ties is None else choice("ties", ties, get_args(Ties)),
+        cause=one_level("cause", cause),
+        censored=one_level("censored", censored),
         needs_terms=method != "full",
         auxiliary=tuple(column_names("auxiliary", auxiliary, given.names)),
     )

@@ -18,6 +18,7 @@ from mami.design.columns import LOGICAL_LEVELS, check_columns, check_finite, che
 from mami.design.expression import Expression, deparse, names_in
 from mami.design.matrix import Design, Layout
 from mami.design.outcome import EventCoding, learn_outcome_levels, outcome_name, outcome_values
+from mami.design.periods import column_periods
 from mami.design.sample import (
     Sample,
     SampledUnits,
@@ -47,7 +48,7 @@ class Coding:
     levels, suffixes
         Each factor's levels and each number's column endings, by the variable's text.
     event, ordered_levels
-        The outcome's labels, if it has two or if it is ordinal.
+        The outcome's labels, if it has two; or if it is ordinal, or censoring and then the causes.
     rule
         "full model" codes the terms as R codes the full model, and "candidates" adds the spare columns that R's coding
         of smaller candidates needs. Results of version 0.1.0 were saved without a rule, and keep their own.
@@ -77,6 +78,8 @@ class Coding:
         """The coefficients that are in every model: the intercept, or the thresholds."""
         if self.model.intercept:
             return [INTERCEPT]
+        if self.model.family_record.constant != "thresholds":
+            return []
         return [f"{low}|{high}" for low, high in itertools.pairwise(self.ordered_levels)]
 
     @cached_property
@@ -162,6 +165,8 @@ class Coding:
             term_labels=tuple(term_labels),
             term_of=np.array(term_of, dtype=np.int64),
             spare_columns=tuple(spare),
+            causes=() if self.model.cause is None else self.outcome_levels[1:],
+            periods=column_periods(self.model, self.cells),
         )
 
     def for_candidates(self) -> "Coding":
@@ -313,6 +318,8 @@ class Coding:
             groups=people,
             group_name=model.group,
             strata=design.strata,
+            levels=self.outcome_levels,
+            periods=self.layout.periods,
         )
         outcome.check(written)
         return replace(design, outcomes=outcome.arrange(design.outcomes))
@@ -377,7 +384,7 @@ def learn_coding(
         refuse_lone_units(model, tables[0], sampled_units)
     event = None
     ordered_levels: tuple[str, ...] = ()
-    if model.family_record.constant == "thresholds":
+    if model.family_record.constant == "thresholds" or model.cause is not None:
         ordered_levels = outcome_levels
     elif outcome_levels and model.coded_outcome is not None:
         event = EventCoding(*outcome_levels)

@@ -18,6 +18,7 @@ class Layout:
 
     `term_of` gives each column's position in `model.terms`; the intercept or the thresholds come first, with -1.
     `spare_columns` are aliased in the full model by design: only candidates that lack some other term use them.
+    `causes` and `periods` are those of the `Specification`.
     """
 
     model: FullModel
@@ -25,6 +26,8 @@ class Layout:
     term_labels: tuple[str, ...]
     term_of: Ints
     spare_columns: tuple[int, ...] = ()
+    causes: tuple[str, ...] = ()
+    periods: tuple[tuple[float, float], ...] = ()
 
     @cached_property
     def spare(self) -> Flags:
@@ -54,6 +57,8 @@ class Layout:
             robust=model.robust,
             firth=model.firth,
             sampling=model.sampling,
+            causes=self.causes,
+            periods=self.periods,
         )
 
     @cached_property

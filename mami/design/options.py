@@ -8,6 +8,7 @@ from mami.checks import as_list, column_name, column_names
 from mami.design.collation import keeping_their_order, wrapped_in_factor
 from mami.design.dates import columns_read_as_days
 from mami.design.expression import Call, Expression, Name, deparse, is_call, parse
+from mami.design.periods import with_periods
 from mami.design.suitability import check_model, refuse_empty_model, require, wrong_outcome
 from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform.table import transformation_of
@@ -35,6 +36,8 @@ class Roles:
     ties: Ties | None = None
     needs_terms: bool = True
     auxiliary: tuple[str, ...] = ()
+    cause: str | None = None
+    censored: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -73,7 +76,10 @@ class Roles:
             sampling=self.sweights is not None,
             survey_strata=self.survey_strata,
             auxiliary=self.auxiliary,
+            cause=self.cause,
+            censored=self.censored,
         )
+        model = with_periods(model)
         check_model(model)
         if self.needs_terms:
             refuse_empty_model(model)

@@ -43,6 +43,8 @@ def learn_outcome_levels(model: FullModel, evaluator: Evaluator) -> tuple[str, .
         labels=tuple(map(level_label, levels)),
         is_factor=column.is_factor,
         is_ordered=column.kind == "ordered" or rise,
+        cause=model.cause,
+        censored=model.censored,
     )
     return find_levels(seen) or ()
 

@@ -45,6 +45,10 @@ def check_model(model: FullModel) -> None:
         require(family, Capability.FIRTH, "firth=True")
         if model.robust or model.group is not None:
             raise MamiError("firth=True does not go with id, robust or sweights. Remove one of them.")
+    if model.cause is not None or model.censored is not None:
+        require(family, Capability.CAUSES, "cause= or censored=")
+        if model.coded_outcome is None:
+            raise MamiError("cause= and censored= name values of the event. Give it, as in Surv(time, event).")
     _check_groups(model)
     in_model = [name for name in model.auxiliary if name in model.columns]
     if in_model:

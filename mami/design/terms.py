@@ -97,6 +97,8 @@ class FullModel:
         Columns that only the imputer reads.
     dates
         The dates and durations that it computes with, as days.
+    cause, censored
+        The labels of the event that is studied among competing ones, and of censoring.
     """
 
     family: str
@@ -117,6 +119,8 @@ class FullModel:
     declared_order: tuple[str, ...] = ()
     auxiliary: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
+    cause: str | None = None
+    censored: str | None = None
 
     @property
     def family_record(self) -> Family:
@@ -147,6 +151,11 @@ class FullModel:
         if self.form is None or role not in self.form.roles:
             return None
         return self.outcomes[self.form.roles.index(role)]
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether some effect changes with time."""
+        return any(is_call(variable, "period") for variable in self.variables)
 
     @property
     def has_trials(self) -> bool:
@@ -197,7 +206,8 @@ class FullModel:
         """The columns that it reads only as categories, whatever they hold."""
         used = [*self.outcomes, *self.offsets, *self.variables]
         as_categories = {*self.strata, self.survey_strata}
-        if self.family_record.constant == "thresholds" and isinstance(self.coded_outcome, Name):
+        has_levels = self.family_record.constant == "thresholds" or self.cause is not None
+        if has_levels and isinstance(self.coded_outcome, Name):
             used.remove(self.coded_outcome)
             as_categories.add(self.coded_outcome.name)
         numbers = {name for expression in used for name in _read_as_they_are(expression)}
@@ -215,7 +225,8 @@ class FullModel:
         left = ", ".join(map(self._written, self.outcomes))
         if self.form is not None and self.form.function is not None:
             left = f"{self.form.function}({left})"
-        right = [":".join(map(self._written, term.variables)) for term in (*self.terms, *self.absorbed)] or ["1"]
+        terms = [*self.terms, *(term for term in self.absorbed if term.columns)]  # a bare period() is implied
+        right = [":".join(map(self._written, term.variables)) for term in terms] or ["1"]
         right += [f"offset({deparse(offset)})" for offset in self.offsets]
         right += [f"strata({deparse(Name(name))})" for name in self.strata]
         if self.group is not None and self.grouping is not None:

@@ -17,7 +17,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.registry import FAMILIES
 from mami.inputs.sources import Data
-from mami.inputs.table import Table
+from mami.inputs.table import Table, level_label
 
 MissingData = Literal["imputed", "none", "CC"]
 Inference = Literal["standard", "+boot"]
@@ -184,3 +184,13 @@ def one_column(argument: str, value: object, names: Sequence[str]) -> str | None
     if len(values) > 1:
         raise MamiError(f"{argument} takes one column, by name or position, but got {len(values)} values.")
     return column_name(argument, values[0], names)
+
+
+def one_level(argument: str, value: object) -> str | None:
+    """The label of one value of a column."""
+    values = as_list(value)
+    if not values:
+        return None
+    if len(values) > 1:
+        raise MamiError(f"{argument} takes one value, but got {len(values)}. To merge values, recode the column.")
+    return level_label(values[0])

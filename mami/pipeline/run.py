@@ -17,6 +17,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.inference import doubts
 from mami.inference.analysis import Analysis, designs_of
+from mami.inference.competing import cause_notes
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import marked, partly_estimable_notes
@@ -69,6 +70,10 @@ def analyse(
         setup = setup_of(request, settings, data, designs, frequencies)
         data = data.noting(unused_arguments(setup))
 
+        everyone = None
+        if data.everyone is not None:
+            before = data.everyone
+            everyone = Origin(source=before.source, carried=before.carried, X_org=before.X_org, counts=data.counts)
         origin = Origin(
             source=data.source,
             carried=data.carried,
@@ -79,6 +84,7 @@ def analyse(
             imputed_here=not given.is_imputed or frequencies is not None,
             model=model,
             formula=request.formula,
+            everyone=everyone,
         )
         bootstrap = None
         if request.boot:  # what it refuses, it refuses before any fitting
@@ -155,6 +161,7 @@ def _doubts(fitted: FittedAnalysis, designs: Sequence[Design]) -> list[str]:
     first = designs[0]
     notes = doubts.rounded_identifiers(fitted.coding.model, fitted.tables[0])
     notes += doubts.few_groups(first)
+    notes += cause_notes(first)
     is_quasi = first.layout.family.quasi or fitted.estimates[0].overdispersion is not None
     trusts_the_variance = not (is_quasi or fitted.coding.model.robust)
     if trusts_the_variance:

@@ -76,6 +76,10 @@ def _further_options(model: FullModel, frequencies: Frequencies | None) -> dict[
         options["survey_strata"] = model.survey_strata
     if model.auxiliary:
         options["auxiliary"] = model.auxiliary
+    if model.cause is not None:
+        options["cause"] = model.cause
+    if model.censored is not None:
+        options["censored"] = model.censored
     if model.robust:
         options["robust"] = True
     if model.firth:

@@ -24,7 +24,7 @@ _ADVICE = {
     "ln": "The natural logarithm is log().",
     "rep": "A constant needs no rep(): conditional logistic regression is Surv(1, case) with strata().",
     "strat": "Write strata().",
-    "tt": "For an effect that changes with time, split the follow-up and use Surv(start, stop, event).",
+    "tt": "For an effect that changes with time, write x + x:period(180, 360).",
     "is.na": "The model sees no missing values: make the indicator before imputing.",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.design.expression import Call, Expression
-from mami.design.transform import arithmetic, factors, logic, polynomials, splines
+from mami.design.transform import arithmetic, factors, logic, period, polynomials, splines
 from mami.design.transform.arithmetic import Compute
 
 
@@ -124,6 +124,7 @@ TRANSFORMATIONS = {
         gives_factor=True,
         stands_alone=True,
     ),
+    "period": Transformation(period.period, ("...",), stands_alone=True),
     # Curves
     "poly": Transformation(polynomials.poly, ("x", "...", "degree", "raw")),
     "bs": _spline(splines.bs, "x", "df", "knots", "degree", "intercept", "Boundary.knots"),
