@@ -1,26 +1,28 @@
 """From what `imputer=` or a recipe names to an `Imputer`, for `mami()` and the bootstrap."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mami.arrays import Ints
 from mami.checks import choice
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
 from mami.impute.amelia.imputer import AmeliaImputer
-from mami.impute.auxiliary import AuxiliaryGuard
+from mami.impute.columns import is_incomplete, missing_count, observed
 from mami.impute.estimator import SklearnImputer
 from mami.impute.frames import checked_frame, impute_frame
 from mami.impute.function import FunctionImputer
 from mami.impute.informed.assembly import AMELIA, MICE, refuse_missing_groups, with_matched_counts
-from mami.impute.informed.weights import WithWeights
-from mami.impute.interface import Imputer
+from mami.impute.interface import Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.smcfcs import imputer as smcfcs
-from mami.inputs.imputations import ImputedData, Recipe
-from mami.inputs.table import Table, to_table
+from mami.inputs.imputations import ImputationModel, ImputedData, Recipe
+from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +85,18 @@ def prepare_imputer(
     return AuxiliaryGuard(imputer, table, model.columns)
 
 
+def describe(record: ImputedData) -> ImputationModel:
+    """What an imputation model held, for a paper's methods section. It is empty where that is not known."""
+    if record._derivation is not None:
+        record = record._derivation.source
+    recipe = record._recipe
+    if record._model.variables or recipe is None or record.original is None or recipe.imputer not in IMPUTERS:
+        return record._model
+    with suppress(MamiError):  # R has run settings that we would refuse
+        return IMPUTERS[recipe.imputer].from_settings(to_table(record.original), recipe.settings).model
+    return record._model
+
+
 def with_categories(frame: pd.DataFrame, model: FullModel | None, imputer: object) -> pd.DataFrame:
     """An imputer that makes its own choices must know which numbers are codes, or it would draw values between them."""
     if model is None or not (isinstance(imputer, str) or hasattr(imputer, "fit_transform")):
@@ -123,3 +137,51 @@ def _prepare(
         f"imputer must be {listing(IMPUTERS)}, a scikit-learn imputer or a function (frame, m, rng) -> list of frames, "
         f"not a {type(source).__name__}."
     )
+
+
+class WithWeights(Imputer):
+    """Weights that were given as a vector reach `inner` as their column would."""
+
+    def __init__(self, inner: Imputer, weights: Table) -> None:
+        self.model = inner.model
+        self.known_terms = inner.known_terms
+        self._inner = inner
+        self._weights = weights
+
+    def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
+        completion = self._inner.run(table | take_rows(self._weights, rows), rows, m, rng, diagnose)
+        return replace(completion, tables=[{name: one[name] for name in table} for one in completion.tables])
+
+
+class AuxiliaryGuard(Imputer):
+    """A resample may hold too little of an auxiliary column to impute it. It is then imputed without that column."""
+
+    def __init__(self, inner: Imputer, original: Table, analysed: Collection[str]) -> None:
+        self._inner = inner
+        needed = {*analysed, *inner.inputs}
+        auxiliary = [name for name in original if name not in needed and is_incomplete(original[name])]
+        # Every imputer passes over a column that a resample has made constant.
+        self._constants = {name: observed(original[name])[0] for name in auxiliary if observed(original[name]).size}
+
+    def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
+        missing = {name: missing_count(table[name]) for name in self._constants}
+        sparsest_first = sorted((name for name in missing if missing[name]), key=missing.__getitem__, reverse=True)
+        empty = sum(count == row_count(table) for count in missing.values())
+        errors = []
+        for count in range(empty, len(sparsest_first) + 1):
+            try:
+                return self._without(sparsest_first[:count], table, rows, m, rng, diagnose)
+            except MamiError as error:
+                errors.append(error)
+        raise errors[-1]
+
+    def _without(
+        self, names: Sequence[str], table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool
+    ) -> Completion:
+        constant = {
+            name: Column(np.full(rows.size, self._constants[name]), table[name].kind, table[name].levels)
+            for name in names
+        }
+        completion = self._inner.run(table | constant, rows, m, rng, diagnose)
+        untouched = {name: table[name] for name in names}
+        return replace(completion, tables=[completed | untouched for completed in completion.tables])

@@ -10,8 +10,7 @@ from sklearn.impute import IterativeImputer
 
 import mami
 from mami.api.imputations import as_public
-from mami.impute.description import describe
-from mami.impute.imputers import impute, prepare_imputer
+from mami.impute.imputers import describe, impute, prepare_imputer
 from mami.impute.regressions.group_effects import draw_group_effects
 from mami.impute.suitability import imputation_notes
 from mami.inputs.table import take_rows, to_table

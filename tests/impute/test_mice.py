@@ -8,8 +8,7 @@ from scipy import stats
 import mami
 from mami.impute.mice.matching import matched_donors
 from mami.impute.regressions import classes
-from mami.impute.regressions.multinomial import MULTINOMIAL
-from mami.impute.regressions.ordinal import ORDINAL
+from mami.impute.regressions.classes import MULTINOMIAL, ORDINAL
 from mami.impute.regressions.predictors import condition_bound, select_predictors
 from tests.imputation_cases import assert_completes, assert_draws_agree, cells, normal_frame, typed_frame
 
@@ -75,7 +74,7 @@ def test_proportional_odds_fit_equals_statsmodels(cases):
     expected = OrderedModel(cases.classes[rows], cases.x[1:].T[rows], distr="logit").fit(method="newton", disp=False)
     fit = ORDINAL.fit(cases)
     np.testing.assert_allclose(ORDINAL.shares(cases.x, fit.coefficients).T, expected.predict(cases.x[1:].T), atol=1e-5)
-    np.testing.assert_allclose(covariance_of(fit)[:2, :2], expected.cov_params()[:2, :2], atol=1e-4)
+    np.testing.assert_allclose(covariance_of(fit)[-2:, -2:], expected.cov_params()[:2, :2], atol=1e-4)
 
 
 def test_pseudo_rows_stand_half_an_sd_from_the_mean_within_the_range():

@@ -7,8 +7,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError
-from mami.impute.amelia.kernels import ALIASED, condense, draw_missing, em_step, natural_form
-from mami.impute.amelia.square_root import square_root
+from mami.impute.amelia.kernels import ALIASED, condense, draw_missing, em_step, natural_form, square_root
 
 _MOST_ITERATIONS = 50_000
 _MOST_RESAMPLES = 1_000

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.impute.amelia.square_root import square_root
-from mami.numerics.cholesky import invert
+from mami.numerics.cholesky import invert, next_pivot
 from mami.numerics.compiled import kernel, lean_kernel
 
 # On the standardised scale, a column that varies less than this beside the earlier ones is a combination of them.
@@ -222,3 +221,21 @@ def draw_missing(
                     drawn[column, order[r]] = value
                 if inside:
                     break
+
+
+@lean_kernel
+def square_root(matrix: Floats, size: int, floor: float) -> int:
+    """Overwrite the leading lower triangle of A with L, where A = L L'. Aliased columns become zero and are counted."""
+    aliased = 0
+    for j in range(size):
+        least = floor * (1.0 + matrix[j, j])
+        pivot = next_pivot(matrix, j)
+        if pivot > least:
+            matrix[j, j] = 1.0 / math.sqrt(pivot)
+        else:
+            matrix[j, j] = 0.0
+            aliased += 1
+    for j in range(size):
+        if matrix[j, j] > 0:
+            matrix[j, j] = 1.0 / matrix[j, j]
+    return aliased

@@ -1,20 +1,22 @@
 """Puts a general imputer together with what it can use of the analysis model."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mami.arrays import Ints
 from mami.design.expression import Constant, Expression, names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
-from mami.impute.informed.counts import MatchingImputer
 from mami.impute.informed.curves import Rescaled, curved_use, scales_in, term_key
 from mami.impute.informed.groups import GroupedImputer, has_repeats
 from mami.impute.informed.recoding import LeftOut, RecodedImputer, Recoding
 from mami.impute.informed.survival import HazardForTime
-from mami.impute.interface import Imputer
+from mami.impute.interface import Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.mice.screening import COLLINEAR
 from mami.impute.roles import choose_roles, left_out_notes
@@ -113,6 +115,24 @@ def refuse_missing_groups(original: Table, model: FullModel) -> None:
             f"The group, {model.group!r}, is missing in {counted(missing_count(original[model.group]), 'row')}, and "
             "an identifier cannot be imputed. Fill it in, give those rows groups of their own, or drop them."
         )
+
+
+class MatchingImputer(Imputer):
+    """A normal draw is no count. This redraws the columns in `names` by predictive mean matching, after `inner`."""
+
+    def __init__(self, inner: Imputer, original: Table, names: Sequence[str], predictors: Sequence[str]) -> None:
+        self._inner = inner
+        self._names = names
+        self.model = inner.model._replace(methods={**inner.model.methods, **dict.fromkeys(names, "pmm")})
+        methods = dict.fromkeys(original, "") | dict.fromkeys(names, "pmm")
+        settings = {"method": methods, "predictorMatrix": dict.fromkeys(original, predictors), "maxit": 1}
+        self._matcher = MiceImputer(original, settings)
+
+    def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
+        completion = self._inner.run(table, rows, m, rng, diagnose)
+        again = {name: table[name] for name in self._names if is_incomplete(table[name])}
+        tables = [self._matcher(completed | again, rows, 1, rng)[0] for completed in completion.tables]
+        return replace(completion, tables=tables)
 
 
 def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imputer:

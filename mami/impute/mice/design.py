@@ -6,8 +6,8 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.errors import MamiError
+from mami.impute.mice.methods import Target
 from mami.impute.mice.settings import MicePlan
-from mami.impute.mice.visit import Target
 from mami.impute.regressions.encoding import Encoding, encoding_of
 from mami.impute.regressions.predictors import LEAST_VARIANCE
 from mami.inputs.table import Table, row_count

@@ -1,20 +1,27 @@
 """The methods by which mice redraws a column, one record each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Floats, Ints
 from mami.errors import MamiError, import_extra
 from mami.impute.columns import observed
 from mami.impute.mice.matching import matched_donors, predictive_mean_donors
-from mami.impute.mice.visit import ChainState, Target
-from mami.impute.regressions.classes import Cases, ClassFit, ClassModel, augmented_cases, draw_classes, plain_cases
-from mami.impute.regressions.encoding import gather
+from mami.impute.regressions.classes import (
+    MULTINOMIAL,
+    ORDINAL,
+    Cases,
+    ClassFit,
+    ClassModel,
+    augmented_cases,
+    draw_classes,
+    plain_cases,
+)
+from mami.impute.regressions.encoding import Encoding, gather
 from mami.impute.regressions.linear import draw_linear, predict
-from mami.impute.regressions.multinomial import MULTINOMIAL
-from mami.impute.regressions.ordinal import ORDINAL
 from mami.impute.regressions.predictors import Predictors
 from mami.inputs.table import Column
 
@@ -25,6 +32,45 @@ _MOST_COEFFICIENTS = 2_000
 _LEAST_LEAF = 5
 _LEAST_SPLIT = 15
 _LEAST_GAIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Target:
+    """A variable to impute: the rows that its model is fitted on, and those that it fills."""
+
+    name: str
+    encoding: Encoding
+    columns: Ints  # of the design: the intercept, the predictors and the variable itself
+    fitted: Ints
+    weights: Floats  # 1 on the fitted rows, else 0
+    values: Floats  # on the fitted rows
+    missing: Ints
+    known: Ints  # the rows in which all predictors have a value
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return bool(self.values.min() == self.values.max())
+
+    @cached_property
+    def levels(self) -> Floats:
+        return np.unique(self.values)
+
+    @cached_property
+    def classes(self) -> Ints:
+        """The values as positions in `levels`."""
+        return self.levels.searchsorted(self.values)
+
+
+@dataclass(frozen=True)
+class ChainState:
+    """What the visits of one run share."""
+
+    design: Floats  # with the latest draws
+    rng: np.random.Generator
+    donors: int
+    r_compat: bool
+    starts: dict[tuple[str, str, bytes], Floats] = field(default_factory=dict)  # each model's last fit
+    not_ordinal: set[str] = field(default_factory=set)  # the columns for which "polr" did not converge
 
 
 @dataclass(frozen=True, kw_only=True)

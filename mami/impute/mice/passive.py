@@ -8,7 +8,8 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.checks import column_names
-from mami.design.expression import Expression, in_r_spelling, names_in, parse
+from mami.design.expression import Expression, names_in, parse
+from mami.design.spellings import in_r_spelling
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
 from mami.inputs.table import Table, level_label

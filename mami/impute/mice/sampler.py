@@ -5,10 +5,9 @@ import numpy as np
 from mami.arrays import Floats
 from mami.impute.columns import filled
 from mami.impute.mice.design import build_design
-from mami.impute.mice.methods import METHODS
+from mami.impute.mice.methods import METHODS, ChainState, Target
 from mami.impute.mice.passive import dependants
 from mami.impute.mice.settings import MicePlan
-from mami.impute.mice.visit import ChainState, Target
 from mami.impute.regressions.predictors import select_predictors
 from mami.impute.trace import TraceRecorder
 from mami.inputs.table import Column, Table
