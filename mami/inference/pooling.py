@@ -4,13 +4,14 @@ With W the mean variance and B the sample variance of M estimates, T = W + (1 + 
 t with (M - 1)(1 + W/((1 + 1/M) B))^2 degrees of freedom (Rubin 1987), or those of Barnard and Rubin (1999).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
 from mami.arrays import Flags, Floats, Ints
+from mami.families.links import Link
 from mami.methods.method import Coefficients
 
 _NORMAL_DF = 1e12  # from here on, t is the normal distribution to working precision
@@ -31,7 +32,7 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """On the link scale. `fmi` is the fraction of missing information."""
+    """Estimates with their standard errors and confidence limits. `fmi` is the fraction of missing information."""
 
     estimate: Floats
     error: Floats
@@ -44,6 +45,18 @@ class Pooled:
     def p_value(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return 2 * stdtr(self.df, -np.abs(self.estimate / self.error))
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Pooled":
+        """The estimates and limits after a rising function, such as an inverse link. The errors stay as they are."""
+        return replace(self, estimate=function(self.estimate), lower=function(self.lower), upper=function(self.upper))
+
+    def with_limits_on(self, scale: Link) -> "Pooled":
+        """With the limits h(g(estimate) +- t error / h'), which stay in range. One on the edge of it is its own."""
+        centre = scale.function(self.estimate)
+        half_width = self.upper - self.estimate
+        with np.errstate(divide="ignore", invalid="ignore"):
+            half_width = np.where(np.isinf(centre), 0 * half_width, half_width / scale.slope(centre))
+        return replace(self, lower=scale.inverse(centre - half_width), upper=scale.inverse(centre + half_width))
 
 
 def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
@@ -107,6 +120,12 @@ def _estimable(parts: Sequence[Coefficients]) -> Flags:
         if part.inestimable is not None:
             flags[part.inestimable] = False
     return used
+
+
+def mean_of_known(values: Floats) -> Floats:
+    """Along the first axis, of the finite values; NaN where there is none."""
+    with np.errstate(invalid="ignore"):
+        return _mean(values, np.isfinite(values))
 
 
 def _mean(values: Floats, used: Flags) -> Floats:

@@ -1,0 +1,151 @@
+"""`by=`: subgroups of the people, their sizes, and the test that they share one effect."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mami.answers.hazard import value_label
+from mami.arrays import Flags, Floats
+from mami.checks import as_list
+from mami.design.expression import Expression, Name, deparse, in_r_spelling, is_call, names_in, parse, with_constants
+from mami.design.sample import Sample
+from mami.design.terms import FullModel
+from mami.design.transform import Basis, Evaluator, Learned
+from mami.errors import MamiError, counted, listing, suggestion
+from mami.inputs.table import Column, Table
+from mami.methods.pooled_tests import pooled_wald
+from mami.results.fitted import FittedAnalysis
+
+_MOST_LEVELS = 50
+_DEPENDENT = 1e-9  # an eigenvalue's share of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class Subgrouping:
+    """One way to divide the people: by the `levels` of an expression, whose breaks and the like are `learned`."""
+
+    expression: Expression
+    levels: tuple[str, ...]
+    learned: Learned
+
+    @property
+    def name(self) -> str:
+        expression = self.expression
+        if is_call(expression, "factor") and len(expression.operands) == 1:
+            expression = expression.operands[0]
+        return deparse(expression, quoted=False)
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.name} = {level}" for level in self.levels]
+
+    def members(self, people: Table) -> list[Flags]:
+        """For each level. A resample's imputations may pass the extremes from which `cut` took its outer breaks."""
+        evaluator = Evaluator(people, dict(self.learned), lenient=True)
+        evaluator.open_ended = True
+        column = evaluator.column(self.expression)
+        code_of = _codes_by_label(column)
+        return [column.values == code_of.get(level, np.nan) for level in self.levels]
+
+    def interacts_with(self, model: FullModel, column: str) -> bool:
+        """Whether some term lets the column's effect differ between these subgroups."""
+        others = set(names_in(self.expression)) - {column}
+        return any(column in term.columns and others.intersection(term.columns) for term in model.terms)
+
+
+def _codes_by_label(column: Column) -> dict[str, float]:
+    return {value_label(column, code): code for code in np.unique(column.values[~np.isnan(column.values)])}
+
+
+def subgroupings(fitted: FittedAnalysis, by: object) -> tuple[Subgrouping, ...]:
+    """One for each column or expression, with its levels and breaks from all imputations together."""
+    if by is None:
+        return ()
+    found = tuple(_subgrouping(fitted, one) for one in as_list(by))
+    names = [one.name for one in found]
+    if not found or len(set(names)) < len(names):
+        raise MamiError(f"by must name one or more different columns, but holds {listing(names) or 'none'}.")
+    return found
+
+
+def _subgrouping(fitted: FittedAnalysis, text: object) -> Subgrouping:
+    model = fitted.coding.model
+    known = [name for name in model.columns if name in model.predictors or name not in names_in(*model.outcomes)]
+    if isinstance(text, str) and text in model.columns:
+        expression: Expression = Name(text)
+    else:
+        expression = with_constants(in_r_spelling(parse(text, "by")), model.columns)
+    names = names_in(expression)
+    for name in names or [text]:
+        if name not in known:
+            raise MamiError(
+                f"by: {name!r} is no covariate of the model. Add it, with its interaction, so that the effect can "
+                f"differ between its subgroups. {suggestion(name, known)}"
+            )
+    people = [sample.people for sample in fitted.samples]
+    stacked = {
+        name: replace(people[0][name], values=np.concatenate([one[name].values for one in people])) for name in names
+    }
+    evaluator = Evaluator(stacked, dict(fitted.coding.learned), len(people))
+    try:
+        column = evaluator.column(expression)
+    except MamiError as error:
+        raise MamiError(f"by: {error}") from None
+    if isinstance(column, Basis) or np.isnan(column.values).any():
+        raise MamiError(f"by={text!r} does not put every row into one subgroup. Give a factor, or a cut() that does.")
+    count = len(np.unique(column.values))
+    if count > min(_MOST_LEVELS, len(people[0][names[0]].values) / 2) or count == 1:
+        raise MamiError(
+            f"by={text!r} has {counted(count, 'value')}, but subgroups need 2 to {_MOST_LEVELS}, each with several "
+            f"rows. Divide a number as in by='cut({names[0]}, c(-Inf, 65, Inf))'."
+        )
+    return Subgrouping(expression, tuple(_codes_by_label(column)), evaluator.learned)
+
+
+def members_of(divisions: Sequence[Subgrouping], sample: Sample) -> list[Flags] | None:
+    """For each subgroup of each division, by person; None without any."""
+    return [members for division in divisions for members in division.members(sample.people)] or None
+
+
+def subgroup_sizes(fitted: FittedAnalysis, divisions: Sequence[Subgrouping]) -> tuple[dict[str, Floats], list[str]]:
+    """`n` and any `events` of each subgroup, as means over the imputations, with notes."""
+    people = []
+    events = []
+    for design, sample in zip(fitted.designs(), fitted.samples, strict=True):
+        subgroups = members_of(divisions, sample) or []
+        people.append([sample.frequencies[members].sum() for members in subgroups])
+        events.append([fitted.events_in(design.take(members[sample.person])) for members in subgroups])
+    sizes = {"n": np.mean(people, axis=0)}
+    if events[0][0] is None:
+        return sizes, []
+    counts = np.array(events, dtype=np.float64)
+    sizes["events"] = counts.mean(axis=0)
+    labels = np.array([label for division in divisions for label in division.labels])
+    eventless = labels[((counts == 0) & (np.array(people) > 0)).any(axis=0)].tolist()
+    if not eventless:
+        return sizes, []
+    where = " in some imputations" if len(counts) > 1 else ""
+    return sizes, [
+        f"The subgroup {listing(eventless)} has no events{where}, so its estimate rests on the other subgroups or on "
+        "nothing, and so does any p for interaction. Merge it with another."
+    ]
+
+
+def interaction_p(estimates: Floats, covariances: Floats, complete_df: float | None) -> float:
+    """D1 for one value in all subgroups, from their estimates (M, subgroups) and covariances (M, subgroups, subgroups).
+
+    Differences that follow from the others, as among three age groups under a linear interaction, add no degree of
+    freedom.
+    """
+    usable = np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
+    if not usable.any():
+        return np.nan
+    differences = np.diff(np.eye(estimates.shape[1]), axis=0)
+    covariances = differences @ covariances[usable] @ differences.T
+    eigenvalues = np.linalg.eigvalsh(covariances)
+    rank = int((eigenvalues > _DEPENDENT * eigenvalues[:, -1:]).sum(axis=1).min())
+    if rank == 0:
+        return np.nan
+    basis = np.linalg.eigh(covariances.mean(axis=0))[1][:, -rank:]
+    return pooled_wald(estimates[usable] @ differences.T @ basis, basis.T @ covariances @ basis, complete_df).p
