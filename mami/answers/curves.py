@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mami.answers.effect import is_categorical, observed_values
-from mami.answers.hazard import value_label
-from mami.answers.prediction import coded_rows, pooled_link
+from mami.answers.prediction import pooled_predictions
+from mami.answers.predictor import CodedRows, fitted_models, responses_of, value_label
 from mami.answers.tied_columns import tied_column_notes
+from mami.answers.values import is_categorical, observed_values
 from mami.arrays import Floats
 from mami.design.terms import find_term
 from mami.errors import MamiError, listing, warn
+from mami.families.links import exponential
+from mami.families.prediction import LINEAR, prediction_named
 from mami.inputs.table import Table
 from mami.results import frames
 from mami.results.fitted import FittedAnalysis
@@ -22,7 +24,8 @@ _POINTS = 200
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """
+    """A column's fitted curve, with its band.
+
     Attributes
     ----------
     table
@@ -51,24 +54,22 @@ def curve_of(fitted: FittedAnalysis, name: str, term: object) -> Curve:
     observed = observed_values(fitted, column)
     typical = {other: _typical(fitted, other) for other in model.predictors}
     grid = np.union1d(np.linspace(observed.min(), observed.max(), _POINTS), [typical[column]])
-    rows = coded_rows(fitted, _rows(fitted, {**typical, column: grid}, len(grid)))
+    linear = prediction_named(fitted.family, LINEAR.name)
+    rows = CodedRows.of(fitted.coding, linear, _rows(fitted, {**typical, column: grid}, len(grid)))
     reference = None
     others = model.predictors
     if model.family_record.words.ratio is not None:
         reference = typical[column]
-        rows = rows.relative_to(coded_rows(fitted, _rows(fitted, typical, 1)))
+        rows = rows.relative_to(CodedRows.of(fitted.coding, linear, _rows(fitted, typical, 1)))
         others = [other for one in model.terms if column in one.columns for other in one.columns]
 
-    pooled = pooled_link(fitted, name, [rows] * len(fitted.tables))
+    pooled = pooled_predictions(fitted, name, linear, fitted_models(fitted, name, linear), [rows] * len(fitted.tables))
     if reference is not None:
-        with np.errstate(over="ignore"):
-            pooled = replace(
-                pooled, estimate=np.exp(pooled.estimate), lower=np.exp(pooled.lower), upper=np.exp(pooled.upper)
-            )
+        pooled = pooled.through(exponential)
     first = fitted.tables[0]
     return Curve(
         column=column,
-        table=frames.pooled_table(pooled, frames.by_outcome(fitted, pd.Index(grid, name=column))),
+        table=frames.pooled_table(pooled, frames.under(responses_of(fitted, linear), pd.Index(grid, name=column))),
         reference=reference,
         held={other: value_label(first[other], typical[other]) for other in others if other != column},
         observed=first[column].values,

@@ -1,144 +1,243 @@
-"""Predicted means: x'b is pooled on the link scale like one more coefficient, and then transformed."""
+"""Predictions for single rows: each is pooled like one more coefficient on its family's scale, and then transformed."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from mami.arrays import Floats
-from mami.errors import MamiError, counted, warn
-from mami.families.family import Capability
+from mami.answers.predictor import (
+    CodedRows,
+    FittedModel,
+    check_follow_up,
+    chosen_prediction,
+    fitted_models,
+    model_notes,
+    responses_of,
+)
+from mami.arrays import Flags, Floats
+from mami.checks import as_list, choice, number
+from mami.errors import MamiError, counted
+from mami.families.links import LOG
+from mami.families.prediction import NO_TIMES, Prediction
 from mami.inference.partly_estimable import lost_rows
-from mami.inference.pooling import Pooled, pool
-from mami.inputs.table import Table, row_count
+from mami.inference.pooling import Pooled, mean_of_known, pool
+from mami.inputs.sources import one_frame
+from mami.inputs.table import row_count, to_table
 from mami.methods.method import Coefficients, imputation_streams
+from mami.results import frames
 from mami.results.fitted import AVERAGING, FittedAnalysis
 
-LARGEST_EXPONENT = 708.0  # beyond it exp() overflows, or underflows and loses its digits
-
-Reference = Table | Literal["mean"] | None
+ReferenceRow: TypeAlias = Literal["mean"] | pd.DataFrame | pd.Series | Mapping[str, object]
+_MOST_RISKS = 20_000_000  # rows times times times imputations
 
 
 @dataclass(frozen=True, eq=False)
-class CodedRows:
-    """`x` is (rows, coefficients). Several outcomes repeat the rows, one outcome after another."""
+class Predictions:
+    """A `table` in `predict()`'s columns, whose errors are on the scale of the `prediction`, with notes."""
 
-    x: Floats
-    offset: Floats
+    table: pd.DataFrame
+    prediction: Prediction
+    notes: list[str]
 
-    def relative_to(self, reference: "CodedRows") -> "CodedRows":
-        return CodedRows(x=self.x - reference.x, offset=self.offset - reference.offset)
-
-
-def coded_rows(fitted: FittedAnalysis, table: Table) -> CodedRows:
-    """A row with a missing value holds NaN."""
-    coding = fitted.coding
-    outcomes = coding.layout.outcome_count
-    x = coding.matrix(table, incomplete=True).T
-    return CodedRows(
-        x=np.kron(np.eye(outcomes), x).astype(np.float64, copy=False),
-        offset=np.tile(coding.offset(table, incomplete=True), outcomes),
-    )
+    def estimates(self) -> pd.DataFrame | pd.Series:
+        """Without errors. The levels of an outcome get a column each."""
+        estimates = self.table["Estimate"]
+        if not self.prediction.by_level:
+            return estimates
+        levels = list(estimates.index.unique(-1))
+        index = estimates.index.get_level_values(0)[:: max(len(levels), 1)]
+        return pd.DataFrame(estimates.to_numpy().reshape(len(index), len(levels)), index, levels, copy=True)
 
 
-def mean_row(fitted: FittedAnalysis) -> CodedRows:
-    """The mean of each design column over the analysed rows of all imputations."""
-    designs = fitted.designs()
-    x = [np.average(design.x, axis=1, weights=design.weights) for design in designs]
-    offsets = [np.average(design.offset, weights=design.weights) for design in designs]
-    return CodedRows(x=np.mean(x, axis=0)[None, :], offset=np.array([np.mean(offsets)]))
-
-
-def rows_to_predict(fitted: FittedAnalysis, table: Table | None, reference: Reference) -> list[CodedRows]:
-    """For each imputation: the new rows, or else its own."""
-    if table is None:
-        rows = [coded_rows(fitted, own) for own in (fitted.predicted_rows or [fitted.tables])[0]]
+def predict(
+    fitted: FittedAnalysis,
+    name: str,
+    newdata: pd.DataFrame | None,
+    errors: bool = True,
+    times: object = None,
+    reference: ReferenceRow | None = None,
+) -> Predictions:
+    """Predict for new rows, or for each imputation's own, from the estimator of this name."""
+    if times is not None and reference is not None:
+        raise MamiError("times gives an absolute risk, and reference a relative hazard. Remove one of them.")
+    timed_by = None if times is None else "times"
+    prediction = chosen_prediction(fitted, timed_by, relative=None if reference is None else True)
+    models = fitted_models(fitted, name, prediction)
+    if newdata is None:
+        tables, index = fitted.predicted_rows or (fitted.tables, fitted.row_labels)
+        rows = [CodedRows.of(fitted.coding, prediction, table) for table in tables]
     else:
-        rows = [coded_rows(fitted, table)] * len(fitted.tables)
-    if reference is None:
-        return rows
-    origin = _reference_row(fitted, reference)
-    return [one.relative_to(origin) for one in rows]
+        index = newdata.index
+        rows = [CodedRows.of(fitted.coding, prediction, to_table(newdata))] * len(models)
+    if reference is not None:
+        origin = _reference_row(fitted, prediction, reference)
+        rows = [one.relative_to(origin) for one in rows]
+
+    responses = responses_of(fitted, prediction)
+    checked = NO_TIMES
+    if times is not None:
+        checked = _checked_times(models, rows, times)
+        responses = pd.Index(checked, name="time") if isinstance(times, Iterable) else None
+    pooled = pooled_predictions(fitted, name, prediction, models, rows, checked, errors)
+    notes = model_notes(models) + _overflow_notes(fitted, name, prediction, pooled, reference is not None)
+    table = frames.pooled_table(pooled, frames.under(responses, index))
+    if responses is not None and (prediction.by_level or prediction.by_time):  # each row's, side by side
+        table = table.iloc[np.arange(len(table)).reshape(len(responses), -1).T.ravel()].swaplevel()
+    table.attrs["error_scale"] = prediction.scale.name
+    return Predictions(table, prediction, notes)
 
 
-def pooled_means(fitted: FittedAnalysis, name: str, rows: list[CodedRows], errors: bool, centred: bool) -> Pooled:
-    """The standard error stays on the link scale. `centred` rows are relative to a reference."""
-    link = pooled_link(fitted, name, rows, errors)
-    _check_range(fitted, name, link, errors, centred)
-    mean = fitted.family.mean
-    return replace(link, estimate=mean(link.estimate), lower=mean(link.lower), upper=mean(link.upper))
+def pooled_predictions(
+    fitted: FittedAnalysis,
+    name: str,
+    prediction: Prediction,
+    models: Sequence[FittedModel],
+    rows: Sequence[CodedRows],
+    times: Floats = NO_TIMES,
+    errors: bool = True,
+) -> Pooled:
+    """Pool each imputation's predictions for its rows by Rubin's rules, one response after another.
 
-
-def pooled_link(fitted: FittedAnalysis, name: str, rows: list[CodedRows], errors: bool = True) -> Pooled:
-    """x'b + offset, from each imputation's rows and coefficients."""
+    Estimates and limits are on the outcome's scale. Standard errors, by the delta method, stay on the prediction's.
+    """
     estimator = fitted.estimators[name]
-    if errors and name == AVERAGING and not fitted.settings.options.get("revised_var", True):
-        variances = _buckland_variances(fitted, rows)
-    else:
-        variances = [_variance(one.x, part.covariance) for one, part in zip(rows, estimator.parts, strict=True)]
-    lost = lost_rows(fitted.designs, estimator.parts, [one.x for one in rows])
-    parts = [
-        Coefficients(
-            estimate=one.x @ part.estimate + one.offset,
-            variance=variance,
-            df=part.df,
-            inestimable=flags if lost.any() else None,
-        )
-        for part, one, variance, flags in zip(estimator.parts, rows, variances, lost, strict=True)
-    ]
-    return pool(parts, estimator.rules)
+    scale = prediction.scale
+    values, variances, links = _each_imputation(models, rows, times, errors)
+    if errors and _takes_buckland_variance(fitted, name, prediction):
+        variances = _buckland_variances(fitted, models, rows)
+    lost = lost_rows(fitted.designs, estimator.parts, [one.x for one in rows], not prediction.relative)[:, None]
+    estimate = _estimate(prediction, np.where(lost, np.nan, values), np.where(lost, np.nan, links)).ravel()
+
+    def pooled(values: Floats, variances: Floats, unusable: Flags) -> Pooled:
+        each = zip(values, variances, unusable, estimator.parts, strict=True)
+        parts = [
+            Coefficients(
+                value.ravel(), variance.ravel(), df=part.df, inestimable=flags.ravel() if flags.any() else None
+            )
+            for value, variance, flags, part in each
+        ]
+        return pool(parts, estimator.rules)
+
+    certain = np.isinf(values)
+    linked = pooled(values, variances, lost | certain)
+    if prediction.of_mean_links is None:
+        return replace(linked.through(scale.inverse), estimate=estimate)
+    # The limits lie around that estimate, and their width is that of the pooled logits.
+    around = scale.function(estimate) - linked.estimate
+    found = replace(linked.through(lambda link: scale.inverse(link + around)), estimate=estimate)
+    if not certain.any():
+        return found
+    # A probability of 0, as of a level that an imputation lacks, has no logit: it is pooled as it is.
+    plain = pooled(scale.inverse(values), variances * scale.slope(values) ** 2, np.broadcast_to(lost, values.shape))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        plain = replace(plain.with_limits_on(scale), error=plain.error / scale.slope(scale.function(plain.estimate)))
+    return Pooled(*np.where(certain.any(axis=0).ravel(), astuple(plain), astuple(found)))
 
 
-def _variance(x: Floats, covariance: Floats | None) -> Floats | None:
-    if covariance is None:
-        return None
-    return np.maximum(((x @ covariance) * x).sum(axis=1), 0.0)
+def pooled_estimates(prediction: Prediction, models: Sequence[FittedModel], rows: CodedRows, times: Floats) -> Floats:
+    """The estimates alone, (responses, rows), for rows that are the same in every imputation."""
+    values, _, links = _each_imputation(models, [rows] * len(models), times, errors=False)
+    return _estimate(prediction, values, links)
 
 
-def _buckland_variances(fitted: FittedAnalysis, rows: list[CodedRows]) -> list[Floats | None]:
+def _each_imputation(
+    models: Sequence[FittedModel], rows: Sequence[CodedRows], times: Floats, errors: bool
+) -> list[Floats]:
+    """Values, variances and links, each as (imputations, responses, rows)."""
+    found = []
+    for model, coded in zip(models, rows, strict=True):
+        own = model.rows(coded)
+        covariance = model.coefficients.covariance if errors else None
+        blocks = []
+        for block in own.blocks():
+            one = model.predictor.predict(own.take(block), times, covariance is not None)
+            variance = np.full_like(one.value, np.nan) if covariance is None else one.variance(covariance)
+            blocks.append((one.value, variance, one.value if one.links is None else one.links))
+        found.append([np.concatenate(part, axis=1) for part in zip(*blocks, strict=True)])
+    return [np.array(part) for part in zip(*found, strict=True)]
+
+
+def _estimate(prediction: Prediction, values: Floats, links: Floats) -> Floats:
+    """The inverse link of the imputations' mean. A risk is 0 only where it is so in all, as before the first event."""
+    inverse = prediction.scale.inverse
+    plain = mean_of_known(inverse(values))
+    if prediction.of_mean_links is None:
+        mean = mean_of_known(values)
+        return np.where(np.isnan(mean), plain, inverse(mean))
+    regular = (np.isfinite(links).all(axis=1) | np.isnan(values).all(axis=1)).all(axis=0)
+    return np.where(regular, prediction.of_mean_links(mean_of_known(links)), plain)
+
+
+def _takes_buckland_variance(fitted: FittedAnalysis, name: str, prediction: Prediction) -> bool:
+    """Buckland's variance is that of a linear combination of the coefficients."""
+    is_linear = not (prediction.by_level or prediction.by_time)
+    return is_linear and name == AVERAGING and not fitted.settings.options.get("revised_var", True)
+
+
+def _buckland_variances(fitted: FittedAnalysis, models: Sequence[FittedModel], rows: Sequence[CodedRows]) -> Floats:
     analysis = fitted.analysis()
     streams = imputation_streams(analysis.stream(), len(rows))  # as in the estimate, so that a sampled search repeats
-    return [
-        analysis.method.contrast_variance(design, rng, one.x)
-        for design, rng, one in zip(fitted.designs(), streams, rows, strict=True)
-    ]
-
-
-def _is_relative(fitted: FittedAnalysis) -> bool:
-    return fitted.family.can(Capability.HAZARD)
-
-
-def _reference_row(fitted: FittedAnalysis, reference: Table | Literal["mean"]) -> CodedRows:
-    if not _is_relative(fitted):
-        raise MamiError(
-            f"reference sets the origin of a relative hazard, but model={fitted.setup.model!r} predicts means. "
-            "Remove it."
+    variances = []
+    for design, rng, model, coded in zip(fitted.designs(), streams, models, rows, strict=True):
+        jacobian = model.predictor.predict(model.rows(coded), NO_TIMES, True).jacobian
+        assert jacobian is not None
+        variance = analysis.method.contrast_variance(design, rng, np.concatenate(jacobian))
+        variances.append(
+            np.full(jacobian.shape[:2], np.nan) if variance is None else variance.reshape(len(jacobian), -1)
         )
+    return np.array(variances)
+
+
+def _checked_times(models: Sequence[FittedModel], rows: Sequence[CodedRows], times: object) -> Floats:
+    checked = np.array([number("times", time, 0, np.inf, "[)") for time in as_list(times)], dtype=np.float64)
+    if not len(checked):
+        raise MamiError("times is empty. Give one time or several, in the units of the outcome.")
+    check_follow_up(models, [one.strata for one in rows], checked.max(), "times")
+    if len(rows[0].x) * len(checked) * len(models) > _MOST_RISKS:
+        raise MamiError(
+            f"{len(rows[0].x):,} rows at {len(checked):,} times in {len(models):,} data sets are over the limit of "
+            f"{_MOST_RISKS:,} risks. Ask for fewer at once."
+        )
+    return checked
+
+
+def _reference_row(fitted: FittedAnalysis, prediction: Prediction, reference: ReferenceRow) -> CodedRows:
     if isinstance(reference, str):
-        return mean_row(fitted)
-    if row_count(reference) != 1:
-        raise MamiError(f"reference has {counted(row_count(reference), 'row')}. Give one row of data, or 'mean'.")
-    row = coded_rows(fitted, reference)
+        choice("reference", reference, ("mean",))
+        return _mean_row(fitted)
+    of_values = isinstance(reference, Mapping) and all(map(np.isscalar, reference.values()))
+    if of_values or isinstance(reference, pd.Series):
+        reference = pd.DataFrame([dict(reference)])
+    table = to_table(one_frame(reference, "reference"))
+    if row_count(table) != 1:
+        raise MamiError(f"reference has {counted(row_count(table), 'row')}. Give one row of data, or 'mean'.")
+    row = CodedRows.of(fitted.coding, prediction, table)
     if np.isnan(row.x).any() or np.isnan(row.offset).any():
         raise MamiError("reference has a missing value in a column of the model. Give a complete row, or 'mean'.")
     return row
 
 
-def _check_range(fitted: FittedAnalysis, name: str, link: Pooled, errors: bool, centred: bool) -> None:
+def _mean_row(fitted: FittedAnalysis) -> CodedRows:
+    return CodedRows(fitted.mean_row[None, :-1], fitted.mean_row[-1:])
+
+
+def _overflow_notes(
+    fitted: FittedAnalysis, name: str, prediction: Prediction, pooled: Pooled, centred: bool
+) -> list[str]:
     """A hazard relative to covariates of 0 overflows or vanishes where 0 lies far outside the data, as for a year."""
-    if np.isfinite(fitted.family.mean(np.array([2 * LARGEST_EXPONENT]))).all():  # no exponential
-        return
-    lost = np.abs(link.estimate) > LARGEST_EXPONENT
-    unbounded = errors & ((link.upper > LARGEST_EXPONENT) | (link.lower < -LARGEST_EXPONENT))
+    if prediction.scale is not LOG:
+        return []
+    lost = np.abs(LOG.function(pooled.estimate)) > frames.LARGEST_EXPONENT
+    unbounded = (np.abs(LOG.function(np.array([pooled.lower, pooled.upper]))) > frames.LARGEST_EXPONENT).any(axis=0)
     if not (lost | unbounded).any():
-        return
+        return []
     advice = "Check those rows for values far outside the data, and the notes for separation."
-    if _is_relative(fitted) and not centred:
-        centre = pooled_link(fitted, name, [mean_row(fitted)] * len(fitted.tables), errors=False).estimate
+    if prediction.relative and not centred:
         advice = "They are relative to covariates of 0: pass reference='mean', or one row of data as reference."
-        if (lost & (np.abs(link.estimate - centre) <= LARGEST_EXPONENT)).any():
-            raise MamiError(
-                f"The relative hazards are near exp({link.estimate[lost][0]:.0f}), which no number can hold. {advice}"
-            )
+        centre = np.nansum(np.append(fitted.estimators[name].pooled.estimate, 1.0) * fitted.mean_row)
+        if lost.any() and abs(centre) > frames.LARGEST_EXPONENT / 2:
+            raise MamiError(f"The relative hazards are near exp({centre:.0f}), which no number can hold. {advice}")
     what = "predictions" if lost.any() else "confidence intervals"
-    warn(f"The {what} of {counted(int((lost | unbounded).sum()), 'row')} overflow to 0 or infinity. {advice}")
+    return [f"The {what} of {counted(int((lost | unbounded).sum()), 'row')} overflow to 0 or infinity. {advice}"]

@@ -1,20 +1,23 @@
 """The selected model as a statsmodels or lifelines fit, with the standard errors of our own table."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mami.answers.hazard import analysed_rows, strata_of
+from mami.answers.predictor import Strata, stratum_codes
 from mami.arrays import Flags, Floats, Ints
 from mami.checks import whole
-from mami.design.matrix import Design
-from mami.errors import MamiError, listing, warn
+from mami.errors import MamiError, counted, listing, warn
 from mami.families.refitting import no_such_model
-from mami.inputs.table import Table, to_table
+from mami.inputs.table import to_table
 from mami.results.fitted import FittedAnalysis
 
+_OFFSET = "(offset)"
 _SAME_ERRORS = 1e-4  # relative; closer than this, the other package's errors are left alone
 _SAME_ESTIMATES = 0.01  # in standard errors
 
@@ -28,10 +31,35 @@ def refit(fitted: FittedAnalysis, imputation: int) -> Any:
     other = fitted.family.refit(design, x, fitted.procedure)
     own = fitted.estimates[index].selected
     assert own is not None and own.covariance is not None
-    covariance = own.covariance[np.ix_(columns, columns)]
+    estimate, jacobian = fitted.family.refit_parameters(design, own.estimate[columns])
+    covariance = jacobian @ own.covariance[np.ix_(columns, columns)] @ jacobian.T
     _adopt_covariance(other, covariance)
-    _warn_of_differences(other, list(x), own.estimate[columns], np.sqrt(np.diag(covariance)))
+    _warn_of_differences(other, estimate, np.sqrt(np.diag(covariance)))
+    if fitted.coding.model.offsets:
+        takes_offset = "offset" in inspect.signature(other.model.predict).parameters
+        for method in ("predict", "get_prediction"):
+            if hasattr(other, method):
+                setattr(other, method, partial(_with_offset, getattr(other, method), design.offset, takes_offset))
     return other
+
+
+def _with_offset(
+    method: Callable[..., Any], own: Floats, takes_offset: bool, exog: Any = None, *others: Any, **options: Any
+) -> Any:
+    """statsmodels' prediction, with the offset of `refit_data()`. Alone it would take 0 for that of new rows."""
+    offset = options.pop("offset", own if exog is None else None)
+    if isinstance(exog, pd.DataFrame) and _OFFSET in exog:
+        offset = exog[_OFFSET].to_numpy() if offset is None else offset
+        exog = exog.drop(columns=_OFFSET)
+    if offset is None:
+        raise MamiError("This model has an offset. Predict for the rows that refit_data() gives, or pass offset=.")
+    if takes_offset:
+        return method(exog, *others, offset=offset, **options)
+    predicted = method(exog, *others, **options)  # a linear model, which was fitted to the outcome less the offset
+    if not hasattr(predicted, "predicted"):
+        return predicted + offset
+    predicted.predicted = predicted.predicted + offset
+    return predicted
 
 
 def refit_data(fitted: FittedAnalysis, imputation: int, newdata: pd.DataFrame | None) -> pd.DataFrame:
@@ -42,13 +70,17 @@ def refit_data(fitted: FittedAnalysis, imputation: int, newdata: pd.DataFrame | 
     design = coding.design(fitted.tables[index])
     x = _selected_frame(fitted, design.x, columns)
     frame, roles = fitted.family.refit_frame(design, x, fitted.procedure)
-    if newdata is None:
-        return frame
-    table = to_table(newdata)
-    x = _selected_frame(fitted, coding.matrix(table, incomplete=True), columns).set_axis(newdata.index)
-    if "strata" in roles:
-        x[roles["strata"]] = _stratum_codes(design, fitted.tables[index], table)
-    return x
+    offset = design.offset
+    if newdata is not None:
+        table = to_table(newdata)
+        x = _selected_frame(fitted, coding.matrix(table, incomplete=True), columns).set_axis(newdata.index)
+        frame = x[[label for label in x if label in frame]].copy()
+        offset = coding.offset(table, incomplete=True)
+        if "strata" in roles:
+            frame[roles["strata"]] = _known_strata(
+                Strata.of(coding.model, table), stratum_codes(design, fitted.samples[index])
+            )
+    return frame.assign(**{_OFFSET: offset}) if coding.model.offsets else frame
 
 
 def _imputation_index(fitted: FittedAnalysis, imputation: int) -> int:
@@ -61,8 +93,6 @@ def _imputation_index(fitted: FittedAnalysis, imputation: int) -> int:
 def _selected_columns(fitted: FittedAnalysis, index: int) -> Flags:
     if fitted.family.refit is None:
         raise no_such_model(fitted.words.regression)
-    if fitted.coding.layout.outcome_count > 1:
-        raise no_such_model("a regression of several outcomes with diagnostics")
     columns = fitted.estimates[index].selected_columns
     if columns is None:
         raise MamiError(
@@ -76,7 +106,9 @@ def _selected_columns(fitted: FittedAnalysis, index: int) -> Flags:
 
 
 def _selected_frame(fitted: FittedAnalysis, x: Floats, columns: Flags) -> pd.DataFrame:
-    return pd.DataFrame(x[columns].T, columns=np.array(fitted.coding.layout.labels)[columns])
+    """The design columns that any block of the coefficients keeps."""
+    kept = columns.reshape(-1, len(x)).any(axis=0)
+    return pd.DataFrame(x[kept].T, columns=np.array(fitted.coding.layout.labels)[kept])
 
 
 def _is_lifelines(other: Any) -> bool:
@@ -88,7 +120,7 @@ def _estimates_and_errors(other: Any, count: int) -> tuple[Floats, Floats]:
     if _is_lifelines(other):
         return np.asarray(other.params_), np.asarray(other.standard_errors_)
     errors = np.sqrt(np.diag(other.cov_params())[:count])
-    return np.asarray(other.params)[:count], errors
+    return np.ravel(other.params, order="F")[:count], errors
 
 
 def _adopt_covariance(other: Any, covariance: Floats) -> None:
@@ -116,28 +148,20 @@ def _adopt_covariance(other: Any, covariance: Floats) -> None:
         getattr(results, "_cache", {}).pop(derived, None)
 
 
-def _warn_of_differences(other: Any, labels: list[str], estimate: Floats, error: Floats) -> None:
-    other_estimate, other_error = _estimates_and_errors(other, len(labels))
+def _warn_of_differences(other: Any, estimate: Floats, error: Floats) -> None:
+    other_estimate, other_error = _estimates_and_errors(other, len(estimate))
     same_estimate = np.isclose(other_estimate, estimate, rtol=1e-6, atol=_SAME_ESTIMATES * error)
     same_error = np.isclose(other_error, error, rtol=10 * _SAME_ERRORS, atol=0)
-    differing = np.array(labels)[~(same_estimate & same_error)]
-    if differing.size:
+    differing = int((~(same_estimate & same_error)).sum())
+    if differing:
         warn(
-            f"refit() gives other numbers for {listing(differing)} than the selected model has, as happens under "
-            "separation or when the other package does not converge. Report those of coefficients_s."
+            f"refit() gives other numbers for {counted(differing, 'coefficient')} than the selected model has, as "
+            "happens under separation or when the other package does not converge. Report those of coefficients_s."
         )
 
 
-def _stratum_codes(design: Design, analysed: Table, new: Table) -> Ints:
-    """The code that each new row's stratum has in the fitted design."""
-    model = design.layout.model
-    absent = [name for name in model.strata if name not in new]
-    if absent:
-        raise MamiError(f"newdata lack the column {listing(absent)}, which names each row's stratum. Add it.")
-    assert design.strata is not None
-    known = dict(zip(strata_of(model, analysed)[analysed_rows(model, analysed)], design.strata, strict=True))
-    strata = strata_of(model, new)
-    unknown = [stratum for stratum in dict.fromkeys(strata) if stratum not in known]
+def _known_strata(strata: Strata, codes: dict[str, int]) -> Ints:
+    unknown = [name for name in strata.names if name not in codes]
     if unknown:
         raise MamiError(f"newdata: the fitted data have no stratum {listing(unknown)}. Recode or remove those rows.")
-    return np.array([known[stratum] for stratum in strata], dtype=np.int64)
+    return strata.coded(codes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mami.answers.hazard import value_label
+from mami.answers.predictor import value_label
 from mami.arrays import Flags, Floats
 from mami.checks import as_list
 from mami.design.expression import Expression, Name, deparse, in_r_spelling, is_call, names_in, parse, with_constants

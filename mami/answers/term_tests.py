@@ -1,19 +1,34 @@
-"""The pooled test of each term of a result's full model."""
+"""Which terms matter: the pooled test of each in the full model, and how often each was selected."""
 
 import pandas as pd
 
+from mami.bootstrap.replicate import selected_terms
 from mami.errors import MamiError
-from mami.inference.terms import term_tests
+from mami.methods.pooled_tests import full_model_tests
 from mami.numerics.threads import one_blas_thread
-from mami.results.fitted import FULL, FittedAnalysis
+from mami.results.fitted import FULL, SELECTION, FittedAnalysis
 
 
 def tests_of(fitted: FittedAnalysis) -> tuple[pd.DataFrame, list[str]]:
-    """`F`, `df1`, `df2` and `p` by term, with notes."""
+    """Test each term of the full model by D1, together with the terms that contain it: `F`, `df1`, `df2` and `p`."""
     if FULL not in fitted.estimators:
         raise MamiError(
             "tests() needs the full model, which has too many coefficients to be fitted. Remove terms, for instance "
             "with screen=."
         )
     with one_blas_thread():
-        return term_tests(fitted.designs(), fitted.settings, fitted.estimators[FULL].rules.complete_df)
+        tests, notes = full_model_tests(fitted.designs(), fitted.settings, fitted.estimators[FULL].rules.complete_df)
+    rows = [(test.statistic, test.df1, test.df2, test.p) for test in tests.values()]
+    return pd.DataFrame(rows, index=list(tests), columns=["F", "df1", "df2", "p"]), notes
+
+
+def selection_frequency(fitted: FittedAnalysis) -> pd.DataFrame | None:
+    """By term, the share of the `Imputations`, and of any `Replicates`, whose selected model holds it."""
+    selection = fitted.reported.get(SELECTION)
+    if selection is None:
+        return None
+    layout = fitted.coding.layout
+    shares = {"Imputations": selected_terms(selection.parts, layout)}
+    if selection.draws is not None and selection.draws.selected_terms is not None:
+        shares["Replicates"] = selection.draws.selected_terms
+    return pd.DataFrame(shares, list(layout.term_labels), copy=True)

@@ -7,26 +7,28 @@ import pandas as pd
 
 from mami.api.table import FilePath, PaperTable
 from mami.checks import accepts_dotted
-from mami.errors import MamiError
-from mami.report.page import Extra, Illustration
-from mami.report.tables.answers import Presentation, answer_table
+from mami.errors import MamiError, warn
+from mami.report.answers.presentation import Presentation, answer_table
+from mami.report.tables.content import Content
 
 
 class Answer(pd.DataFrame):
-    """The data frame that `tests()`, `effect()`, `validate()`, `selection_frequency` and `predict(times=)` give.
+    """The data frame that answers a question put to a result, such as `tests()`, `effect()` or `validate()`.
 
     It knows its caption and footnotes, so it exports like the paper's table and can go into `report(answers=)`.
     Whatever pandas makes of it is a plain data frame. Given pandas' own keywords, `to_markdown`, `to_latex` and
     `to_html` are pandas' too.
     """
 
-    _metadata: ClassVar[list[str]] = ["_presentation", "_illustration"]
+    _metadata: ClassVar[list[str]] = ["_presentation"]
     _presentation: Presentation
-    _illustration: Illustration | None
 
     @property
     def _constructor(self) -> type[pd.DataFrame]:
         return pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
 
     @accepts_dotted
     def table(
@@ -63,24 +65,27 @@ class Answer(pd.DataFrame):
         return getattr(self.table(), method)(path)
 
 
-def answer(frame: pd.DataFrame, presentation: Presentation, illustration: Illustration | None = None) -> Answer:
+def answer(frame: pd.DataFrame, presentation: Presentation) -> Answer:
+    """The frame with its words. The caller is warned of its notes."""
+    for note in presentation.notes:
+        warn(note)
     made = Answer(frame)
+    made.attrs = dict(frame.attrs)
     made._presentation = presentation
-    made._illustration = illustration
     return made
 
 
-def as_extras(answers: object) -> list[Extra]:
+def as_extras(answers: object) -> list[Content]:
     """What `report(answers=)` was given, as parts of the page."""
     extras = []
     for one in answers if isinstance(answers, list | tuple) else [answers]:
         if isinstance(one, Answer):
-            extras.append(Extra(one.table()._content, one._illustration, one._presentation.sources))
+            extras.append(one.table()._content)
         elif isinstance(one, PaperTable):
-            extras.append(Extra(one._content))
+            extras.append(one._content)
         else:
             raise MamiError(
-                "answers takes what tests(), effect(), validate(), predict(times=) or selection_frequency gave, or "
+                "answers takes what tests(), effect(), contrast(), validate() and the like gave, or "
                 f"their table(), not a {type(one).__name__}. For example, answers=[fit.tests()]."
             )
     return extras

@@ -9,32 +9,42 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mami.answers import refit as refitting
-from mami.answers.reference_row import ReferenceRow, as_reference
-from mami.answers.validation.validate import USUAL_B
-from mami.api import answers as answering
-from mami.api.answer import Answer, as_extras
+from mami.answers.effect import standardised_effect
+from mami.answers.first_table import DescribeOptions
+from mami.answers.prediction import ReferenceRow, predict
+from mami.answers.term_tests import selection_frequency, tests_of
+from mami.answers.validation.validate import USUAL_B, validate
+from mami.api.answer import Answer, answer, as_extras
+from mami.api.citable import Citable
 from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
-from mami.api.result_attributes import ResultAttributes
 from mami.api.table import FilePath, PaperTable
-from mami.bootstrap.repetition import Repetition
-from mami.bootstrap.resampling import Origin
+from mami.bootstrap.origin import Origin
+from mami.bootstrap.run import BootstrapOptions
 from mami.checks import accepts_dotted, flag, undotted, whole
-from mami.errors import MamiError
+from mami.errors import MamiError, warn
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
+from mami.report.answers.comparisons import of_standardised_effect
+from mami.report.answers.performance import of_performance
+from mami.report.answers.risks import of_risks
+from mami.report.answers.tests import of_selection, of_terms
 from mami.report.page import page_of
 from mami.report.plots.densities import density_style
 from mami.report.tables.estimates import TableOptions, estimates_table
+from mami.report.tables.first_table import analysed_table
 from mami.report.tables.missing import MissingKind, missing_table
+from mami.report.text.display import Printout
+from mami.report.text.paragraph import methods_paragraph
+from mami.report.text.printout import printout_of
 from mami.results import frames, storage
-from mami.results.fitted import FittedAnalysis, Which
+from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis, Setup, Which
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
 
-class Result(ResultAttributes):
+class Result(Citable):
     """Pooled estimates after model averaging and selection. An attribute is None where the method has no such thing.
 
     With `report_exp=True` estimates and confidence intervals are exponentiated; standard errors stay on the link
@@ -53,6 +63,121 @@ class Result(ResultAttributes):
         except (pickle.PicklingError, AttributeError, TypeError):
             return vars(self) | {"_origin": None}
         return vars(self)
+
+    def _printout(self) -> Printout:
+        return printout_of(self._fitted)
+
+    def _sources(self) -> list[str]:
+        return methods_paragraph(self._fitted).cited
+
+    def _version(self) -> str:
+        return self._fitted.versions.get("mami", super()._version())
+
+    @property
+    def coefficients_ma(self) -> pd.DataFrame | None:
+        """After averaging: `Estimate`, `Std.Error`, `Lower CI` and `Upper CI`."""
+        return frames.coefficient_table(self._fitted, AVERAGING)
+
+    @property
+    def coefficients_s(self) -> pd.DataFrame | None:
+        """After selection, with the same columns."""
+        return frames.coefficient_table(self._fitted, SELECTION)
+
+    @property
+    def coefficients_full(self) -> pd.DataFrame | None:
+        """The pooled full model, for comparison; None if it has as many coefficients as rows."""
+        return frames.coefficient_table(self._fitted, FULL)
+
+    @property
+    def coefficients_ma_boot(self) -> pd.DataFrame | None:
+        """After averaging: `Estimate`, the bootstrap's `Lower CI` and `Upper CI`, `(Boot. mean)` and `(Boot. SE)`."""
+        return frames.bootstrap_table(self._fitted, AVERAGING)
+
+    @property
+    def coefficients_boot_s(self) -> pd.DataFrame | None:
+        """After selection, with the same columns."""
+        return frames.bootstrap_table(self._fitted, SELECTION)
+
+    @property
+    def boot_results(self) -> tuple[pd.DataFrame | None, pd.DataFrame | None] | None:
+        """Replicates by coefficient on the link scale, for selection and for averaging. Failed ones are left out."""
+        if self._fitted.main.draws is None:
+            return None
+        return frames.replicate_table(self._fitted, SELECTION), frames.replicate_table(self._fitted, AVERAGING)
+
+    @property
+    def variable_importance(self) -> pd.Series | None:
+        """The weight of the models that hold each term, largest first."""
+        return frames.importance(self._fitted)
+
+    @property
+    def selection_frequency(self) -> Answer | None:
+        """By term: the share of `Imputations` whose selected model holds it, and of the bootstrap's `Replicates`."""
+        shares = selection_frequency(self._fitted)
+        return None if shares is None else answer(shares, of_selection(self._fitted, shares))
+
+    @property
+    def n_models(self) -> list[int] | None:
+        """For each imputation, the number of candidates; under BIC+ those in the window, stepwise those tried."""
+        return self._fitted.each("n_models")
+
+    @property
+    def skipped_weight(self) -> float | None:
+        """An upper bound on the share of the weight that the search skipped, in the imputation where it is largest."""
+        return self._fitted.largest("skipped_weight")
+
+    @property
+    def chain_disagreement(self) -> float | None:
+        """With `search="sample"`, the largest difference between two chains in any term's importance."""
+        return self._fitted.largest("chain_disagreement")
+
+    @property
+    def variance_component(self) -> float | None:
+        """The variance of the random intercept or frailty in the selected model, averaged over the imputations."""
+        return self._fitted.mean_of("variance_component")
+
+    @property
+    def overdispersion(self) -> float | None:
+        """QAIC's c, averaged over the imputations."""
+        return self._fitted.mean_of("overdispersion")
+
+    @property
+    def design_effect(self) -> float | None:
+        """With robust errors, the c that divides the criterion's likelihood, averaged over the imputations."""
+        return self._fitted.mean_of("design_effect")
+
+    @property
+    def theta(self) -> float | None:
+        """The selected negative binomial model's theta, averaged over the imputations. Infinity is Poisson's fit."""
+        return self._fitted.parameters.get("theta")
+
+    @property
+    def lambda_(self) -> float | list[float] | None:
+        """The LASSO penalty of each imputation; with `lambda_choice="common"`, the one that they share."""
+        penalties = self._fitted.each("penalty")
+        if penalties and self.setup.get("lambda_choice") == "common":
+            return penalties[0]
+        return penalties
+
+    @property
+    def screened(self) -> list[str] | None:
+        """The variables that `screen` removed."""
+        return list(self._fitted.screened) if self.setup.screen else None
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings raised."""
+        return list(self._fitted.notes)
+
+    @property
+    def r_differences(self) -> list[str]:
+        """The ways in which these numbers depart from those of R MAMI 0.9.13."""
+        return list(self._fitted.r_differences)
+
+    @property
+    def setup(self) -> Setup:
+        """The call, with the model as a formula and the seed that repeats it."""
+        return self._fitted.setup
 
     @accepts_dotted
     def summary(self, which: Which | None = None) -> pd.DataFrame:
@@ -80,7 +205,8 @@ class Result(ResultAttributes):
 
         The test is Wald's, pooled over the imputations by D1.
         """
-        return answering.tests(self._fitted)
+        frame, notes = tests_of(self._fitted)
+        return answer(frame, of_terms(self._fitted, frame, notes))
 
     @accepts_dotted
     def predict(
@@ -109,17 +235,13 @@ class Result(ResultAttributes):
         reference
             For Cox: what a hazard is relative to, "mean" or one row of data. By default, covariates of 0.
         """
-        fitted = self._fitted
-        name = fitted.estimator_name(which)
-        interval = flag("interval", interval)
-        frame = _optional_frame(newdata)
-        if times is None:
-            predicted = frames.prediction_table(fitted, name, frame, interval, as_reference(reference))
-        elif reference is None:
-            predicted = answering.risks(fitted, name, frame, times)
-        else:
-            raise MamiError("times gives an absolute risk, and reference a relative hazard. Remove one of them.")
-        return predicted if interval else frames.estimates_alone(fitted, predicted)
+        name = self._fitted.estimator_name(which)
+        found = predict(self._fitted, name, _optional_frame(newdata), flag("interval", interval), times, reference)
+        if interval and times is not None:
+            return answer(found.table, of_risks(self._fitted, name, found.table, times, found.notes))
+        for note in found.notes:
+            warn(note)
+        return found.table if interval else found.estimates()
 
     @accepts_dotted
     def effect(
@@ -128,6 +250,8 @@ class Result(ResultAttributes):
         values: Sequence[object] | None = None,
         *,
         time: float | None = None,
+        scale: str | None = None,
+        by: str | Sequence[str] | None = None,
         which: Which | None = None,
         B: int = 0,
         seed: int | None = None,
@@ -146,6 +270,11 @@ class Result(ResultAttributes):
             The first is the one to compare with. By default a factor's levels, or a number's quartiles.
         time
             For Cox, which needs it: the effect is on the risk by this time.
+        scale
+            For Cox: "risk", or "rmst" for the mean time without the event up to `time`.
+        by
+            A column, an expression such as `"cut(age, c(0, 65, Inf))"`, or a list of them: the effect within each of
+            their subgroups, with the columns `n`, `events` and, for the full model, `p interaction`.
         B
             Bootstrap samples of the whole analysis, which add `Boot Lower CI` and `Boot Upper CI`.
         seed, ncores, executor, X_org, imputer
@@ -156,9 +285,12 @@ class Result(ResultAttributes):
         Answer
             Each value's mean, their `difference` and their `ratio`, in the columns of `predict()`.
         """
-        repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
+        options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
         name = self._fitted.estimator_name(which)
-        return answering.effect(self._fitted, self._origin, name, column, values, time, repetition)
+        found = standardised_effect(
+            self._fitted, name, column, values, time=time, scale=scale, by=by, origin=self._origin, options=options
+        )
+        return answer(found.table, of_standardised_effect(self._fitted, found))
 
     @accepts_dotted
     def validate(
@@ -179,7 +311,8 @@ class Result(ResultAttributes):
         Parameters
         ----------
         newdata
-            A frame or imputations with the outcome, for an external validation.
+            A frame or imputations with the outcome, for an external validation. A frame's missing predictors are
+            imputed without the outcome.
         B
             Bootstrap samples, each imputed and averaged or selected anew: 200 without `newdata`. With 0, only the
             apparent performance.
@@ -193,13 +326,15 @@ class Result(ResultAttributes):
         Returns
         -------
         Answer
-            A row for each measure, with the columns `Apparent`, `Optimism` and `Corrected`, or `External`.
+            A row for each measure, with the columns `Apparent`, `Optimism` and `Corrected`, or `External`; and
+            the `Lower CI` and `Upper CI` of the last of these.
         """
         if B is None:
             B = USUAL_B if newdata is None else 0
-        repetition = Repetition(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
+        options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
         name = self._fitted.estimator_name(which)
-        return answering.validation(self._fitted, self._origin, name, newdata, time, repetition)
+        found = validate(self._fitted, name, newdata, time, self._origin, options)
+        return answer(found.table, of_performance(self._fitted, name, found))
 
     @accepts_dotted
     def refit(self, imputation: int = 1) -> Any:
@@ -216,7 +351,7 @@ class Result(ResultAttributes):
         """Rows as `refit()`'s model takes them: the selected design columns, with factors and terms coded.
 
         By default the analysed rows. For lifelines these come with their time, event, strata, weights and clusters,
-        and new rows with their strata.
+        and new rows with their strata. An offset comes last, as `(offset)`, where the model's `predict()` finds it.
         """
         return refitting.refit_data(self._fitted, imputation, _optional_frame(newdata))
 
@@ -334,6 +469,28 @@ class Result(ResultAttributes):
         return PaperTable(estimates_table(self._fitted, options))
 
     @accepts_dotted
+    def describe(
+        self,
+        by: str | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        median: bool | Sequence[str] | None = None,
+        categorical: Sequence[str] | None = None,
+        imputed: bool = False,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        caption: str | None = None,
+    ) -> PaperTable:
+        """A paper's first table, of the people who were analysed and the model's columns. See `mami.describe()`.
+
+        It describes the observed values, or with `imputed` pools the imputations.
+        """
+        options = DescribeOptions(
+            by=by, columns=columns, median=median, categorical=categorical, imputed=flag("imputed", imputed)
+        )
+        return PaperTable(analysed_table(self._fitted, options, labels, digits, caption))
+
+    @accepts_dotted
     def missing_table(
         self,
         kind: MissingKind = "counts",
@@ -382,6 +539,12 @@ class Result(ResultAttributes):
     def save(self, path: FilePath) -> None:
         """Write the whole result to one file for `mami.load()`. It holds the model's data: guard it as such."""
         storage.save(self._fitted, path)
+
+
+@accepts_dotted
+def load(path: FilePath) -> Result:
+    """Open a result that `save()` wrote, with this or any earlier version. Nothing in the file is run."""
+    return Result(storage.load_fitted(path))
 
 
 def _optional_frame(newdata: OneTable | None) -> pd.DataFrame | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mami.arrays import Floats
-from mami.families.links import IDENTITY, LOG, LOGIT, Link
+from mami.families.links import Link
 from mami.families.observations import Observations, row_count
 from mami.families.outcome import Outcome
 from mami.families.rows import RowModel
@@ -197,6 +197,8 @@ class Family:
         Whether R MAMI has the model without terms among its candidates.
     quasi
         The dispersion is always estimated, so that AIC means QAIC.
+    pearson_errors
+        Its likelihood's covariance holds Pearson's estimate of the dispersion.
     groupings
         What `id` can mean, the usual meaning first. Without any, it is refused.
     refit
@@ -213,9 +215,7 @@ class Family:
     outcome: Outcome
     likelihood: LikelihoodMaker
     rows: RowModel
-    link: Link = None  # type: ignore[assignment]
-    mean: Callable[[Floats], Floats] = None  # type: ignore[assignment]
-    mean_slope: Callable[[Floats], Floats] = None  # type: ignore[assignment]
+    link: Link
     predictions: "tuple[Prediction, ...] | None" = None
     stratified: "Family | None" = None
     constant: Literal["intercept", "baseline", "thresholds"] = "intercept"
@@ -235,6 +235,7 @@ class Family:
     t_intervals: bool = False
     counts_empty_model_in_r: bool = True
     quasi: bool = False
+    pearson_errors: bool = False
     capabilities: frozenset[Capability] = frozenset()
     groupings: tuple[Grouping, ...] = ()
     path_ending: PathEnding | None = None
@@ -243,11 +244,6 @@ class Family:
     refit_parameters: Callable[[Observations, Floats], tuple[Floats, Floats]] = _same_parameters
 
     def __post_init__(self) -> None:
-        if self.link is None:
-            by_value = {0.0: IDENTITY, 0.5: LOGIT, 1.0: LOG}
-            object.__setattr__(self, "link", by_value[float(self.mean(np.zeros(1))[0])])
-        object.__setattr__(self, "mean", self.link.inverse)
-        object.__setattr__(self, "mean_slope", self.link.slope)
         needs = {Capability.PATH: self.path_ending, Capability.DISPERSION: self.variance}
         for capability, part in needs.items():
             if self.can(capability) and part is None:
@@ -255,6 +251,12 @@ class Family:
 
     def can(self, *capabilities: Capability) -> bool:
         return self.capabilities.issuperset(capabilities)
+
+    def mean(self, link: Floats) -> Floats:
+        return self.link.inverse(link)
+
+    def mean_slope(self, link: Floats) -> Floats:
+        return self.link.slope(link)
 
     @property
     def has_intercept(self) -> bool:
@@ -264,7 +266,7 @@ class Family:
     @property
     def estimates_dispersion(self) -> bool:
         """Then one data set's Wald statistics follow t and F, not the normal and chi-square distributions."""
-        return self.can(Capability.LEAST_SQUARES) or self.rows.has_dispersion
+        return self.can(Capability.LEAST_SQUARES) or self.quasi or self.pearson_errors
 
     def grouping(self, frailty: bool = False, robust: bool = False) -> Grouping | None:
         """What `id` means with these options; None if the family has no such model."""

@@ -23,7 +23,7 @@ from mami.families.links import LOG, exponential
 from mami.families.observations import Observations
 from mami.families.outcome import COUNTS
 from mami.families.refitting import refit_glm, statsmodels
-from mami.families.rows import RowModel, RowState
+from mami.families.rows import RowModel, RowState, as_given
 from mami.families.sandwich import RESIDUAL, robust_if_asked
 from mami.literature import Source
 from mami.numerics.compiled import inner_kernel, lean_kernel
@@ -248,7 +248,7 @@ NEGBIN = Family(
     ),
     outcome=COUNTS,
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik, parameters=_shape, draw=_draw),
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, parameters=_shape, draw=_draw, row_order=as_given),
     link=LOG,
     has_null_model=poisson.POISSON.has_null_model,
     capabilities=frozenset({Capability.MEAN, Capability.ROBUST}),

@@ -16,7 +16,7 @@ from mami.families.links import LOG, exponential
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import COUNTS
 from mami.families.refitting import refit_glm, statsmodels
-from mami.families.rows import RowModel, RowState
+from mami.families.rows import RowModel, RowState, as_given
 from mami.families.sandwich import RESIDUAL, robust_if_asked
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
 from mami.numerics.vector import add_cross_products, clear, exp_into, linear_predictor, project
@@ -116,7 +116,7 @@ POISSON = Family(
     for_binary=BINOMIAL,
     outcome=COUNTS,
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw, row_order=as_given),
     link=LOG,
     variance=lambda mean: mean,
     deviance=_deviance,

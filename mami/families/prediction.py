@@ -5,7 +5,7 @@ risk by one time. The answers know families only through these records.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
 from mami.families.family import Family
-from mami.families.links import LOG, LOGIT, Link
+from mami.families.links import IDENTITY, LOG, LOGIT, Link
 from mami.families.measures import MEASURES_OF_MEANS, Comparison, Judged, Measure, compare_means
 from mami.families.observations import Observations, Specification
 
@@ -66,6 +66,16 @@ class Predicted:
     jacobian: Floats | None = None
     noise: Floats | None = None
     links: Floats | None = None
+
+    def take(self, index: tuple[int | slice, ...]) -> "Predicted":
+        """Some of the values, by their leading axes."""
+        return Predicted(*(None if part is None else part[index] for part in (self.value, self.jacobian, self.noise)))
+
+    def covariance(self, covariance: Floats) -> Floats:
+        """That of a vector of values, from the coefficients'."""
+        assert self.jacobian is not None
+        own = self.jacobian @ covariance @ self.jacobian.T
+        return own if self.noise is None else own + self.noise @ self.noise.T
 
     def variance(self, covariance: Floats) -> Floats:
         """J V J' plus the squared noise, for each value: the delta method."""
@@ -177,7 +187,7 @@ class Prediction:
 
     name: str
     scale: Link
-    words: str | None = None
+    words: str | Callable[[Specification], str] | None = None
     limits: Link | None = None
     predictor: Callable[[Observations, Floats], Predictor] = _linear_predictor
     by_time: bool = False
@@ -196,7 +206,7 @@ class Prediction:
             raise MamiError(reason)
 
 
-LINEAR = Prediction(name="link", scale=LOG, relative=True)
+LINEAR = Prediction(name="link", scale=IDENTITY, relative=True)
 
 
 def relative(words: str, measures: Callable[[Judged], list[Measure]] | None = None) -> Prediction:
@@ -227,6 +237,9 @@ def predictions_of(family: Family) -> tuple[Prediction, ...]:
     return (Prediction(name="mean", scale=family.link, measures=measures, compare=compare),)
 
 
-def linear_prediction(family: Family) -> Prediction:
-    """The one whose values, on the pooling scale, are the linear predictors."""
-    return next((prediction for prediction in predictions_of(family) if prediction.relative), LINEAR)
+def prediction_named(family: Family, name: str) -> Prediction:
+    """Every family has one named as `LINEAR` is: its linear predictors, which are the logarithms of a relative one."""
+    own = predictions_of(family)
+    if name != LINEAR.name:
+        return next(prediction for prediction in own if prediction.name == name)
+    return replace(next((prediction for prediction in own if prediction.relative), LINEAR), name=name, scale=IDENTITY)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from mami.families.binomial import BINOMIAL
-from mami.families.cox.family import COX
+from mami.families.cox.family import COX, FINE_GRAY
 from mami.families.family import Capability, Family
 from mami.families.gaussian.family import GAUSSIAN
 from mami.families.negbin import NEGBIN
@@ -11,8 +11,10 @@ from mami.families.ordinal import ORDINAL
 from mami.families.poisson import POISSON
 from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
 
-ModelName = Literal["gaussian", "binomial", "poisson", "cox", "negbin", "ordinal", "quasipoisson", "quasibinomial"]
-_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
+ModelName = Literal[
+    "gaussian", "binomial", "poisson", "cox", "finegray", "negbin", "ordinal", "quasipoisson", "quasibinomial"
+]
+_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, FINE_GRAY, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
 FAMILIES: dict[str, Family] = {family.name: family for family in _REGISTERED}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.errors import MamiError
+from mami.inference.competing import with_competing_causes
 from mami.inputs.table import Table
 from mami.methods.method import Estimates, Method
 
@@ -29,7 +30,8 @@ class Analysis:
     ) -> list[Estimates]:
         """The point estimate and every bootstrap replicate come from here."""
         _keep_freed_memory()
-        return self.method.estimate_all(designs, rng, replicate, ncores)
+        estimates = self.method.estimate_all(designs, rng, replicate, ncores)
+        return with_competing_causes(self.method, designs, estimates, rng, replicate, ncores)
 
 
 def designs_of(coding: Coding, tables: Sequence[Table]) -> list[Design]:

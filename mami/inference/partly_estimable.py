@@ -45,27 +45,23 @@ def lost_rows(
 ) -> Flags:
     """(imputations, rows): the x'b that an imputation cannot estimate and another can.
 
-    `rows` holds each imputation's x as (rows, coefficients). A model without a constant of its own, as Cox's,
+    `rows` holds each imputation's x as (rows, columns). A model without a constant of its own, as Cox's,
     estimates only differences between rows, unless its baseline hazard is used beside it.
     """
     lost = np.zeros((len(parts), len(rows[0])), dtype=bool)
     if all(part.inestimable is None for part in parts):
         return lost
     for flags, design, x in zip(lost, designs(), rows, strict=True):
-        for block in np.split(x, design.layout.outcome_count, axis=1):
-            flags |= is_outside_design(design, block, beside_baseline)
+        flags[:] = outside_design(design, beside_baseline)(x)
     return lost & ~lost.all(axis=0)
 
 
-def is_outside_design(design: Design, rows: Floats, beside_baseline: bool) -> Flags:
-    """Whether each of the rows, (rows, columns), is no combination of the fitted ones."""
+def outside_design(design: Design, beside_baseline: bool) -> Callable[[Floats], Flags]:
+    """A function that flags those rows, (rows, columns), that are no combination of the fitted ones."""
     fitted = design.x.T
-    if not design.layout.family.has_intercept:
-        centre = fitted.mean(axis=0)
-        fitted = fitted - centre
-        if beside_baseline:
-            rows = rows - centre
+    centre = fitted.mean(axis=0) * (not design.layout.family.has_intercept)
+    fitted = fitted - centre
     scale = np.sqrt(np.mean(fitted**2, axis=0))
     scale[scale == 0] = 1.0
-    unseen = null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE)
-    return (np.abs(rows / scale @ unseen) > np.sqrt(_NEGLIGIBLE)).any(axis=1)
+    unseen = null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE) / scale[:, None]
+    return lambda rows: (np.abs((rows - centre * beside_baseline) @ unseen) > np.sqrt(_NEGLIGIBLE)).any(axis=1)

@@ -126,10 +126,24 @@ class FittedAnalysis:
     predicted_rows: tuple[list[Table], pd.Index] | None = None
     plain_limits: bool = False
 
+    @property
+    def samples(self) -> list[Sample]:
+        """The people of each imputation."""
+        return [Sample(self.coding.model, table) for table in self.tables]
+
     @cached_property
     def sample(self) -> Sample:
         """The people of the first imputation."""
-        return Sample(self.coding.model, self.tables[0])
+        return self.samples[0]
+
+    @cached_property
+    def mean_row(self) -> Floats:
+        """The mean of each design column, and then of the offset, over the people of all imputations."""
+        means = []
+        for design, sample in zip(self.designs(), self.samples, strict=True):
+            first = design.take(sample.previous < 0)
+            means.append(np.average(np.vstack([first.x, first.offset]), axis=1, weights=first.weights))
+        return np.mean(means, axis=0)
 
     @property
     def family(self) -> Family:
@@ -190,6 +204,20 @@ class FittedAnalysis:
 
     def estimator(self, name: str) -> Estimator | None:
         return self.reported.get(name) or self.estimators.get(name)
+
+    def is_full(self, name: str) -> bool:
+        """Whether the estimator of this name is the full model, for which alone a p-value means what it seems to."""
+        return name == FULL or self.setup.method == "full"
+
+    @property
+    def test_df(self) -> float | None:
+        """The complete data's degrees of freedom in a Wald test of the full model; None for large-sample ones."""
+        full = self.estimator(FULL)
+        assert full is not None
+        has_dispersion = self.family.estimates_dispersion or self.estimates[0].overdispersion is not None
+        if full.rules.complete_df is None and len(full.parts) == 1 and has_dispersion:
+            return full.parts[0].df
+        return full.rules.complete_df
 
     @property
     def chosen(self) -> list[str]:

@@ -5,29 +5,33 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from mami.answers.levels import level_probabilities
-from mami.answers.prediction import LARGEST_EXPONENT, Reference, pooled_means, rows_to_predict
 from mami.arrays import Flags, Floats
 from mami.design.expression import deparse
 from mami.errors import MamiError, listing
 from mami.inference.pooling import Pooled, pool_covariance
-from mami.inputs.table import to_table
 from mami.results.fitted import FULL, FittedAnalysis
 
+LARGEST_EXPONENT = 708.0  # beyond it exp() overflows, or underflows and loses its digits
 INTERVAL = ("Estimate", "Lower CI", "Upper CI")
 _TIDY_NAMES = {"Estimate": "estimate", "Std.Error": "std_error", "Lower CI": "conf_low", "Upper CI": "conf_high"}
 
 
-def by_outcome(fitted: FittedAnalysis, index: pd.Index) -> pd.Index:
-    """The index, repeated under each outcome if there are several."""
+def equations(fitted: FittedAnalysis) -> pd.Index | None:
+    """The labels of the blocks of coefficients, as several outcomes have one each; None if there is one block."""
     if fitted.coding.layout.outcome_count == 1:
+        return None
+    return pd.Index([deparse(outcome, quoted=False) for outcome in fitted.coding.model.outcomes], name="outcome")
+
+
+def under(outer: pd.Index | None, index: pd.Index) -> pd.Index:
+    """The index, repeated under each of the outer labels if there are any."""
+    if outer is None:
         return index
-    outcomes = [deparse(outcome, quoted=False) for outcome in fitted.coding.model.outcomes]
-    return pd.MultiIndex.from_product([outcomes, index.to_flat_index()], names=["outcome", index.name])
+    return pd.MultiIndex.from_product([outer, index.to_flat_index()], names=[outer.name, index.name])
 
 
 def coefficient_index(fitted: FittedAnalysis) -> pd.Index:
-    return by_outcome(fitted, pd.Index(fitted.coding.layout.labels))
+    return under(equations(fitted), pd.Index(fitted.coding.layout.labels))
 
 
 def exponentiated(fitted: FittedAnalysis, link: Floats) -> Floats:
@@ -108,35 +112,6 @@ def covariance_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
     own = listed(fitted, name)
     index = coefficient_index(fitted)[own]
     return pd.DataFrame(covariance[np.ix_(own, own)], index, index)
-
-
-def prediction_table(
-    fitted: FittedAnalysis, name: str, newdata: pd.DataFrame | None, errors: bool, reference: Reference
-) -> pd.DataFrame:
-    """An ordinal outcome adds the index level `level`."""
-    index = fitted.row_labels
-    table = None
-    if newdata is not None:
-        index = newdata.index
-        table = to_table(newdata)
-    elif fitted.predicted_rows is not None:
-        index = fitted.predicted_rows[1]
-    rows = rows_to_predict(fitted, table, reference)
-    if fitted.thresholds.any():
-        levels = fitted.coding.outcome_levels
-        index = pd.MultiIndex.from_product([index.to_flat_index(), levels], names=[index.name, "level"])
-        return pooled_table(level_probabilities(fitted, name, rows), index)
-    means = pooled_means(fitted, name, rows, errors, centred=reference is not None)
-    return pooled_table(means, by_outcome(fitted, index))
-
-
-def estimates_alone(fitted: FittedAnalysis, predicted: pd.DataFrame) -> pd.DataFrame | pd.Series:
-    """Of a `prediction_table`. An ordinal outcome gets a column for each level."""
-    if not fitted.thresholds.any():
-        return predicted["Estimate"]
-    levels = list(fitted.coding.outcome_levels)
-    index = predicted.index.get_level_values(0)[:: len(levels)]
-    return pd.DataFrame(predicted["Estimate"].to_numpy().reshape(-1, len(levels)), index, levels, copy=True)
 
 
 def replicate_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame | None:

@@ -1,117 +1,142 @@
-"""Observed against predicted outcomes, in groups of about equal size by the prediction."""
+"""Observed against predicted outcomes: in groups of about equal size by the prediction, and as a smooth curve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
-from mami.answers.validation.censoring import follow_up
-from mami.answers.validation.measures import by_role
-from mami.answers.validation.predictor import JudgedData, Predictor
+from mami.answers.predictor import responses_of, words_of
+from mami.answers.validation.smoothing import smooth_calibration
+from mami.answers.validation.validate import Assessment
 from mami.arrays import Flags, Floats
+from mami.errors import MamiError
+from mami.families.measures import Comparison, Judged
+from mami.results.fitted import FittedAnalysis
 
 _MOST_GROUPS = 10
 _FEWEST_GROUPS = 3
 _ROWS_A_GROUP = 25
+_COLUMNS = ["Predicted", "Observed", "Lower CI", "Upper CI", "n"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Point:
-    """One group. `size` is the number of equally weighted observations that it is worth."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """That of one response.
 
-    predicted: float
-    observed: float
-    lower: float
-    upper: float
-    size: float
+    Attributes
+    ----------
+    quantity, response
+        What is predicted, and of which outcome or level if there are several.
+    groups, smooth
+        `Predicted`, `Observed`, `Lower CI` and `Upper CI`; for a group also `n`, the equally weighted observations
+        that it is worth.
+    predicted, weights
+        Of the rows of all imputations.
+    """
+
+    quantity: str
+    response: str | None
+    is_share: bool
+    groups: pd.DataFrame
+    smooth: pd.DataFrame
+    predicted: Floats
+    weights: Floats
+    notes: list[str]
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Group:
-    predicted: float
-    observed: float
-    variance: float
-    size: float
+def comparisons_of(assessment: Assessment, kind: str) -> tuple[list[Judged], list[tuple[Comparison, ...]]]:
+    """Each imputation as it is judged; and for each response, its comparison in each. `kind` names the plot."""
+    prediction = assessment.model.prediction
+    if prediction.compare is None:
+        raise MamiError(f"kind={kind!r} compares risks by some time. Give time=, in the units of the outcome.")
+    judged = [assessment.model.judged(data) for data in assessment.data]
+    return judged, list(zip(*map(prediction.compare, judged), strict=True))
 
 
-def calibration_points(predictor: Predictor, samples: Sequence[JudgedData], level: float) -> list[Point]:
+def response_label(fitted: FittedAnalysis, assessment: Assessment, compared: Comparison) -> str | None:
+    responses = responses_of(fitted, assessment.model.prediction)
+    if responses is None or compared.response is None:
+        return None
+    return str(responses[compared.response])
+
+
+def calibrations(fitted: FittedAnalysis, assessment: Assessment) -> list[Calibration]:
+    """One for each outcome, or each level of a nominal one."""
+    judged, by_response = comparisons_of(assessment, "calibration")
+    notes = list(assessment.notes)
+    if fitted.coding.model.group is not None:
+        notes.append("The confidence intervals of the observed values take the rows as independent, whatever their id.")
+    return [
+        Calibration(
+            quantity=each[0].words or words_of(fitted, assessment.model.prediction, assessment.model.time),
+            response=response_label(fitted, assessment, each[0]),
+            is_share=each[0].is_share,
+            groups=_groups(assessment, judged, each, position, fitted.setup.CI),
+            smooth=smooth_calibration(each, [one.people for one in judged], fitted.setup.CI),
+            predicted=np.concatenate([one.predicted for one in each]),
+            weights=np.concatenate([one.weights for one in judged]),
+            notes=notes,
+        )
+        for position, each in enumerate(by_response)
+    ]
+
+
+def _groups(
+    assessment: Assessment, judged: Sequence[Judged], compared: Sequence[Comparison], position: int, level: float
+) -> pd.DataFrame:
     """The groups have the same bounds in every imputation, and are pooled by Rubin's rules."""
-    predictions = [_predicted(predictor, sample) for sample in samples]
-    first = samples[0].design
-    count = int(np.clip(first.n // _ROWS_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
-    stacked = np.concatenate(predictions)
+    compare = assessment.model.prediction.compare
+    assert compare is not None
+    count = int(np.clip(len(compared[0].predicted) // _ROWS_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
+    stacked = np.concatenate([one.predicted for one in compared])
     bounds = np.unique(stacked)
     if len(bounds) > _MOST_GROUPS:
         bounds = np.unique(np.quantile(stacked, np.arange(1, count + 1) / count, method="inverted_cdf"))
-    memberships = [np.searchsorted(bounds, predicted) for predicted in predictions]
-    is_share = first.layout.family.outcome.kind in ("binary", "survival")
     points = []
-    for number in range(len(bounds)):
-        groups = [
-            _group(sample, predicted, membership == number, predictor.time)
-            for sample, predicted, membership in zip(samples, predictions, memberships, strict=True)
-            if (membership == number).any()
-        ]
-        points.append(_pooled(groups, -float(ndtri((1 - level) / 2)), is_share))
-    return points
+    for lower, upper in zip([-np.inf, *bounds], bounds, strict=False):
+        groups = []
+        for data, whole, one in zip(assessment.data, judged, compared, strict=True):
+            rows: Flags = (lower < one.predicted) & (one.predicted <= upper)
+            if rows.any():
+                part = replace(
+                    whole,
+                    observed=data.design.take(rows),
+                    predicted=whole.predicted[:, rows],
+                    weights=whole.weights[rows],
+                )
+                groups.append(_group(part, compare(part)[position]))
+        points.append(_pooled(np.array(groups), -float(ndtri((1 - level) / 2)), compared[0].is_share))
+    return pd.DataFrame(points, columns=_COLUMNS)
 
 
-def _predicted(predictor: Predictor, sample: JudgedData) -> Floats:
-    """A risk or a mean; for ordered levels, the mean of their numbers from 0."""
-    if predictor.time is not None:
-        return predictor.risk(sample)
-    design = sample.design
-    link = predictor.link(design)[0] + design.offset
-    family = design.layout.family
-    if family.level_probabilities is None:
-        return family.mean(link)
-    probabilities, _ = family.level_probabilities(link, predictor.coefficients[design.layout.term_of < 0])
-    return np.arange(len(probabilities)) @ probabilities
-
-
-def _group(sample: JudgedData, predicted: Floats, rows: Flags, time: float | None) -> _Group:
-    design = sample.design.take(rows)
-    family = design.layout.family
-    weights = family.row_weights(design)  # with each row's trials, if it has several
-    size = float(weights.sum() ** 2 / (weights @ design.weights))
-    if time is not None:
-        roles = by_role(design)
-        scaled = weights * size / weights.sum()
-        observed, variance = follow_up(roles["time"], roles["event"] > 0, scaled).observed_risk(time)
-    elif family.outcome.kind == "binary":
-        observed = float(np.average(design.y, weights=weights))
+def _group(judged: Judged, compared: Comparison) -> list[float]:
+    """The mean prediction, the observed mean with its variance, and the size."""
+    weights = judged.weights
+    size = float(weights.sum() ** 2 / (weights @ judged.observed.weights))
+    observed = float(compared.weights @ compared.observed / weights.sum())
+    if compared.variance is not None:
+        variance = compared.variance
+    elif compared.is_share:
         variance = observed * (1 - observed) / size
+    elif size > 1:
+        variance = float(np.average((compared.observed - observed) ** 2, weights=weights)) / (size - 1)
     else:
-        observed = float(np.average(design.y, weights=weights))
         variance = np.nan
-        if design.n > 1:
-            variance = float(np.average((design.y - observed) ** 2, weights=weights)) / (size - 1)
-    mean = float(np.average(predicted[rows], weights=weights))
-    return _Group(predicted=mean, observed=observed, variance=variance, size=size)
+    return [float(np.average(compared.predicted, weights=weights)), observed, variance, size]
 
 
-def _pooled(groups: list[_Group], quantile: float, is_share: bool) -> Point:
-    each = np.array([group.observed for group in groups])
-    observed = float(each.mean())
-    size = float(np.mean([group.size for group in groups]))
-    variance = float(np.mean([group.variance for group in groups]))
+def _pooled(groups: Floats, quantile: float, is_share: bool) -> list[float]:
+    predicted, observed, variance, size = groups.mean(axis=0)
     if len(groups) > 1:
-        variance += (1 + 1 / len(groups)) * float(each.var(ddof=1))
+        variance += (1 + 1 / len(groups)) * groups[:, 1].var(ddof=1)
     centre = observed
     half_width = quantile * variance**0.5
     if is_share:
         # Wilson's interval, for as many trials as would have this variance.
-        trials = size
-        if variance > 0:
-            trials = observed * (1 - observed) / variance
-        added = quantile**2 / trials
+        spread = max(observed * (1 - observed), 0.0)
+        added = quantile**2 / (spread / variance if variance * spread > 0 else size)
         centre = (observed + added / 2) / (1 + added)
-        half_width = (added * observed * (1 - observed) + added**2 / 4) ** 0.5 / (1 + added)
-    return Point(
-        predicted=float(np.mean([group.predicted for group in groups])),
-        observed=observed,
-        lower=min(centre - half_width, observed),
-        upper=max(centre + half_width, observed),
-        size=size,
-    )
+        half_width = (added * spread + added**2 / 4) ** 0.5 / (1 + added)
+    return [predicted, observed, min(centre - half_width, observed), max(centre + half_width, observed), size]

@@ -13,7 +13,8 @@ from scipy.special import expit
 from scipy.stats import binomtest
 
 import mami
-from mami.answers.validation.validate import calibration_table
+from mami.answers.validation.calibration import calibrations
+from mami.answers.validation.validate import assessment_of
 from mami.numerics.concordance import concordance
 from tests.bootstrap.test_bootstrap import Recorder
 from tests.reference import load
@@ -53,7 +54,7 @@ def test_new_survival_data_as_in_r(lung, case, formula, options, time):
 
 def test_apparent_survival_performance_as_in_r(lung):
     found = mami.mami(COX, data=lung).validate(B=0, time=12, which="full")
-    assert list(found.columns) == ["Apparent"]
+    assert list(found.columns) == ["Apparent", "Lower CI", "Upper CI"]
     assert found["Apparent"].to_dict() == pytest.approx(FROM_R["apparent"], rel=1e-6)
 
 
@@ -181,9 +182,9 @@ def test_a_loaded_result(births, tmp_path):
         (lambda d: {"newdata": d.drop(columns="status")}, "lack the outcome 'status'"),
         (lambda d: {"newdata": d.drop(columns="age")}, "lack the column 'age'"),
         (lambda d: {"newdata": d.assign(status=0)}, "newdata: .*no event"),
-        (lambda d: {"newdata": d.assign(age=d["age"].shift())}, r"missing values in 'age' \(1\)"),
+        (lambda d: {"newdata": d.assign(time=d["time"].shift())}, r"missing values in 'time' \(1\)"),
         (lambda d: {"newdata": d.assign(sex=7), "time": 12}, "no stratum 'sex = 7'"),
-        (lambda d: {"newdata": d[d["time"] < 9], "time": 12}, "not before the last follow-up"),
+        (lambda d: {"newdata": d[d["time"] < 9], "time": 12}, "past the last follow-up of the data"),
         (lambda d: {"newdata": d, "B": 10}, "Remove one"),
         (lambda d: {"time": 365}, "past the last follow-up"),
         (lambda d: {"time": 0.5}, "before the first event"),
@@ -196,10 +197,9 @@ def test_bad_input(lung, call, message):
         mami.mami(COX + " + strata(sex)", data=lung).validate(**call(lung))
 
 
-@pytest.mark.parametrize("time", [None, 12])
-def test_start_stop_rows_have_no_calibration_plot(lung, time):
-    with pytest.raises(mami.MamiError, match=r"validate\(\) gives their calibration slope"):
-        mami.mami("Surv(entry, time, status) ~ age", data=lung).plot(kind="calibration", time=time)
+def test_start_stop_rows_without_id_have_no_calibration_plot(lung):
+    with pytest.raises(mami.MamiError, match="start-stop rows"):
+        mami.mami("Surv(entry, time, status) ~ age", data=lung).plot(kind="calibration", time=12)
 
 
 def test_bad_input_for_a_binary_outcome(births):
@@ -212,9 +212,13 @@ def test_bad_input_for_a_binary_outcome(births):
         mami.mami(BIRTHS, data=load("birthwt_imp"), model="binomial").validate()
 
 
+def calibration_of(fit, newdata=None, time=None):
+    return calibrations(fit._fitted, assessment_of(fit._fitted, "averaging", newdata, time))[0]
+
+
 def test_calibration_points_of_a_binary_outcome(births):
     fit = mami.mami(BIRTHS, data=births, model="binomial")
-    points, _ = calibration_table(fit._fitted, "averaging", None, None)
+    points = calibration_of(fit).groups
     order = fit.predict(interval=False).sort_values()
     lowest = order.iloc[: round(points["n"].iloc[0])]
     events = int(births.loc[lowest.index, "low"].sum())
@@ -229,7 +233,7 @@ def test_calibration_points_of_a_true_cox_model_lie_on_the_diagonal():
     failure, censoring = rng.exponential(np.exp(-x)), rng.exponential(2, 6000)
     data = pd.DataFrame({"t": np.minimum(failure, censoring), "e": failure < censoring, "x": x})
     fit = mami.mami("Surv(t, e) ~ x", data=data[:3000])
-    points, _ = calibration_table(fit._fitted, "averaging", data[3000:], 0.7)
+    points = calibration_of(fit, data[3000:], 0.7).groups
     assert len(points) == 10
     assert_allclose(points["Observed"], points["Predicted"], atol=0.08)
     assert points["Predicted"].between(points["Lower CI"], points["Upper CI"]).sum() >= 8

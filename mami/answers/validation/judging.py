@@ -1,0 +1,133 @@
+"""A prediction model as it would be published, held against completed data sets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mami.answers.prediction import pooled_estimates
+from mami.answers.predictor import CodedRows, FittedModel, Strata
+from mami.arrays import Floats
+from mami.design.expression import Name
+from mami.design.matrix import Design, Layout
+from mami.design.sample import Sample
+from mami.design.terms import FullModel, Term
+from mami.families.measures import Judged, Measure
+from mami.families.prediction import LINEAR, NO_TIMES, Prediction, prediction_named
+from mami.methods.method import Coefficients
+from mami.methods.model import Model
+from mami.numerics.iteration import CONVERGED
+
+_LINK = "linear predictor"
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    """One completed data set, and its rows as they are predicted: by a time, from each person's first row."""
+
+    design: Design
+    rows: CodedRows
+
+    @classmethod
+    def of(cls, design: Design, sample: Sample, prediction: Prediction) -> "DataSet":
+        if not prediction.by_time:
+            return cls(design, CodedRows(design.x.T, design.offset))
+        strata = Strata.of(design.layout.model, sample.counted)
+        first = np.searchsorted(sample.rows, sample.first_rows)[sample.person]
+        return cls(
+            design,
+            CodedRows(design.x.T[first], design.offset[first], replace(strata, positions=strata.positions[first])),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedModel:
+    """What predicts as `predict()` does: the `linear` predictor at the pooled coefficients, and the `models`."""
+
+    prediction: Prediction
+    linear: FittedModel
+    models: list[FittedModel]
+    time: float | None
+
+    @classmethod
+    def of(
+        cls,
+        prediction: Prediction,
+        time: float | None,
+        pooled: Floats,
+        parts: Sequence[Coefficients],
+        designs: Sequence[Design],
+        samples: Sequence[Sample],
+    ) -> "PublishedModel":
+        """A baseline hazard and the levels that occur are each imputation's own; all else follows from `pooled`."""
+        linear = prediction_named(designs[0].layout.family, LINEAR.name)
+        own = parts if prediction.by_time or prediction.by_level else [Coefficients(pooled)]
+        models = [FittedModel.of(prediction, *each) for each in zip(designs, samples, own, strict=False)]
+        return cls(prediction, FittedModel.of(linear, designs[0], samples[0], Coefficients(pooled)), models, time)
+
+    def judged(self, data: DataSet, errors: bool = False) -> Judged:
+        design = data.design
+        rows = self.linear.rows(CodedRows(design.x.T, np.zeros(design.n)))
+        times = NO_TIMES if self.time is None else np.array([self.time])
+        return Judged(
+            observed=design,
+            links=self.linear.predictor.predict(rows, NO_TIMES, errors=False).value,
+            predicted=pooled_estimates(self.prediction, self.models, data.rows, times),
+            weights=design.layout.family.row_weights(design),
+            recalibrate=partial(_recalibrate, design, errors),
+            time=self.time,
+            errors=errors,
+        )
+
+    def measures(self, data: Sequence[DataSet], errors: bool = False) -> list[list[Measure]]:
+        """For each data set."""
+        assert self.prediction.measures is not None
+        return [self.prediction.measures(self.judged(one, errors)) for one in data]
+
+
+def _recalibrate(
+    design: Design,
+    errors: bool,
+    link: Floats,
+    *,
+    slope: bool,
+    family: str | None = None,
+    outcomes: Floats | None = None,
+) -> tuple[float, float]:
+    """A plain model of the outcome on the linear predictor, with the data's weights, offset and strata.
+
+    Groups and sampling weights make its errors robust. NaN where the coefficient has no finite estimate, as when the
+    prediction is the same for everyone.
+    """
+    model = design.layout.model
+    plain = FullModel(
+        family=family or model.family,
+        outcomes=model.outcomes if outcomes is None else model.outcomes[:1],
+        terms=(Term((Name(_LINK),)),),
+        strata=model.strata,
+        ties=model.ties,
+        robust=errors and (model.robust or design.groups is not None),
+    )
+    plain = replace(plain, intercept=plain.family_record.has_intercept)
+    x = np.ones((1, design.n)) if plain.intercept else design.x[design.layout.term_of < 0]
+    term_of = np.full(len(x), -1)
+    offset = design.offset
+    if slope:
+        x = np.vstack([x, link])
+        term_of = np.append(term_of, 0)
+    else:
+        offset = offset + link
+    own = replace(
+        design,
+        layout=Layout(model=plain, labels=(_LINK,) * len(x), term_labels=(_LINK,), term_of=term_of),
+        x=x,
+        outcomes=design.outcomes if outcomes is None else outcomes,
+        offset=offset,
+        groups=design.groups if plain.robust else None,
+    )
+    regression = Model(own)
+    fit = regression.full
+    if fit.status != CONVERGED or not fit.kept[-1] or fit.covariance is None:
+        return np.nan, np.nan
+    return float(regression.original_coef(fit.coef)[-1]), float(regression.original_covariance(fit.covariance)[-1, -1])

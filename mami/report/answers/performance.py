@@ -1,0 +1,80 @@
+"""The words for a validation."""
+
+from contextlib import suppress
+from functools import partial
+
+from mami.answers.validation.calibration import calibrations
+from mami.answers.validation.validate import Assessment, Validation
+from mami.errors import MamiError
+from mami.report.answers.presentation import Illustration, Presentation, present
+from mami.report.plots.calibration import calibration_figure
+from mami.report.text.wording import estimator_title, level_text, replicates_sentence
+from mami.results.fitted import FittedAnalysis
+
+_MEASURES = {
+    "C": "concordance statistic",
+    "R2": "share of variance explained",
+    "Slope": "calibration slope (ideally 1)",
+    "Intercept": "calibration in the large (ideally 0)",
+    "O/E": "observed over expected risk (ideally 1)",
+    "Brier": "mean squared error of the predicted risks",
+    "RMSE": "root mean squared error",
+}
+_ALL_MEASURED = "This holds where every predictor is measured; where some must be imputed in use, the model does worse."
+
+
+def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Presentation:
+    assessment = found.assessment
+    if assessment.external:
+        events = "" if assessment.events is None else f", {assessment.events:,} events"
+        caption = "External validation"
+        method = (
+            f"The pooled coefficients, judged on new data (n = {assessment.people:,}{events}). Confidence intervals "
+            "(CI) are those of the new data, with the model taken as given. It was developed as follows."
+        )
+    elif not found.B:
+        caption = "Apparent performance"
+        method = "The pooled coefficients, judged on the data that they were fitted to, which flatters them."
+    else:
+        caption = "Internal validation by the bootstrap"
+        method = (
+            f"{replicates_sentence(found.B)} Optimism is its performance in its own data less that in the original "
+            "data (Harrell, Lee and Mark 1996); the corrected value is the apparent one less the mean optimism. Its "
+            "confidence interval (CI) is the samples' own, shifted by the optimism (Noma et al. 2021); for "
+            "calibration, that of the apparent value less each sample's optimism."
+        )
+    measures = found.table.index.get_level_values(-1)
+    key = "; ".join(f"{measure}, {meaning}" for measure, meaning in _MEASURES.items() if measure in measures) + "."
+    if assessment.model.time is not None:
+        key += f" O/E and the Brier score are at time {assessment.model.time:g}."
+    if not assessment.imputed_without_outcome:
+        key = f"{_ALL_MEASURED} {key}"
+    illustration = None
+    with suppress(MamiError):  # a Cox model has no plot without a time
+        illustration = calibration_illustration(fitted, name, assessment)[0]
+    return present(
+        fitted,
+        name,
+        caption=caption,
+        stub="Measure",
+        method=method,
+        notes=found.notes,
+        key=key,
+        estimate=found.table.columns[-3],
+        sources=["harrell1996", "noma2021"] if found.B else [],
+        illustration=illustration,
+    )
+
+
+def calibration_illustration(
+    fitted: FittedAnalysis, name: str, assessment: Assessment
+) -> tuple[Illustration, list[str]]:
+    """The calibration plot, with its notes."""
+    [found, *others] = calibrations(fitted, assessment)
+    if others:
+        raise MamiError("kind='calibration' draws one outcome. Fit each alone, or use validate() for all.")
+    data = "new data" if assessment.external else "the data that it was fitted to"
+    remark = (
+        f"{estimator_title(fitted.setup, name)}, in {data}.\nBars are {level_text(fitted.setup)} confidence intervals."
+    )
+    return Illustration("Calibration.", partial(calibration_figure, found.groups, found.quantity, remark)), found.notes
