@@ -4,11 +4,12 @@ import pickle
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from mami.answers import refit as refitting
+from mami.answers.contrast import contrast
 from mami.answers.effect import standardised_effect
 from mami.answers.first_table import DescribeOptions
 from mami.answers.prediction import ReferenceRow, predict
@@ -24,7 +25,7 @@ from mami.checks import accepts_dotted, flag, undotted, whole
 from mami.errors import MamiError, warn
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
-from mami.report.answers.comparisons import of_standardised_effect
+from mami.report.answers.comparisons import of_contrast, of_standardised_effect
 from mami.report.answers.performance import of_performance
 from mami.report.answers.risks import of_risks
 from mami.report.answers.tests import of_selection, of_terms
@@ -291,6 +292,55 @@ class Result(Citable):
             self._fitted, name, column, values, time=time, scale=scale, by=by, origin=self._origin, options=options
         )
         return answer(found.table, of_standardised_effect(self._fitted, found))
+
+    @accepts_dotted
+    def contrast(
+        self,
+        column: str,
+        values: Sequence[object] | None = None,
+        *,
+        pairs: Literal["first", "all"] = "first",
+        by: str | Sequence[str] | None = None,
+        report_exp: bool | None = None,
+        which: Which | None = None,
+        B: int = 0,
+        seed: int | None = None,
+        ncores: int = 1,
+        executor: Executor | Any = None,
+        X_org: OneTable | None = None,
+        imputer: Any = None,
+    ) -> Answer:
+        """The effect on the model's own scale: the mean change in the linear predictor between a column's values.
+
+        It gives a spline its odds or hazard ratio, and an interaction its subgroups. The arguments are those of
+        `effect()`, and these.
+
+        Parameters
+        ----------
+        pairs
+            Compare each value with the "first", or "all" with each other.
+        report_exp
+            Ratios in place of differences; by default as in the call. Standard errors stay on the link scale.
+
+        Returns
+        -------
+        Answer
+            A row such as `60 vs 45` for each comparison, in the columns of `predict()`.
+        """
+        options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
+        name = self._fitted.estimator_name(which)
+        found = contrast(
+            self._fitted,
+            name,
+            column,
+            values,
+            pairs=pairs,
+            by=by,
+            report_exp=report_exp,
+            origin=self._origin,
+            options=options,
+        )
+        return answer(found.table, of_contrast(self._fitted, found))
 
     @accepts_dotted
     def validate(
