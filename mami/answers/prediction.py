@@ -78,7 +78,7 @@ def predict(
     responses = responses_of(fitted, prediction)
     checked = NO_TIMES
     if times is not None:
-        checked = _checked_times(models, rows, times)
+        checked = checked_times(models, rows, times)
         responses = pd.Index(checked, name="time") if isinstance(times, Iterable) else None
     pooled = pooled_predictions(fitted, name, prediction, models, rows, checked, errors)
     notes = model_notes(models) + _overflow_notes(fitted, name, prediction, pooled, reference is not None)
@@ -190,7 +190,7 @@ def _buckland_variances(fitted: FittedAnalysis, models: Sequence[FittedModel], r
     return np.array(variances)
 
 
-def _checked_times(models: Sequence[FittedModel], rows: Sequence[CodedRows], times: object) -> Floats:
+def checked_times(models: Sequence[FittedModel], rows: Sequence[CodedRows], times: object) -> Floats:
     checked = np.array([number("times", time, 0, np.inf, "[)") for time in as_list(times)], dtype=np.float64)
     if not len(checked):
         raise MamiError("times is empty. Give one time or several, in the units of the outcome.")

@@ -13,13 +13,14 @@ from mami.arrays import Floats
 class Link:
     """A rising function g of the mean, its inverse h, and the `slope` h' at a value of g.
 
-    `name` completes "on the ... scale".
+    `name` completes "on the ... scale". `written` is h in the formula's notation, with {} for its argument.
     """
 
     name: str
     function: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
+    written: str = "{}"
 
 
 def exponential(link: Floats) -> Floats:
@@ -52,6 +53,6 @@ def _risk_slope(log_hazard: Floats) -> Floats:
 
 
 IDENTITY = Link("outcome's", np.asarray, np.asarray, np.ones_like)
-LOG = Link("log", _logarithm, exponential, exponential)
-LOGIT = Link("logit", logit, expit, _logistic_slope)
-CLOGLOG = Link("complementary log-log", _log_hazard, _risk, _risk_slope)
+LOG = Link("log", _logarithm, exponential, exponential, "exp({})")
+LOGIT = Link("logit", logit, expit, _logistic_slope, "1/(1 + exp(-{}))")
+CLOGLOG = Link("complementary log-log", _log_hazard, _risk, _risk_slope, "1 - exp(-exp({}))")

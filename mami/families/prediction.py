@@ -175,6 +175,8 @@ class Prediction:
     of_mean_links
         The pooled estimate, on the outcome's scale, from the imputations' mean `Predicted.links`: so that
         probabilities add up to 1. Where a link is not finite, the mean of the imputations' predictions is taken.
+    written
+        `of_mean_links` in the formula's notation: from the links' names, each response.
     refusal
         Why this model has no such prediction, with the way out; None if it has.
     measures
@@ -195,6 +197,7 @@ class Prediction:
     responses: Callable[[Specification], tuple[str, tuple[str, ...]] | None] = _none
     relative: bool = False
     of_mean_links: Callable[[Floats], Floats] | None = None
+    written: Callable[[list[str]], list[str]] | None = None
     refusal: Callable[[Specification], str | None] = _none
     measures: Callable[[Judged], list[Measure]] | None = None
     compare: Callable[[Judged], list[Comparison]] | None = None
