@@ -1,6 +1,7 @@
 """The candidates of the methods that compare them all: those that the options allow, less those that are aliased."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from mami.design.constraints import Constraints, Rule
 from mami.design.matrix import Layout
 from mami.design.subset import candidate_constraints
 from mami.errors import MamiError
+from mami.methods.criteria.priors import ModelPrior, check_g, read_model_prior
+from mami.methods.criteria.registry import check_criterion_options
 from mami.methods.method import Method, Settings
 from mami.methods.model import Model
 from mami.methods.search.size import check_width, count_candidates
@@ -17,6 +20,7 @@ from mami.methods.selected import grouping_differences, has_clusters_as_in_r
 from mami.numerics.cholesky import ALIASED, find_estimable
 
 _EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out, which inflates every importance."
+_SET_IN_MUMIN = re.compile(r"\bdelta\s*<|\bcumsum\s*\(\s*weight")
 _MOST_TABULATED = 12  # terms in linear dependences, every set of which is tried
 _LEAST_LOADING = 1e-7  # less is rounding
 _ONLY_IF_OUT = np.array([True, False])
@@ -31,6 +35,7 @@ class AllCandidatesMethod(Method):
         super().__init__(settings, layout)
         check_width(layout)
         options = self.options
+        _refuse_set_as_subset(options["subset"], layout)
         constraints = candidate_constraints(
             layout, settings.candidate_models, options["fixed"], options["m_lim"], options["subset"]
         )
@@ -38,6 +43,7 @@ class AllCandidatesMethod(Method):
             options["subset"] = constraints.rules[0]
             self.settings = replace(settings, options={**settings.options, "subset": options["subset"]})
         self.constraints = self._with_fewest_terms(constraints)
+        self.prior = read_priors(settings, layout, constraints)
         self.count = count_candidates(self.constraints)
         if self.count.most == 0:
             raise MamiError("No candidate satisfies subset, fixed, m_lim and candidate_models together. Relax one.")
@@ -56,6 +62,26 @@ class AllCandidatesMethod(Method):
         if constraints.admits(no_terms)[0]:
             self.r_differences.append(_EMPTY_MODEL)
         return constraints
+
+
+def read_priors(settings: Settings, layout: Layout, constraints: Constraints) -> ModelPrior | None:
+    """Check `g` and `model_prior` against the criterion, and read the second."""
+    check_criterion_options(settings.criterion, settings.options)
+    check_g(settings.options.get("g"))
+    return read_model_prior(settings.options.get("model_prior"), layout, constraints.fixed)
+
+
+def _refuse_set_as_subset(subset: object, layout: Layout) -> None:
+    """In MuMIn's `model.avg`, `subset` chooses among the fitted models."""
+    if (
+        isinstance(subset, str)
+        and _SET_IN_MUMIN.search(subset)
+        and not any(label in subset and "<" in label for label in layout.term_labels)
+    ):
+        raise MamiError(
+            f"subset={subset!r} is a condition on fitted models, and subset takes one on terms. Use delta=2 for the "
+            "models within 2 of the best, or confidence_set=0.95 for the fewest that hold 95% of the weight."
+        )
 
 
 def without_aliased_terms(model: Model, unit_of: Ints, constraints: Constraints) -> Constraints | None:
@@ -98,3 +124,12 @@ def _rule_for(model: Model, unit_of: Ints, units: list[int]) -> Rule:
         find_estimable(gram, np.isin(unit_of, [-1, *held]), len(gram), kept, columns, factor)
         allowed[states] = set(held) <= set(unit_of[kept].tolist())
     return Rule(tuple(units), allowed)
+
+
+def with_fixed(constraints: Constraints, term: int) -> Constraints:
+    """The candidates that hold a term."""
+    fixed = constraints.fixed | constraints.needs[term]
+    fixed[term] = True
+    if (fixed & constraints.banned).any():
+        return replace(constraints, low=constraints.high + 1)
+    return replace(constraints, fixed=fixed)

@@ -36,6 +36,7 @@ class Settings:
     empty_model: bool = False
     df: str = "rubin"
     design_effect: float | None = None  # taken as known, as in a resample too thin to estimate its own
+    conditional: bool = False  # conditional averages are wanted even where they take further searches
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,10 @@ class Coefficients:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The best candidates, best first. `members` is (candidates, units), and `weight` NaN if only one is chosen."""
+    """The best candidates, best first. `members` is (candidates, units), and `weight` NaN if only one is chosen.
+
+    Under a `model_prior` they are ranked by the criterion less twice the `log_prior`.
+    """
 
     units: tuple[str, ...]
     members: Flags
@@ -65,6 +69,16 @@ class Ranking:
     parameters: Ints
     criterion: Floats
     weight: Floats
+    log_prior: Floats | None = None
+
+    @property
+    def delta(self) -> Floats:
+        """How far each is behind the best, on the criterion's scale. R's GCV can be infinite in every candidate."""
+        ranked = self.criterion
+        if self.log_prior is not None:
+            ranked = ranked - 2 * self.log_prior
+        with np.errstate(invalid="ignore"):
+            return ranked - ranked.min()
 
 
 @dataclass(frozen=True)
@@ -102,6 +116,8 @@ class Estimates:
     parameters: Mapping[str, float] = field(default_factory=dict)  # the selected model's further ones, such as theta
     procedure: Procedure | None = None  # how the candidates were fitted
     full_procedure: Procedure | None = None  # and the full model
+    conditional: Coefficients | None = None  # each over the models that hold it; None if that takes further searches
+    steps: tuple[tuple[str, float], ...] | None = None  # of pooled selection: the term that entered or left, and its p
 
 
 def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:

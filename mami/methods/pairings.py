@@ -10,8 +10,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.family import Capability, Family
 from mami.families.registry import families_that_can
-from mami.methods.averaging import CriterionAverage
-from mami.methods.backward import Backward
+from mami.methods.averaging import CriterionAverage, MostProbable
 from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
 from mami.methods.cross_validation import CrossValidatedSelection
@@ -21,6 +20,7 @@ from mami.methods.lasso import Lasso
 from mami.methods.method import Method
 from mami.methods.occam.window import Occam
 from mami.methods.optimal.method import Jackknife, Mallows
+from mami.methods.pooled_selection import PooledSelection
 from mami.methods.stepwise import Stepwise
 
 MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
@@ -75,8 +75,10 @@ _LIKELIHOOD = _names(one for one in CRITERIA.values() if one.kind == "informatio
 _QUASI_LIKELIHOOD = _names(one for one in CRITERIA.values() if one.quasi)
 _WINDOW = _names(one for one in CRITERIA.values() if one.kind == "window")
 _PREDICTION = _names(one for one in CRITERIA.values() if one.kind == "prediction")
+_BAYES_FACTORS = _names(one for one in CRITERIA.values() if one.kind == "Bayes factor")
 _EVERY_PART = frozenset(Part)
 _UNGROUPED = _EVERY_PART - {Part.ID, Part.OUTCOMES}
+_PLAIN_LIKELIHOOD = _EVERY_PART - {Part.ID, Part.ROBUST, Part.FIRTH}
 
 
 def _by_criterion(
@@ -97,10 +99,12 @@ PAIRINGS = (
         "MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION
     ),
     _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
+    _by_criterion("MA.criterion", CriterionAverage, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
     _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART),
     _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
     _by_criterion("MS.criterion", CrossValidatedSelection, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
-    Pairing(method="MS.pooled", implementation=Backward, takes=_EVERY_PART, in_r=False),
+    _by_criterion("MS.criterion", MostProbable, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
+    Pairing(method="MS.pooled", implementation=PooledSelection, takes=_EVERY_PART, in_r=False),
     Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False),
     Pairing(
         method="LASSO",

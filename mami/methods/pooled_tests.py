@@ -12,7 +12,6 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design
 from mami.design.subset import hierarchy
 from mami.errors import listing
-from mami.families.family import Capability
 from mami.methods.criteria import ScoredModel, score
 from mami.methods.method import Coefficients, Settings
 from mami.methods.model import Fit
@@ -53,6 +52,7 @@ def pooled_wald(estimates: Floats, covariances: Floats, complete_df: float | Non
 
         r = (1 + 1/M) trace(B W^-1) / k,    D1 = b' W^-1 b / (k (1 + r))
 
+    One coefficient takes Rubin's degrees of freedom, so that its test agrees with its confidence interval.
     There is no test if W is singular, as a sandwich over fewer clusters than k is.
     """
     m, k = estimates.shape
@@ -79,7 +79,7 @@ def _large_sample_df(k: int, m: int, increase: float) -> float:
     if increase < 1 / _CHI_SQUARE_DF:
         return math.inf
     t = k * (m - 1)
-    if t > _FEW:
+    if t > _FEW and k > 1:
         return 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
     return t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
 
@@ -91,7 +91,7 @@ def _small_sample_df(k: int, m: int, increase: float, complete_df: float) -> flo
     """
     t = k * (m - 1)
     adjusted = (complete_df + 1) / (complete_df + 3) * complete_df
-    if t > _FEW:
+    if t > _FEW and k > 1:
         a = increase * t / (t - 2)
         c1 = adjusted - 2 * (1 + a)
         c2 = adjusted - 4 * (1 + a)
@@ -175,7 +175,7 @@ class PooledModel:
     def _estimates_dispersion(self) -> bool:
         """Then one data set's Wald statistic follows F, not chi-square."""
         first = self.scored[0]
-        return first.overdispersion is not None or first.model.family.can(Capability.LEAST_SQUARES)
+        return first.overdispersion is not None or first.model.family.estimates_dispersion
 
     def _without(self, number: int, dropped: Flags) -> Fit:
         """A term that is wholly aliased counts as absent, and does not step in."""

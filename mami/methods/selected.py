@@ -1,6 +1,6 @@
-"""One ordinary fit as a method's answer."""
+"""A fit or an average as a method's answer, on the original scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from mami.methods.criteria import ScoredModel
 from mami.methods.diagnosis import with_comparison_findings
 from mami.methods.method import Coefficients, Estimates, Finding, Settings
 from mami.methods.model import Fit, Model
+from mami.methods.search.records import Average
+from mami.methods.search.scoring import Scoring
+
+_LIGHT = 0.01  # an importance
+_CONDITIONAL_ERROR = 1e-6  # the most that may have been skipped, as a share of a term's own weight
 
 
 def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: float = np.inf) -> Coefficients:
@@ -19,6 +24,35 @@ def coefficients(model: Model, coef: Floats, covariance: Floats | None, df: floa
         return Coefficients(estimate)
     original = model.original_covariance(covariance)
     return Coefficients(estimate=estimate, variance=np.maximum(np.diag(original), 0.0), covariance=original, df=df)
+
+
+def conditional_average(
+    model: Model, scoring: Scoring, average: Average, holding: Callable[[int], Average] | None, is_set: bool
+) -> Coefficients | None:
+    """Average each coefficient over only the models that hold it.
+
+    With h their weight, and b and V the usual average and its variance, that is b/h, with the variance
+    V/h - (1 - h) (b/h)^2. Light models are skipped or fitted roughly, so a light unit needs the average of the models
+    that are `holding` it; without that function the answer is None. A unit that no model of a set holds gets NaN.
+    """
+    estimate, variance = _over_holders(model, average)
+    light = average.held < max(_LIGHT, average.skipped_weight / _CONDITIONAL_ERROR)
+    if is_set:
+        light &= average.held > 0
+    for unit in np.unique(scoring.unit_of[light & (scoring.unit_of >= 0)]).tolist():
+        if holding is None:
+            return None
+        own = scoring.unit_of == unit
+        estimate[own], variance[own] = _over_holders(model, holding(unit))[:, own]
+    return Coefficients(estimate, variance, inestimable=np.isnan(estimate))
+
+
+def _over_holders(model: Model, average: Average) -> Floats:
+    usual = coefficients(model, average.mean, average.covariance)
+    assert usual.variance is not None
+    held = np.where(average.held > 0, average.held, np.nan)
+    estimate = usual.estimate / held
+    return np.array([estimate, np.maximum(usual.variance / held - (1 - held) * estimate**2, 0.0)])
 
 
 def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coefficients:

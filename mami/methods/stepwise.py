@@ -11,6 +11,7 @@ from mami.design.constraints import Constraints
 from mami.design.matrix import Design, Layout
 from mami.design.subset import hierarchy
 from mami.errors import MamiError, warn
+from mami.methods.candidates import read_priors
 from mami.methods.criteria import ScoredModel, score
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
 from mami.methods.method import Estimates, Method, Settings
@@ -26,19 +27,22 @@ _WARN_SECONDS = 600
 
 
 class Stepwise(Method):
-    defaults: ClassVar[Mapping[str, Any]] = {"fixed": None}
+    """From the full model, takes the one drop or re-entry that lowers the criterion most, until none does."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"fixed": None, "model_prior": None}
     recodes_candidates = True
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
         size.check_width(layout)
         self.constraints = hierarchy(layout, self.options["fixed"])
+        self.prior = read_priors(settings, layout, self.constraints)
         self.r_differences += grouping_differences(settings, layout.model)
         if settings.candidate_models != "all":
             self.notes.append("candidate_models has no effect on stepwise selection.")
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        scored = score(design, self.settings)
+        scored = score(design, self.settings, self.prior)
         model = scored.model
         if not replicate:
             self._warn_if_long(model)

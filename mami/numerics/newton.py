@@ -30,7 +30,7 @@ UNSTARTED = FAILED + 1
 # Slots. The full model stays in the first, where every other fit can start from it. A spare one comes last.
 FULL = 0
 OTHER = 1
-_PENALISED = -1
+SPARE = -1
 
 _WITHOUT_ERRORS = 1e-5  # the accuracy of a fit whose covariance is not wanted
 _NEAR_OPTIMUM = 30  # times the accuracy: one more step will do
@@ -121,9 +121,11 @@ EXAMPLE_PROBLEM = Problem(
     dispersion=0.0,
     weight_unit=0.0,
 )
-_SOLVE = COUNT(numba.typeof(EXAMPLE_PROBLEM), numba.typeof(empty_fits(2, 2, False)), COUNT, NUMBER, numba.boolean)
+PROBLEM = numba.typeof(EXAMPLE_PROBLEM)
+FITS = numba.typeof(empty_fits(2, 2, False))
+_SOLVE = COUNT(PROBLEM, FITS, COUNT, NUMBER, numba.boolean)
 _solve_at = caller(_SOLVE)
-_PENALISE = COUNT(*_SOLVE.args[:3])
+_PENALISE = COUNT(PROBLEM, FITS, COUNT)
 _penalise_at = caller(_PENALISE)
 
 
@@ -191,7 +193,7 @@ def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: in
     source = parent
     for j in range(p):
         if fits.kept[parent, j] and not kept[j]:
-            _drop_column(fits, source, slot, j)
+            drop_column(fits, source, slot, j)
             source = slot
     if source == parent:
         return  # only aliased columns left: rare enough to start afresh
@@ -203,7 +205,7 @@ def start_fit(problem: Problem, fits: Fits, slot: int, wanted: Flags, parent: in
 
 
 @inner_kernel
-def _drop_column(fits: Fits, source: int, slot: int, j: int) -> None:
+def drop_column(fits: Fits, source: int, slot: int, j: int) -> None:
     """Maximise the source's quadratic approximation with coefficient j at 0: one sweep.
 
     With V the inverse information: b - V[j] b[j] / V[j, j], and V - V[j] V[j]' / V[j, j].
@@ -252,7 +254,7 @@ def reported_slot(problem: Problem, fits: Fits, slot: int) -> int:
 
 
 def _penalise(problem: Problem, fits: Fits, slot: int) -> int:
-    spare = _PENALISED
+    spare = SPARE
     for j in range(len(problem.start)):
         fits.kept[spare, j] = fits.kept[slot, j]
         fits.coef[spare, j] = fits.coef[slot, j]
@@ -272,13 +274,13 @@ def _solve(problem: Problem, fits: Fits, slot: int, accuracy: float, own_inverse
     columns = fits.columns[: fits.rank[slot]]
     _gather(fits, slot, cold, problem.start)
     near_optimum = fits.distance[slot] <= _NEAR_OPTIMUM * accuracy
-    fresh = cold or slot == _PENALISED or (own_inverse and near_optimum)
+    fresh = cold or slot == SPARE or (own_inverse and near_optimum)
     address = problem.address
-    if slot == _PENALISED:
+    if slot == SPARE:
         address = problem.penalised
     aim = IterationControl(accuracy, own_inverse, cold, fresh, problem.quadratic, problem.weight_unit)
     reached = iterate(address, problem.data, columns, fits.vectors, fits.matrices, aim)
-    if slot == _PENALISED:  # the covariance is the likelihood's own
+    if slot == SPARE:  # the covariance is the likelihood's own
         _evaluate_in_place(problem, fits, columns, INFORMATION)
         invert(fits.matrices[FACTOR], len(columns), fits.matrices[INVERSE])
     fits.value[slot] = reached.value

@@ -1,11 +1,13 @@
 """What a criterion is: its score, its name, its printed words and its source."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from mami.arrays import Floats
 from mami.literature import Source
+from mami.methods.model import Model
+from mami.methods.search.scoring import Scoring
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,14 @@ class Criterion:
         The works to cite; the second where several outcomes have a formula of their own.
     kind
         "information" is -2l + `penalty`, averaged over all candidates or minimised stepwise. "window" is the same
-        within Occam's window. "prediction" is a loss, minimised over all candidates.
+        within Occam's window. "prediction" is a loss, minimised over all candidates. "Bayes factor" has a `scoring`,
+        and is averaged or maximised over all candidates.
     penalty
         What is added to -2l.
+    scoring
+        From a model, its unpenalised scoring and the method's options: a score that is not -2l plus a penalty.
+    options
+        The keywords that go with this criterion and not with every other.
     quasi
         The likelihood is divided by the overdispersion of the full model, which counts as a parameter.
     quasi_form
@@ -62,8 +69,10 @@ class Criterion:
     name: str
     words: str
     source: Source
-    kind: Literal["information", "window", "prediction"]
+    kind: Literal["information", "window", "prediction", "Bayes factor"]
     penalty: Callable[[ModelSizes], Floats] | None = None
+    scoring: Callable[[Model, Scoring, Mapping[str, Any]], Scoring] | None = None
+    options: tuple[str, ...] = ()
     multivariate_source: Source | None = None
     quasi: bool = False
     quasi_form: str | None = None

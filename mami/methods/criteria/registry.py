@@ -1,13 +1,16 @@
 """The criteria. A new information criterion is a penalty and one entry here."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 
 from mami.arrays import Floats
 from mami.checks import choice
+from mami.errors import MamiError
 from mami.methods.criteria.criterion import Criterion, ModelSizes
-from mami.methods.criteria.sources import AKAIKE, BEDRICK, BURNHAM, CRAVEN, HURVICH, SCHWARZ, STONE
+from mami.methods.criteria.priors import zellner_scoring
+from mami.methods.criteria.sources import AKAIKE, BEDRICK, BURNHAM, CRAVEN, HURVICH, LIANG, SCHWARZ, STONE
 
 
 def _akaike(sizes: ModelSizes) -> Floats:
@@ -35,7 +38,15 @@ def _schwarz_on_coefficients(sizes: ModelSizes) -> Floats:
 
 
 AIC = Criterion(name="AIC", words="AIC", source=AKAIKE, kind="information", penalty=_akaike, quasi_form="QAIC")
-BIC = Criterion(name="BIC", words="BIC", source=SCHWARZ, kind="information", penalty=_schwarz, posterior=True)
+BIC = Criterion(
+    name="BIC",
+    words="BIC",
+    source=SCHWARZ,
+    kind="information",
+    penalty=_schwarz,
+    posterior=True,
+    options=("model_prior",),
+)
 AICC = Criterion(
     name="AICc",
     words="AICc",
@@ -58,12 +69,29 @@ BIC_WINDOW = Criterion(
     posterior=True,
     breslow=True,
 )
+G_PRIOR = Criterion(
+    name="g-prior",
+    words="Zellner's g-prior",
+    source=LIANG,
+    kind="Bayes factor",
+    scoring=zellner_scoring,
+    options=("g", "model_prior"),
+    posterior=True,
+)
 CV = Criterion(name="CV", words="{kfold}-fold cross-validation", source=STONE, kind="prediction", uses_folds=True)
 GCV = Criterion(name="GCV", words="generalised cross-validation", source=CRAVEN, kind="prediction")
 
-CRITERIA = {criterion.name: criterion for criterion in (AIC, BIC, AICC, QAIC, QAICC, BIC_WINDOW, CV, GCV)}
-CriterionName = Literal["AIC", "BIC", "AICc", "QAIC", "QAICc", "BIC+", "CV", "GCV"]
+CRITERIA = {criterion.name: criterion for criterion in (AIC, BIC, AICC, QAIC, QAICC, BIC_WINDOW, G_PRIOR, CV, GCV)}
+CriterionName = Literal["AIC", "BIC", "AICc", "QAIC", "QAICc", "BIC+", "g-prior", "CV", "GCV"]
 
 
 def criterion_named(name: str) -> Criterion:
     return CRITERIA[choice("criterion", name, CRITERIA)]
+
+
+def check_criterion_options(name: str, options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that belongs to other criteria."""
+    for option in options:
+        takers = [repr(one.name) for one in CRITERIA.values() if option in one.options]
+        if takers and option not in criterion_named(name).options:
+            raise MamiError(f"{option} does not apply to criterion={name!r}. It needs criterion={' or '.join(takers)}.")

@@ -10,6 +10,7 @@ from mami.arrays import Floats
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.methods.criteria.criterion import Criterion, ModelSizes
+from mami.methods.criteria.priors import ModelPrior
 from mami.methods.criteria.registry import criterion_named
 from mami.methods.method import Ranking, Settings
 from mami.methods.model import Model
@@ -23,9 +24,10 @@ _LEAST_DESIGN_EFFECT = 1e-8  # less is rounding
 
 @dataclass(frozen=True, eq=False)
 class ScoredModel:
-    """`extra_parameters` is what K counts beyond the coefficients, and `overdispersion` is QAIC's c.
+    """One data set's model, with the weights that a criterion gives its candidates.
 
-    That and the `design_effect` of robust errors are None where they do not apply.
+    `extra_parameters` is what K counts beyond the coefficients. `overdispersion` is QAIC's c; that and the
+    `design_effect` of robust errors are None where they do not apply.
     """
 
     model: Model
@@ -35,16 +37,19 @@ class ScoredModel:
     design_effect: float | None = None
 
     def ranking(self, best: Candidates, weight: Floats | None = None) -> Ranking:
-        """Selection gives no `weight`."""
+        """The table of the best candidates. Selection gives no `weight`."""
         if weight is None:
             weight = np.full(len(best), np.nan)
+        log_prior = self.scoring.log_priors(best.members)
+        has_prior = self.scoring.size_prior is not None or self.scoring.log_prior.any()
         return Ranking(
             units=self.model.design.layout.term_labels,
             members=best.members,
             loglik=best.loglik * (self.overdispersion or 1.0),
             parameters=best.rank + self.extra_parameters,
-            criterion=-2 * best.log_weight,
+            criterion=-2 * (best.log_weight - log_prior),
             weight=weight,
+            log_prior=log_prior if has_prior else None,
         )
 
 
@@ -53,7 +58,7 @@ def usual_model(design: Design, settings: Settings) -> Model:
     return Model(design, Variant(reml=settings.r_compat))
 
 
-def score(design: Design, settings: Settings) -> ScoredModel:
+def score(design: Design, settings: Settings, prior: ModelPrior | None = None) -> ScoredModel:
     """The design under the criterion of these settings. One without a penalty only fits."""
     criterion = criterion_named(settings.criterion)
     model = usual_model(design, settings)
@@ -68,6 +73,10 @@ def score(design: Design, settings: Settings) -> ScoredModel:
     scoring = replace(unpenalised(model.term_of, term_count), design_effect=design_effect or 1.0)
     if criterion.penalty is not None:
         scoring = replace(scoring, penalty=penalty_by_rank(criterion, model, extra_parameters))
+    if criterion.scoring is not None:
+        scoring = criterion.scoring(model, scoring, settings.options)
+    if prior is not None:
+        scoring = replace(scoring, log_prior=prior.log_odds, size_prior=prior.by_size)
     return ScoredModel(
         model=model,
         scoring=scoring,
@@ -111,7 +120,7 @@ def design_effect_of(model: Model, settings: Settings) -> float | None:
 
 
 def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -> Floats:
-    """On the scale of the log-likelihood, which is half the criterion's."""
+    """The penalty by the number of coefficients, on the scale of the log-likelihood, which is half the criterion's."""
     assert criterion.penalty is not None
     coefficients = np.arange(len(model.term_of) + 1.0)
     sizes = ModelSizes(

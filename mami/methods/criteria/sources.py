@@ -76,3 +76,14 @@ CRAVEN = Source(
     pages="377-403",
     doi="10.1007/BF01404567",
 )
+LIANG = Source(
+    key="liang2008",
+    purpose="The g-prior",
+    authors="Liang, F.; Paulo, R.; Molina, G.; Clyde, M. A.; Berger, J. O.",
+    year=2008,
+    title="Mixtures of g priors for Bayesian variable selection",
+    venue="Journal of the American Statistical Association",
+    volume="103",
+    pages="410-423",
+    doi="10.1198/016214507000001337",
+)

@@ -136,11 +136,6 @@ def strata_as_factor(design: Design) -> tuple[Design, Flags]:
 
 
 def only_shown(found: Coefficients, shown: Flags) -> Coefficients:
-    if found.variance is None or found.covariance is None:
-        return replace(found, estimate=found.estimate[shown])
-    return replace(
-        found,
-        estimate=found.estimate[shown],
-        variance=found.variance[shown],
-        covariance=found.covariance[np.ix_(shown, shown)],
-    )
+    """Without the coefficients of the hidden factor."""
+    arrays = {name: value for name, value in vars(found).items() if isinstance(value, np.ndarray)}
+    return replace(found, **{name: value[np.ix_(*[shown] * value.ndim)] for name, value in arrays.items()})

@@ -4,8 +4,9 @@ score(S) = D(S)/phi + k log n - 2 log prior(S); the window holds the scores less
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from mami.design.constraints import Constraints, unconstrained
 from mami.design.matrix import Design, Layout
 from mami.errors import MamiError, listing
 from mami.families.family import Capability
+from mami.methods.candidates import with_fixed
 from mami.methods.criteria import criterion_named
 from mami.methods.criteria.scored import design_effect_of, pearson_dispersion, penalty_by_rank
 from mami.methods.diagnosis import findings_of_average, no_candidate_left
@@ -29,7 +31,7 @@ from mami.methods.search.records import Average, Candidates, SearchRequest, best
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.warm import expect_search
-from mami.methods.selected import coefficients
+from mami.methods.selected import coefficients, conditional_average
 from mami.numerics.likelihood import Variant
 
 _WAYS_OUT = "Lower OR, name in fixed= the terms that belong in every model, or leave some out."
@@ -42,6 +44,8 @@ _LEAST_SQUARES_SLACK = 0.04
 
 
 class Occam(Method):
+    """`criterion="BIC+"`: Bayesian model averaging over the models whose odds against the best are within `OR`."""
+
     defaults: ClassVar[Mapping[str, Any]] = {
         "OR": 20,
         "prior_param": EVEN_ODDS,
@@ -129,16 +133,21 @@ class Occam(Method):
             fixed=inclusion == 1,
             banned=inclusion == 0,
         )
-        average = self._average(model, scoring, constraints, replicate)
+        average, holding = self._average(model, scoring, constraints, replicate)
         if not len(average.best):
             raise no_candidate_left(model)
 
         best = model.fit(scoring.wanted(average.best.members[0]), errors=not replicate)
         covariance = None
         ranking = None
+        conditional = None
         if not replicate:
             covariance = average.covariance
             ranking = self._ranking(model, scoring, units, average)
+            is_set = self.window < math.inf
+            conditional = conditional_average(
+                model, scoring, average, holding if self.settings.conditional else None, is_set
+            )
         df: float = design.n - best.rank  # in every family, as in R
         if design.layout.model.robust or model.family.t_intervals:
             df = model.residual_df(best)
@@ -151,6 +160,7 @@ class Occam(Method):
         return Estimates(
             averaged=only_shown(coefficients(model, average.mean, covariance), shown),
             selected=only_shown(coefficients(model, best.coef, best.covariance, df), shown),
+            conditional=conditional and only_shown(conditional, shown),
             importance=self._importance(units, average, shown),
             selected_columns=selected_columns,
             n_models=average.count,
@@ -183,7 +193,10 @@ class Occam(Method):
             raise MamiError("The full model fits exactly, so BIC+ has no dispersion. Remove what defines the outcome.")
         return Model(design, variant, dispersion)
 
-    def _average(self, model: Model, scoring: Scoring, constraints: Constraints, replicate: bool) -> Average:
+    def _average(
+        self, model: Model, scoring: Scoring, constraints: Constraints, replicate: bool
+    ) -> tuple[Average, Callable[[int], Average]]:
+        """The average over the window, and a function for that of the models in it that hold a unit."""
         request = SearchRequest(tol=0.0, errors=True, keep=self.settings.listed)
         if replicate:
             request = SearchRequest(tol=0.0, errors=False)
@@ -194,12 +207,19 @@ class Occam(Method):
             if not replicate:
                 self._forecast(model, scoring, constraints)
             if self.window == math.inf and not self.strict:
-                return search(model, scoring, constraints, request)
+                return search(model, scoring, constraints, request), partial(
+                    _holding, model, scoring, constraints, request
+                )
             fitted = search(model, scoring, constraints, best_within(self.window)).best
         window = fitted.take(fitted.log_weight > fitted.log_weight.max(initial=-np.inf) - self.window)
         if self.strict:
             window = window.take(~_has_better_subset(window))
-        return average_of(model, scoring, window, window.log_weight, request)
+
+        def holding(unit: int) -> Average:
+            holders = window.take(window.members[:, unit])
+            return average_of(model, scoring, holders, holders.log_weight, request)
+
+        return average_of(model, scoring, window, window.log_weight, request), holding
 
     def _forecast(self, model: Model, scoring: Scoring, constraints: Constraints) -> None:
         count = size.CandidateCount(constraints.most(), exact=not constraints.needs.any())
@@ -232,6 +252,10 @@ class Occam(Method):
             criterion=-2 * best.log_weight,
             weight=average.best_weights,
         )
+
+
+def _holding(model: Model, scoring: Scoring, constraints: Constraints, request: SearchRequest, unit: int) -> Average:
+    return search(model, scoring, with_fixed(constraints, unit), request)
 
 
 def _log_odds(inclusion: Floats) -> Floats:

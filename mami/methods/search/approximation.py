@@ -46,7 +46,12 @@ def pays_to_approximate(model: Model, scoring: Scoring, count: size.CandidateCou
     """Whether a search to `tol` would be long, and the full model is regular enough to stand in for the others."""
     if model.likelihood.quadratic or not model.likelihood.nested or count.most <= _FEWEST_CANDIDATES:
         return False
-    if not model.fits.sound[FULL] or model.fits.aliased[FULL] or model.full.status != CONVERGED:
+    if (
+        scoring.own is not None
+        or not model.fits.sound[FULL]
+        or model.fits.aliased[FULL]
+        or model.full.status != CONVERGED
+    ):
         return False
     return size.models_that_matter(model, scoring, -math.log(tol)) > _FEWEST_FITS
 

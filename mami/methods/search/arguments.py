@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import gammaln
 
 from mami.arrays import Floats
 from mami.design.constraints import Constraints
@@ -12,16 +13,19 @@ from mami.methods.search.records import Average, Candidates, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.tally import SearchSettings, Tally
 from mami.methods.search.tree import Tree
+from mami.numerics.compiled import address_of
 from mami.numerics.newton import EXACT, FULL
 
 # How closely the heaviest candidates are fitted, in standard errors.
 _PRECISION_PER_TOL = 100
 _LOOSEST_PRECISION = 1e-3
 _RANKING_PRECISION = 1e-4  # when only the order of the best is wanted
+_NO_GAIN = 1e3
 _ROUNDING_MARGIN = 1 + 1e-9
 
 
-def search_settings(scoring: Scoring, request: SearchRequest) -> SearchSettings:
+def search_settings(scoring: Scoring, request: SearchRequest, nested: bool = True) -> SearchSettings:
+    """Branches can be skipped only where the likelihood is `nested`."""
     precision = _RANKING_PRECISION
     if request.tol < math.inf:
         precision = float(np.clip(_PRECISION_PER_TOL * request.tol, EXACT, _LOOSEST_PRECISION))
@@ -30,11 +34,24 @@ def search_settings(scoring: Scoring, request: SearchRequest) -> SearchSettings:
     if contrasts is None or contrast_means is None:
         contrasts = np.zeros((0, len(scoring.unit_of)))
         contrast_means = np.zeros(0)
+    score = 0
+    moments = 0
+    score_parameters = np.zeros(0)
+    if scoring.own is not None:
+        score = address_of(scoring.own.score, entries.SCORE, lean=True)
+        moments = address_of(scoring.own.moments, entries.MOMENTS, lean=True)
+        score_parameters = scoring.own.parameters
     return SearchSettings(
         term_of=scoring.unit_of,
         penalty=scoring.penalty,
         log_prior=scoring.log_prior,
         design_effect=float(scoring.design_effect),
+        score=score,
+        moments=moments,
+        score_parameters=score_parameters,
+        bounded=nested and (request.tol > 0 or request.floor > -math.inf),
+        floor=float(request.floor),
+        lists_all=request.lists_all,
         tol=float(request.tol),
         precision=precision,
         window=float(request.window),
@@ -59,7 +76,8 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
     tables = [rule.allowed.ravel() for rule in rules]
 
     curvature = np.zeros(0)
-    if request.tol == math.inf:
+    summed_size_gain, size_gain = _size_gains(scoring, gain)
+    if request.tol == math.inf and scoring.own is None and scoring.size_prior is None:
         curvature = _curvature(model) / scoring.design_effect
     return Tree(
         needs=np.ascontiguousarray(np.argwhere(constraints.needs), dtype=np.int64),
@@ -72,8 +90,33 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
         width=width,
         gain=gain,
         summed_gain=np.logaddexp(0.0, gain),
+        summed_size_gain=summed_size_gain,
+        size_gain=size_gain,
         curvature=curvature,
     )
+
+
+def _size_gains(scoring: Scoring, gain: Floats) -> tuple[Floats, Floats]:
+    """Bounds on what the prior on the size adds, with i terms in and u undecided, each of which gains at most G.
+
+    To the summed weight it adds the factor E prior(i + J), where J counts independent terms of odds at most e^G. With
+    the prior replaced by its running maximum, that rises with the odds, and a binomial J bounds it.
+    """
+    count = scoring.unit_count
+    summed = np.zeros((count + 1, count + 1))
+    best = np.zeros((count + 1, count + 1))
+    if scoring.size_prior is None:
+        return summed, best
+    most = gain.max(initial=-_NO_GAIN)
+    for undecided in range(count + 1):
+        added = np.arange(undecided + 1)
+        inside = np.arange(count + 1 - undecided)
+        prior = scoring.size_prior[inside[:, None] + added]
+        ways = gammaln(undecided + 1) - gammaln(added + 1) - gammaln(undecided - added + 1)
+        log_chance = ways + added * most - undecided * np.logaddexp(0.0, most)
+        summed[inside, undecided] = np.logaddexp.reduce(np.maximum.accumulate(prior, axis=1) + log_chance, axis=1)
+        best[inside, undecided] = (prior + added * min(most, 0.0)).max(axis=1)
+    return summed, best
 
 
 def _curvature(model: Model) -> Floats:
@@ -97,6 +140,7 @@ def average_from(tally: Tally, best: Candidates) -> Average:
         covariance=tally.spread / total,
         buckland_error=tally.buckland / total,
         importance=np.minimum(tally.importance / total, 1.0),
+        held=np.minimum(tally.held / total, 1.0),
         log_total=float(totals[entries.REFERENCE] + np.log(total)),
         skipped_weight=float(totals[entries.SKIPPED] / total),
         separated_weight=float(totals[entries.SEPARATED_WEIGHT] / total),

@@ -15,7 +15,7 @@ from mami.methods.search.size import SLICE_SECONDS, seconds_per_listed_fit
 from mami.methods.search.tally import Fitted, add_listed, empty_tally, fit_listed
 from mami.progress import progress_bar
 
-_LONGEST_SLICE = 512  # as many as the tally can list
+_LONGEST_SLICE = 512  # the tally can list as many
 
 
 @dataclass(frozen=True, eq=False)

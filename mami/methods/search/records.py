@@ -59,13 +59,16 @@ class CandidateSample:
 class Average:
     """Weighted moments in working units. Each weight is a share of the total found.
 
-    `separated` and `failed` flag the coefficients that ran away in such fits.
+    `importance` is by unit, and `held` is the weight of the candidates that estimate each coefficient.
+    `log_weights` are those of all fitted candidates, if they were asked for. `separated` and `failed` flag the
+    coefficients that ran away in such fits.
     """
 
     mean: Floats
     covariance: Floats
     buckland_error: Floats
     importance: Floats
+    held: Floats
     log_total: float
     skipped_weight: float
     separated_weight: float
@@ -77,6 +80,7 @@ class Average:
     count: int
     best: Candidates
     sample: CandidateSample | None = None
+    log_weights: Floats | None = None
 
     @property
     def best_weights(self) -> Floats:
@@ -95,6 +99,10 @@ class SearchRequest:
         Whether the covariance is wanted.
     keep, window
         The `keep` best are listed, and all whose log weight is within `window` of the last of those.
+    floor
+        Candidates of a lower log weight are no part of the average.
+    lists_all
+        Whether the log weight of every fitted candidate is wanted.
     contrasts, contrast_means
         Combinations of the coefficients whose Buckland errors are wanted, and their averages from a first pass.
     sample_size
@@ -107,6 +115,8 @@ class SearchRequest:
     errors: bool
     keep: int = 1
     window: float = 0.0
+    floor: float = -math.inf
+    lists_all: bool = False
     contrasts: Floats | None = None
     contrast_means: Floats | None = None
     sample_size: float = 0.0

@@ -34,7 +34,7 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Se
     if constraints.test is not None:
         raise MamiError(f"subset: a function cannot be tried on every set of {q} terms. Write the condition as text.")
     check_search_memory(q, p)
-    goal = search_settings(scoring, request)
+    goal = search_settings(scoring, request, model.likelihood.nested)
     tree = tree_of(model, scoring, constraints, request)
     fits = _slots_below_full(model, q + 2)
     states = np.full(q, UNDECIDED, dtype=np.int64)
@@ -43,7 +43,7 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Se
     cursor = cursor_at_root(states, p)
     tally = empty_tally(goal, request.keep)
     tally.totals[entries.SAMPLE_PHASE] = request.sample_phase
-    listed = _Listed(tally, request.window)
+    listed = _Listed(tally, request)
 
     await_search()
     steps = max(_FEWEST_STEPS, int(_STEPS_PER_FIT * SLICE_SECONDS / seconds_per_fit(model)))
@@ -60,7 +60,8 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Se
             if not done and time.thread_time() > deadline and not is_worker():
                 deadline = math.inf
                 _warn_of_long_search(q)
-    return replace(average_from(tally, listed.best.best_first()), sample=listed.sample())
+    average = average_from(tally, listed.best.best_first())
+    return replace(average, sample=listed.sample(), log_weights=np.concatenate(listed.log_weights))
 
 
 def _warn_of_long_search(term_count: int) -> None:
@@ -82,9 +83,10 @@ def _slots_below_full(model: Model, count: int) -> Fits:
 class _Listed:
     """Empties the kernel's short list into the best candidates so far and the sample."""
 
-    def __init__(self, tally: Tally, window: float) -> None:
+    def __init__(self, tally: Tally, request: SearchRequest) -> None:
         self.tally = tally
-        self.window = window
+        self.request = request
+        self.log_weights = [np.zeros(0)]
         self.best = self._rows(0)
         self.drawn: list[CandidateSample] = []
 
@@ -101,8 +103,10 @@ class _Listed:
         count = int(self.tally.counts[entries.LISTED])
         self.tally.counts[entries.LISTED] = 0
         fresh = self._rows(count)
+        if self.request.lists_all:
+            self.log_weights.append(fresh.log_weight.copy())
         best = self.best.followed_by(fresh)
-        self.best = best.take(best.log_weight >= self.tally.top[-1] - self.window)
+        self.best = best.take(best.log_weight >= self.tally.top[-1] - self.request.window)
         if len(self.best) > _MOST_LISTED:
             raise MamiError(f"More than {_MOST_LISTED:,} models would have to be listed. Lower OR, or top.")
 

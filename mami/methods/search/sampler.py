@@ -17,7 +17,7 @@ from mami.design.constraints import Constraints
 from mami.errors import MamiError
 from mami.methods.model import Model
 from mami.methods.search.records import Candidates
-from mami.methods.search.scoring import Scoring, log_weight_of
+from mami.methods.search.scoring import Scoring
 from mami.methods.search.tally import is_left_out
 from mami.numerics.newton import FULL, OTHER, fit_columns
 from mami.progress import progress_bar
@@ -90,9 +90,7 @@ class _ModelSpace:
         doubtful = fits.aliased[OTHER] or rank >= problem.most_rank  # spares most calls of the kernel
         if doubtful and is_left_out(problem, fits, OTHER, scoring.unit_of, members):
             return _NO_CANDIDATE
-        log_prior = float(scoring.log_prior @ members)
-        log_weight = log_weight_of(loglik, scoring.design_effect, float(scoring.penalty[rank]), log_prior)
-        return _Score(log_weight=log_weight, loglik=loglik, rank=rank)
+        return _Score(log_weight=float(scoring.log_weights(members, loglik, rank)), loglik=loglik, rank=rank)
 
     def random_start(self, rng: np.random.Generator) -> int:
         """Chains start far apart, so that their agreement means something. Later attempts try smaller models."""

@@ -1,26 +1,37 @@
 """A candidate's weight, for every criterion and every way of searching.
 
-    log weight = log-likelihood / design effect - penalty[rank] + the log prior odds of the units held
+    log weight = score(log-likelihood) - penalty[rank] + the log prior of the units held
 
-An information criterion is -2 times this. A unit is what enters or leaves a model as one, usually a term.
+An information criterion is -2 times this. Its score is the log-likelihood itself, over any design effect; another
+criterion may bring any score that rises with the log-likelihood, which is all that the bounded search needs.
+A unit is what enters or leaves a model as one, usually a term.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.numerics.compiled import inner_kernel
-
-_Number = TypeVar("_Number", float, Floats)
 
 
-def log_weight_of(loglik: _Number, design_effect: float, penalty: _Number, log_prior: _Number) -> _Number:
-    return loglik / design_effect - penalty + log_prior
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnScore:
+    """A criterion's own score and moments, as plain functions that are compiled on first use.
 
+    Attributes
+    ----------
+    score
+        `score(loglik, parameters)`, for a number or an array. It must rise with the log-likelihood.
+    moments
+        `moments(problem, fits, slot, term_of, parameters, errors)` writes what is averaged in place of that slot's
+        estimates to the spare slot, and returns the spare slot.
+    """
 
-compiled_log_weight = inner_kernel(log_weight_of)
+    score: Callable[[Any, Floats], Any]
+    moments: Callable[..., int]
+    parameters: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +48,16 @@ class Scoring:
         The log odds of holding each unit.
     design_effect
         Divides a likelihood that is not a true one. It multiplies no variance.
+    size_prior : (units + 1,)
+        A further log prior by the number of units held.
     """
 
     unit_of: Ints
     penalty: Floats
     log_prior: Floats
     design_effect: float = 1.0
+    size_prior: Floats | None = None
+    own: OwnScore | None = None
 
     @property
     def unit_count(self) -> int:
@@ -54,12 +69,21 @@ class Scoring:
         return np.concatenate([members, always], axis=-1).take(self.unit_of, axis=-1)
 
     def sum_by_unit(self, by_coefficient: Floats | Flags) -> Floats:
-        """Coefficients that are in every candidate are left out."""
+        """Sum over each unit's coefficients. Those that are in every candidate are left out."""
         sums = np.bincount(self.unit_of + 1, by_coefficient, minlength=self.unit_count + 1)
         return sums[1:].astype(float)
 
-    def log_weights(self, members: Flags, loglik: Floats, rank: Ints) -> Floats:
-        return log_weight_of(loglik, self.design_effect, self.penalty[rank], members @ self.log_prior)
+    def log_priors(self, members: Flags) -> Floats:
+        """The log prior of one set of units, or of each row of sets, up to a constant."""
+        log_prior = members @ self.log_prior
+        if self.size_prior is None:
+            return log_prior
+        return log_prior + self.size_prior[members.sum(axis=-1)]
+
+    def log_weights(self, members: Flags, loglik: Floats | float, rank: Ints | int) -> Floats:
+        if self.own is not None:
+            loglik = self.own.score(loglik, self.own.parameters)
+        return loglik / self.design_effect - self.penalty[rank] + self.log_priors(members)
 
     def gain(self, widths: Floats | Ints) -> Floats:
         """The most that units of so many columns add to a log weight, apart from the likelihood."""
@@ -70,5 +94,5 @@ class Scoring:
 
 
 def unpenalised(unit_of: Ints, unit_count: int) -> Scoring:
-    """For methods that fit candidates but judge them otherwise."""
+    """The scoring of methods that fit candidates but judge them otherwise."""
     return Scoring(unit_of=unit_of, penalty=np.zeros(len(unit_of) + 1), log_prior=np.zeros(unit_count))

@@ -6,16 +6,19 @@ Shapes use p for the coefficients and q for the terms.
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.methods.search.scoring import compiled_log_weight
-from mami.numerics.compiled import inner_kernel, lean_kernel
+from mami.numerics.compiled import caller, inner_kernel, lean_kernel
+from mami.numerics.likelihood import COLUMNS, COUNT, NUMBER, VECTOR
 from mami.numerics.newton import (
     CONVERGED,
     FAILED,
+    FITS,
     FULL,
     OTHER,
+    PROBLEM,
     SEPARATED,
     Fits,
     Problem,
@@ -35,7 +38,13 @@ LOG_WEIGHT, LOGLIK, RANK, PROBABILITY = range(4)
 
 LOOSE = 0.3  # standard errors from the maximum; the final Newton step removes most of that
 _MOST_REFINEMENTS = 8
-_LIST_LENGTH = 512
+_LIST_LENGTH = 4096
+
+# The signatures of an `OwnScore`'s two functions.
+SCORE = NUMBER(NUMBER, VECTOR)
+MOMENTS = COUNT(PROBLEM, FITS, COUNT, COLUMNS, VECTOR, numba.boolean)
+_score_at = caller(SCORE)
+_moments_at = caller(MOMENTS)
 
 
 class SearchSettings(NamedTuple):
@@ -45,6 +54,12 @@ class SearchSettings(NamedTuple):
     penalty: Floats  # (p + 1,)
     log_prior: Floats  # (q,)
     design_effect: float
+    score: int  # the addresses of an `OwnScore`'s functions, or 0
+    moments: int
+    score_parameters: Floats
+    bounded: bool  # branches may be skipped
+    floor: float
+    lists_all: bool
     tol: float
     precision: float  # a candidate with the share r of the weight is fitted to precision / r standard errors
     window: float
@@ -62,6 +77,7 @@ class Tally(NamedTuple):
     mean: Floats  # (p,)
     spread: Floats  # (p, p): the sum of w (V + (b - mean)(b - mean)')
     importance: Floats  # (q,): the sum of w over the candidates that hold a term
+    held: Floats  # (p,): the same for those that estimate a coefficient
     buckland: Floats  # (contrasts,): the sum of w sqrt(c'Vc + (c'b - c'mean)^2)
     diverged: Flags  # (2, p): coefficients that ran away under separation, and in fits that failed
     top: Floats  # the best log weights, falling
@@ -80,6 +96,7 @@ def empty_tally(goal: SearchSettings, keep: int) -> Tally:
         mean=np.zeros(p),
         spread=np.zeros((p, p)),
         importance=np.zeros(q),
+        held=np.zeros(p),
         buckland=np.zeros(len(goal.contrasts)),
         diverged=np.zeros((2, p), dtype=bool),
         top=np.full(keep, -np.inf),
@@ -106,19 +123,28 @@ def is_left_out(problem: Problem, fits: Fits, slot: int, term_of: Ints, members:
 
 
 @inner_kernel
+def log_weight_of(goal: SearchSettings, loglik: float, rank: int, log_prior: float) -> float:
+    if goal.score:
+        loglik = _score_at(goal.score, loglik, goal.score_parameters)
+    return loglik / goal.design_effect - goal.penalty[rank] + log_prior
+
+
+@inner_kernel
 def settle(problem: Problem, fits: Fits, slot: int, goal: SearchSettings, tally: Tally, log_prior: float) -> float:
     """Fit a candidate as closely as its weight deserves; returns its log weight."""
     accuracy = math.inf
     log_weight = -math.inf
     for _ in range(_MOST_REFINEMENTS):
-        own_inverse = goal.errors and (accuracy < 1.0 or problem.robust)
+        own_inverse = (goal.errors or goal.moments != 0) and (accuracy < 1.0 or problem.robust)
         refine(problem, fits, slot, min(accuracy, LOOSE), own_inverse)
         loglik = loglik_of(problem, fits.value[slot])
-        log_weight = compiled_log_weight(loglik, goal.design_effect, goal.penalty[fits.rank[slot]], log_prior)
+        log_weight = log_weight_of(goal, loglik, fits.rank[slot], log_prior)
         if problem.quadratic:
             break
         deserved = goal.precision
         at_most = log_weight + fits.distance[slot] ** 2 / goal.design_effect
+        if at_most < goal.floor:
+            break
         if at_most < tally.top[-1] - goal.window:
             if goal.tol == math.inf:
                 break
@@ -135,6 +161,8 @@ def add_candidate(
     problem: Problem, fits: Fits, slot: int, goal: SearchSettings, tally: Tally, members: Flags, log_weight: float
 ) -> None:
     """Count the fit in `slot`, list it if it is among the best or is drawn, and add it to the moments."""
+    if log_weight < goal.floor:
+        return
     totals = tally.totals
     value = fits.value[slot]
     if problem.penalised and goal.tol < math.inf:  # Firth's coefficients are not those that gave the weight
@@ -160,7 +188,7 @@ def add_candidate(
             totals[SAMPLE_PHASE] -= 1.0
         else:
             probability = 0.0
-    if probability > 0.0 or log_weight >= tally.top[-1] - goal.window:
+    if goal.lists_all or probability > 0.0 or log_weight >= tally.top[-1] - goal.window:
         _list(tally, members, log_weight, loglik_of(problem, value), fits.rank[slot], probability)
     if weight == 0.0 or goal.tol == math.inf:
         return
@@ -171,9 +199,13 @@ def add_candidate(
     totals[ALIASED_WEIGHT] += weight * fits.aliased[slot]
     for term in range(len(members)):
         tally.importance[term] += weight * members[term]
+    p = len(goal.term_of)
+    for j in range(p):
+        tally.held[j] += weight * fits.kept[slot, j]
+    if goal.moments:
+        slot = _moments_at(goal.moments, problem, fits, slot, goal.term_of, goal.score_parameters, goal.errors)
 
     # Welford's update of the mean and the spread.
-    p = len(goal.term_of)
     coef = fits.coef[slot]
     share = weight / totals[FOUND]
     shift = fits.vectors[0]
@@ -226,7 +258,7 @@ def _rescale(tally: Tally, reference: float) -> None:
     """Measure all weights against a new, larger log weight, so that none overflows."""
     factor = math.exp(tally.totals[REFERENCE] - reference)
     tally.totals[REFERENCE] = reference
-    for sums in (tally.totals[:REFERENCE], tally.importance, tally.buckland):
+    for sums in (tally.totals[:REFERENCE], tally.importance, tally.held, tally.buckland):
         for i in range(len(sums)):
             sums[i] *= factor
     for a in range(len(tally.mean)):
@@ -240,7 +272,8 @@ def add_listed(
 ) -> None:
     """Fit candidates, each from the full fit, and add them. `members` is (candidates, q), `wanted` (candidates, p)."""
     for row in range(len(members)):
-        fit_columns(problem, fits, OTHER, wanted[row], FULL, goal.errors)
+        if problem.solver:  # without one, the caller has put the fit into the slot
+            fit_columns(problem, fits, OTHER, wanted[row], FULL, goal.errors or goal.moments != 0)
         add_candidate(problem, fits, OTHER, goal, tally, members[row], log_weights[row])
 
 

@@ -3,7 +3,7 @@
 Where terms I are in and terms U undecided, no candidate below has a likelihood above that of the model with both.
 Their summed weight is therefore at most
 
-    exp(l(I + U) - penalty(I)) times the product over t in U of (1 + exp(-penalty(t))),
+    exp(score(l(I + U)) - penalty(I)) times the product over t in U of (1 + exp(-penalty(t))),
 
 and a branch is skipped while the skipped bounds stay under `tol` of the weight found.
 Shapes use p for the coefficients and q for the terms.
@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.methods.search.scoring import compiled_log_weight
 from mami.methods.search.tally import (
     FOUND,
     LISTED,
@@ -27,6 +26,7 @@ from mami.methods.search.tally import (
     Tally,
     add_candidate,
     is_left_out,
+    log_weight_of,
     settle,
 )
 from mami.numerics.compiled import inner_kernel, lean_kernel
@@ -55,6 +55,10 @@ class Tree(NamedTuple):
     width: Ints  # (q,): the columns that no aliasing can take away
     gain: Floats  # (q,): the most that a term adds to the log weight beyond the likelihood
     summed_gain: Floats  # (q,): log(1 + exp(gain))
+    # (q + 1, q + 1), by the terms that are in and undecided: the most that a prior on the size adds to the log of the
+    # summed weights, and to the best log weight.
+    summed_size_gain: Floats
+    size_gain: Floats
     curvature: Floats  # (p,) for least squares, else empty: dropping columns costs at least the sum of curvature b^2
 
 
@@ -91,7 +95,7 @@ def walk(
     depth = cursor.depth[0]
     levels = cursor.levels
     q = len(goal.log_prior)
-    bounded = goal.tol > 0.0
+    bounded = goal.bounded
     while depth >= 0 and steps > 0 and tally.counts[LISTED] < len(tally.listed_values):
         term = levels[depth, _TERM]
         visits = levels[depth, _VISITS]
@@ -110,11 +114,13 @@ def walk(
             state[term] = levels[depth, _FIRST_STATE] ^ visits
         if not _propagate(tree, state):
             continue
+        inside = 0
         undecided = 0
         log_prior = 0.0
         needs_own_fit = False
         for other in range(q):
             cursor.members[other] = state[other] != OUT
+            inside += state[other] == IN
             undecided += state[other] == UNDECIDED
             log_prior += goal.log_prior[other] * (state[other] == IN)
             was_in_fit = depth == 0 or cursor.states[depth, other] != OUT
@@ -140,7 +146,7 @@ def walk(
             levels[depth, _VISITS] = 0
             _choose(problem, fits, slot, tree, goal, state, cursor.strength, levels[depth])
         elif not is_left_out(problem, fits, slot, goal.term_of, cursor.members):
-            log_weight = settle(problem, fits, slot, goal, tally, log_prior)
+            log_weight = settle(problem, fits, slot, goal, tally, log_prior + tree.size_gain[inside, 0])
             add_candidate(problem, fits, slot, goal, tally, cursor.members, log_weight)
     cursor.depth[0] = depth
     return depth < 0
@@ -206,23 +212,30 @@ def _skip(
     if fits.status[slot] >= FAILED:
         return False
     width = tree.base_width
+    inside = 0
+    undecided = 0
     best_gain = 0.0
     summed_gain = 0.0
     for term in range(len(state)):
+        inside += state[term] == IN
+        undecided += state[term] == UNDECIDED
         width += tree.width[term] * (state[term] == IN)
         best_gain += max(tree.gain[term], 0.0) * (state[term] == UNDECIDED)
         summed_gain += tree.summed_gain[term] * (state[term] == UNDECIDED)
     # A fit stopped early already includes its predicted remaining gain; twice as much again is allowed for.
     loglik = loglik_of(problem, fits.value[slot] + fits.distance[slot] ** 2)
-    base = compiled_log_weight(loglik, goal.design_effect, goal.penalty[width], log_prior)
+    base = log_weight_of(goal, loglik, width, log_prior)
+    best_gain += tree.size_gain[inside, undecided]
     if len(tree.curvature):
         best_gain = _best_gain_with_losses(fits.coef[slot], tree, goal.term_of, state)
+    if base + best_gain < goal.floor:
+        return True
     if not base + best_gain < tally.top[-1] - goal.window:  # it may hold one of the best
         return False
     if goal.tol == math.inf:
         return True
     totals = tally.totals
-    bound = math.exp(base + summed_gain - totals[REFERENCE])
+    bound = math.exp(base + summed_gain + tree.summed_size_gain[inside, undecided] - totals[REFERENCE])
     # Each skip may take only a shrinking part of what is left, or the first few would leave nothing for the rest.
     parts = _FIRST_SKIP_PARTS + tally.counts[SKIPS] / 2
     if not bound * parts <= goal.tol * totals[FOUND] - totals[SKIPPED]:

@@ -78,6 +78,8 @@ def walk_signature() -> tuple[object, ...]:
         width=integers,
         gain=vector,
         summed_gain=vector,
+        summed_size_gain=np.zeros((2, 2)),
+        size_gain=np.zeros((2, 2)),
         curvature=vector,
     )
     goal = search_settings(unpenalised(integers, 2), SearchRequest(tol=0.0, errors=False))
