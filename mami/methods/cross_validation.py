@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Floats
 from mami.checks import choice, whole
 from mami.design.matrix import Design, Layout
 from mami.methods.candidates import AllCandidatesMethod
 from mami.methods.criteria import ScoredModel, criterion_named, score
 from mami.methods.criteria.scored import usual_model
 from mami.methods.diagnosis import findings_of_selection, no_candidate_left
-from mami.methods.method import Estimates, Settings, fold_labels
+from mami.methods.method import Estimates, Settings, folds_by_group
 from mami.methods.model import Model
 from mami.methods.search import size
 from mami.methods.search.listed import FittedList, fit_each
@@ -107,7 +107,7 @@ class CrossValidation:
     def __init__(self, scored: ScoredModel, settings: Settings, rng: np.random.Generator) -> None:
         self.scoring = scored.scoring
         design = scored.model.design
-        labels = _fold_of_each_row(design, settings, rng)
+        labels = folds_by_group(design, settings, rng)
         folds = range(settings.kfold)
         self.training = [usual_model(design.take(labels != fold), settings) for fold in folds]
         self.held_out = [design.take(labels == fold) for fold in folds]
@@ -145,15 +145,6 @@ class GeneralisedCrossValidation:
                 return _mean_squared_error(design, link) / (1.0 - candidates.rank) ** 2
             error = _mean_squared_error(design, model.family.mean(link))
             return error / (1 - effective_parameters / model.family.sample_size(design)) ** 2
-
-
-def _fold_of_each_row(design: Design, settings: Settings, rng: np.random.Generator) -> Ints:
-    shuffler = None
-    if settings.cvr:
-        shuffler = rng
-    if design.groups is None:
-        return fold_labels(design.n, settings.kfold, shuffler)
-    return fold_labels(int(design.groups.max()) + 1, settings.kfold, shuffler, "groups")[design.groups]
 
 
 def _link(model: Model, coef: Floats, rows: Design) -> Floats:

@@ -184,3 +184,13 @@ def fold_labels(count: int, kfold: int, rng: np.random.Generator | None, unit: s
     if rng is None:
         return labels
     return rng.permutation(labels)
+
+
+def folds_by_group(design: Design, settings: Settings, rng: np.random.Generator) -> Ints:
+    """Each row's fold. The rows of a group share theirs."""
+    shuffler = None
+    if settings.cvr:
+        shuffler = rng
+    if design.groups is None:
+        return fold_labels(design.n, settings.kfold, shuffler)
+    return fold_labels(int(design.groups.max()) + 1, settings.kfold, shuffler, "groups")[design.groups]

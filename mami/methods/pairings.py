@@ -21,6 +21,7 @@ from mami.methods.method import Method
 from mami.methods.occam.window import Occam
 from mami.methods.optimal.method import Jackknife, Mallows
 from mami.methods.pooled_selection import PooledSelection
+from mami.methods.selected import has_clusters_as_in_r
 from mami.methods.stepwise import Stepwise
 
 MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
@@ -30,6 +31,7 @@ class Part(Enum):
     """What a model can have beside its terms, in the words of a refusal."""
 
     ID = "id"
+    CLUSTERS = "id as clusters"
     WEIGHTS = "aweights"
     STRATA = "add_stratum"
     OFFSET = "an offset"
@@ -77,8 +79,8 @@ _WINDOW = _names(one for one in CRITERIA.values() if one.kind == "window")
 _PREDICTION = _names(one for one in CRITERIA.values() if one.kind == "prediction")
 _BAYES_FACTORS = _names(one for one in CRITERIA.values() if one.kind == "Bayes factor")
 _EVERY_PART = frozenset(Part)
-_UNGROUPED = _EVERY_PART - {Part.ID, Part.OUTCOMES}
-_PLAIN_LIKELIHOOD = _EVERY_PART - {Part.ID, Part.ROBUST, Part.FIRTH}
+_UNGROUPED = _EVERY_PART - {Part.ID, Part.CLUSTERS, Part.OUTCOMES}
+_PLAIN_LIKELIHOOD = _EVERY_PART - {Part.ID, Part.CLUSTERS, Part.ROBUST, Part.FIRTH}
 
 
 def _by_criterion(
@@ -111,7 +113,7 @@ PAIRINGS = (
         implementation=Lasso,
         criteria=(AIC.name, CV.name),
         needs=(Capability.PATH,),
-        takes=frozenset({Part.WEIGHTS}),
+        takes=frozenset({Part.WEIGHTS, Part.CLUSTERS}),
     ),
     Pairing(method="LAE", implementation=Lae, criteria=(AIC.name, CV.name), needs=(Capability.PATH, Capability.MEAN)),
     Pairing(method="MMA", implementation=Mallows, needs=(Capability.LEAST_SQUARES,), takes=frozenset({Part.OFFSET})),
@@ -144,7 +146,8 @@ def criterion_in_effect(method: str, criterion: str, model: FullModel) -> str:
 
 def _parts_of(model: FullModel) -> list[Part]:
     present = {
-        Part.ID: model.group is not None and not model.robust,
+        Part.ID: model.group is not None and not model.robust and not has_clusters_as_in_r(model),
+        Part.CLUSTERS: has_clusters_as_in_r(model),
         Part.WEIGHTS: model.weights is not None and not model.sampling,
         Part.STRATA: bool(model.strata),
         Part.OFFSET: bool(model.offsets),

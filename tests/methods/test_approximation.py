@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mami
-from mami.methods import dredge
+from mami.methods import averaging
 from mami.methods.search import approximation
 from tests.oracle import outcome_of, simulated
 
@@ -64,7 +64,7 @@ def approximations(monkeypatch):
 
     monkeypatch.setattr(approximation, "_FEWEST_CANDIDATES", 0)
     monkeypatch.setattr(approximation, "_FEWEST_FITS", 0)
-    monkeypatch.setattr(dredge, "approximate_average", recorded)
+    monkeypatch.setattr(averaging, "approximate_average", recorded)
     return returned
 
 

@@ -26,19 +26,21 @@ _UNSOLVED = (
 
 @dataclass(frozen=True, eq=False)
 class CrossValidatedPath:
-    """A path with the folds' summed loss at each of its penalties. `limit` covers the folds' paths too.
+    """A path with each fold's held-out deviance at each of its penalties, (folds, penalties).
 
-    In a resample, a loss that is far from every minimum may be left infinite.
+    `fold_sizes` are the folds' summed weights, and `limit` covers their paths too. In a resample, a loss that is far
+    from every minimum may be left infinite.
     """
 
     path: PenaltyPath
-    losses: Floats
+    fold_losses: Floats
+    fold_sizes: Floats
     bad_folds: int
     limit: float
 
     @property
     def best(self) -> int:
-        return least(self.losses)
+        return least(self.fold_losses.sum(axis=0))
 
     def findings(self, penalty: float) -> list[Finding]:
         """What bears on an answer that uses this penalty and none smaller."""
@@ -48,6 +50,25 @@ class CrossValidatedPath:
         if penalty <= self.limit:
             findings.append(Finding(_UNSOLVED))
         return findings
+
+
+def mean_loss(fold_losses: Floats, fold_sizes: Floats) -> tuple[Floats, Floats]:
+    """The held-out loss per unit of weight at each penalty, and its standard error over the K folds.
+
+    With l_k a fold's own mean and w_k its share of the weight, that is sqrt(sum w_k (l_k - mean)^2 / (K - 1)).
+    """
+    shares = fold_sizes / fold_sizes.sum()
+    means = fold_losses / fold_sizes[:, None]
+    mean = shares @ means
+    with np.errstate(over="ignore", invalid="ignore"):
+        return mean, np.sqrt(shares @ (means - mean) ** 2 / max(len(shares) - 1, 1))
+
+
+def within_one_error(fold_losses: Floats, fold_sizes: Floats) -> int:
+    """The position of the largest penalty whose loss is within one standard error of the least."""
+    mean, error = mean_loss(fold_losses, fold_sizes)
+    best = least(mean)
+    return int(np.argmax(mean <= mean[best] + error[best]))
 
 
 def least(losses: Floats) -> int:
@@ -73,8 +94,13 @@ def whole_path(fitter: PathFitter, penalties: Floats | None, counts: Ints | None
     return path
 
 
-def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bool) -> CrossValidatedPath:
-    """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated."""
+def cross_validate(
+    fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bool, every_loss: bool = False
+) -> CrossValidatedPath:
+    """Fit each training set on the path's penalties if they are `given`, and otherwise on its own, interpolated.
+
+    Unless `every_loss` is asked for, a rough fitter may compute only those near a minimum.
+    """
     counts = folds.sum(axis=0)
     penalties = path.penalties if given else None
     # A training set without a fit would predict alike at every penalty.
@@ -82,35 +108,41 @@ def cross_validate(fitter: PathFitter, path: PenaltyPath, folds: Ints, given: bo
     usable = [(held, fit) for held, fit in trained if fit is not None]
 
     def losses_at(steps: Ints) -> Floats:
-        losses = np.zeros(len(steps))
+        losses = np.zeros((len(usable), len(steps)))
         with np.errstate(over="ignore", invalid="ignore"):
-            for held, fit in usable:
+            for own, (held, fit) in zip(losses, usable, strict=True):
                 coefs = _interpolated(fit, path.penalties[steps])
-                losses += np.fmin(_held_out_losses(fitter.design, held, path, fit, coefs), _LARGEST_LOSS)
+                own[:] = np.fmin(_held_out_losses(fitter.design, held, path, fit, coefs), _LARGEST_LOSS)
         return losses
 
-    if fitter.rough and fitter.design.layout.family.deviance is None:
-        losses = _near_minima(losses_at, len(path.penalties))
+    family = fitter.design.layout.family
+    if fitter.rough and family.deviance is None and not every_loss:
+        losses = _near_minima(losses_at, len(usable), len(path.penalties))
     else:
         losses = losses_at(np.arange(len(path.penalties)))
+    weights = family.row_weights(fitter.design)
+    if family.deviance is None:  # that deviance is of weights with a mean of 1
+        weights = weights * counts.sum() / (counts @ weights)
     return CrossValidatedPath(
         path=path,
-        losses=losses,
+        fold_losses=losses,
+        fold_sizes=np.array([held @ weights for held, _ in usable]),
         bad_folds=len(folds) - len(usable),
         limit=max([path.limit, *(fit.limit for _, fit in usable)]),
     )
 
 
-def _near_minima(losses_at: Callable[[Ints], Floats], count: int) -> Floats:
+def _near_minima(losses_at: Callable[[Ints], Floats], folds: int, count: int) -> Floats:
     """For a loss that costs two passes over all rows: on a grid, and then at each step beside the grid's minima."""
-    losses = np.full(count, np.inf)
+    losses = np.full((folds, count), np.inf)
     grid = np.append(np.arange(0, count - 1, _STRIDE), count - 1)
-    losses[grid] = losses_at(grid)
-    padded = np.concatenate([[np.inf], losses[grid], [np.inf]])
-    minima = grid[(losses[grid] < padded[:-2]) & (losses[grid] <= padded[2:])]
+    losses[:, grid] = losses_at(grid)
+    summed = losses[:, grid].sum(axis=0)
+    padded = np.concatenate([[np.inf], summed, [np.inf]])
+    minima = grid[(summed < padded[:-2]) & (summed <= padded[2:])]
     beside = np.abs(np.arange(count)[:, None] - minima).min(axis=1) < _STRIDE
-    steps = np.flatnonzero(beside & np.isinf(losses))
-    losses[steps] = losses_at(steps)
+    beside[grid] = False
+    losses[:, beside] = losses_at(np.flatnonzero(beside))
     return losses
 
 

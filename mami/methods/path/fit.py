@@ -41,10 +41,11 @@ class PenaltyPath:
 class PathFitter:
     """Fits paths to subsets and resamples of one design, each given as a count for every row."""
 
-    def __init__(self, design: Design, options: PathOptions, rough: bool = False) -> None:
+    def __init__(self, design: Design, options: PathOptions, rough: bool = False, copies: int = 1) -> None:
         self.design = design
         self.options = options
         self.rough = rough
+        self.copies = copies  # of each row, in stacked imputations
         self._factors = np.zeros(len(design.x))
         self._factors[int(design.intercept) :] = options.penalty_factor or 1.0
         free = self._factors == 0
@@ -82,7 +83,7 @@ class PathFitter:
         total = len(self._columns)
         while True:
             if penalties is None:
-                steps = self.options.shares(working.drawn, total - self.design.intercept)
+                steps = self.options.shares(working.drawn // self.copies, total - self.design.intercept)
             else:
                 steps = penalties / working.unit
             path = PathArrays(
