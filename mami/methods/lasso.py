@@ -155,7 +155,7 @@ class Lasso(Method):
     def _chosen(self, validated: Sequence[CrossValidatedPath]) -> int:
         """The position of the penalty that these paths share. A fold's copies in the imputations count as one fold."""
         if not self.one_error or not len(validated[0].fold_sizes):
-            return least(np.sum([one.fold_losses.sum(axis=0) for one in validated], axis=0))
+            return least(np.sum([one.losses for one in validated], axis=0))
         if len({len(one.fold_sizes) for one in validated}) > 1:
             raise MamiError(
                 "lambda_rule='1se' needs the same folds in all imputations, and some lack events. Use 'min'."

@@ -39,6 +39,7 @@ class Part(Enum):
     NO_INTERCEPT = "no intercept"
     ROBUST = "robust errors"  # with their clusters, sampling weights and survey strata
     FIRTH = "firth=True"
+    PERIODS = "period()"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +156,7 @@ def _parts_of(model: FullModel) -> list[Part]:
         Part.NO_INTERCEPT: model.family_record.has_intercept and not model.intercept,
         Part.ROBUST: model.robust,
         Part.FIRTH: model.firth,
+        Part.PERIODS: model.has_periods,
     }
     return [part for part, has in present.items() if has]
 

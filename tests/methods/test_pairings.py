@@ -39,7 +39,8 @@ def test_pairing(family, call):
     plain, boot = mami.mami(frame, **call), mami.mami(frame, inference="+boot", B=3, **call)
     b, covariance, *_ = fit_one(frame, family, ["x1", "x2"])
     error = np.sqrt(np.diag(covariance))
-    exact = uses_criterion(call["method"]) and "id" not in call
+    shrinks = (call["method"], call["criterion"]) == ("MA.criterion", "g-prior")
+    exact = uses_criterion(call["method"]) and "id" not in call and not shrinks
     assert (abs(plain.summary()["Estimate"] - b) < (1e-3 if exact else 1) * error).all()
     assert_same_numbers(plain, boot, 0, 0)
 

@@ -28,7 +28,7 @@ _UNSOLVED = (
 class CrossValidatedPath:
     """A path with each fold's held-out deviance at each of its penalties, (folds, penalties).
 
-    `fold_sizes` are the folds' summed weights, and `limit` covers their paths too. In a resample, a loss that is far
+    `fold_sizes` are what those losses sum over, and `limit` covers their paths too. In a resample, a loss that is far
     from every minimum may be left infinite.
     """
 
@@ -39,8 +39,12 @@ class CrossValidatedPath:
     limit: float
 
     @property
+    def losses(self) -> Floats:
+        return self.fold_losses.sum(axis=0)
+
+    @property
     def best(self) -> int:
-        return least(self.fold_losses.sum(axis=0))
+        return least(self.losses)
 
     def findings(self, penalty: float) -> list[Finding]:
         """What bears on an answer that uses this penalty and none smaller."""
@@ -120,16 +124,22 @@ def cross_validate(
         losses = _near_minima(losses_at, len(usable), len(path.penalties))
     else:
         losses = losses_at(np.arange(len(path.penalties)))
-    weights = family.row_weights(fitter.design)
-    if family.deviance is None:  # that deviance is of weights with a mean of 1
-        weights = weights * counts.sum() / (counts @ weights)
     return CrossValidatedPath(
         path=path,
         fold_losses=losses,
-        fold_sizes=np.array([held @ weights for held, _ in usable]),
+        fold_sizes=_fold_sizes(fitter.design, np.array([held for held, _ in usable]).reshape(-1, len(counts))),
         bad_folds=len(folds) - len(usable),
         limit=max([path.limit, *(fit.limit for _, fit in usable)]),
     )
+
+
+def _fold_sizes(design: Design, folds: Ints) -> Floats:
+    """What a fold's loss is measured against, as in cv.glmnet: its weight, or in risk sets that of its events."""
+    family = design.layout.family
+    weights = family.row_weights(design)
+    if family.deviance is None and (folds @ design.event).all():
+        return folds @ (weights * design.event)
+    return folds @ weights
 
 
 def _near_minima(losses_at: Callable[[Ints], Floats], folds: int, count: int) -> Floats:

@@ -1,1 +1,0 @@
-from mami.methods.method import DEFAULT_P_CRIT  # noqa: F401

@@ -1,1 +1,0 @@
-from mami.methods.pooled_tests import BY_LIKELIHOOD_RATIO, PooledModel  # noqa: F401
