@@ -5,6 +5,7 @@ from typing import Literal
 from mami.families.binomial import BINOMIAL
 from mami.families.cox.family import COX, FINE_GRAY
 from mami.families.family import Capability, Family
+from mami.families.gamma import GAMMA
 from mami.families.gaussian.family import GAUSSIAN
 from mami.families.negbin import NEGBIN
 from mami.families.ordinal import ORDINAL
@@ -12,9 +13,9 @@ from mami.families.poisson import POISSON
 from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
 
 ModelName = Literal[
-    "gaussian", "binomial", "poisson", "cox", "finegray", "negbin", "ordinal", "quasipoisson", "quasibinomial"
+    "gaussian", "binomial", "poisson", "cox", "finegray", "gamma", "negbin", "ordinal", "quasipoisson", "quasibinomial"
 ]
-_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, FINE_GRAY, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
+_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, FINE_GRAY, GAMMA, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
 FAMILIES: dict[str, Family] = {family.name: family for family in _REGISTERED}
 
 
