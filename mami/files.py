@@ -1,6 +1,7 @@
-"""Writes a file whole or not at all."""
+"""Writes a file whole or not at all, and keeps text in it from being run."""
 
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterator
@@ -53,6 +54,13 @@ def write_whole(path: PathLike, content: bytes, argument: str = "path") -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def as_inert_text(cell: str) -> str:
+    """A spreadsheet would run a CSV cell that starts like a formula; after an apostrophe it is text."""
+    if re.match(r"\s*[-+=@]", cell) and not re.fullmatch(r"[-+][\d.]+", cell):
+        return f"'{cell}"
+    return cell
 
 
 def _resolved(path: PathLike, argument: str) -> Path:

@@ -4,13 +4,16 @@ It reaches the analysis through the package's public names, which load on first 
 """
 
 import argparse
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mami.cli.commands import run
-from mami.cli.flags import GROUPS, dashed
+from mami.cli.flags import FLAGS, GROUPS, dashed
+from mami.cli.messages import CommandError, Notes, in_flags
 from mami.errors import MamiError, MamiWarning, suggestion
 from mami.version import __version__
 
@@ -18,10 +21,13 @@ _FAILURE = 1
 _MISTAKE = 2
 _INTERRUPTED = 130
 _USAGE = """mami FILE... [flags]
-       mami demo       an example, from missing values to a table
-       mami compile    compile everything now, so that no analysis waits"""
+       mami describe FILE    the variables and their missing values
+       mami impute FILE --formula TEXT --output imputed.csv
+       mami demo             an example, from missing values to a table
+       mami compile          compile everything now, so that no analysis waits"""
 _EXAMPLES = """examples:
   mami demo
+  mami describe clinic.xlsx --skip 2 --na-values bmi=999
   mami births.csv --outcome low --model binomial --add-factor race --impute smcfcs --seed 1
   mami imputed.rds --formula "Surv(time, status) ~ age + sex + strata(site)" --report-exp
   mami imp1.csv imp2.csv imp3.csv --outcome y --criterion BIC+ --output table.docx
@@ -47,11 +53,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _MISTAKE
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            warnings.simplefilter("default", MamiWarning)
-            run(vars(parser.parse_intermixed_args(list(arguments))))
+            warnings.showwarning = Notes()
+            warnings.simplefilter("always", MamiWarning)
+            run(_parse(parser, arguments))
     except MamiError as error:
-        print(f"mami: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        message = str(error) if isinstance(error, CommandError) else in_flags(str(error))
+        print(f"mami: error: {' '.join(message.splitlines())}", file=sys.stderr)
         return _MISTAKE
     except MemoryError:
         print("mami: error: out of memory. Use fewer rows, columns or cores.", file=sys.stderr)
@@ -62,18 +69,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: object, *where: object, **more: object) -> None:
-    print(f"mami: note: {message}", file=sys.stderr)
-
-
 class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         unknown = message.removeprefix("unrecognized arguments: ")
         if unknown == message:
             raise MamiError(f"{message}. Name the files first, and see mami --help.")
-        flag = unknown.split()[0].partition("=")[0]
-        flags = [dashed(name) for group in GROUPS.values() for name in group]
-        raise MamiError(f"there is no flag {flag}. {suggestion(_MEANT.get(flag, flag), flags)}")
+        raise _no_flag(unknown.split()[0])
+
+
+def _no_flag(word: str) -> MamiError:
+    flag = word.partition("=")[0]
+    return MamiError(f"there is no flag {flag}. {suggestion(_MEANT.get(flag, flag), map(dashed, FLAGS))}")
+
+
+def _parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> dict[str, Any]:
+    given = vars(parser.parse_intermixed_args(list(arguments)))
+    for file in given["files"]:
+        if file.startswith("-") and not os.path.exists(file):
+            raise _no_flag(file)
+    return given
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -95,4 +109,6 @@ def build_parser() -> argparse.ArgumentParser:
             if aliases:
                 hidden: dict[str, Any] = options | {"help": argparse.SUPPRESS}
                 group.add_argument(*sorted(aliases), dest=name, **hidden)
+    # All flags have two dashes, so that -9,-99 and -ve are values.
+    parser._negative_number_matcher = re.compile(r"-[^-]")
     return parser

@@ -187,6 +187,11 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
         )
     if not used or not all(map(looks_like_number, used)):
         return []
+    with_marks = [next((label for label in used if mark in label), None) for mark in ".,"]
+    if all(with_marks):
+        raise MamiError(
+            f"Column {name!r} holds numbers with two decimal marks, as in {listing(with_marks)}. Write all alike."
+        )
     if len(used) > MOST_CODES:
         raise MamiError(
             f"Column {name!r} holds {len(used):,} different numbers stored as text, such as {used[0]!r}. Convert it "

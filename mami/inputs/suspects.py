@@ -56,9 +56,10 @@ def suspect_notes(table: Table, columns: Sequence[str], rows: Flags | None = Non
         )
         counts[-summary.count :] = False
     for name, column in take_rows({name: table[name] for name in used}, counts).items():
-        if _is_number(column):
-            observed = column.values[np.isfinite(column.values)]
-            notes += _record_number_notes(name, observed) or _code_notes(name, observed)
+        if is_record_number(name, column):
+            notes.append(_record_number_note(name))
+        elif _is_number(column):
+            notes += _code_notes(name, column.values[np.isfinite(column.values)])
         elif is_date(column):
             notes += _date_code_notes(name, column)
     return notes
@@ -68,17 +69,21 @@ def _is_number(column: Column) -> bool:
     return column.kind in ("real", "integer")
 
 
-def _record_number_notes(name: str, values: Floats) -> list[str]:
-    if not _is_record_number(name, values):
-        return []
-    return [
+def _record_number_note(name: str) -> str:
+    return (
         f"Column {name!r} looks like a record number, but the model takes it as a measurement. Leave it out of the "
         f"formula (or use var_remove={name!r}), or give it as id={name!r} if it marks groups of rows."
-    ]
+    )
 
 
-def _is_record_number(name: str, values: Floats) -> bool:
-    if len(values) <= MOST_CODES or (values != np.floor(values)).any() or values.min() < 0:
+def is_named_as_record(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in (_NAMED_AS_RECORD, _NAMED_AS_COUNTER))
+
+
+def is_record_number(name: str, column: Column) -> bool:
+    """Whether whole numbers identify rows or people: by the column's name, or since they count the rows."""
+    values = column.values[np.isfinite(column.values)]
+    if not _is_number(column) or len(values) <= MOST_CODES or (values != np.floor(values)).any() or values.min() < 0:
         return False
     distinct = len(np.unique(values))
     if _NAMED_AS_RECORD.fullmatch(name):

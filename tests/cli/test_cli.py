@@ -13,7 +13,7 @@ import mami
 from mami.api.plotting import KINDS
 from mami.cli import main
 from mami.cli.compiling import ANALYSES
-from mami.cli.flags import GROUPS, OUTPUT, PLOT_KINDS, QUESTIONS
+from mami.cli.flags import GROUPS, OUTPUT, PLOT_KINDS, QUESTIONS, SHIFTING
 from mami.families.registry import FAMILIES
 from mami.methods.criteria.registry import CRITERIA
 from mami.methods.pairings import PAIRINGS
@@ -27,7 +27,7 @@ def test_every_argument_has_a_flag():
     arguments |= {name for row in PAIRINGS for name in row.implementation.defaults}
     flags = {name for group in GROUPS.values() for name in group}
     assert arguments - flags == {"X", "data", "options", "path", "executor"}
-    assert flags - arguments == {*OUTPUT, *QUESTIONS}
+    assert flags - arguments == {*OUTPUT, *QUESTIONS, *SHIFTING}
 
 
 def test_flags_give_the_python_call(capsys):
@@ -44,7 +44,7 @@ def test_flags_give_the_python_call(capsys):
         report_exp=True,
         fixed="lwt",
     )
-    assert capsys.readouterr().out == f"{fit}\n"
+    assert capsys.readouterr().out == f"{fit}\n".replace("r_compat=True", "--r-compat")
 
 
 def test_notes_go_to_standard_error(capsys):

@@ -23,7 +23,7 @@ from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, SummaryRows, find_summar
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN_MISSING = ("", "NA")  # too common to be worth a note
-_TIDY = re.compile("[!-~]*")
+_TIDY = re.compile("[!-&(-~]*")
 _LEADING_NUMBER = re.compile(r"(-?[0-9]+(?:[.,][0-9]+)?) ?(?:[(\[\N{PLUS-MINUS SIGN}]|\+/?-)")
 _DAY_AND_MONTH = re.compile(r"\s*\d\d?([-/.])\d\d?\1\d\d")
 _PUNCTUATION = str.maketrans("", "", ".-_")

@@ -18,6 +18,7 @@ from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, is_summary_label
 Row = list[Any]  # text, with "" for an empty cell; a sheet has numbers and dates too
 
 TOP_ROWS = 200
+_GUARDED = re.compile(r"'[-+=@][^']*$")  # an apostrophe keeps a spreadsheet from running the cell
 _PREVIEW_LENGTH = 50
 _ROWS_BELOW_UNITS = 5
 _LEAST_WIDTH_WITH_FOOTNOTES = 3
@@ -47,6 +48,8 @@ def tidy(cell: Any) -> str:
     if not isinstance(cell, str):
         cell = code_text(cell)
     text = cell.strip().strip("\0\u200b\ufeff").strip()
+    if text.startswith("'") and _GUARDED.match(text):
+        text = text[1:]
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text)

@@ -12,6 +12,7 @@ from mami.checks import as_list
 from mami.errors import MamiError, listing, suggestion
 from mami.inputs.table import level_label
 
+NO_MATCH = "so it changed nothing."
 _MIDNIGHT = " 00:00:00"  # in the text of a stored date
 
 
@@ -60,7 +61,7 @@ class MissingCodes:
                 matches = numbers == float(word.replace(",", "."))
                 if matches.any():
                     self._record(name, word)
-                if matches.any() and mark in word:
+                if matches.any() and mark == ",":
                     self.as_written.add(word)
                 is_code |= matches
         return is_code
@@ -73,7 +74,7 @@ class MissingCodes:
                 raise MamiError(f"na_values: the data have no column {column!r}. {suggestion(column, names)}")
             if not columns:
                 place = "any column" if column is None else f"column {column!r}"
-                notes.append(f"{code!r}, given in the option na_values, is not in {place}, so it changed nothing.")
+                notes.append(f"{code!r}, given in the option na_values, is not in {place}, {NO_MATCH}")
             elif column is None:
                 matched = [name for name in names if name in columns] or list(columns)
                 notes.append(

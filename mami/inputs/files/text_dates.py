@@ -9,6 +9,7 @@ from mami.arrays import Floats
 from mami.checks import column_name
 from mami.errors import MamiError
 from mami.inputs.dates import formatted_seconds, looks_like_date, text_seconds, to_dates
+from mami.inputs.files.missing_codes import NO_MATCH
 from mami.inputs.files.options import Options
 from mami.inputs.table import level_label
 
@@ -39,7 +40,7 @@ def with_dates(frame: pd.DataFrame, options: Options, notes: list[str]) -> pd.Da
         if found is not None:
             dates[name] = found
     if isinstance(formats, str) and not is_format_used:
-        notes.append(f"date_format={formats!r} fits no column, so it changed nothing.")
+        notes.append(f"date_format={formats!r} fits no column, {NO_MATCH}")
     for name, found in dates.items():
         frame[name] = found.array
     return frame
