@@ -14,7 +14,7 @@ from mami.inputs.table import Column
 
 Compute = Callable[[Arguments], Column]
 _MOST_DIGITS = 15
-_DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
+DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
 def identity(arguments: Arguments) -> Column:
@@ -117,9 +117,9 @@ def difftime(arguments: Arguments) -> Column:
     units = "days"
     if "units" in arguments:
         units = "".join(arguments.labels("units"))
-    if units not in _DAYS_IN:
-        raise arguments.error(f"units must be one of {listing(_DAYS_IN)}. For years, divide days by 365.25.")
-    return Column((arguments.numbers("time1") - arguments.numbers("time2")) / _DAYS_IN[units])
+    if units not in DAYS_IN:
+        raise arguments.error(f"units must be one of {listing(DAYS_IN)}. For years, divide days by 365.25.")
+    return Column((arguments.numbers("time1") - arguments.numbers("time2")) / DAYS_IN[units])
 
 
 def _centre_and_spread(
