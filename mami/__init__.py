@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mami.api.answer import Answer
     from mami.api.citation import citation
     from mami.api.describe import describe
+    from mami.api.equation import Equation
     from mami.api.imputations import Imputations
     from mami.api.lae import LaeResult, lae
     from mami.api.mataci import MataciResult, mataci
@@ -25,8 +26,7 @@ if TYPE_CHECKING:
     from mami.api.nelsonaalen import nelsonaalen
     from mami.api.optimal import JmaResult, MmaResult, jma, mma
     from mami.api.read import read
-    from mami.api.result import Result
-    from mami.api.saving import load
+    from mami.api.result import Result, load
     from mami.api.smcfcs import smcfcs
     from mami.api.table import PaperTable
     from mami.estimators import JMARegressor as JMARegressor
@@ -49,6 +49,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Answer": "mami.api.answer",
+    "Equation": "mami.api.equation",
     "Imputations": "mami.api.imputations",
     "JMARegressor": "mami.estimators",
     "JmaResult": "mami.api.optimal",
@@ -78,7 +79,7 @@ _HOMES = {
     "jma": "mami.api.optimal",
     "lae": "mami.api.lae",
     "listSLWrappers": "mami.learners",
-    "load": "mami.api.saving",
+    "load": "mami.api.result",
     "mami": "mami.api.analysis",
     "mataci": "mami.api.mataci",
     "mice": "mami.api.mice",
@@ -93,6 +94,7 @@ _HOMES = {
 # The estimators need scikit-learn, so `import *` and tools that walk `dir()` must not reach them.
 __all__ = [
     "Answer",
+    "Equation",
     "Imputations",
     "JmaResult",
     "LaeResult",

@@ -14,6 +14,7 @@ from mami.api.result import Result
 from mami.bootstrap.checkpoint import Checkpoint
 from mami.bootstrap.run import BootstrapOptions
 from mami.checks import accepts_dotted, choice, column_names, flag, number, resolve_seed, whole
+from mami.design import random_effects
 from mami.design.options import Roles
 from mami.design.subset import RESTRICTIONS
 from mami.errors import warn
@@ -54,7 +55,7 @@ def mami(
     missing_data: MissingData = "imputed",
     model: ModelName = "gaussian",
     outcome: Columns = 1,
-    id: OneColumn | None = None,
+    id: Columns | None = None,
     method: MethodName = "MA.criterion",
     criterion: CriterionName = "AIC",
     kfold: int = 5,
@@ -97,6 +98,7 @@ def mami(
     auxiliary: Columns | None = None,
     cause: str | int | None = None,
     censored: str | int | None = None,
+    random_slopes: Columns | None = None,
     **options: Any,
 ) -> Result:
     """Average or select models in each imputed data set, and pool the estimates (Schomaker and Heumann 2014).
@@ -116,7 +118,10 @@ def mami(
     outcome
         A column; for Cox, time and event, or start, stop and event; for gaussian models, one or several.
     id
-        Groups: a random intercept; for Cox, or with `robust=True`, the clusters of robust errors.
+        Groups: a random intercept; for Cox, or with `robust=True`, the clusters of robust errors. A gaussian
+        model takes two nested columns, the outer first, as a pair or as "school/class".
+    random_slopes
+        Up to three columns whose slopes vary between the groups of `id`, as `(1 + time | id)` in a formula.
     method
         "MA.criterion", "MS.criterion", "LASSO", "LAE", "MMA" or "JMA". "full" selects nothing, and "MS.pooled"
         eliminates terms by pooled tests, which gives one model for all imputations.
@@ -252,7 +257,7 @@ def mami(
     given, sampling_weights = with_weights(given, "sweights", sweights)
     roles = Roles(
         strata=tuple(column_names("add_stratum", add_stratum, given.names)),
-        group=one_column("id", id, given.names),
+        **random_effects.from_options(id, random_slopes, given.tables[0])._asdict(),
         frailty=flag("frailty", frailty),
         weights=analysis_weights,
         offset=one_column("offset", offset, given.names),

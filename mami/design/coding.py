@@ -27,6 +27,7 @@ from mami.design.sample import (
     has_weight,
     refuse_lone_units,
     strata_of,
+    subgroups_of,
     survey_strata_of,
     units_in_own_stratum,
 )
@@ -48,7 +49,7 @@ class Coding:
     levels, suffixes
         Each factor's levels and each number's column endings, by the variable's text.
     event, ordered_levels
-        The outcome's labels, if it has two; or if it is ordinal, or censoring and then the causes.
+        The outcome's labels, if it has two; or if it is ordinal or nominal, or censoring and then the causes.
     rule
         "full model" codes the terms as R codes the full model, and "candidates" adds the spare columns that R's coding
         of smaller candidates needs. Results of version 0.1.0 were saved without a rule, and keep their own.
@@ -165,7 +166,7 @@ class Coding:
             term_labels=tuple(term_labels),
             term_of=np.array(term_of, dtype=np.int64),
             spare_columns=tuple(spare),
-            causes=() if self.model.cause is None else self.outcome_levels[1:],
+            outcome_levels=self.outcome_levels,
             periods=column_periods(self.model, self.cells),
         )
 
@@ -278,6 +279,16 @@ class Coding:
             check_finite(f"The offset {written}", total, incomplete)
         return total
 
+    def further_slopes(self, table: Table) -> Floats | None:
+        """(slopes, rows): the values of the random slopes that are no terms."""
+        slopes = self.layout.further_slopes
+        if not slopes:
+            return None
+        evaluator = self._evaluator(table)
+        values = np.array([math.prod(map(evaluator.numbers, slope.variables)) for slope in slopes])
+        check_finite("A random slope", values, False)
+        return values
+
     def design(self, table: Table, incomplete: bool = False) -> Design:
         """The arrays of one data set. If `incomplete`, covariates may be missing."""
         model = self.model
@@ -294,6 +305,8 @@ class Coding:
             offset=self.offset(table),
             strata=strata_of(model, table),
             groups=groups_of(model, table),
+            subgroups=subgroups_of(model, table),
+            further_slopes=self.further_slopes(table),
             survey_strata=survey_strata_of(model, table),
         )
         if model.is_survey:
@@ -384,7 +397,7 @@ def learn_coding(
         refuse_lone_units(model, tables[0], sampled_units)
     event = None
     ordered_levels: tuple[str, ...] = ()
-    if model.family_record.constant == "thresholds" or model.cause is not None:
+    if model.has_levels:
         ordered_levels = outcome_levels
     elif outcome_levels and model.coded_outcome is not None:
         event = EventCoding(*outcome_levels)

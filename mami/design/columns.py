@@ -19,7 +19,7 @@ _BINARY_LEVELS = ["0", "1"]
 
 def check_columns(model: FullModel, table: Table) -> list[str]:
     """Refuse dates and text that is no factor; returns notes. Strata and groups may hold anything."""
-    only_labels = {*model.strata, model.group, model.survey_strata} - set(model.predictors)
+    only_labels = {*model.strata, model.group, model.subgroup, model.survey_strata} - set(model.predictors)
     for expression in (*model.outcomes, *model.variables, *model.offsets):
         _refuse_text_as_numeric(expression, table)
     notes = []

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field, replace
 
 from mami.checks import column_names
+from mami.design import random_effects
 from mami.design.algebra import NOTHING, expand
 from mami.design.collation import wrapped_in_factor
 from mami.design.expression import Call, Constant, Expression, Name, deparse, is_call, names_in, parse
 from mami.design.options import NO_ROLES, Roles, refuse_bare_column, takes_factor, with_column_kinds
+from mami.design.random_effects import RandomPart
 from mami.design.spellings import formula_text, with_quoted_names
 from mami.design.suitability import either, wrong_outcome
 from mami.design.terms import FullModel, as_variable, checked_expression
@@ -96,6 +98,7 @@ class _Specials:
     strata: list[str] = field(default_factory=list)
     groups: list[tuple[str, str]] = field(default_factory=list)
     offsets: list[Expression] = field(default_factory=list)
+    bars: list[Call] = field(default_factory=list)
 
     def take_from(self, node: Expression) -> Expression:
         """The sum without its specials."""
@@ -105,14 +108,8 @@ class _Specials:
             return node.with_each(self.take_from)
         if node.function == "-" and len(node.arguments) > 1:
             return Call("-", (self.take_from(node.arguments[0]), *node.arguments[1:]))
-        if node.function == "|":
-            if len(node.arguments) != 2 or node.arguments[0] != Constant(1.0):
-                raise MamiError(
-                    f"formula: ({deparse(node)[:200]}) is not supported. Only a random intercept is, (1 | id), and "
-                    "it is no substitute: without a random slope, that variable's standard error may be too small. "
-                    "For 'a or b' write I(a | b)."
-                )
-            self.groups += [("|", name) for name in _plain_columns(node, node.arguments[1:])]
+        if node.function in ("|", "||"):
+            self.bars.append(node)
         elif node.function == "offset" and len(node.operands) == 1:
             offset = checked_expression(node.operands[0], self.table, "formula")
             if offset not in self.offsets:  # like any term, one that is repeated counts once
@@ -130,20 +127,23 @@ class _Specials:
         column_names("formula", [*self.strata, *groups], list(self.table))
         for argument, option, written in (
             ("add_stratum", roles.strata, self.strata),
-            ("id", roles.group, groups),
+            ("id", roles.group, groups or self.bars),
             ("offset", roles.offset, self.offsets),
         ):
             if option and written:
                 raise MamiError(f"{argument}= and the formula both give this role. Keep one of the two.")
-        if len(groups) > 1:
-            raise MamiError(f"formula: only one grouping column is supported, but it has {len(groups)}.")
+        if len(groups) + bool(self.bars) > 1:
+            raise MamiError("formula: cluster() and frailty() take one grouping column, and go with no other.")
+        if self.bars:
+            roles = _with_groups(roles, family, "|", random_effects.from_formula(self.bars, self.table))
         for function, name in self.groups:
-            roles = _with_groups(roles, family, function, name)
+            roles = _with_groups(roles, family, function, RandomPart(name))
         return replace(roles, strata=roles.strata or tuple(dict.fromkeys(self.strata)))
 
 
-def _with_groups(roles: Roles, family: Family, function: str, name: str) -> Roles:
+def _with_groups(roles: Roles, family: Family, function: str, random: RandomPart) -> Roles:
     """`(1 | id)` is the family's usual meaning of `id`; `frailty(id)` and `cluster(id)` ask for their own."""
+    name = random.group
     usual = family.grouping()
     usually_clusters = usual is not None and usual.kind == "cluster"
     if function == "frailty":
@@ -159,7 +159,7 @@ def _with_groups(roles: Roles, family: Family, function: str, name: str) -> Role
             f"formula: (1 | {name}) is a random intercept, which does not go with robust, sweights or survey_strata. "
             f"For errors that allow for the groups, write cluster({name})."
         )
-    return replace(roles, group=name)
+    return replace(roles, **random._asdict())
 
 
 def _plain_columns(call: Call, arguments: tuple[Expression, ...]) -> list[str]:
@@ -172,6 +172,6 @@ def _plain_columns(call: Call, arguments: tuple[Expression, ...]) -> list[str]:
     if call.keywords or not names or len(names) < len(arguments):
         raise MamiError(
             f"formula: {deparse(call)} takes plain column names and no options. "
-            "Add the grouping to the data as a column; nested groups are not supported."
+            "Add the grouping to the data as a column."
         )
     return names

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.design.expression import deparse
-from mami.design.terms import FullModel
+from mami.design.terms import FullModel, Term
 from mami.families.family import Family
 from mami.families.observations import Specification
+
+_Array = TypeVar("_Array", Ints, Floats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,7 @@ class Layout:
 
     `term_of` gives each column's position in `model.terms`; the intercept or the thresholds come first, with -1.
     `spare_columns` are aliased in the full model by design: only candidates that lack some other term use them.
-    `causes` and `periods` are those of the `Specification`.
+    `outcome_levels` are the labels of an outcome that is a category, and `periods` those of the `Specification`.
     """
 
     model: FullModel
@@ -26,7 +29,7 @@ class Layout:
     term_labels: tuple[str, ...]
     term_of: Ints
     spare_columns: tuple[int, ...] = ()
-    causes: tuple[str, ...] = ()
+    outcome_levels: tuple[str, ...] = ()
     periods: tuple[tuple[float, float], ...] = ()
 
     @cached_property
@@ -38,13 +41,31 @@ class Layout:
     def family(self) -> Family:
         return self.model.family_record
 
+    @cached_property
+    def equations(self) -> tuple[str, ...]:
+        """What has coefficients of its own: each of several outcomes, or each level but the first; or else nothing."""
+        if self.family.outcome.by_level:
+            return self.outcome_levels[1:]
+        if self.model.outcome_count > 1:
+            return self.specification.outcome_names
+        return ()
+
     @property
     def outcome_count(self) -> int:
-        return self.model.outcome_count
+        """How many blocks of coefficients there are."""
+        return max(len(self.equations), 1)
+
+    @property
+    def further_slopes(self) -> list[Term]:
+        """The random slopes that are no terms."""
+        return [slope for slope in self.model.random_slopes if slope not in self.model.terms]
 
     @cached_property
     def specification(self) -> Specification:
         model = self.model
+        sloped = [index for index, term in enumerate(model.terms) if term in model.random_slopes]
+        slope_columns = np.flatnonzero(np.isin(self.term_of, sloped) & ~self.spare).tolist()
+        further = [":".join(deparse(one, quoted=False) for one in slope.variables) for slope in self.further_slopes]
         return Specification(
             outcome_names=tuple(deparse(outcome, quoted=False) for outcome in model.outcomes),
             constants=int((self.term_of < 0).sum()),
@@ -57,8 +78,12 @@ class Layout:
             robust=model.robust,
             firth=model.firth,
             sampling=model.sampling,
-            causes=self.causes,
+            causes=() if model.cause is None else self.outcome_levels[1:],
             periods=self.periods,
+            levels=self.outcome_levels,
+            slope_columns=tuple(slope_columns),
+            slope_labels=(*(self.labels[column] for column in slope_columns), *further),
+            subgroup_name=model.subgroup,
         )
 
     @cached_property
@@ -79,8 +104,10 @@ class Design:
         As the family arranges them: for Cox, time and event (0 or 1) first.
     weights, offset : (rows,)
         Ones and zeros where the model has none.
-    strata, groups, survey_strata : (rows,) or None
+    strata, groups, subgroups, survey_strata : (rows,) or None
         Codes from 0; groups are numbered in order of first appearance.
+    further_slopes : (slopes, rows) or None
+        The values of the random slopes that are no terms.
     sampled_units : (rows,) or None
         In a survey: the units of the row's stratum, those without an analysed row included.
     """
@@ -94,6 +121,8 @@ class Design:
     groups: Ints | None = None
     survey_strata: Ints | None = None
     sampled_units: Ints | None = None
+    subgroups: Ints | None = None
+    further_slopes: Floats | None = None
 
     @property
     def specification(self) -> Specification:
@@ -129,13 +158,15 @@ class Design:
             groups=_renumbered(_at(self.groups, rows)),
             survey_strata=_renumbered(_at(self.survey_strata, rows)),
             sampled_units=_at(self.sampled_units, rows),
+            subgroups=_renumbered(_at(self.subgroups, rows)),
+            further_slopes=_at(self.further_slopes, rows),
         )
 
 
-def _at(codes: Ints | None, rows: Ints) -> Ints | None:
-    if codes is None:
+def _at(values: _Array | None, rows: Ints) -> _Array | None:
+    if values is None:
         return None
-    return codes[rows]
+    return cast(_Array, values.take(rows, axis=-1))
 
 
 def _renumbered(codes: Ints | None) -> Ints | None:

@@ -9,8 +9,9 @@ from mami.design.collation import keeping_their_order, wrapped_in_factor
 from mami.design.dates import columns_read_as_days
 from mami.design.expression import Call, Expression, Name, deparse, is_call, parse
 from mami.design.periods import with_periods
+from mami.design.random_effects import terms_and_slopes
 from mami.design.suitability import check_model, refuse_empty_model, require, wrong_outcome
-from mami.design.terms import FullModel, as_variable, ordered_terms
+from mami.design.terms import FullModel, as_variable, family_with
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
@@ -34,6 +35,8 @@ class Roles:
     robust: bool = False
     firth: bool = False
     ties: Ties | None = None
+    subgroup: str | None = None
+    random_slopes: tuple[tuple[Expression, ...], ...] = ()
     needs_terms: bool = True
     auxiliary: tuple[str, ...] = ()
     cause: str | None = None
@@ -42,7 +45,7 @@ class Roles:
     @property
     def columns(self) -> list[str]:
         names = (*self.strata, self.group, self.weights, self.offset, self.sweights, self.survey_strata, *self.others)
-        return [name for name in (*names, *self.auxiliary) if name is not None]
+        return [name for name in (*names, self.subgroup, *self.auxiliary) if name is not None]
 
     def full_model(
         self,
@@ -53,21 +56,24 @@ class Roles:
         offsets: Sequence[Expression] = (),
     ) -> FullModel:
         """The checked model in which the columns have these roles."""
-        record = FAMILIES[family]
+        record = family_with(family, self.strata)
         if self.weights is not None and self.sweights is not None:
             raise MamiError("aweights and sweights are both given. Keep one, or give their product as sweights.")
         if self.ties is not None:
             require(record, Capability.TIES, f"ties={self.ties!r}")
         if self.offset is not None:
             offsets = [Name(self.offset)]
+        terms, random_slopes = terms_and_slopes(products, self.random_slopes)
         model = FullModel(
             family=family,
             outcomes=outcomes,
-            terms=ordered_terms(products),
+            terms=terms,
             intercept=intercept and record.has_intercept,
             offsets=tuple(offsets),
             strata=self.strata,
             group=self.group,
+            subgroup=self.subgroup,
+            random_slopes=random_slopes,
             frailty=self.frailty,
             weights=self.weights or self.sweights,
             ties=self.ties or "efron",

@@ -177,6 +177,13 @@ def groups_of(model: FullModel, table: Table) -> Ints | None:
     return codes_by_appearance(crossed_codes([table[model.survey_strata].values, labels]))
 
 
+def subgroups_of(model: FullModel, table: Table) -> Ints | None:
+    """One label in two groups is two subgroups."""
+    if model.group is None or model.subgroup is None:
+        return None
+    return codes_by_appearance(crossed_codes([table[model.group].values, table[model.subgroup].values]))
+
+
 def sampled_rows(model: FullModel, everyone: Table) -> Flags:
     """Flags the rows whose units enter a survey's variance, whether or not they are analysed."""
     flags = np.ones(row_count(everyone), dtype=bool)

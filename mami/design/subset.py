@@ -36,7 +36,7 @@ def hierarchy(layout: Layout, fixed: object = None) -> Constraints:
     named = (*terms, *layout.model.absorbed)
     held = np.zeros(len(named), dtype=bool)
     held[[find_term(name, named, layout.term_labels, "fixed") for name in as_list(fixed)]] = True
-    held = held[: len(terms)]
+    held = held[: len(terms)] | np.array(layout.model.held_terms, dtype=bool)
     return replace(unconstrained(len(terms)), needs=needs, fixed=held | needs[held].any(axis=0))
 
 

@@ -1,7 +1,7 @@
 """Refuses a model whose outcome, roles or options do not suit its family."""
 
 from mami.design.expression import Call, Expression, deparse, names_in
-from mami.design.terms import FullModel, Term
+from mami.design.terms import FullModel, Term, family_with
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
 from mami.families.registry import FAMILIES, families_that_can, families_written_with
@@ -37,8 +37,16 @@ def check_model(model: FullModel) -> None:
     if model.form is None:
         raise wrong_outcome(family, listing(map(deparse, model.outcomes)) or "none")
     if model.strata and not family.can(Capability.STRATA):
-        able = either(families_that_can(Capability.STRATA))
-        raise MamiError(f"Strata ({listing(model.strata)}) need {able}. Otherwise make them factors.")
+        able = either([name for name in FAMILIES if family_with(name, model.strata).can(Capability.STRATA)])
+        raise MamiError(
+            f"Strata ({listing(model.strata)}) need {able}. Otherwise make a few large ones a factor, and give many "
+            "small ones, such as matched sets or patients, as id."
+        )
+    if model.has_matched_sets and (model.robust or model.firth or model.group is not None):
+        raise MamiError(
+            f"strata({', '.join(model.strata)}) makes this {family.words.regression}, which allows for the sets "
+            "already, and does not go with id, robust, sweights, survey_strata or firth. Remove those, or the strata."
+        )
     if model.robust:
         require(family, Capability.ROBUST, "robust=True, which sweights, survey_strata and cluster() imply,")
     if model.firth:
@@ -98,6 +106,13 @@ def _check_groups(model: FullModel) -> None:
     if model.frailty and (model.group is None or family.grouping(frailty=True) is None):
         able = [name for name, other in FAMILIES.items() if other.grouping(frailty=True) is not None]
         raise MamiError(f"frailty=True needs {either(able)} and id=, the column that names the groups.")
+    if model.random_slopes or model.subgroup is not None:
+        asked = "A random slope" if model.random_slopes else f"Nesting ({model.subgroup} in {model.group})"
+        if not family.can(Capability.RANDOM_SLOPES) or model.robust:
+            raise MamiError(
+                f"{asked} needs {either(families_that_can(Capability.RANDOM_SLOPES))} without robust errors. "
+                f"Otherwise use id={model.group!r} with robust=True, whose errors allow for any likeness within it."
+            )
     if model.frailty and model.robust:
         raise MamiError("frailty=True does not go with robust, sweights or survey_strata. Remove one of them.")
     if model.group is None or model.grouping is not None:

@@ -19,7 +19,8 @@ from mami.design.expression import (
 from mami.design.spellings import in_r_spelling
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, suggestion
-from mami.families.family import Family, Grouping
+from mami.families.family import Capability, Family, Grouping
+from mami.families.grouped.words import with_slopes, with_subgroups
 from mami.families.observations import Ties
 from mami.families.outcome import Form
 from mami.families.registry import FAMILIES
@@ -93,6 +94,8 @@ class FullModel:
         The column that holds a survey's strata, in which the groups are nested.
     declared_order
         Categories that keep their order, although an explicit factor() would sort them as R sorts text.
+    random_slopes, subgroup
+        What varies between the groups beside the intercept; and the column of the groups that are nested in them.
     auxiliary
         Columns that only the imputer reads.
     dates
@@ -117,6 +120,8 @@ class FullModel:
     sampling: bool = False
     survey_strata: str | None = None
     declared_order: tuple[str, ...] = ()
+    random_slopes: tuple[Term, ...] = ()
+    subgroup: str | None = None
     auxiliary: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
     cause: str | None = None
@@ -124,7 +129,24 @@ class FullModel:
 
     @property
     def family_record(self) -> Family:
-        return FAMILIES[self.family]
+        return family_with(self.family, self.strata)
+
+    @property
+    def has_matched_sets(self) -> bool:
+        """Whether the strata are sets whose members are compared only with each other."""
+        return self.family_record.can(Capability.MATCHED)
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the outcome is a category whose levels have thresholds, coefficients or hazards."""
+        family = self.family_record
+        return family.constant == "thresholds" or family.outcome.by_level or self.cause is not None
+
+    @property
+    def held_terms(self) -> list[bool]:
+        """Flags the terms that are in every candidate, as they hold the mean of a random slope."""
+        others = [set(slope.columns) for slope in self.random_slopes if slope not in self.terms]
+        return [term in self.random_slopes or set(term.columns) in others for term in self.terms]
 
     @property
     def form(self) -> Form | None:
@@ -172,7 +194,12 @@ class FullModel:
         """What `id` means here; None without it."""
         if self.group is None:
             return None
-        return self.family_record.grouping(self.frailty, self.robust)
+        grouping = self.family_record.grouping(self.frailty, self.robust)
+        if grouping is not None and self.random_slopes:
+            return with_slopes(grouping, [":".join(map(self._written, one.variables)) for one in self.random_slopes])
+        if grouping is not None and self.subgroup is not None:
+            return with_subgroups(grouping, deparse(Name(self.subgroup)))
+        return grouping
 
     @property
     def has_constant(self) -> bool:
@@ -198,7 +225,8 @@ class FullModel:
     @property
     def columns(self) -> list[str]:
         """Every column that the model reads."""
-        roles = [name for name in (*self.strata, self.group, self.weights, self.survey_strata) if name is not None]
+        named = (*self.strata, self.group, self.subgroup, self.weights, self.survey_strata)
+        roles = [name for name in named if name is not None]
         return list(dict.fromkeys([*names_in(*self.outcomes), *self.predictors, *roles]))
 
     @property
@@ -206,8 +234,7 @@ class FullModel:
         """The columns that it reads only as categories, whatever they hold."""
         used = [*self.outcomes, *self.offsets, *self.variables]
         as_categories = {*self.strata, self.survey_strata}
-        has_levels = self.family_record.constant == "thresholds" or self.cause is not None
-        if has_levels and isinstance(self.coded_outcome, Name):
+        if self.has_levels and isinstance(self.coded_outcome, Name):
             used.remove(self.coded_outcome)
             as_categories.add(self.coded_outcome.name)
         numbers = {name for expression in used for name in _read_as_they_are(expression)}
@@ -235,6 +262,14 @@ class FullModel:
         if self.has_constant:
             return formula
         return f"{formula} - 1"
+
+
+def family_with(name: str, strata: tuple[str, ...]) -> Family:
+    """The family of this name, or the one that it becomes with strata."""
+    family = FAMILIES[name]
+    if strata and family.stratified is not None:
+        return family.stratified
+    return family
 
 
 def _read_as_they_are(expression: Expression) -> Iterator[str]:

@@ -18,6 +18,7 @@ from mami.errors import MamiError
 from mami.inference import doubts
 from mami.inference.analysis import Analysis, designs_of
 from mami.inference.competing import cause_notes
+from mami.inference.many_levels import sets_as_factor
 from mami.inference.notes import findings_of, merge_findings
 from mami.inference.ordinary import with_full_models
 from mami.inference.partly_estimable import marked, partly_estimable_notes
@@ -67,6 +68,7 @@ def analyse(
                 coding = coding.for_candidates()
             analysis = Analysis(coding, method(settings, coding.layout), request.seed)
             designs = designs_of(coding, data.tables)
+        data = data.noting(dict.fromkeys(note for design in designs for note in kept.family_record.check(design)))
         setup = setup_of(request, settings, data, designs, frequencies)
         data = data.noting(unused_arguments(setup))
 
@@ -162,6 +164,7 @@ def _doubts(fitted: FittedAnalysis, designs: Sequence[Design]) -> list[str]:
     notes = doubts.rounded_identifiers(fitted.coding.model, fitted.tables[0])
     notes += doubts.few_groups(first)
     notes += cause_notes(first)
+    notes += sets_as_factor(first, fitted.sample)
     is_quasi = first.layout.family.quasi or fitted.estimates[0].overdispersion is not None
     trusts_the_variance = not (is_quasi or fitted.coding.model.robust)
     if trusts_the_variance:
