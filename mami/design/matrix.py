@@ -51,6 +51,13 @@ class Layout:
         return ()
 
     @property
+    def causes(self) -> tuple[str, ...]:
+        """The labels of competing events, the one that is studied first."""
+        if self.model.cause is None:
+            return ()
+        return self.outcome_levels[1:]
+
+    @property
     def outcome_count(self) -> int:
         """How many blocks of coefficients there are."""
         return max(len(self.equations), 1)
@@ -78,7 +85,7 @@ class Layout:
             robust=model.robust,
             firth=model.firth,
             sampling=model.sampling,
-            causes=() if model.cause is None else self.outcome_levels[1:],
+            causes=self.causes,
             periods=self.periods,
             levels=self.outcome_levels,
             slope_columns=tuple(slope_columns),

@@ -12,7 +12,7 @@ from mami.design.matrix import Design
 from mami.design.sample import Sample, has_weight
 from mami.design.terms import FullModel
 from mami.design.transform.factors import UNKNOWN, as_factor, level_labels, positions_in
-from mami.impute.description import describe
+from mami.impute.imputers import describe
 from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 from mami.methods.criteria import criterion_named
 from mami.methods.method import Settings
