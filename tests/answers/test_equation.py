@@ -18,7 +18,7 @@ SIDES = [
     "bs(age, df = 5) + bs(wt.loss, df = 3, degree = 2)",
     "poly(age, 3) + poly(wt.loss, ph.karno, degree = 2)",
     "poly(age, 2, raw = TRUE) + scale(wt.loss) + center(log(ph.karno, 2)) + I(-(age - mean(age))^2 * sex)",
-    "cut(age, c(0, 60, 70, Inf)) + cut(wt.loss, 3, labels = c('a', 'b', 'a'), right = FALSE) + relevel(stage, ref = 'II')",
+    "cut(age, c(0, 60, 70, Inf)) + cut(wt.loss, 3, labels = c('a', 'b', 'a'), right = FALSE) + relevel(stage, 'II')",
     "interaction(stage, sex) + I(age > median(age)) + I(ph.ecog %in% c(0, 2)) + round(wt.loss / 2)",
     "factor(sex, levels = c(2, 1), labels = c('f', 'm')) + as.numeric(stage) + ifelse(age > 60, 'old', 'young')",
     "0 + stage + I(stage == 'II'):age + pmin(wt.loss, 10) + I(age %% 7) + I(!(sex == 1 & age < 60)) + offset(sex / 9)",

@@ -171,7 +171,7 @@ def test_what_strata_absorb():
         ("sqr(age)", "Formulas know .*sqrt"),
         ("age/1", "one side has no variable"),
         ("age*strata(race)", r"x\*factor\(race\) \+ strata\(race\)"),
-        ("age + (age | race)", "no substitute"),
+        ("age + (age || race)", "not supported"),
     ],
 )
 def test_bad_terms(side, message):
