@@ -8,8 +8,9 @@ import numpy as np
 from mami.answers.predictor import value_label
 from mami.arrays import Flags, Floats
 from mami.checks import as_list
-from mami.design.expression import Expression, Name, deparse, in_r_spelling, is_call, names_in, parse, with_constants
+from mami.design.expression import Expression, Name, deparse, is_call, names_in, parse, with_constants
 from mami.design.sample import Sample
+from mami.design.spellings import in_r_spelling
 from mami.design.terms import FullModel
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion

@@ -12,21 +12,25 @@ from mami.answers import refit as refitting
 from mami.answers.contrast import contrast
 from mami.answers.effect import standardised_effect
 from mami.answers.first_table import DescribeOptions
+from mami.answers.model_sets import conditional_table, steps_table
 from mami.answers.prediction import ReferenceRow, predict
+from mami.answers.proportional import proportional_tests
 from mami.answers.term_tests import selection_frequency, tests_of
 from mami.answers.validation.validate import USUAL_B, validate
 from mami.api.answer import Answer, answer, as_extras
 from mami.api.citable import Citable
+from mami.api.equation import Equation, equation
 from mami.api.plotting import KINDS, PlotKind, PlotOptions, plot_of
 from mami.api.table import FilePath, PaperTable
 from mami.bootstrap.origin import Origin
 from mami.bootstrap.run import BootstrapOptions
-from mami.checks import accepts_dotted, flag, undotted, whole
+from mami.checks import accepts_dotted, choice, flag, undotted, whole
 from mami.errors import MamiError, warn
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
 from mami.report.answers.comparisons import of_contrast, of_standardised_effect
 from mami.report.answers.performance import of_performance
+from mami.report.answers.proportional import of_proportional_hazards
 from mami.report.answers.risks import of_risks
 from mami.report.answers.tests import of_selection, of_terms
 from mami.report.page import page_of
@@ -90,6 +94,18 @@ class Result(Citable):
         return frames.coefficient_table(self._fitted, FULL)
 
     @property
+    def coefficients_conditional(self) -> pd.DataFrame | None:
+        """Each coefficient averaged over only the models that hold it, with the columns of `coefficients_ma`.
+
+        These estimates are biased away from 0, most of all for a term of low importance. Predictions never use them.
+        A coefficient that no averaged model holds is NaN, with a warning. None unless `method="MA.criterion"`.
+        """
+        frame, notes = conditional_table(self._fitted) or (None, [])
+        for note in notes:
+            warn(note)
+        return frame
+
+    @property
     def coefficients_ma_boot(self) -> pd.DataFrame | None:
         """After averaging: `Estimate`, the bootstrap's `Lower CI` and `Upper CI`, `(Boot. mean)` and `(Boot. SE)`."""
         return frames.bootstrap_table(self._fitted, AVERAGING)
@@ -118,8 +134,13 @@ class Result(Citable):
         return None if shares is None else answer(shares, of_selection(self._fitted, shares))
 
     @property
+    def steps(self) -> pd.DataFrame | None:
+        """With `method="MS.pooled"`: the `term` that left or entered at each step, and its `p`."""
+        return steps_table(self._fitted)
+
+    @property
     def n_models(self) -> list[int] | None:
-        """For each imputation, the number of candidates; under BIC+ those in the window, stepwise those tried."""
+        """For each imputation, the number of candidates; under BIC+ or in a set those kept, stepwise those tried."""
         return self._fitted.each("n_models")
 
     @property
@@ -138,6 +159,14 @@ class Result(Citable):
         return self._fitted.mean_of("variance_component")
 
     @property
+    def variance_components(self) -> pd.Series | None:
+        """The random effects' variances and correlations, the residual variance and any intraclass correlation.
+
+        They are the selected model's, averaged over the imputations. None without random effects.
+        """
+        return frames.variance_components(self._fitted)
+
+    @property
     def overdispersion(self) -> float | None:
         """QAIC's c, averaged over the imputations."""
         return self._fitted.mean_of("overdispersion")
@@ -154,9 +183,9 @@ class Result(Citable):
 
     @property
     def lambda_(self) -> float | list[float] | None:
-        """The LASSO penalty of each imputation; with `lambda_choice="common"`, the one that they share."""
+        """The LASSO penalty of each imputation; if "common" or "stacked" chose it, the one that they share."""
         penalties = self._fitted.each("penalty")
-        if penalties and self.setup.get("lambda_choice") == "common":
+        if penalties and self.setup.get("lambda_choice") in ("common", "stacked"):
             return penalties[0]
         return penalties
 
@@ -201,11 +230,15 @@ class Result(Citable):
         return frames.covariance_table(self._fitted, self._fitted.estimator_name(which))
 
     @accepts_dotted
-    def tests(self) -> Answer:
+    def tests(self, kind: Literal["terms", "proportional"] = "terms") -> Answer:
         """Each term of the full model, tested together with the terms that contain it: `F`, `df1`, `df2` and `p`.
 
-        The test is Wald's, pooled over the imputations by D1.
+        The test is Wald's, pooled over the imputations by D1. With `kind="proportional"`, a Cox model's terms are
+        tested for proportional hazards instead, as by R's `cox.zph`, and pooled by D2.
         """
+        if choice("kind", kind, ("terms", "proportional")) == "proportional":
+            frame, notes = proportional_tests(self._fitted)
+            return answer(frame, of_proportional_hazards(self._fitted, notes))
         frame, notes = tests_of(self._fitted)
         return answer(frame, of_terms(self._fitted, frame, notes))
 
@@ -385,6 +418,14 @@ class Result(Citable):
         name = self._fitted.estimator_name(which)
         found = validate(self._fitted, name, newdata, time, self._origin, options)
         return answer(found.table, of_performance(self._fitted, name, found))
+
+    @accepts_dotted
+    def equation(self, times: float | Sequence[float] | None = None, *, which: Which | None = None) -> Equation:
+        """All that a reader needs to compute a prediction, with a worked example. Its `.xlsx` is a calculator.
+
+        For Cox, `times` are those at which the baseline hazard is given.
+        """
+        return equation(self._fitted, self._fitted.estimator_name(which), times)
 
     @accepts_dotted
     def refit(self, imputation: int = 1) -> Any:

@@ -157,7 +157,7 @@ class Family:
     likelihood
         Without groups.
     rows
-        The likelihood by row.
+        The likelihood by row; None if nothing can be imputed from it.
     link
         From the mean to the linear predictor; for a hazard model, from the relative hazard.
     predictions
@@ -214,7 +214,7 @@ class Family:
     words: Words
     outcome: Outcome
     likelihood: LikelihoodMaker
-    rows: RowModel
+    rows: RowModel | None = None
     link: Link
     predictions: "tuple[Prediction, ...] | None" = None
     stratified: "Family | None" = None

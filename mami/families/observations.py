@@ -74,6 +74,10 @@ class Observations(Protocol):
         """Codes from 0 of the groups nested in `groups`."""
 
     @property
+    def further_slopes(self) -> Floats | None:
+        """(slopes, rows): what has a random slope without being a column of `x`."""
+
+    @property
     def survey_strata(self) -> Ints | None:
         """Codes from 0. No group lies in two."""
 

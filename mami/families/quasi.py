@@ -37,6 +37,7 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
         capabilities=frozenset({Capability.MEAN, Capability.DISPERSION, Capability.ROBUST}),
         groupings=tuple(grouping for grouping in plain.groupings if grouping.needs_robust),
         path_ending=None,
+        stratified=None,
     )
 
 

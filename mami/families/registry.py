@@ -7,15 +7,38 @@ from mami.families.cox.family import COX, FINE_GRAY
 from mami.families.family import Capability, Family
 from mami.families.gamma import GAMMA
 from mami.families.gaussian.family import GAUSSIAN
+from mami.families.multinomial import MULTINOMIAL
 from mami.families.negbin import NEGBIN
 from mami.families.ordinal import ORDINAL
 from mami.families.poisson import POISSON
 from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
 
 ModelName = Literal[
-    "gaussian", "binomial", "poisson", "cox", "finegray", "gamma", "negbin", "ordinal", "quasipoisson", "quasibinomial"
+    "gaussian",
+    "binomial",
+    "poisson",
+    "cox",
+    "finegray",
+    "gamma",
+    "negbin",
+    "ordinal",
+    "multinomial",
+    "quasipoisson",
+    "quasibinomial",
 ]
-_REGISTERED = (GAUSSIAN, BINOMIAL, POISSON, COX, FINE_GRAY, GAMMA, NEGBIN, ORDINAL, QUASIPOISSON, QUASIBINOMIAL)
+_REGISTERED = (
+    GAUSSIAN,
+    BINOMIAL,
+    POISSON,
+    COX,
+    FINE_GRAY,
+    GAMMA,
+    NEGBIN,
+    ORDINAL,
+    MULTINOMIAL,
+    QUASIPOISSON,
+    QUASIBINOMIAL,
+)
 FAMILIES: dict[str, Family] = {family.name: family for family in _REGISTERED}
 
 

@@ -4,15 +4,23 @@ from collections.abc import Sequence
 
 from mami.errors import listing
 from mami.families.family import Grouping
+from mami.families.grouped.words import at_boundary
 from mami.methods.method import Estimates, Finding
 
 _NO_VARIANCE = "The variance between groups is estimated as 0{where}: the selected model equals the one without id."
+_SINGULAR = (
+    "The random effects are singular{where}: {names} is estimated at its bound, a variance of 0 or a correlation of 1 "
+    "or -1. The fit is the likelihood's maximum, but the data may not support so many random effects."
+)
 _SMALLEST_SHARE = 0.001
 _MOST_LISTED = 8
 
 
 def findings_of(estimates: Estimates, grouping: Grouping | None) -> tuple[Finding, ...]:
     """The method's own findings, and what its variance component calls for."""
+    at_bounds = at_boundary(estimates.parameters)
+    if at_bounds:
+        return (*estimates.findings, Finding(_SINGULAR, names=at_bounds))
     variance = estimates.variance_component
     if variance == 0:
         return (*estimates.findings, Finding(_NO_VARIANCE))

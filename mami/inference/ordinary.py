@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mami.design.matrix import Design
+from mami.design.subset import hierarchy
 from mami.methods.criteria import score
 from mami.methods.full import with_full_model
 from mami.methods.method import Coefficients, Estimates, Settings
@@ -21,8 +22,9 @@ def with_full_models(designs: Sequence[Design], estimates: Sequence[Estimates], 
 
 
 def unadjusted(design: Design, settings: Settings) -> list[Coefficients]:
-    """For each term, the model with that term and those that it contains."""
+    """For each term, the model with that term, those that it contains, and any that has a random slope."""
     model = score(design, settings).model
     terms = design.layout.model.terms
     members = [np.array([other == term or term.contains(other) for other in terms]) for term in terms]
-    return [coefficients_of_fit(model, model.fit(model.coefficients_of(held))) for held in members]
+    always = hierarchy(design.layout).fixed
+    return [coefficients_of_fit(model, model.fit(model.coefficients_of(held | always))) for held in members]

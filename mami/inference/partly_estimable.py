@@ -28,7 +28,8 @@ def partly_estimable_notes(layout: Layout, inestimable: Flags) -> list[str]:
     affected = np.flatnonzero(inestimable.any(axis=0))
     if not len(affected):
         return []
-    labels = dict.fromkeys(layout.labels[position % len(layout.labels)] for position in affected)
+    blocks = [f"{equation}: " for equation in layout.equations] or [""]
+    labels = np.array([block + label for block in blocks for label in layout.labels])[affected].tolist()
     fewest = (~inestimable).sum(axis=0).min()
     return [
         f"Only some imputations can estimate {listing(labels)} (as few as {fewest} of {len(inestimable)}), since a "

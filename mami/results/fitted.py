@@ -212,12 +212,17 @@ class FittedAnalysis:
     @property
     def test_df(self) -> float | None:
         """The complete data's degrees of freedom in a Wald test of the full model; None for large-sample ones."""
-        full = self.estimator(FULL)
-        assert full is not None
+        full = self.estimator(FULL) or self.main
         has_dispersion = self.family.estimates_dispersion or self.estimates[0].overdispersion is not None
         if full.rules.complete_df is None and len(full.parts) == 1 and has_dispersion:
             return full.parts[0].df
         return full.rules.complete_df
+
+    def p_values(self, pooled: Pooled) -> Floats:
+        """Of coefficients without selection, as `tests()` has them: in one data set, by t only beside a dispersion."""
+        if len(self.estimates) > 1:
+            return pooled.p_value
+        return replace(pooled, df=pooled.df if self.test_df else np.full_like(pooled.df, np.inf)).p_value
 
     @property
     def chosen(self) -> list[str]:

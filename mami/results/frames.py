@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Flags, Floats
-from mami.design.expression import deparse
 from mami.errors import MamiError, listing
 from mami.inference.pooling import Pooled, pool_covariance
 from mami.results.fitted import FULL, FittedAnalysis
@@ -18,9 +17,8 @@ _TIDY_NAMES = {"Estimate": "estimate", "Std.Error": "std_error", "Lower CI": "co
 
 def equations(fitted: FittedAnalysis) -> pd.Index | None:
     """The labels of the blocks of coefficients, as several outcomes have one each; None if there is one block."""
-    if fitted.coding.layout.outcome_count == 1:
-        return None
-    return pd.Index([deparse(outcome, quoted=False) for outcome in fitted.coding.model.outcomes], name="outcome")
+    labels = fitted.coding.layout.equations
+    return pd.Index(labels, name="level" if fitted.family.outcome.by_level else "outcome") if labels else None
 
 
 def under(outer: pd.Index | None, index: pd.Index) -> pd.Index:
@@ -107,7 +105,12 @@ def covariance_table(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
     covariance = pool_covariance(fitted.estimators[name].parts)
     if covariance is None:
         method = fitted.setup.method
-        advice = "Pass calc_var='boot'" if method in ("MMA", "JMA") else "Use which='selection' for its LASSO"
+        advices = {
+            "MMA": "Pass calc_var='boot'",
+            "JMA": "Pass calc_var='boot'",
+            "LAE": "Use which='selection' for its LASSO",
+        }
+        advice = advices.get(method, "Use inference='+boot' for confidence intervals")
         raise MamiError(f"method={method!r} gave no covariance. {advice}, or which='full'.")
     own = listed(fitted, name)
     index = coefficient_index(fitted)[own]
@@ -171,7 +174,7 @@ def tidy_rows(estimator: str, table: pd.DataFrame) -> pd.DataFrame:
     rows = table.reindex(columns=list(_TIDY_NAMES)).rename(columns=_TIDY_NAMES).reset_index(drop=True)
     rows.insert(0, "term", table.index.get_level_values(-1))
     if table.index.nlevels > 1:
-        rows.insert(0, "outcome", table.index.get_level_values(0))
+        rows.insert(0, table.index.names[0] or "outcome", table.index.get_level_values(0))
     rows.insert(0, "estimator", estimator)
     return rows
 
@@ -189,7 +192,7 @@ def _tidy_estimator(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
         df=pooled.df[own], fmi=pooled.fmi[own], p_value=np.nan, boot_low=np.nan, boot_high=np.nan, importance=np.nan
     )
     if name == FULL:  # after averaging or selection a p-value would not mean what it seems to
-        rows["p_value"] = pooled.p_value[own]
+        rows["p_value"] = fitted.p_values(pooled)[own]
     boot = bootstrap_table(fitted, name)
     if boot is not None:
         rows["boot_low"] = boot["Lower CI"].to_numpy()
@@ -206,7 +209,6 @@ def model_table(fitted: FittedAnalysis, top: int) -> pd.DataFrame:
         raise MamiError(f"method={fitted.setup.method!r} ranks no models. Use 'MA.criterion' or 'MS.criterion'.")
     pieces = []
     for number, ranking in enumerate(rankings, start=1):
-        best = ranking.criterion.min()  # R's GCV can be infinite in every candidate
         columns = {
             "imputation": number,
             "rank": np.arange(len(ranking.members)) + 1,
@@ -214,8 +216,18 @@ def model_table(fitted: FittedAnalysis, top: int) -> pd.DataFrame:
             "logLik": ranking.loglik,
             "K": ranking.parameters,
             fitted.setup.criterion: ranking.criterion,
-            "delta": ranking.criterion - best if np.isfinite(best) else np.nan,
+            "delta": ranking.delta,
             "weight": ranking.weight,
         }
+        if ranking.log_prior is not None:
+            columns["log prior"] = ranking.log_prior
         pieces.append(pd.DataFrame(columns).head(top))
     return pd.concat(pieces, ignore_index=True)
+
+
+def variance_components(fitted: FittedAnalysis) -> pd.Series | None:
+    grouping = fitted.grouping
+    if grouping is None or grouping.effect_name is None:
+        return None
+    found = {f"variance of the {grouping.effect_name}": fitted.mean_of("variance_component")} | fitted.parameters
+    return pd.Series(found, name="Estimate", dtype=float).dropna()

@@ -1,5 +1,0 @@
-"""Where `load()` was."""
-
-from mami.api.result import load
-
-__all__ = ["load"]
