@@ -56,13 +56,20 @@ _IN_PLACE_OF = {
 }
 
 
-def method_options(keywords: Mapping[str, Any], pairing: Pairing, criterion: str, general: Collection[str]) -> dict:
-    """The keywords as plain data, in a fixed order; each must be one that this method takes."""
+def method_options(
+    keywords: Mapping[str, Any], pairing: Pairing, criterion: str, general: Collection[str], model: object = None
+) -> dict:
+    """The keywords as plain data, in a fixed order; each must be one that this method takes.
+
+    A `model` that is a function joins them as "function".
+    """
     defaults = pairing.implementation.defaults
     for name in keywords:
         if name not in defaults:
             raise MamiError(_refusal(name, pairing, criterion, general))
     given = {name: _plain(keywords[name]) for name in sorted(keywords)}
+    if callable(model):
+        given["function"] = model
     return {name: value for name, value in given.items() if value is not None or defaults[name] is not None}
 
 

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from mami.arrays import Floats
 from mami.checks import choice, flag, number, whole
@@ -26,7 +26,7 @@ from mami.methods.method import Coefficients, Estimates, Finding, Settings
 from mami.methods.model import Fit
 from mami.methods.search import size
 from mami.methods.search.approximation import approximate_average, pays_to_approximate
-from mami.methods.search.listed import average_of
+from mami.methods.search.listed import average_of, fit_each
 from mami.methods.search.model_sets import ModelSet, model_set
 from mami.methods.search.records import Average, Candidates, SearchRequest, best_within
 from mami.methods.search.runner import search
@@ -103,7 +103,13 @@ class CriterionAverage(AllCandidatesMethod):
         self.tol = None
         self.chains = _CHAINS
         self.iterations = _ITERATIONS
-        if self.samples:
+        if "function" in options:
+            if self.samples or any(options[name] is not None for name in ("tol", "chains", "iterations")):
+                raise MamiError(
+                    "With model= a function every candidate is fitted. Remove tol, search='sample', chains and "
+                    "iterations, and limit the candidates with fixed= or m_lim."
+                )
+        elif self.samples:
             self._refuse_unused("sample", "tol")
         else:
             self._refuse_unused("exact", "chains", "iterations")
@@ -137,7 +143,7 @@ class CriterionAverage(AllCandidatesMethod):
             n_models = average.count
         left_out = None
         if n_models is not None and self.count.exact:
-            left_out = self.count.most - n_models
+            left_out = self.count.most - n_models - model.failures
         if self.set is not None:
             n_models = average.count
         findings = findings_of_average(model, average, best, left_out)
@@ -160,14 +166,16 @@ class CriterionAverage(AllCandidatesMethod):
 
     def _conditional(self, scored: ScoredModel, plan: _Plan, average: Average) -> Coefficients | None:
         holding = None
-        if self.settings.conditional:
+        if self.settings.conditional or not scored.model.compiled:  # a saved result cannot ask the function again
             holding = partial(plan.holding, replace(plan.request, keep=1))
         return conditional_average(scored.model, scored.scoring, average, holding, self.set is not None)
 
     def _replicate(self, scored: ScoredModel, rng: np.random.Generator) -> Estimates:
         model = scored.model
         average = None
-        is_default_search = self.tol is None and not self.samples and not self.insisted and self.set is None
+        is_default_search = (
+            self.tol is None and not self.samples and not self.insisted and self.set is None and model.compiled
+        )
         if is_default_search and pays_to_approximate(model, scored.scoring, self.count, _REPLICATE_TOL):
             average = approximate_average(model, scored.scoring, self.constraints, rng)
         if average is None:
@@ -186,6 +194,8 @@ class CriterionAverage(AllCandidatesMethod):
         return plan.run(plan.request.around(mean, rows @ scored.model.to_original)).buckland_error ** 2
 
     def _plan(self, scored: ScoredModel, rng: np.random.Generator, replicate: bool) -> _Plan:
+        if not scored.model.compiled:
+            return self._function_plan(scored, replicate)
         if replicate:
             constraints = self.constraints
             n_models = None
@@ -241,6 +251,20 @@ class CriterionAverage(AllCandidatesMethod):
             reach = math.log(min(self.count.most, _MOST_LIGHT_CANDIDATES) / tol)
         fits = size.models_that_matter(scored.model, scored.scoring, reach)
         size.check_size(self.count, fits, size.seconds_per_fit(scored.model), self.insisted, _WAYS_OUT)
+
+    def _function_plan(self, scored: ScoredModel, replicate: bool) -> _Plan:
+        if not replicate:
+            size.check_function_fits(scored.model, self.count, self.insisted)
+        members = np.concatenate([np.zeros((0, scored.scoring.unit_count), dtype=bool), *self.constraints.candidates()])
+        fitted = fit_each(scored.model, scored.scoring, members).candidates.estimable()
+        if not len(fitted):
+            raise no_candidate_left(scored.model)
+        averaged = fitted
+        if self.set is not None:
+            averaged = fitted.take(fitted.log_weight >= self.set.floor(fitted.log_weight, softmax(fitted.log_weight)))
+        request = SearchRequest(tol=0.0, errors=not replicate, keep=self.settings.listed)
+        log_total = float(logsumexp(averaged.log_weight))
+        return _listed_plan(scored, averaged, averaged.log_weight, log_total, request, len(fitted))
 
     def _sampling_plan(
         self,

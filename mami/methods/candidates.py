@@ -14,10 +14,10 @@ from mami.errors import MamiError
 from mami.methods.criteria.priors import ModelPrior, check_g, read_model_prior
 from mami.methods.criteria.registry import check_criterion_options
 from mami.methods.method import Method, Settings
-from mami.methods.model import Model
+from mami.methods.model import Model, estimable_columns
 from mami.methods.search.size import check_width, count_candidates
 from mami.methods.selected import grouping_differences, has_clusters_as_in_r
-from mami.numerics.cholesky import ALIASED, find_estimable
+from mami.numerics.cholesky import ALIASED
 
 _EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out, which inflates every importance."
 _SET_IN_MUMIN = re.compile(r"\bdelta\s*<|\bcumsum\s*\(\s*weight")
@@ -115,13 +115,10 @@ def _in_a_dependence(model: Model) -> Flags:
 def _rule_for(model: Model, unit_of: Ints, units: list[int]) -> Rule:
     """Allows the sets of `units` in which each keeps a column."""
     gram = model.problem.gram
-    kept = np.empty(len(gram), dtype=bool)
-    columns = np.empty(len(gram), dtype=np.int64)
-    factor = np.empty_like(gram)
     allowed = np.empty((2,) * len(units), dtype=bool)
     for states in itertools.product((0, 1), repeat=len(units)):
         held = list(itertools.compress(units, states))
-        find_estimable(gram, np.isin(unit_of, [-1, *held]), len(gram), kept, columns, factor)
+        kept = estimable_columns(gram, np.isin(unit_of, [-1, *held]))
         allowed[states] = set(held) <= set(unit_of[kept].tolist())
     return Rule(tuple(units), allowed)
 

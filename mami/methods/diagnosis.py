@@ -7,6 +7,7 @@ import numpy as np
 from mami.arrays import Flags
 from mami.errors import MamiError, listing
 from mami.families.family import Capability
+from mami.methods.function_model import LEFT_OUT_BY_FUNCTION
 from mami.methods.method import Finding
 from mami.methods.model import Fit, Model
 from mami.methods.search.records import Average
@@ -65,7 +66,7 @@ def aliasing_findings(model: Model, left_out: int | None, weight: float | None =
 
 
 def findings_of_average(model: Model, average: Average, selected: Fit, left_out: int | None) -> tuple[Finding, ...]:
-    findings = aliasing_findings(model, left_out, average.aliased_weight)
+    findings = aliasing_findings(model, left_out, average.aliased_weight) + model.findings()
     if average.separated.any():
         findings.append(_in_candidates(model, SEPARATED, average.separated, average.separated_weight, selected))
     if average.failures:
@@ -76,7 +77,7 @@ def findings_of_average(model: Model, average: Average, selected: Fit, left_out:
 def findings_of_selection(model: Model, selected: Fit, left_out: int | None = None) -> tuple[Finding, ...]:
     """As for an average that gives all the weight to one model."""
     has_aliased_column = (selected.kept != selected.wanted).any()
-    findings = aliasing_findings(model, left_out, float(has_aliased_column))
+    findings = aliasing_findings(model, left_out, float(has_aliased_column)) + model.findings()
     if selected.status != CONVERGED:
         findings.append(_in_candidates(model, selected.status, selected.diverging, 1.0, selected))
     return tuple(findings)
@@ -106,7 +107,7 @@ def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple
     """`findings`, and what else is wrong in the models that are shown for comparison: the full and the unadjusted."""
     full = model.full
     is_shown = model.has_residual_df(full)
-    if is_shown and full.status == CONVERGED:  # then no smaller model is separated either
+    if not model.compiled or (is_shown and full.status == CONVERGED):  # then no smaller model is separated either
         return tuple(findings)
     findings = list(findings)
     named = _named_in(findings)
@@ -141,6 +142,9 @@ def _separated_alone(model: Model) -> list[str]:
 
 
 def no_candidate_left(model: Model) -> MamiError:
+    if model.failures:
+        failed = model.findings()[0]
+        return MamiError(f"model= gave no fit to go on from. {failed.template.format(where='', count=failed.count)}")
     aliased = _aliased_columns(model)
     if not np.isfinite(model.full.loglik):
         cause = "the likelihood is not finite"
@@ -156,6 +160,8 @@ def no_candidate_left(model: Model) -> MamiError:
 
 def is_unstable(finding: Finding) -> bool:
     """Whether estimates that mean nothing have a noticeable part in the averaged or the selected model."""
+    if finding.template.startswith(LEFT_OUT_BY_FUNCTION):  # nobody knows what weight those would have had
+        return True
     if not finding.template.startswith(tuple(_IN_CANDIDATES.values())):
         return False
     return finding.weight > _NOTICEABLE_WEIGHT or finding.count > 0

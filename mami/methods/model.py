@@ -8,7 +8,9 @@ import numpy as np
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
 from mami.errors import MamiError
+from mami.methods.method import Finding
 from mami.methods.working_units import standardise
+from mami.numerics.cholesky import find_estimable
 from mami.numerics.compiled import address_of
 from mami.numerics.iteration import CONVERGED
 from mami.numerics.likelihood import EVALUATE, Likelihood, Procedure, Variant
@@ -53,6 +55,9 @@ class Model:
     log-likelihood and multiplies every covariance.
     """
 
+    compiled = True  # the kernels can fit it
+    failures = 0  # candidates that gave no fit at all
+
     def __init__(self, design: Design, variant: Variant = _USUAL, dispersion: float | None = None) -> None:
         self.design = design
         self.variant = variant
@@ -95,6 +100,15 @@ class Model:
     @property
     def procedure(self) -> Procedure:
         return self.likelihood.procedure
+
+    @property
+    def most_parameters(self) -> int:
+        """The largest `rank` that a fit can have."""
+        return len(self.term_of)
+
+    def findings(self) -> list[Finding]:
+        """What fitting the candidates has shown, beyond aliasing and the solver's status."""
+        return []
 
     @cached_property
     def full(self) -> Fit:
@@ -209,3 +223,11 @@ class Model:
         if self.likelihood.parameters is None:
             return {}
         return self.likelihood.parameters(np.flatnonzero(fit.kept), fit.coef[fit.kept])
+
+
+def estimable_columns(gram: Floats, wanted: Flags) -> Flags:
+    """The wanted columns that are no combination of earlier ones. `gram` is on the scale of a correlation matrix."""
+    size = len(gram)
+    kept = np.empty(size, dtype=bool)
+    find_estimable(gram, wanted, size, kept, np.empty(size, dtype=np.int64), np.empty_like(gram))
+    return kept

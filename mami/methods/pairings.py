@@ -10,6 +10,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.family import Capability, Family
 from mami.families.registry import families_that_can
+from mami.families.user import FUNCTION_FAMILIES
 from mami.methods.averaging import CriterionAverage, MostProbable
 from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
@@ -52,6 +53,8 @@ class Pairing:
         Those of a method that reads one. Any other tolerates these, which describe what it does anyway.
     in_r
         R MAMI has this method.
+    takes_function
+        It needs no more of a model than `model=` a function gives.
     """
 
     method: MethodName
@@ -61,12 +64,15 @@ class Pairing:
     needs: tuple[Capability, ...] = ()
     takes: frozenset[Part] = frozenset()
     in_r: bool = True
+    takes_function: bool = False
 
     @property
     def families(self) -> list[str]:
         return families_that_can(*self.needs)
 
     def suits(self, family: Family, parts: list[Part]) -> bool:
+        if family.name in FUNCTION_FAMILIES:
+            return self.takes_function and set(parts) <= {Part.NO_INTERCEPT}
         return family.can(*self.needs) and self.takes.issuperset(parts)
 
 
@@ -90,25 +96,32 @@ def _by_criterion(
     criteria: tuple[str, ...],
     takes: frozenset[Part],
     *needs: Capability,
+    takes_function: bool = False,
 ) -> Pairing:
     return Pairing(
-        method=method, implementation=implementation, criteria=criteria, reads_criterion=True, needs=needs, takes=takes
+        method=method,
+        implementation=implementation,
+        criteria=criteria,
+        reads_criterion=True,
+        needs=needs,
+        takes=takes,
+        takes_function=takes_function,
     )
 
 
 PAIRINGS = (
-    _by_criterion("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART),
+    _by_criterion("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART, takes_function=True),
     _by_criterion(
         "MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION
     ),
     _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
     _by_criterion("MA.criterion", CriterionAverage, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
-    _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART),
+    _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART, takes_function=True),
     _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
     _by_criterion("MS.criterion", CrossValidatedSelection, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
     _by_criterion("MS.criterion", MostProbable, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
-    Pairing(method="MS.pooled", implementation=PooledSelection, takes=_EVERY_PART, in_r=False),
-    Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False),
+    Pairing(method="MS.pooled", implementation=PooledSelection, takes=_EVERY_PART, in_r=False, takes_function=True),
+    Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False, takes_function=True),
     Pairing(
         method="LASSO",
         implementation=Lasso,
@@ -173,6 +186,9 @@ def find_pairing(method: str, criterion: str, model: FullModel) -> Pairing:
         if pairing.method == method and criterion in pairing.criteria and pairing.suits(family, parts):
             return pairing
     suitable = [pairing for pairing in PAIRINGS if pairing.suits(family, parts)]
+    if not suitable:
+        extras = " and ".join(part.value for part in parts if part is not Part.NO_INTERCEPT)
+        raise MamiError(f"model={model.family!r} does not go with {extras}. Remove that, or use another family.")
     asked = f"method={method!r}"
     if uses_criterion(method) or criterion != AIC.name:
         asked += f" with criterion={criterion!r}"

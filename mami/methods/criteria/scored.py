@@ -12,6 +12,7 @@ from mami.errors import MamiError
 from mami.methods.criteria.criterion import Criterion, ModelSizes
 from mami.methods.criteria.priors import ModelPrior
 from mami.methods.criteria.registry import criterion_named
+from mami.methods.function_model import FunctionModel
 from mami.methods.method import Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.search.records import Candidates
@@ -55,6 +56,8 @@ class ScoredModel:
 
 def usual_model(design: Design, settings: Settings) -> Model:
     """The model that a criterion compares; R MAMI fits linear mixed models by REML."""
+    if "function" in settings.options:
+        return FunctionModel(design, settings.options["function"])
     return Model(design, Variant(reml=settings.r_compat))
 
 
@@ -122,7 +125,7 @@ def design_effect_of(model: Model, settings: Settings) -> float | None:
 def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -> Floats:
     """The penalty by the number of coefficients, on the scale of the log-likelihood, which is half the criterion's."""
     assert criterion.penalty is not None
-    coefficients = np.arange(len(model.term_of) + 1.0)
+    coefficients = np.arange(model.most_parameters + 1.0)
     sizes = ModelSizes(
         coefficients=coefficients,
         parameters=coefficients + extra_parameters,

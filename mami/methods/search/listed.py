@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
+from mami.methods.function_model import FunctionModel
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
 from mami.methods.search.arguments import average_from, search_settings
@@ -46,7 +47,10 @@ def fit_each(model: Model, scoring: Scoring, members: Flags, coefficients: bool 
     )
     for rows in _slices(model, count, "Fitting"):
         part = Fitted._make(column[rows] for column in out)
-        fit_listed(problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
+        if model.compiled:
+            fit_listed(problem, model.fits, scoring.unit_of, members[rows], scoring.wanted(members[rows]), part)
+        else:
+            _fit_by_function(model, scoring, members[rows.start], part)
     log_weight = scoring.log_weights(members, out.loglik, out.rank)
     log_weight[out.left_out | np.isnan(log_weight)] = -np.inf
     candidates = Candidates(members=members, log_weight=log_weight, loglik=out.loglik, rank=out.rank)
@@ -64,12 +68,25 @@ def average_of(
     for rows in _slices(model, len(members), "Averaging"):
         tally.counts[entries.LISTED] = 0
         wanted = scoring.wanted(members[rows])
+        if isinstance(model, FunctionModel):
+            model.put_in_slot(wanted[0])
         add_listed(model.problem, model.fits, goal, tally, members[rows], wanted, log_weights[rows])
     return average_from(tally, chosen.best_first().first(request.keep))
 
 
+def _fit_by_function(model: Model, scoring: Scoring, members: Flags, out: Fitted) -> None:
+    fit = model.fit(scoring.wanted(members))
+    out.loglik[0] = fit.loglik
+    out.rank[0] = fit.rank
+    out.status[0] = fit.status
+    out.coef[0] = fit.coef
+    out.left_out[0] = not model.has_residual_df(fit) or (members & (scoring.sum_by_unit(fit.kept) == 0)).any()
+
+
 def _slices(model: Model, count: int, description: str) -> Iterator[slice]:
-    size = int(np.clip(SLICE_SECONDS / seconds_per_listed_fit(model), 1, _LONGEST_SLICE))
+    size = 1
+    if model.compiled:
+        size = int(np.clip(SLICE_SECONDS / seconds_per_listed_fit(model), 1, _LONGEST_SLICE))
     with progress_bar(count, description, "models") as bar:
         for start in range(0, count, size):
             yield slice(start, start + size)

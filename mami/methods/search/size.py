@@ -1,4 +1,7 @@
-"""Forecasts a search from the data alone, so that the same call is refused or allowed on every machine."""
+"""Forecasts a search from the data alone, so that the same call is refused or allowed on every machine.
+
+Only a user's function has to be timed.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +12,7 @@ from mami.arrays import Floats
 from mami.design.constraints import Constraints
 from mami.design.matrix import Layout
 from mami.errors import MamiError, warn
+from mami.methods.function_model import FunctionModel
 from mami.methods.model import Model
 from mami.methods.search.scoring import Scoring
 from mami.numerics.newton import FULL
@@ -21,6 +25,11 @@ _MOST_BYTES = 2**31
 _BYTES_PER_NUMBER = 8
 _MATRICES_PER_FIT = 7  # of coefficients by coefficients: the model's slots and work space
 _MOST_COEFFICIENTS = 1000 * (math.isqrt(_MOST_BYTES // (_BYTES_PER_NUMBER * _MATRICES_PER_FIT)) // 1000)
+_MOST_BY_FUNCTION = 2**16
+_FUNCTION_WAYS_OUT = (
+    "Name in fixed= the terms that belong in every model, limit the candidates with m_lim, "
+    "or select stepwise with method='MS.criterion'."
+)
 _HUGE = 1e300  # counts are cut here, as a Python integer can be too large for a float
 _BIN_WIDTH = 0.1  # of log weight, in the histogram of `models_that_matter`
 _FURTHEST_REACH = 200.0
@@ -97,6 +106,8 @@ def seconds_per_fit(model: Model) -> float:
 
 
 def seconds_per_listed_fit(model: Model) -> float:
+    if isinstance(model, FunctionModel):
+        return model.seconds_per_fit
     return _LISTED_FACTOR * seconds_per_fit(model)
 
 
@@ -153,6 +164,18 @@ def check_size(count: CandidateCount | int, fits: float, seconds_each: float, in
         raise MamiError(f"{forecast} {ways_out} search='exact' runs it all the same.")
     if not is_worker():  # the calling thread has said it
         warn(f"{forecast} {ways_out}")
+
+
+def check_function_fits(model: Model, count: CandidateCount, insisted: bool) -> None:
+    """A user's function must fit every candidate, and all the fits are kept."""
+    seconds_each = seconds_per_listed_fit(model)
+    if count.most > _MOST_BY_FUNCTION and not insisted:
+        raise MamiError(
+            f"{count.sentence()}, and model= must fit each, which may take "
+            f"{duration_in_words(seconds_for(count.most, seconds_each))} for each data set. The limit is "
+            f"{_MOST_BY_FUNCTION:,}. {_FUNCTION_WAYS_OUT} search='exact' runs it all the same."
+        )
+    check_size(count, count.most, seconds_each, insisted, _FUNCTION_WAYS_OUT)
 
 
 def check_hopeless(count: CandidateCount, least_seconds_each: float, insisted: bool, ways_out: str) -> None:
