@@ -28,16 +28,23 @@ class LevelCounts:
         self._designs = fitted.designs()
         self._samples = [Sample(fitted.coding.model, table) for table in fitted.tables]
 
-    def in_rows(self, rows: Sequence[Flags]) -> Floats:
-        """`rows` flags some of the analysed rows of each imputation."""
+    def in_rows(self, rows: Sequence[Flags], period: tuple[float, float] | None = None) -> Floats:
+        """`rows` flags some of the analysed rows of each imputation. A `period` (after, until] cuts follow-up."""
         counts = []
         for sample, design, own in zip(self._samples, self._designs, rows, strict=True):
-            size = sample.frequencies[np.unique(sample.person[own])].sum()
-            events = self._fitted.events_in(design.take(own))
+            at_risk = ending = own
+            if period is not None:
+                start, stop = (_times(sample, role) for role in ("start", "time"))
+                at_risk = own & (start < period[1]) & (stop > period[0])
+                ending = at_risk & (stop <= period[1])
+            size = sample.frequencies[np.unique(sample.person[at_risk])].sum()
+            events = self._fitted.events_in(design.take(ending))
             counts.append([size] if events is None else [size, events])
         return np.mean(counts, axis=0)
 
-    def in_cell(self, variables: Sequence[Expression] = (), cell: Sequence[int] = ()) -> Floats:
+    def in_cell(
+        self, variables: Sequence[Expression] = (), cell: Sequence[int] = (), period: tuple[float, float] | None = None
+    ) -> Floats:
         """Where each factor has its level in `cell` and each variable of 0 and 1 is 1. By default, everywhere."""
         coding = self._fitted.coding
         rows = np.ones((len(self._designs), self._designs[0].n), dtype=bool)
@@ -50,7 +57,15 @@ class LevelCounts:
                 values = np.array([np.atleast_2d(one.values)[level] for one in columns])
             if text in coding.levels or (np.isin(values, (0, 1)).all() and values.any()):
                 rows &= values == 1
-        return self.in_rows(list(rows))
+        return self.in_rows(list(rows), period)
+
+
+def _times(sample: Sample, role: str) -> Floats:
+    """Follow-up without a start has always begun."""
+    outcome = sample.model.outcome_in_role(role)
+    if outcome is None:
+        return np.full(len(sample.rows), -np.inf)
+    return Evaluator(sample.counted, {}).numbers(outcome)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats
 from mami.bootstrap.draws import Draws
+from mami.inference.pooling import Pooled
 from mami.results import frames
 from mami.results.fitted import FULL, UNADJUSTED, FittedAnalysis
 
@@ -19,7 +20,8 @@ _UNSTABLE_REPLICATES = "separation or a failed fit"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DisplayedEstimates:
-    """
+    """One estimator's coefficients, with flags for those that a table must not print as plain numbers.
+
     Attributes
     ----------
     link : (coefficients, 3)
@@ -66,9 +68,12 @@ def on_scale(link: Floats, ratio: bool) -> Floats:
         return np.exp(link)
 
 
-def shown(fitted: FittedAnalysis, name: str, bootstrap: bool = True) -> DisplayedEstimates:
-    """With the `bootstrap`'s confidence intervals where there are any."""
-    pooled = fitted.unadjusted if name == UNADJUSTED else fitted.estimators[name].pooled
+def shown(
+    fitted: FittedAnalysis, name: str, bootstrap: bool = True, pooled: Pooled | None = None
+) -> DisplayedEstimates:
+    """One estimator's numbers, or `pooled` in their place, with the `bootstrap`'s intervals where there are any."""
+    if pooled is None:
+        pooled = fitted.unadjusted if name == UNADJUSTED else fitted.estimators[name].pooled
     link = np.column_stack([pooled.estimate, pooled.lower, pooled.upper])
     absent = np.zeros(len(link), dtype=bool)
     p_value = None

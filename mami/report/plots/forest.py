@@ -22,12 +22,12 @@ from mami.report.plots.figures import (
     text_width,
     wrapped,
 )
-from mami.report.tables.cells import NOT_SELECTED, EstimateRow, RowMaker
+from mami.report.tables.cells import NOT_SELECTED, EstimateRow, RowMaker, paper_estimates
 from mami.report.tables.footnotes import not_selected_key
 from mami.report.text.naming import Names
 from mami.report.text.rounding import no_effect
 from mami.report.text.wording import capitalised, estimator_title, level_text, scale_name
-from mami.results.displayed import on_scale, shown
+from mami.results.displayed import on_scale
 from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class _Panel:
 def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio: bool) -> "Figure":
     """The rows of the paper's table, without the intercept, which is no effect."""
     setup = fitted.setup
-    models = [shown(fitted, name).times(names.steps) for name in (FULL, SELECTION, AVERAGING) if name in chosen]
+    models = [paper_estimates(fitted, name, names) for name in (FULL, SELECTION, AVERAGING) if name in chosen]
     rows = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio).rows(constants=False)
     label = capitalised(scale_name(fitted, ratio))
     if any(model.has_limits for model in models):

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from mami.answers.periods import in_own_periods, own_period_estimator
 from mami.arrays import Floats
+from mami.design.periods import first_period_columns
+from mami.inference.ordinary import unadjusted
+from mami.inference.pooling import Pooled, pool
 from mami.report.text.naming import NamedTerm, Names
 from mami.report.text.rounding import Interval, decimals_for, interval_text, rounded
-from mami.results.displayed import DisplayedEstimates, on_scale
-from mami.results.fitted import FittedAnalysis
+from mami.results.displayed import DisplayedEstimates, on_scale, shown
+from mami.results.fitted import UNADJUSTED, FittedAnalysis
 from mami.results.frames import INTERVAL
 
 NOT_SELECTED = "Not selected"
@@ -146,3 +150,31 @@ def rows_of_frames(tables: Sequence[pd.DataFrame]) -> list[EstimateRow]:
         texts = tuple(NOT_SELECTED if text == NOT_ESTIMABLE else text for text in texts)
         rows.append(EstimateRow(variable=str(label), texts=texts, link=link))
     return rows
+
+
+def with_own_periods(fitted: FittedAnalysis) -> FittedAnalysis:
+    """The analysis with each period's own coefficient, as a paper gives it, in place of its change from the first."""
+    if not fitted.coding.layout.periods:
+        return fitted
+    estimators = {name: own_period_estimator(fitted, estimator) for name, estimator in fitted.estimators.items()}
+    return replace(fitted, estimators=estimators)
+
+
+def paper_estimates(fitted: FittedAnalysis, name: str, names: Names, bootstrap: bool = True) -> DisplayedEstimates:
+    """An estimator's numbers for the rows that `names` labels: for their steps, and for their periods."""
+    pooled = None
+    if name == UNADJUSTED and fitted.coding.layout.periods:
+        pooled = _unadjusted_in_periods(fitted)
+    return shown(with_own_periods(fitted), name, bootstrap, pooled).times(names.steps)
+
+
+def _unadjusted_in_periods(fitted: FittedAnalysis) -> Pooled:
+    """An effect that changes with time has all its periods from one model."""
+    coding = fitted.coding
+    by_imputation = [unadjusted(design, fitted.settings) for design in fitted.designs()]
+    rules = replace(fitted.main.rules, r_selection=False)
+    values = np.array(astuple(fitted.unadjusted))
+    for later, first in first_period_columns(coding.model, coding.cells).items():
+        parts = [in_own_periods(coding, models[coding.layout.term_of[later]]) for models in by_imputation]
+        values[:, [first, later]] = np.array(astuple(pool(parts, rules)))[:, [first, later]]
+    return Pooled(*values)

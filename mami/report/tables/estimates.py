@@ -12,13 +12,13 @@ from mami.arrays import Floats
 from mami.checks import flag, number, whole
 from mami.errors import MamiError
 from mami.report.tables import footnotes
-from mami.report.tables.cells import EstimateRow, RowMaker
+from mami.report.tables.cells import EstimateRow, RowMaker, paper_estimates
 from mami.report.tables.content import Content, Group, Row
 from mami.report.text import wording
-from mami.report.text.naming import Names, names_of, one_line
+from mami.report.text.naming import NamedTerm, Names, names_of, one_line, own_periods
 from mami.report.text.rounding import p_value_text
 from mami.results import frames
-from mami.results.displayed import DisplayedEstimates, shown
+from mami.results.displayed import DisplayedEstimates
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis
 
 _MOST_DIGITS = 12
@@ -80,7 +80,7 @@ def estimates_table(fitted: FittedAnalysis, options: TableOptions) -> Content:
     chosen = _models(fitted, options)
     if p_values and not {UNADJUSTED, FULL} & set(chosen):
         raise MamiError("p_values needs the unadjusted or the full model: after selection they would mislead.")
-    models = [shown(fitted, name).times(names.steps) for name in chosen]
+    models = [paper_estimates(fitted, name, names) for name in chosen]
     maker = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio, digits=checked_digits(options.digits))
     rows = maker.rows(constants=options.either("intercept", not ratio))
 
@@ -100,7 +100,7 @@ def estimates_table(fitted: FittedAnalysis, options: TableOptions) -> Content:
     if frames.importance(fitted) is not None:
         columns.append(_importance_column(fitted))
     notes = [
-        footnotes.sample_note(fitted),
+        footnotes.sample_note(fitted, names),
         " ".join([footnotes.columns_note(fitted, models), *remarks]),
         footnotes.intervals_note(fitted, names, models, ratio),
         *footnotes.analysis_notes(fitted, bootstrap=any(model.bootstrap for model in models)),
@@ -118,7 +118,7 @@ def content_of(
     table_rows = []
     outcome_number = None
     for row in rows:
-        if len(maker.names.blocks) > 1 and row.outcome_number != outcome_number:
+        if any(maker.names.blocks) and row.outcome_number != outcome_number:
             table_rows.append(Row(cells=blank, outcome=row.outcome))
             outcome_number = row.outcome_number
         cells = tuple(cell for one in columns for cell in one.cells(row))
@@ -126,6 +126,11 @@ def content_of(
     notes = [*notes, footnotes.separation_note(fitted, maker.names, maker.models, maker.ratio)]
     if maker.ratio and any(row.column is not None and fitted.thresholds[row.column] for row in rows):
         notes.append("Thresholds are on the link scale, and are no ratios.")
+    if fitted.coding.layout.periods:
+        notes.append(
+            "Each period (after, until] of follow-up has its own estimate. The importance of the later periods, if "
+            "given, is that of a change from the first."
+        )
     notes.append(footnotes.key_note(fitted, maker.models, maker.ratio, (text for row in rows for text in row.texts)))
     numbers = {heading: values for one in columns for heading, values in one.numbers.items()}
     return Content(
@@ -165,12 +170,19 @@ def _models(fitted: FittedAnalysis, options: TableOptions) -> list[str]:
 
 def _term_p_values(fitted: FittedAnalysis, names: Names, model: str) -> tuple[dict[str, float], list[str]]:
     """Of the terms that have no one coefficient, by label, with notes. Only the full model of one outcome has them."""
-    labels = [term.label for term in names.terms if term.curve or len(term.columns) > 1]
+    labels = [term.label for term in names.terms if term.curve or len(term.columns) > 1 or _is_later(fitted, term)]
     if model != FULL or not labels or fitted.coding.layout.outcome_count > 1:
         return {}, []
     tests, notes = tests_of(fitted)
     remark = f"Beside a factor or a spline stands {footnotes.term_test_words(fitted)}."
+    if fitted.coding.layout.periods:
+        remark += " Beside the heading of later periods stands the test that their effects equal the first period's."
     return dict(tests.loc[labels, "p"]), [remark, *notes]
+
+
+def _is_later(fitted: FittedAnalysis, term: NamedTerm) -> bool:
+    periods = fitted.coding.layout.periods
+    return bool(periods) and periods[term.columns[0]][0] > -np.inf
 
 
 def model_columns(
@@ -236,9 +248,11 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
     layout = fitted.coding.layout
     headings = ("n", "Events")[: len(everyone)]
     terms = fitted.coding.model.terms
-    by_term = zip(terms, fitted.coding.cells, strict=True)
+    periods = own_periods(fitted.coding)
     by_column = [everyone] * layout.specification.constants
-    by_column += [counts.in_cell(term.variables, cell) for term, cells in by_term for cell in cells]
+    for term, own in zip(terms, fitted.coding.cells, strict=True):
+        for cell in own:
+            by_column.append(counts.in_cell(term.variables, cell, periods.get(len(by_column))))
     by_coefficient = np.tile(by_column, (layout.outcome_count, 1))
 
     def cells(row: EstimateRow) -> list[str]:
@@ -246,7 +260,8 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
         if row.column is not None:
             values = by_column[row.column]
         elif row.level is not None:
-            values = counts.in_cell(terms[layout.term_of[row.term.columns[0]]].variables, (0,))
+            column = row.term.columns[0]
+            values = counts.in_cell(terms[layout.term_of[column]].variables, (0,), periods.get(column))
         elif row.term.curve:
             values = everyone
         else:
@@ -263,6 +278,8 @@ def _counts_remark(fitted: FittedAnalysis) -> str:
     remark = f"Counts are of the {noun} in each level, or with the value 1 in a variable of 0 and 1, or else of all"
     if sample.has_several_rows_a_person:
         remark += "; a person whose level changes counts in each"
+    if fitted.coding.layout.periods:
+        remark += "; a period counts those at risk in it, and its own events"
     if fitted.coding.model.weights is not None:
         remark += "; they are unweighted"
     if fitted.setup.M > 1:

@@ -8,7 +8,7 @@ import numpy as np
 from mami.families.family import Capability
 from mami.report.tables.cells import NOT_ESTIMABLE, NOT_SELECTED, SEE_PLOT
 from mami.report.text import wording
-from mami.report.text.naming import Names
+from mami.report.text.naming import Names, names_of
 from mami.report.text.rounding import INFINITY, no_effect, significant
 from mami.report.text.wording import and_joined, capitalised
 from mami.results import frames
@@ -20,13 +20,14 @@ _IDLE_ARGUMENT = re.compile(r"\w+ (has no effect|applies only to the bootstrap)"
 _ON_REPLICATES = re.compile(r"\bbootstrap (replicates|confidence intervals)\b")
 
 
-def sample_note(fitted: FittedAnalysis) -> str:
+def sample_note(fitted: FittedAnalysis, names: Names | None = None) -> str:
     setup = fitted.setup
     sizes = wording.sample_sizes(fitted)
     if setup.M > 1:
         pooling = "the full model being pooled" if wording.is_stacked(setup) else "pooled"
         sizes.append(f"M = {setup.M} imputations, {pooling} by Rubin's rules")
     sentences = ["; ".join(sizes) + ".", *wording.exclusions(setup)]
+    sentences += wording.outcome_remarks(fitted, names or names_of(fitted))
     shared = wording.shared_parts(fitted)
     if shared:
         sentences.append(f"All models have {and_joined(shared)}.")

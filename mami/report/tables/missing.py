@@ -16,13 +16,12 @@ from mami.checks import choice
 from mami.design.sample import Sample
 from mami.errors import MamiError
 from mami.report.tables import footnotes
-from mami.report.tables.cells import EstimateRow, RowMaker
+from mami.report.tables.cells import EstimateRow, RowMaker, paper_estimates, with_own_periods
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import ColumnGroup, checked_caption, content_of, model_columns
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.rounding import count_text, significant
-from mami.results.displayed import shown
 from mami.results.fitted import FULL, FittedAnalysis
 
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
@@ -174,8 +173,8 @@ def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, capt
         raise MamiError(f"The {complete.setup.n:,} complete cases are too few for the full model.")
     models = []
     for name in compared:
-        models.append(missing.complete_case_estimates(fitted, complete, name).times(names.steps))
-        models.append(shown(fitted, name, bootstrap=False).times(names.steps))
+        models.append(missing.complete_case_estimates(fitted, with_own_periods(complete), name).times(names.steps))
+        models.append(paper_estimates(fitted, name, names, bootstrap=False))
     maker = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio)
     columns = [_pair_of_columns(maker, place) for place in range(0, len(models), 2)]
     sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete))}."
@@ -201,8 +200,8 @@ def _pair_of_columns(maker: RowMaker, place: int) -> ColumnGroup:
 
 def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     name = fitted.main_name
-    model = shown(fitted, name, bootstrap=False).times(names.steps)
-    errors = missing.monte_carlo_errors(fitted, name)
+    model = paper_estimates(fitted, name, names, bootstrap=False)
+    errors = missing.monte_carlo_errors(with_own_periods(fitted), name)
     scale = np.abs(np.tile(names.steps, fitted.coding.layout.outcome_count))
     numbers = {
         "Estimate": model.link[:, 0],
@@ -244,7 +243,7 @@ def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ca
 
 
 def monte_carlo_advice(fitted: FittedAnalysis) -> str:
-    errors = missing.monte_carlo_errors(fitted, fitted.main_name)
+    errors = missing.monte_carlo_errors(with_own_periods(fitted), fitted.main_name)
     needed = errors.imputations_needed[fitted.coding.layout.coefficient_terms >= 0]
     if np.isnan(needed).all():
         return ""

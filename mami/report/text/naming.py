@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from mami.arrays import Floats
 from mami.design.coding import Coding
 from mami.design.expression import Call, Expression, deparse, is_call
+from mami.design.periods import first_period_columns
 from mami.design.terms import INTERCEPT, line_of
 from mami.errors import MamiError, suggestion
+from mami.families.cox.periods import period_label
 from mami.results import frames
 from mami.results.fitted import FittedAnalysis
 
@@ -119,6 +121,8 @@ class _Labels:
         line = line_of(variable)
         if line is not None:
             return self.get(text, default=f"{self.variable(line)} (spline)")
+        if is_call(variable, "period"):
+            return self.get(text, default="period")
         if isinstance(variable, Call) and is_call(variable, "cut") and variable.arguments:
             return self.get(text, default=f"{self.variable(variable.arguments[0])} (grouped)")
         return self.get(text, _bare(variable), default=_bare(variable))
@@ -150,13 +154,39 @@ def names_of(
     by_term = [math.prod(steps.get(variable, 1.0) for variable in term.variables) for term in coding.model.terms]
     return Names(
         constants=constants,
-        terms=terms,
+        terms=_in_periods(coding, terms),
         outcomes=outcomes,
         blocks=blocks,
         flat=flat,
         steps=np.array([*by_term, 1.0])[layout.term_of],
         given=given.given,
     )
+
+
+def own_periods(coding: Coding) -> dict[int, tuple[float, float]]:
+    """For each column whose effect changes with time, the (after, until] that a paper's table gives it."""
+    periods: dict[int, tuple[float, float]] = {}
+    for later, first in first_period_columns(coding.model, coding.cells).items():
+        periods[later] = coding.layout.periods[later]
+        periods.setdefault(first, (-math.inf, periods[later][0]))
+    return periods
+
+
+def _in_periods(coding: Coding, terms: list[NamedTerm]) -> list[NamedTerm]:
+    """The terms of `x + x:period(...)`, named for each period's own effect."""
+    firsts = first_period_columns(coding.model, coding.cells)
+    labels = {column: f"time {period_label(*period)}" for column, period in own_periods(coding).items()}
+    renamed = list(terms)
+    for index, term in enumerate(terms):
+        if not all(column in firsts for column in term.columns):
+            continue
+        base_index = coding.layout.term_of[firsts[term.columns[0]]]
+        base = terms[base_index]
+        level_of = dict(zip(base.columns, base.levels, strict=False))
+        levels = [", ".join(filter(None, (level_of.get(firsts[one]), labels[one]))) for one in term.columns]
+        renamed[base_index] = replace(base, name=f"{base.name}, {labels[base.columns[0]]}")
+        renamed[index] = replace(term, name=f"{base.name}, later periods", levels=tuple(levels), curve=base.curve)
+    return renamed
 
 
 def _steps(coding: Coding, per: Mapping[str, float] | None) -> dict[Expression, float]:

@@ -139,15 +139,29 @@ def _model(writer: Writer) -> list[str]:
         sentence += f", with {ties}'s method for ties"
         if FULL in fitted.estimators and fitted.full_procedure.ties != ties:
             sentence += f" ({fitted.full_procedure.ties}'s in the models without selection)"
-    sentences = [f"{sentence}.", f"The full model held {and_joined([term.name for term in writer.names.terms])}."]
+    terms = and_joined([writer.names.flat[term.label] for term in writer.names.terms]) or "no covariates"
+    sentences = [f"{sentence}.", *wording.outcome_remarks(fitted, writer.names), *_competing_causes(writer)]
+    sentences.append(f"The full model held {terms}.")
+    cuts = sorted({after for after, _ in fitted.coding.layout.periods if np.isfinite(after)})
+    if cuts:
+        times = and_joined([f"{cut:.10g}" for cut in cuts])
+        sentences.append(f"A product with the period let an effect change during follow-up, which was cut at {times}.")
     shared = wording.shared_parts(fitted, writer.cite)
     if shared:
         sentences.append(f"All models had {and_joined(shared)}.")
-    terms = zip(fitted.coding.layout.term_labels, fitted.coding.model.terms, strict=True)
-    splines = [label for label, term in terms if term.has_spline]
+    labelled = zip(fitted.coding.layout.term_labels, fitted.coding.model.terms, strict=True)
+    splines = [label for label, term in labelled if term.has_spline]
     if splines:
         sentences.append(f"In R's notation, the spline terms were {and_joined(splines)}.")
     return sentences + wording.strata_remark(fitted)
+
+
+def _competing_causes(writer: Writer) -> list[str]:
+    fitted = writer.fitted
+    if not fitted.main.parts[0].competing:
+        return []
+    chosen = f", with its own {' and '.join(fitted.chosen)}" if fitted.chosen else ""
+    return [f"Each cause had its own model{chosen}, and risks are cumulative incidences {writer.cite('aalen1978')}."]
 
 
 def _screening(writer: Writer) -> list[str]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from mami.report.text import wording
 from mami.report.text.display import Printout, Section, as_text, footnotes_of, format_number
+from mami.report.text.naming import names_of
 from mami.results import frames
 from mami.results.displayed import shown
 from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis
@@ -31,6 +32,8 @@ def printout_of(fitted: FittedAnalysis) -> Printout:
     if setup.r_compat:
         title += ", r_compat=True"
     facts = [setup.formula, *what_was_done(fitted), *_which_to_report(fitted)]
+    if fitted.coding.layout.periods:
+        facts.append("A later period's coefficient is its change from the first; table() gives each period's own.")
     return Printout(title, facts, sections, _footnotes(fitted))
 
 
@@ -42,7 +45,7 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
         sizes.append(f"M = {setup.M} imputations")
     if fitted.main.draws is not None:
         sizes.append(f"B = {setup.B:,} bootstrap samples")
-    lines = [", ".join(sizes), *wording.exclusions(setup)]
+    lines = [", ".join(sizes), *wording.exclusions(setup), *wording.outcome_remarks(fitted, names_of(fitted))]
     if AVERAGING in fitted.chosen:
         lines.append(f"Averaging: {wording.how_averaged(fitted)}.")
     if SELECTION in fitted.chosen:

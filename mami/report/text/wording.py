@@ -10,6 +10,7 @@ from mami.errors import counted
 from mami.families.firth import FIRTH
 from mami.literature import Source
 from mami.methods.method import DEFAULT_P_CRIT
+from mami.report.text.naming import Names
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
 
@@ -297,3 +298,13 @@ def predicted_quantity(fitted: FittedAnalysis, time: float | None) -> str:
 
 def replicates_sentence(B: int) -> str:
     return f"Each of B = {B:,} bootstrap samples repeated any imputation and the choice of model."
+
+
+def outcome_remarks(fitted: FittedAnalysis, names: Names) -> list[str]:
+    """What the outcome's coding leaves unsaid: which cause is the event."""
+    causes = fitted.coding.layout.causes
+    if not causes:
+        return []
+    name = deparse(fitted.coding.model.coded_outcome, quoted=False)
+    event, *others = (f"{names.column(name)} = {names.level(name, cause)}" for cause in causes)
+    return [f"The event was {event}" + (f"; {and_joined(others)} competed with it." if others else ".")]
