@@ -245,9 +245,11 @@ def levels_of(people: People, name: str, coded: Sequence[str]) -> list[float]:
     return []
 
 
-def characteristics(sample: Sample, people: People) -> list[str]:
+def characteristics(sample: Sample, people: People, survey_strata: bool = False) -> list[str]:
     """The model's columns, but for those that only say how people were sampled, grouped or counted."""
     model = sample.model
-    roles = {model.weights, model.group, model.survey_strata, *(names_in(*model.outcomes) if model.has_trials else ())}
+    roles = {model.weights, model.group, *(names_in(*model.outcomes) if model.has_trials else ())}
+    if not survey_strata:
+        roles.add(model.survey_strata)
     names = [name for name in people.missing if name in model.predictors or name not in roles]
     return [name for name in names if len(levels_of(people, name, model.coded_columns)) <= MOST_LEVELS]

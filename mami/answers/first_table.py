@@ -15,8 +15,8 @@ from mami.answers.description import (
     levels_of,
     people_of,
 )
-from mami.answers.hazard import value_label
 from mami.answers.missing import missing_cells
+from mami.answers.predictor import value_label
 from mami.arrays import Flags, Floats
 from mami.checks import column_name, column_names
 from mami.design.columns import check_weights

@@ -2,25 +2,35 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mami.answers.curves import curve_of
+from mami.answers.first_table import DescribeOptions
+from mami.answers.follow_up import follow_up
+from mami.answers.proportional import proportional_tests
 from mami.errors import MamiError
+from mami.families.family import Capability
+from mami.report.answers.presentation import answer_table
+from mami.report.answers.proportional import of_proportional_hazards
 from mami.report.plots.curves import effect_figure
 from mami.report.plots.densities import densities_of, density_style
 from mami.report.plots.figures import off_screen
 from mami.report.plots.forest import forest_of
 from mami.report.plots.models import importance_figure, models_figure
-from mami.report.tables.content import Content, Illustration
+from mami.report.tables.content import Content
 from mami.report.tables.estimates import TableOptions, estimates_table
+from mami.report.tables.first_table import analysed_table
 from mami.report.tables.missing import MONTE_CARLO_SOURCE, kinds_available, missing_table
 from mami.report.text.citation import reference
 from mami.report.text.naming import Names, names_of, one_line
 from mami.report.text.paragraph import methods_paragraph
 from mami.report.text.printout import what_was_done
+from mami.report.text.rounding import figure_text
 from mami.report.text.sources import SOURCES
 from mami.report.text.templating import render
 from mami.report.text.wording import capitalised, estimator_title, importance_name
@@ -62,10 +72,6 @@ _BUILT_IN_IMPUTERS = ("amelia", "mice", "smcfcs")
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "mami", "text.usetex": False}
 
 
-def Extra(table: Content, illustration: Illustration | None = None, sources: Sequence[str] = ()) -> Content:
-    return replace(table, illustration=illustration or table.illustration)
-
-
 @dataclass(frozen=True)
 class _Picture:
     caption: str
@@ -81,6 +87,10 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
     names = names_of(fitted, options.labels, options.per)
     ratio = options.either("report_exp", fitted.setup.report_exp)
     paragraph = methods_paragraph(fitted, options.labels)
+    captions = {extra.caption for extra in extras}
+    checks, check_remarks = _checks(fitted, options)
+    extras = [*(check for check in checks if check.caption not in captions), *extras]
+    people = _people(fitted, options)
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(fitted, names, ratio)]
@@ -93,7 +103,9 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
         "page.html",
         title=title or _title(fitted),
         formula=fitted.setup.formula,
-        facts=what_was_done(fitted),
+        facts=[*what_was_done(fitted), *_follow_up(fitted)],
+        people=people,
+        check_remarks=check_remarks,
         estimates=table,
         pictures=pictures,
         answers=answers,
@@ -107,6 +119,34 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
         seed=fitted.setup.seed,
         versions=fitted.versions,
     )
+
+
+def _follow_up(fitted: FittedAnalysis) -> list[str]:
+    found = follow_up(fitted)
+    if found is None:
+        return []
+    median = "not reached" if math.isnan(found.median) else figure_text(found.median)
+    return [f"Median follow-up: {median}. Person-time: {figure_text(found.person_time)}."]
+
+
+def _people(fitted: FittedAnalysis, options: TableOptions) -> Content | None:
+    """The first table, if the model has columns to describe."""
+    with suppress(MamiError):
+        return analysed_table(fitted, DescribeOptions(), options.labels)
+    return None
+
+
+def _checks(fitted: FittedAnalysis, options: TableOptions) -> tuple[list[Content], list[str]]:
+    """The test of proportional hazards for a model of hazards, or a remark on why it has none."""
+    if not fitted.family.can(Capability.HAZARD) or not fitted.coding.model.terms:
+        return [], []
+    try:
+        tests, notes = proportional_tests(fitted)
+    except MamiError as error:
+        return [], [f"There is no test of proportional hazards: {error}"]
+    presentation = of_proportional_hazards(fitted, notes)
+    names = {**presentation.names, **names_of(fitted, options.labels).flat}
+    return [answer_table(tests, replace(presentation, names=names))], []
 
 
 def _without_notes(table: Content, fitted: FittedAnalysis) -> Content:
@@ -135,6 +175,8 @@ def _missing_data(fitted: FittedAnalysis, options: TableOptions, ratio: bool) ->
 
 
 def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
+    if not names.terms:
+        return
     yield "Estimates, without the intercept.", forest_of(fitted, list(fitted.reported), names, ratio)
     splines = [term for term in fitted.coding.model.terms if term.has_spline and len(term.columns) == 1]
     for column in dict.fromkeys(term.columns[0] for term in splines):

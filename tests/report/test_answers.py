@@ -89,7 +89,7 @@ def test_the_effect_plot_is_the_ratio_against_the_median():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"kind": "survival"}, "Give 1 to 12 rows"),
+        ({"kind": "survival", "newdata": LUNG}, "Give 1 to 12 rows"),
         ({"kind": "calibration"}, "Give time="),
         ({"term": "age"}, "use kind='effect'"),
         ({"kind": "importance", "which": "full"}, "holds every term"),

@@ -1,54 +1,86 @@
-"""The words for a standardised effect."""
+"""The words for a standardised effect and for a contrast."""
 
 import re
-from collections.abc import Sequence
+from typing import Any
 
-import pandas as pd
-
+from mami.answers.comparison import Comparisons
+from mami.answers.predictor import value_label, words_of
 from mami.report.answers.presentation import Presentation, present
+from mami.report.text.naming import Names
 from mami.report.text.rounding import short_number
-from mami.report.text.wording import capitalised, predicted_quantity, replicates_sentence
+from mami.report.text.wording import capitalised, replicates_sentence
 from mami.results.fitted import FittedAnalysis
 
-_LONG_FRACTION = re.compile(r"(?<=[ -])\d+\.\d{5,}\b")
+_LONG_FRACTION = re.compile(r"(?<![\d.])\d+\.\d{5,}\b")
 
 
-def of_effect(
-    fitted: FittedAnalysis,
-    name: str,
-    frame: pd.DataFrame,
-    *,
-    column: str,
-    time: float | None,
-    B: int,
-    ratios: Sequence[object],
-    notes: Sequence[str],
-) -> Presentation:
-    quantity = predicted_quantity(fitted, time)
+def of_standardised_effect(fitted: FittedAnalysis, found: Comparisons) -> Presentation:
+    standardisation = found.question.standardisation
+    prediction = found.question.prediction
+    quantity = words_of(fitted, prediction, next(iter(standardisation.times), None))
+    column = standardisation.column
     method = (
-        f"The predicted {quantity} with {column} set to each value in every row, averaged over the rows. Confidence "
+        f"The predicted {quantity} with {column} set to each value for everyone, averaged over the people. Confidence "
         "intervals (CI) are by the delta method, a ratio's on the log scale."
     )
-    if B:
-        method += f" {replicates_sentence(B)}"
+    return _presented(fitted, found, f"Standardised effect of {column} on the {quantity}", method, stub="Quantity")
+
+
+def of_contrast(fitted: FittedAnalysis, found: Comparisons) -> Presentation:
+    column = found.question.standardisation.column
+    ratio = fitted.words.ratio
+    method = f"The people's mean difference in the linear predictor between the two values of {column}"
+    if not found.is_ratio.any():
+        name = "difference" if ratio is None else f"log {ratio}"
+        return _presented(fitted, found, f"{capitalised(name)} for {column}", f"{method}.", stub=column)
+    caption = f"{capitalised(ratio or 'ratio')} for {column}"
+    method += ", exponentiated."
+    return _presented(fitted, found, caption, method, stub=column, heading=fitted.words.ratio_letters)
+
+
+def _presented(fitted: FittedAnalysis, found: Comparisons, caption: str, method: str, **details: Any) -> Presentation:
+    tested = "p interaction" in found.table
+    if found.question.divisions:
+        caption += ", by subgroup"
+        method += " Each subgroup is averaged over its own people."
+    if tested:
+        method += " The p for interaction is that of the Wald test that the subgroups share one value"
+        method += ", pooled by D1." if fitted.setup.M > 1 else "."
+    if found.B:
+        method += f" {replicates_sentence(found.B)}"
     return present(
         fitted,
-        name,
-        caption=f"Standardised effect of {column} on the {quantity}",
-        stub="Quantity",
+        found.question.estimator,
+        caption=caption,
         method=method,
-        notes=notes,
-        names=_row_names(frame.index.get_level_values(-1), column),
-        ratios=ratios,
+        notes=found.notes,
+        names=_row_names(found),
+        ratios=list(found.table.index[found.is_ratio]),
+        sources=["li1991"] if tested and fitted.setup.M > 1 else [],
+        **details,
     )
 
 
-def _row_names(labels: Sequence[str], column: str) -> dict[str, str]:
+def _row_names(found: Comparisons) -> dict[str, str]:
     """Long fractions, as quartiles have, are cut short unless two rows would then read the same."""
-    names = {label: label if label.startswith(f"{column} = ") else capitalised(label) for label in labels}
-    short = {
-        label: _LONG_FRACTION.sub(lambda found: short_number(float(found[0])), name) for label, name in names.items()
-    }
+    names = {one.label: one.label for one in found.quantities}
+    names |= {one.label: capitalised(one.label) for one in found.quantities if one.label.startswith(one.kind)}
+    short = {label: _shortened(name) for label, name in names.items()}
     if len(set(short.values())) < len(short):
         return names
     return short
+
+
+def comparison_name(found: Comparisons, place: int, names: Names) -> str:
+    """'drug vs placebo', for the quantity at this place."""
+    standardisation = found.question.standardisation
+    quantity = found.question.quantities[place]
+    labels = []
+    for value in (standardisation.values[quantity.value], standardisation.values[quantity.reference]):
+        label = value_label(value, value.values[0])
+        labels.append(names.level(standardisation.column, _shortened(label)))
+    return " vs ".join(labels)
+
+
+def _shortened(text: str) -> str:
+    return _LONG_FRACTION.sub(lambda match: short_number(float(match[0])), text)

@@ -1,13 +1,22 @@
 """The words for a validation."""
 
-from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
-import pandas as pd
-
+from mami.answers.predictor import responses_of
+from mami.answers.validation.calibration import Calibration, calibrations
+from mami.answers.validation.classification import Classification, classifications
+from mami.answers.validation.validate import Assessment, Validation
+from mami.errors import MamiError, counted
 from mami.report.answers.presentation import Illustration, Presentation, present
-from mami.report.text.wording import replicates_sentence
+from mami.report.plots.validation import calibration_figure, decision_figure, roc_figure
+from mami.report.text.naming import Names, names_of
+from mami.report.text.wording import estimator_title, level_text, replicates_sentence
 from mami.results.fitted import FittedAnalysis
 
+_Curves = TypeVar("_Curves", Calibration, Classification)
 _MEASURES = {
     "C": "concordance statistic",
     "R2": "share of variance explained",
@@ -17,42 +26,79 @@ _MEASURES = {
     "Brier": "mean squared error of the predicted risks",
     "RMSE": "root mean squared error",
 }
+_ALL_MEASURED = "This holds where every predictor is measured; where some must be imputed in use, the model does worse."
 
 
-def of_validation(
-    fitted: FittedAnalysis,
-    name: str,
-    frame: pd.DataFrame,
-    *,
-    time: float | None,
-    B: int,
-    external: bool,
-    notes: Sequence[str],
-    illustration: Illustration | None = None,
-) -> Presentation:
-    if external:
+def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Presentation:
+    assessment = found.assessment
+    if assessment.external:
         caption = "External validation"
-        method = "The pooled coefficients, judged on new data."
-    elif B == 0:
+        method = (
+            f"The pooled coefficients, judged on new data ({_size(assessment)}). Confidence intervals "
+            "(CI) are those of the new data, with the model taken as given. It was developed as follows."
+        )
+    elif not found.B:
         caption = "Apparent performance"
         method = "The pooled coefficients, judged on the data that they were fitted to, which flatters them."
     else:
         caption = "Internal validation by the bootstrap"
         method = (
-            f"{replicates_sentence(B)} Optimism is its performance in its own data less that in the original data "
-            "(Harrell, Lee and Mark 1996); the corrected value is the apparent one less the mean optimism."
+            f"{replicates_sentence(found.B)} Optimism is its performance in its own data less that in the original "
+            "data (Harrell, Lee and Mark 1996); the corrected value is the apparent one less the mean optimism. Its "
+            "confidence interval (CI) is the samples' own, shifted by the optimism (Noma et al. 2021); for "
+            "calibration, that of the apparent value less each sample's optimism."
         )
-    measures = frame.index.get_level_values(-1)
-    key = "; ".join(f"{measure}, {meaning}" for measure, meaning in _MEASURES.items() if measure in measures)
-    at_time = "" if time is None else f" O/E and the Brier score are at time {time:g}."
+    measures = found.table.index.get_level_values(-1)
+    key = "; ".join(f"{measure}, {meaning}" for measure, meaning in _MEASURES.items() if measure in measures) + "."
+    if assessment.model.time is not None:
+        key += f" O/E and the Brier score are at time {assessment.model.time:g}."
+    if not assessment.imputed_without_outcome:
+        key = f"{_ALL_MEASURED} {key}"
+    illustration = None
+    with suppress(MamiError):  # a Cox model has no plot without a time
+        illustration = illustration_of(fitted, name, assessment, "calibration", names_of(fitted))[0]
     return present(
         fitted,
         name,
         caption=caption,
         stub="Measure",
         method=method,
-        notes=notes,
-        key=f"{key}.{at_time}",
-        sources=["harrell1996"] if B else [],
+        notes=found.notes,
+        key=key,
+        estimate=found.table.columns[-3],
+        sources=["harrell1996", "noma2021"] if found.B else [],
         illustration=illustration,
     )
+
+
+def illustration_of(
+    fitted: FittedAnalysis, name: str, assessment: Assessment, kind: str, names: Names
+) -> tuple[Illustration, list[str]]:
+    """The plot of this kind, "calibration", "roc" or "decision", with its notes."""
+    data = "new data" if assessment.external else "the data that it was fitted to, which flatters it"
+    remark = f"{estimator_title(fitted.setup, name)}, in {data} ({_size(assessment)})."
+    responses = responses_of(fitted, assessment.model.prediction)
+
+    def named(found: list[_Curves]) -> list[_Curves]:
+        if responses is None:
+            return found
+        return [replace(one, response=one.response and names.response(responses.name, one.response)) for one in found]
+
+    if kind == "calibration":
+        found = named(calibrations(fitted, assessment))
+        remark += (
+            f" Bars and band are {level_text(fitted.setup)} confidence intervals; the histogram is of the predictions."
+        )
+        return Illustration("Calibration.", partial(calibration_figure, found, remark)), found[0].notes
+    curves = named(classifications(fitted, assessment, kind))
+    if assessment.model.time is not None:
+        remark += f" Events by time {assessment.model.time:g} count, with weights for censoring."
+    if kind == "roc":
+        return Illustration("The ROC curve.", partial(roc_figure, curves, remark)), curves[0].notes
+    remark += " Net benefit is true positives less false ones times the threshold's odds, per person (Vickers and Elkin 2006)."
+    return Illustration("The decision curve.", partial(decision_figure, curves, remark)), curves[0].notes
+
+
+def _size(assessment: Assessment) -> str:
+    events = "" if assessment.events is None else f", {counted(assessment.events, 'event')}"
+    return f"n = {assessment.people:,}{events}"

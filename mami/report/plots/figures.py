@@ -15,9 +15,13 @@ from mami.report.text.naming import one_line
 from mami.report.text.rounding import MINUS
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+    from mami.arrays import Floats
 
 # From Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 BLUE = "#0072b2"
@@ -30,8 +34,10 @@ COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 INK = "#222222"
 GREY = "#767676"
 PALE = "#f1f1f1"
+BAND_OPACITY = 0.18
 
 _INCHES_PER_CHARACTER_AND_POINT = 0.0085
+_AXIS_LABEL_WIDTH = 48
 _REMARK_CHARACTERS_AN_INCH = 15
 _REMARK_LINE_INCHES = 0.15
 _LEAST_SPAN_FOR_DECADES = 3  # of the ratios on an axis; under it, ticks are evenly spaced numbers
@@ -197,3 +203,12 @@ def _round_ticks(low: float, high: float, logarithmic: bool) -> list[float]:
     else:
         ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     return [tick for tick in ticks if low <= tick <= high]
+
+
+def name_axis(axis: "Axis", label: str) -> None:
+    axis.set_label_text(wrapped(label, _AXIS_LABEL_WIDTH), **literal(label))
+
+
+def add_band(axes: "Axes", x: "pd.Series | Floats", limits: "pd.DataFrame", color: str, **style: Any) -> None:
+    """Shade from `Lower CI` to `Upper CI`."""
+    axes.fill_between(x, limits["Lower CI"], limits["Upper CI"], color=color, alpha=BAND_OPACITY, linewidth=0, **style)

@@ -41,6 +41,7 @@ _ARROWS = {-1: "<", 1: ">"}
 _LABEL_WIDTH = 34
 _INDENT = "    "
 _LINE_INCHES = 0.16
+_GAP_INCHES = 0.2
 _TALLEST_INCHES = 300
 _PAST_ESTIMATES = 1.25  # the axis may end this far beyond the largest estimate,
 _PAST_NEXT_ROW = 1.5  # and this far beyond the second widest row,
@@ -83,12 +84,18 @@ def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio
 
 
 def forest_figure(
-    rows: Sequence[EstimateRow], series: Sequence[str], *, ratio: bool, axis_label: str, remark: str = ""
+    rows: Sequence[EstimateRow],
+    series: Sequence[str],
+    *,
+    ratio: bool,
+    axis_label: str,
+    remark: str = "",
+    headings: Sequence[str] = (),
 ) -> "Figure":
     """Draw each of the `series` in one colour, with the table's cells alongside.
 
     With `ratio` the axis is logarithmic. Each outcome has an axis of its own. An interval that runs beyond the axis
-    ends in an arrow.
+    ends in an arrow. `headings` stand over the cells, and then over what the rows have `beside` them.
     """
     from matplotlib.lines import Line2D
 
@@ -96,18 +103,24 @@ def forest_figure(
     panels = [_panel([row for row in rows if row.outcome_number == outcome]) for outcome in outcomes]
     labels = [label for panel in panels for label in panel.labels]
     texts = [text for row in rows for text in row.texts]
-    width = max(4.5 + text_width(labels) + 0.8 * text_width(texts), 6.5)
+    columns = [[*texts, *headings[:1]]]
+    for place, heading in enumerate(headings[1:]):
+        columns.append([heading, *(text for row in rows for text in row.beside[place : place + 1])])
+    offsets = np.cumsum([0.0, *(0.8 * text_width(column) + _GAP_INCHES for column in columns)])
+    width = max(4.3 + text_width(labels) + offsets[-1] - 0.7 * bool(headings), 6.5)
     legend_fits_a_line = 0.85 * text_width(["".join(series)]) + 0.7 * len(series) < width
     legend_columns = 1
     if legend_fits_a_line:
         legend_columns = len(series)
     heights = [panel.edges[-1] for panel in panels]
     titled = [panel for panel in panels if panel.title]
-    surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * len(titled)
+    surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * (len(titled) or bool(headings))
     figure = new_figure(width, min(sum(heights) + surround, _TALLEST_INCHES))
     grid = figure.add_gridspec(len(panels), height_ratios=heights)
     for axes, panel in zip((open_axes(figure, place) for place in grid), panels, strict=True):
-        _draw_panel(axes, panel, ratio)
+        _draw_panel(axes, panel, ratio, offsets)
+    for heading, offset in zip(headings, offsets, strict=False):
+        _write(figure.axes[0], heading, 0, INK, offset, va="bottom", weight="bold")
     figure.axes[-1].set_xlabel(axis_label, **literal(axis_label))
     handles: list[Artist] = [Line2D([], [], color=_color(i), marker=_marker(i)) for i in range(len(series))]
     add_legend(figure, handles, list(series), legend_columns)
@@ -131,8 +144,8 @@ def _panel(rows: list[EstimateRow]) -> _Panel:
         if row.level is not None:
             label = _INDENT + label.replace("\n", "\n" + _INDENT)
         lines = label.count("\n") + 1
-        if row.link is not None:
-            lines = max(lines, len(row.link))
+        if row.link is not None or any(row.beside):
+            lines = max(lines, len(row.texts))
         labels.append(label)
         heights.append(_LINE_INCHES * lines + 0.1)
     return _Panel(rows[0].outcome, rows, labels, np.cumsum([0.0, *heights]))
@@ -159,7 +172,7 @@ def _axis_range(rows: list[EstimateRow], ratio: bool) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
+def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool, offsets: Floats) -> None:
     low, high = _axis_range(panel.rows, ratio)
     inset = 0.015 * (high - low)
     shaded = False
@@ -169,6 +182,8 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool) -> None:
         if shaded:
             axes.axhspan(top, bottom, color=PALE, linewidth=0, zorder=0)
         middle = (top + bottom) / 2
+        for text, offset in zip(row.beside, offsets[1:], strict=False):
+            _write(axes, text, middle, INK, offset)
         if row.link is None:
             _write(axes, row.texts[0], middle, GREY)
             continue
@@ -209,15 +224,15 @@ def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: in
             marker.set_markerfacecolor("white")
 
 
-def _write(axes: "Axes", text: str, y: float, color: str) -> None:
-    """To the right of the axis."""
+def _write(axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, **style: str) -> None:
+    """So many `inches` to the right of the axis."""
     axes.annotate(
         text,
         xy=(1, y),
         xycoords=axes.get_yaxis_transform(),
-        xytext=(6, 0),
+        xytext=(6 + 72 * inches, 0),
         textcoords="offset points",
-        va="center",
         fontsize="small",
         color=color,
+        **({"va": "center"} | style),
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mami.answers.hazard import value_label
+from mami.answers.predictor import value_label
 from mami.arrays import Floats
 from mami.checks import column_names
 from mami.errors import MamiError, listing

@@ -37,6 +37,8 @@ class EstimateRow:
         For a coefficient: its estimate and interval on the link scale, infinite where they are unbounded.
     column
         For a coefficient: its column of the design.
+    beside
+        Further cells, such as counts, for a forest plot.
     """
 
     variable: str
@@ -47,6 +49,7 @@ class EstimateRow:
     column: int | None = None
     outcome: str = ""
     outcome_number: int = 0
+    beside: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:

@@ -9,7 +9,7 @@ from mami.families.family import Capability
 from mami.report.tables.cells import NOT_ESTIMABLE, NOT_SELECTED, SEE_PLOT
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of
-from mami.report.text.rounding import INFINITY, no_effect, significant
+from mami.report.text.rounding import INFINITY, figure_text, no_effect
 from mami.report.text.wording import and_joined, capitalised
 from mami.results import frames
 from mami.results.displayed import DisplayedEstimates
@@ -33,7 +33,7 @@ def sample_note(fitted: FittedAnalysis, names: Names | None = None) -> str:
         sentences.append(f"All models have {and_joined(shared)}.")
     sentences += wording.strata_remark(fitted)
     for name, value in wording.further_figures(fitted).items():
-        sentences.append(f"{capitalised(name)} = {significant([value])[0]}.")
+        sentences.append(f"{capitalised(name)} = {figure_text(value)}.")
     return " ".join(sentences)
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mami.answers import missing
 from mami.answers.description import People, Summary, characteristics, levels_of, people_of, rows_of
-from mami.answers.hazard import value_label
 from mami.answers.missing import IncompleteData
+from mami.answers.predictor import value_label
 from mami.arrays import Flags
 from mami.checks import choice
 from mami.design.sample import Sample
@@ -106,6 +106,7 @@ def _comparison(
     sample: Sample, people: People, names: Names, members: Mapping[str, Sequence[Flags]], titles: Sequence[str]
 ) -> Content:
     """Each column among two sets of `members`: a number by its median and quartiles, a category by its counts."""
+    people = replace(people, weights=people.frequencies)
     rows = []
     numbers = {}
     for name, both in members.items():
@@ -130,7 +131,7 @@ def _comparison(
     if by_group:
         notes.append(f"Counted once for each {sample.model.group}: {wording.and_joined(by_group)}.")
     if sample.model.sampling:
-        notes.append("Counts are unweighted; percentages and quartiles take the sampling weights.")
+        notes.append("These figures are of the sample, without its weights.")
     return Content(
         caption="",
         groups=[Group(title, ("n", "Median (quartiles) or n (%)")) for title in titles],
@@ -148,8 +149,12 @@ def quartile_texts(summaries: Sequence[Summary]) -> list[str]:
 
 def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
     sample, people, note = _people(fitted, cells)
-    members = dict.fromkeys(characteristics(sample, people), (people.complete, ~people.complete))
-    table = _comparison(sample, people, names, members, ("Complete rows", "Incomplete rows"))
+    both = (people.complete, ~people.complete)
+    titles = ("Complete rows", "Incomplete rows")
+    table = _comparison(sample, people, names, dict.fromkeys(characteristics(sample, people), both), titles)
+    if sample.model.survey_strata is not None:  # they are not printed, but the numbers have always held them
+        members = dict.fromkeys(characteristics(sample, people, survey_strata=True), both)
+        table = replace(table, numbers=_comparison(sample, people, names, members, titles).numbers)
     note += " Observed values only: n counts those in whom the variable was observed, and percentages are of those."
     return replace(table, caption=caption, footnotes=_notes(cells, note, *table.footnotes))
 

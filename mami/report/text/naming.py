@@ -69,6 +69,17 @@ class Names:
     def level(self, name: str, level: str) -> str:
         return level_name(self.given, name, level)
 
+    def subgroups(self, by: str) -> str:
+        """For a column, or for an expression such as `cut(age, c(0, 65, Inf))`, whose levels say the rest."""
+        grouped = re.fullmatch(r"cut\(`?([^,`()]+)`?,.*\)", by)
+        return self.column(grouped[1] if grouped else by)
+
+    def response(self, kind: object, label: object) -> str:
+        """For one of a row's predictions: an "outcome", or a "level" or the like of the only one."""
+        if kind == "outcome":
+            return self.column(str(label))
+        return one_line(f"{self.outcomes[0] if kind == 'level' else kind} = {label}")
+
 
 def column_label(labels: Mapping[str, str], name: str) -> str:
     """The user's label for a column of the data, or else its name."""

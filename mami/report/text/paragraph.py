@@ -7,13 +7,16 @@ import numpy as np
 
 from mami.answers import missing
 from mami.answers.description import people_of
+from mami.answers.follow_up import follow_up
 from mami.bootstrap.units import units_of, with_trials
+from mami.design.expression import deparse
 from mami.design.sample import Sample
 from mami.errors import counted
 from mami.numerics.resampling import AT_B_PLUS_ONE
 from mami.report.text import wording
 from mami.report.text.method_sentences import Writer, method_sentences
 from mami.report.text.naming import names_of
+from mami.report.text.rounding import figure_text
 from mami.report.text.sources import MAIN
 from mami.report.text.wording import and_joined
 from mami.results.fitted import FULL, FittedAnalysis
@@ -66,7 +69,7 @@ def _sample(writer: Writer) -> list[str]:
         size += " (each row of the data counted by its frequency)"
     if setup.events is not None:
         size += f", with {counted(setup.events, 'event')}"
-    sentences = [f"We analysed {size}.", *wording.exclusions(setup)]
+    sentences = [f"We analysed {size}.", *wording.exclusions(setup), *_follow_up(writer)]
     cells = missing.missing_cells(writer.fitted)
     if cells is None or not cells.exact or cells.complete.all():
         return sentences
@@ -80,6 +83,20 @@ def _sample(writer: Writer) -> list[str]:
     total = people.frequencies.sum()
     share = f"{complete:,.0f} of the {total:,.0f} {wording.people_noun(sample)} ({complete / total:.0%})"
     return [*sentences, f"Values were missing in {listed}; {share} were complete."]
+
+
+def _follow_up(writer: Writer) -> list[str]:
+    found = follow_up(writer.fitted)
+    if found is None:
+        return []
+    outcome = writer.fitted.coding.model.outcome_in_role("time")
+    assert outcome is not None
+    total = f"{figure_text(found.person_time)} units of person-time"
+    unit = f"In the units of {writer.names.column(deparse(outcome, quoted=False))}"
+    if np.isnan(found.median):
+        return [f"{unit}, there were {total}; the median follow-up was not reached."]
+    source = f"by the reverse Kaplan-Meier method {writer.cite('schemper1996')}"
+    return [f"{unit}, the median follow-up was {figure_text(found.median)} {source}, and there were {total}."]
 
 
 def _imputation(writer: Writer) -> list[str]:

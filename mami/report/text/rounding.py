@@ -172,3 +172,10 @@ def count_text(count: float, share: float = math.nan) -> str:
     if math.isnan(share):
         return text
     return f"{text} (<0.1)" if 0 < share < _LEAST_SHARE else f"{text} ({100 * share:.1f})"
+
+
+def figure_text(value: float) -> str:
+    """A figure in a sentence: three digits, or all those before the point, with commas between the thousands."""
+    if math.isfinite(value) and abs(value) >= _WHOLE_RATIO:
+        return f"{value:,.0f}".replace("-", MINUS)
+    return significant([value])[0]

@@ -240,7 +240,9 @@ def averaged_candidates(fitted: FittedAnalysis) -> str:
 def how_selected(fitted: FittedAnalysis) -> str:
     setup = fitted.setup
     if setup.method == "MS.pooled":
-        return "{} by pooled Wald tests, {}".format(*pooled_selection(setup))
+        sign = "<=" if setup.get("direction") == "forward" else ">"
+        p_crit = setup.get("p_crit", DEFAULT_P_CRIT)
+        return f"{pooled_selection(setup)[0]} by pooled Wald tests, while p {sign} {p_crit:g}"
     if is_stacked(setup):
         return f"one fit to the stacked imputations, with the penalty {penalty_rule(setup)}"
     if setup.get("lambda_choice") == "common":
@@ -288,23 +290,20 @@ def further_figures(fitted: FittedAnalysis) -> dict[str, float]:
     return {name: value for name, value in figures.items() if value is not None} | fitted.parameters
 
 
-def predicted_quantity(fitted: FittedAnalysis, time: float | None) -> str:
-    if time is not None:
-        return f"risk by time {time:g}"
-    if fitted.thresholds.any():
-        return "probability of each level"
-    return fitted.words.prediction
-
-
 def replicates_sentence(B: int) -> str:
     return f"Each of B = {B:,} bootstrap samples repeated any imputation and the choice of model."
 
 
+def cause_names(fitted: FittedAnalysis, names: Names) -> list[str]:
+    """'event = 1', for the cause that is shown and then for any that compete with it."""
+    outcome = fitted.coding.model.coded_outcome
+    name = "" if outcome is None else deparse(outcome, quoted=False)
+    return [f"{names.column(name)} = {names.level(name, cause)}" for cause in fitted.coding.layout.causes]
+
+
 def outcome_remarks(fitted: FittedAnalysis, names: Names) -> list[str]:
     """What the outcome's coding leaves unsaid: which cause is the event."""
-    causes = fitted.coding.layout.causes
-    if not causes:
+    if not fitted.coding.layout.causes:
         return []
-    name = deparse(fitted.coding.model.coded_outcome, quoted=False)
-    event, *others = (f"{names.column(name)} = {names.level(name, cause)}" for cause in causes)
+    event, *others = cause_names(fitted, names)
     return [f"The event was {event}" + (f"; {and_joined(others)} competed with it." if others else ".")]

@@ -1,0 +1,123 @@
+"""The subgroup plot: one exposure's effect overall and in each subgroup, with their sizes and the test of interaction."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mami.answers.comparison import Comparisons
+from mami.answers.contrast import contrast
+from mami.answers.description import MOST_LEVELS
+from mami.answers.effect import standardised_effect
+from mami.answers.predictor import responses_of, words_of
+from mami.answers.values import model_column, observed_values
+from mami.checks import as_list
+from mami.errors import MamiError, listing
+from mami.report.answers.effect import comparison_name
+from mami.report.plots.forest import forest_figure
+from mami.report.tables.cells import EstimateRow, interval_texts
+from mami.report.text import wording
+from mami.report.text.naming import Names
+from mami.report.text.rounding import count_text, p_value_text
+from mami.results.fitted import FittedAnalysis
+from mami.results.frames import INTERVAL
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEADINGS = {"n": "n", "events": "Events", "p interaction": "p for\ninteraction"}
+
+
+def subgroup_figure(
+    fitted: FittedAnalysis, name: str, names: Names, term: object, by: object, values: object, time: float | None
+) -> "tuple[Figure, list[str]]":
+    """The plot of `contrast(by=)`, or with a `time` of the differences of `effect(by=)`; and its notes."""
+    column, by = _exposure_and_subgroups(fitted, term, by)
+    ratio = time is None and fitted.words.ratio is not None
+
+    def compared(by: object) -> Comparisons:
+        if time is None:
+            return contrast(fitted, name, column, values, by=by, report_exp=False)
+        return standardised_effect(fitted, name, column, values, time=time, by=by)
+
+    within = compared(by)
+    overall = compared(None)
+    question = within.question
+    kept = [place for place, one in enumerate(question.quantities) if one.kind == "difference"]
+    responses = responses_of(fitted, question.prediction)
+    titles = [""] if responses is None else [names.response(responses.name, one) for one in responses]
+    everyone = overall.table.assign(n=fitted.sample.size, events=fitted.setup.events)
+    table = pd.concat([everyone, within.table], ignore_index=True)
+    # (everyone and then each subgroup, responses, comparisons)
+    shape = (-1, len(titles), len(question.quantities))
+    figures = {key: table[key].to_numpy(float).reshape(shape)[:, :, kept] for key in within.table}
+    rows = []
+    for number, title in enumerate(titles):
+        own = {key: values[:, number] for key, values in figures.items()}
+        rows += [replace(row, outcome=title, outcome_number=number) for row in _rows(within, names, own, ratio)]
+
+    label = wording.scale_name(fitted, ratio) if ratio else "difference"
+    if time is not None:
+        label = f"difference in the {words_of(fitted, question.prediction, time)}"
+    level = wording.level_text(fitted.setup)
+    heading = f"{wording.ratio_letters(fitted) if ratio else 'Difference'} ({level} CI)"
+    remark = [f"{wording.estimator_title(fitted.setup, name)}; each subgroup is averaged over its own people."]
+    if "p interaction" not in figures:
+        remark.append("Only the full model has a test of interaction.")
+    unmodelled = [one.name for one in question.divisions if not one.interacts_with(fitted.coding.model, column)]
+    if unmodelled:
+        others = wording.and_joined(list(map(names.column, unmodelled)))
+        remark.append(f"The model has no interaction with {others}, and so assumes one effect on its own scale there.")
+    figure = forest_figure(
+        rows,
+        [f"{names.column(column)}: {comparison_name(overall, place, names)}" for place in kept],
+        ratio=ratio,
+        axis_label=wording.capitalised(label),
+        remark=" ".join(remark),
+        headings=[heading, *(text for key, text in _HEADINGS.items() if key in figures)],
+    )
+    return figure, within.notes
+
+
+def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], ratio: bool) -> list[EstimateRow]:
+    """`figures` has each column of the table as (everyone and then each subgroup, comparisons)."""
+    counts = [key for key in ("n", "events") if key in figures]
+
+    def row(place: int, variable: str, level: str | None) -> EstimateRow:
+        link = np.column_stack([figures[key][place] for key in INTERVAL])
+        texts = interval_texts(link, np.zeros(len(link), dtype=bool), ratio)
+        sizes = tuple(count_text(figures[key][place, 0]) for key in counts)
+        return EstimateRow(variable=variable, level=level, texts=texts, link=link, beside=sizes)
+
+    rows = [row(0, "Overall", None)]
+    start = 1
+    for division in within.question.divisions:
+        variable = names.subgroups(division.name)
+        beside = ("",) * len(counts)
+        if "p interaction" in figures:
+            beside += ("\n".join(map(p_value_text, figures["p interaction"][start])),)
+        rows.append(EstimateRow(variable=variable, texts=("",) * len(rows[0].texts), beside=beside))
+        rows += [row(at, variable, names.level(division.name, one)) for at, one in enumerate(division.levels, start)]
+        start += len(division.levels)
+    return rows
+
+
+def _exposure_and_subgroups(fitted: FittedAnalysis, term: object, by: object) -> tuple[str, object]:
+    """By default, the one column that is in all the model's interactions, and the factors that it interacts with."""
+    model = fitted.coding.model
+    products = [one.columns for one in model.terms if len(one.columns) > 1]
+    if term is None:
+        shared = Counter(column for columns in products for column in columns if column not in as_list(by))
+        found = [column for column, count in shared.items() if count == len(products)]
+        if len(found) != 1:
+            raise MamiError(f"kind='subgroups' needs term=, the exposure: one of {listing(model.predictors)}.")
+        term = found[0]
+    column = model_column(model, term, "term")
+    if by is None:
+        others = dict.fromkeys(one for columns in products if column in columns for one in columns if one != column)
+        by = [one for one in others if len(np.unique(observed_values(fitted, one))) <= MOST_LEVELS]
+        if not by:
+            raise MamiError(f"kind='subgroups' needs by=, as {column!r} interacts with no factor in this model.")
+    return column, by
