@@ -125,7 +125,7 @@ def _follow_up(fitted: FittedAnalysis) -> list[str]:
     found = follow_up(fitted)
     if found is None:
         return []
-    median = "not reached" if math.isnan(found.median) else figure_text(found.median)
+    median = "not known" if math.isnan(found.median) else figure_text(found.median)
     return [f"Median follow-up: {median}. Person-time: {figure_text(found.person_time)}."]
 
 

@@ -75,7 +75,7 @@ def illustration_of(
     fitted: FittedAnalysis, name: str, assessment: Assessment, kind: str, names: Names
 ) -> tuple[Illustration, list[str]]:
     """The plot of this kind, "calibration", "roc" or "decision", with its notes."""
-    data = "new data" if assessment.external else "the data that it was fitted to, which flatters it"
+    data = "new data" if assessment.external else "its own data, without correction for optimism"
     remark = f"{estimator_title(fitted.setup, name)}, in {data} ({_size(assessment)})."
     responses = responses_of(fitted, assessment.model.prediction)
 
@@ -95,7 +95,7 @@ def illustration_of(
         remark += f" Events by time {assessment.model.time:g} count, with weights for censoring."
     if kind == "roc":
         return Illustration("The ROC curve.", partial(roc_figure, curves, remark)), curves[0].notes
-    remark += " Net benefit is true positives less false ones times the threshold's odds, per person (Vickers and Elkin 2006)."
+    remark += " Net benefit: true positives, less false ones times the threshold's odds (Vickers and Elkin 2006)."
     return Illustration("The decision curve.", partial(decision_figure, curves, remark)), curves[0].notes
 
 

@@ -166,7 +166,8 @@ def add_remark(figure: "Figure", remark: str) -> None:
     if not remark:
         return
     width, height = figure.get_size_inches()
-    lines = textwrap.wrap(one_line(remark), int(_REMARK_CHARACTERS_AN_INCH * width), break_on_hyphens=False)
+    unbroken = one_line(remark).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    lines = textwrap.wrap(unbroken, int(_REMARK_CHARACTERS_AN_INCH * width), break_on_hyphens=False)
     figure.set_size_inches(width, height + _REMARK_LINE_INCHES * len(lines))
     figure.supxlabel("\n".join(lines), fontsize="small", color=GREY, **literal(remark))
 

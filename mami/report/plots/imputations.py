@@ -191,12 +191,12 @@ def plot_trace(imputations: ImputedData, columns: object = None) -> "Figure":
         index = trace.columns.index(name)
         for side, (statistic, courses) in enumerate([("mean", trace.means), ("SD", trace.sds)], start=1):
             axes = open_axes(figure, down, 2 * abreast, 2 * place + side)
-            _panel(axes, f"{wrapped(name, 24, 1)}: {statistic}", courses[index])
+            _draw_chains(axes, f"{wrapped(name, 24, 1)}: {statistic}", courses[index])
     figure.supxlabel("sweep", fontsize="medium")
     return figure
 
 
-def _panel(axes: "Axes", title: str, course: Floats) -> None:
+def _draw_chains(axes: "Axes", title: str, course: Floats) -> None:
     from matplotlib.ticker import MaxNLocator
 
     chains, sweeps = course.shape

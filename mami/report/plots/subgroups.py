@@ -1,4 +1,4 @@
-"""The subgroup plot: one exposure's effect overall and in each subgroup, with their sizes and the test of interaction."""
+"""The subgroup plot: one exposure's effect overall and in each subgroup, with sizes and the test of interaction."""
 
 from collections import Counter
 from dataclasses import replace
@@ -27,6 +27,7 @@ from mami.results.frames import INTERVAL
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ANSWERS = {"FALSE": "No", "TRUE": "Yes"}
 _HEADINGS = {"n": "n", "events": "Events", "p interaction": "p for\ninteraction"}
 
 
@@ -99,7 +100,8 @@ def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], rat
         if "p interaction" in figures:
             beside += ("\n".join(map(p_value_text, figures["p interaction"][start])),)
         rows.append(EstimateRow(variable=variable, texts=("",) * len(rows[0].texts), beside=beside))
-        rows += [row(at, variable, names.level(division.name, one)) for at, one in enumerate(division.levels, start)]
+        levels = [names.level(division.name, level) for level in division.levels]
+        rows += [row(place, variable, _ANSWERS.get(level, level)) for place, level in enumerate(levels, start)]
         start += len(division.levels)
     return rows
 

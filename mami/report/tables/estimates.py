@@ -143,7 +143,7 @@ def content_of(
 
 
 def _caption(fitted: FittedAnalysis, ratio: bool) -> str:
-    caption = f"{wording.capitalised(wording.scale_name(fitted, ratio))}s from {fitted.words.regression}"
+    caption = f"{wording.capitalised(wording.scale_plural(fitted, ratio))} from {fitted.words.regression}"
     if fitted.setup.M > 1:
         caption += " after multiple imputation"
     return caption

@@ -239,7 +239,7 @@ def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ca
     title = wording.estimator_title(fitted.setup, name)
     columns = [ColumnGroup(Group("", tuple(numbers)), row_cells, {(title, part): one for part, one in numbers.items()})]
     note = (
-        f"{title}, as {wording.scale_name(fitted, ratio=False)}s. The Monte Carlo error is the standard deviation "
+        f"{title}, as {wording.scale_plural(fitted, ratio=False)}. The Monte Carlo error is the standard deviation "
         f"of an estimate over new sets of M = {fitted.setup.M} imputations. SE, standard error; FMI, fraction of "
         "missing information. With m = 100 FMI imputations the error is at most about a tenth of the SE (White, "
         "Royston and Wood 2011)."

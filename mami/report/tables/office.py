@@ -2,13 +2,13 @@
 
 import io
 import math
-import re
 from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
 from mami.errors import import_extra
+from mami.files import as_inert_text
 from mami.report.tables.content import Content
 
 _LINE_HEIGHT = 15  # points
@@ -39,15 +39,8 @@ def frame(content: Content) -> pd.DataFrame:
 
 def csv(content: Content) -> bytes:
     """The cells alone. The byte order mark tells Excel that this is UTF-8."""
-    cells = frame(content).reset_index().map(_no_formula).rename(columns=_no_formula)
+    cells = frame(content).reset_index().map(as_inert_text).rename(columns=as_inert_text)
     return cells.to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
-
-
-def _no_formula(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula; after an apostrophe it is text."""
-    if re.match(r"\s*[-+=@]", cell) and not re.fullmatch(r"[-+][\d.]+", cell):
-        return f"'{cell}"
-    return cell
 
 
 def excel(content: Content) -> bytes:

@@ -58,6 +58,7 @@ class Names:
     constants: list[NamedTerm]
     terms: list[NamedTerm]
     outcomes: list[str]
+    outcome_levels: dict[str, str]
     blocks: list[str]
     flat: dict[str, str]
     steps: Floats
@@ -78,7 +79,9 @@ class Names:
         """For one of a row's predictions: an "outcome", or a "level" or the like of the only one."""
         if kind == "outcome":
             return self.column(str(label))
-        return one_line(f"{self.outcomes[0] if kind == 'level' else kind} = {label}")
+        if kind == "level":
+            return f"{self.outcomes[0]} = {self.outcome_levels.get(str(label), label)}"
+        return one_line(f"{kind} {label}")
 
 
 def column_label(labels: Mapping[str, str], name: str) -> str:
@@ -155,8 +158,8 @@ def names_of(
     constants = [_constant(layout.labels[column], int(column), given) for column in np.flatnonzero(layout.term_of < 0)]
     terms = [_named_term(coding, index, given, steps) for index in range(len(coding.model.terms))]
     outcomes = [given.variable(outcome) for outcome in coding.model.outcomes]
-    index = frames.coefficient_index(fitted)
-    blocks = [given.get(str(block), default=str(block)) for block in index.unique(0)] if index.nlevels > 1 else [""]
+    levels = _outcome_levels(coding, given)
+    blocks = _block_names(fitted, outcomes, list(levels.values()))
     given.refuse_unknown(*coding.model.columns, *fitted.screened)
     flat = {term.label: term.name for term in terms}
     for term in (*constants, *terms):
@@ -167,11 +170,28 @@ def names_of(
         constants=constants,
         terms=_in_periods(coding, terms),
         outcomes=outcomes,
+        outcome_levels=levels,
         blocks=blocks,
         flat=flat,
         steps=np.array([*by_term, 1.0])[layout.term_of],
         given=given.given,
     )
+
+
+def _outcome_levels(coding: Coding, given: _Labels) -> dict[str, str]:
+    """The names of the outcome's levels, or of its causes."""
+    outcome = coding.model.coded_outcome
+    if outcome is None:
+        return {}
+    levels = (*coding.outcome_levels, *coding.layout.causes)
+    return {level: given.get(f"factor({_bare(outcome)}){level}", default=level) for level in levels}
+
+
+def _block_names(fitted: FittedAnalysis, outcomes: list[str], levels: list[str]) -> list[str]:
+    """A set of coefficients belongs to one of several outcomes, or compares one level of the outcome with its first."""
+    if frames.equations(fitted) is None:
+        return [""]
+    return [f"{outcomes[0]} = {level} against {levels[0]}" for level in levels[1:]] or outcomes
 
 
 def own_periods(coding: Coding) -> dict[int, tuple[float, float]]:

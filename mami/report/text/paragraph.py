@@ -94,7 +94,7 @@ def _follow_up(writer: Writer) -> list[str]:
     total = f"{figure_text(found.person_time)} units of person-time"
     unit = f"In the units of {writer.names.column(deparse(outcome, quoted=False))}"
     if np.isnan(found.median):
-        return [f"{unit}, there were {total}; the median follow-up was not reached."]
+        return [f"{unit}, there were {total}."]
     source = f"by the reverse Kaplan-Meier method {writer.cite('schemper1996')}"
     return [f"{unit}, the median follow-up was {figure_text(found.median)} {source}, and there were {total}."]
 

@@ -50,7 +50,7 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
         lines.append(f"Averaging: {wording.how_averaged(fitted)}.")
     if SELECTION in fitted.chosen:
         lines.append(f"Selection: {wording.how_selected(fitted)}.")
-    scale = f"Estimates are {wording.scale_name(fitted, setup.report_exp)}s"
+    scale = f"Estimates are {wording.scale_plural(fitted, setup.report_exp)}"
     if setup.M > 1 and not wording.is_stacked(setup):
         scale += ", pooled by Rubin's rules"
     if fitted.main.has_intervals:

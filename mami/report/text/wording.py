@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from mami.design.expression import deparse
 from mami.design.sample import Sample
 from mami.errors import counted
@@ -11,6 +13,7 @@ from mami.families.firth import FIRTH
 from mami.literature import Source
 from mami.methods.method import DEFAULT_P_CRIT
 from mami.report.text.naming import Names
+from mami.report.text.rounding import count_text
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
 
@@ -40,6 +43,12 @@ def scale_name(fitted: FittedAnalysis, ratio: bool) -> str:
     if name is None:
         return "coefficient"
     return f"log {name}"
+
+
+def scale_plural(fitted: FittedAnalysis, ratio: bool) -> str:
+    """'odds ratios', or 'log ratios of means'."""
+    head, of, rest = scale_name(fitted, ratio).partition(" of ")
+    return f"{head}s{of}{rest}"
 
 
 def ratio_letters(fitted: FittedAnalysis) -> str:
@@ -302,7 +311,16 @@ def cause_names(fitted: FittedAnalysis, names: Names) -> list[str]:
 
 
 def outcome_remarks(fitted: FittedAnalysis, names: Names) -> list[str]:
-    """What the outcome's coding leaves unsaid: which cause is the event."""
+    """What the outcome's coding leaves unsaid: which level the others are compared with, or which cause is shown."""
+    if any(names.blocks) and names.outcome_levels:
+        codes = np.concatenate([design.y for design in fitted.designs()]).astype(np.int64)
+        counts = np.bincount(codes, minlength=len(names.outcome_levels)) / fitted.setup.M
+        first, *others = (
+            f"{name} (n = {count_text(n)})" for name, n in zip(names.outcome_levels.values(), counts, strict=True)
+        )
+        return [
+            f"For {names.outcomes[0]}, {and_joined(others)} {'are each' if others[1:] else 'is'} compared with {first}."
+        ]
     if not fitted.coding.layout.causes:
         return []
     event, *others = cause_names(fitted, names)
