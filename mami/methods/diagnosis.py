@@ -46,8 +46,8 @@ def terms_of(model: Model, coefficients: Flags) -> tuple[str, ...]:
 
 def _aliased_columns(model: Model) -> tuple[str, ...]:
     layout = model.design.layout
-    columns = np.flatnonzero(~model.full.kept) % len(layout.labels)
-    return tuple(dict.fromkeys(layout.labels[column] for column in columns if not layout.spare[column]))
+    columns = np.flatnonzero(~model.full.kept.reshape(layout.outcome_count, -1).any(axis=0))
+    return tuple(layout.labels[column] for column in columns if not layout.spare[column])
 
 
 def aliasing_findings(model: Model, left_out: int | None, weight: float | None = None) -> list[Finding]:

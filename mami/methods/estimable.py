@@ -39,14 +39,14 @@ class Estimable:
         """Flags the coefficients that this imputation or resample cannot estimate."""
         layout = design.layout
         columns = _standardised(design.x, design.strata, layout)
-        lost = (self.varying & ~columns.varying) | _beside_absent_levels(design)
+        lost = self.varying & ~columns.varying
         if not self.wide:
             dependent = columns.dependent(self.independent)
             if not dependent.any() or self.independent.sum() <= _distinct_rows(design):
-                return _by_coefficient(lost | dependent, layout)
+                return _by_coefficient(lost | dependent, design)
         for block in [~columns.varying, *_term_blocks(layout)]:
             lost = lost | columns.dependent(block & self.independent)
-        return _by_coefficient(lost, layout)
+        return _by_coefficient(lost, design)
 
 
 def estimable_in(designs: Sequence[Design]) -> Estimable:
@@ -145,14 +145,20 @@ def _standardised(x: Floats, strata: Ints | None, layout: Layout) -> _Standardis
     return _Standardised(x=centred, varying=varying, centre=centre / length, constants=layout.term_of < 0)
 
 
-def _beside_absent_levels(design: Design) -> Flags:
-    """The thresholds on either side of a level of the outcome that no row has."""
-    beside = np.zeros(len(design.x), dtype=bool)
-    if design.layout.family.constant == "thresholds":
-        count = design.specification.constants
-        absent = np.bincount(design.y.astype(np.int64), minlength=count + 1) == 0
-        beside[:count] = absent[:-1] | absent[1:]
-    return beside
+def _by_coefficient(columns: Flags, design: Design) -> Flags:
+    """The coefficients of these columns, and those of a level of the outcome that no row has.
+
+    Such a level loses the thresholds on either side of it, or its own coefficients; the reference level loses all.
+    """
+    layout = design.layout
+    lost = np.tile(columns, (layout.outcome_count, 1))
+    if layout.model.has_levels:
+        absent = np.bincount(design.y.astype(np.int64), minlength=len(layout.outcome_levels)) == 0
+        if layout.equations:
+            lost[absent[1:] | absent[0]] = True
+        else:
+            lost[0, : len(absent) - 1] |= absent[:-1] | absent[1:]
+    return lost.ravel()
 
 
 def _independent(gram: Floats) -> Flags:
@@ -179,7 +185,3 @@ def _term_blocks(layout: Layout) -> list[Flags]:
         elif widths[index] > 1:
             blocks.append(layout.term_of == index)
     return blocks
-
-
-def _by_coefficient(columns: Flags, layout: Layout) -> Flags:
-    return np.tile(columns, layout.outcome_count)

@@ -107,22 +107,22 @@ class Occam(Method):
         has_wide_units = len(units.labels) < (units.of_column >= 0).sum()
         if self.estimates_dispersion and has_wide_units:
             differences.append("The dispersion counts every column of a factor; R MAMI counts one.")
-        if self.layout.model.strata:
+        if self.layout.model.strata and not self.layout.model.has_matched_sets:
             differences.append("Each stratum has its own baseline hazard; R MAMI makes it a covariate.")
         if self.strict:
             differences.append("strict is applied; R MAMI ignores it.")
         return differences
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        shown = np.ones(len(design.layout.term_of), dtype=bool)
-        if self.settings.r_compat and design.strata is not None:
+        shown = np.ones(len(design.layout.coefficient_terms), dtype=bool)
+        if self.settings.r_compat and design.strata is not None and not design.layout.model.has_matched_sets:
             design, shown = strata_as_factor(design)
         units = units_of(design.layout, self.whole_factors)
         inclusion = prior_inclusion(design.layout, units, self.options["prior_param"], self.options["fixed"])
         model = self._model(design, units)
         design_effect = design_effect_of(model, self.settings)
         scoring = Scoring(
-            unit_of=units.of_column,
+            unit_of=np.tile(units.of_column, design.layout.outcome_count),
             penalty=penalty_by_rank(self.criterion, model, model.likelihood.extra_parameters),
             log_prior=_log_odds(inclusion),
             design_effect=design_effect or 1.0,
@@ -177,7 +177,7 @@ class Occam(Method):
         variant = Variant(breslow=self.criterion.breslow)
         model = Model(design, variant, dispersion=1.0)
         if self.settings.r_compat and not model.full.kept.all():
-            aliased = [design.layout.labels[column] for column in np.flatnonzero(~model.full.kept)]
+            aliased = np.resize(design.layout.labels, len(model.term_of))[~model.full.kept].tolist()
             raise MamiError(
                 f"R MAMI cannot run BIC+ with the collinear columns {listing(aliased)}. Remove them, or r_compat."
             )
@@ -235,7 +235,7 @@ class Occam(Method):
         importance = average.importance
         if self.settings.r_compat:
             importance = np.round(importance, _R_DECIMALS)
-        visible = set(units.of_column[shown].tolist())
+        visible = set(units.of_column[shown[: len(units.of_column)]].tolist())
         return {label: float(importance[unit]) for unit, label in enumerate(units.labels) if unit in visible}
 
     def _ranking(self, model: Model, scoring: Scoring, units: WindowUnits, average: Average) -> Ranking:
