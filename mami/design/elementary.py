@@ -175,6 +175,8 @@ class ElementaryTerms:
             return [{(self.has_level(variable, label),): 1.0} for label in self.coding.endings(variable)]
         if not isinstance(self.evaluator.column(variable), Basis):
             return [{(bracketed(self.number(variable)),): 1.0}]
+        if not names_in(variable):  # periods, whose columns hold ones
+            return [{(): 1.0} for _ in self.coding.endings(variable)]
         call = cast(Call, without_brackets(variable))
         return self._as_powers(call, beside_line=first == 1 and line_of(call) is not None)
 

@@ -60,6 +60,10 @@ def _outcomes(left: Expression, family: Family, table: Table) -> tuple[Expressio
         return _outcomes(columns[0], family, table)
     form = family.outcome.form(len(columns))
     if form is None or form.function != left.function:
+        others = [name for name in able if FAMILIES[name].outcome.form(len(columns)) is not None]
+        if left.function == _SURVIVAL and others:
+            forms = " and ".join(map(str, family.outcome.forms))
+            raise MamiError(f"model={family.name!r} takes only {forms}. For {deparse(left)} use {either(others)}.")
         if left.function == _SURVIVAL:
             raise _other_censoring(left, family)
         raise wrong_outcome(family, deparse(left))

@@ -12,6 +12,7 @@ from mami.design.periods import with_periods
 from mami.design.random_effects import terms_and_slopes
 from mami.design.suitability import check_model, refuse_empty_model, require, wrong_outcome
 from mami.design.terms import FullModel, as_variable, family_with
+from mami.design.transform import Evaluator
 from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
@@ -163,6 +164,10 @@ def model_from_options(
 
 def with_column_kinds(model: FullModel, table: Table, wrapped: Collection[str]) -> FullModel:
     """The model with what only the data as given can say. The user put the columns `wrapped` in factor()."""
+    event = model.coded_outcome
+    if model.cause is not None and model.censored is None and event is not None:
+        is_number = not Evaluator(table, {}).column(event).is_factor
+        model = replace(model, censored="0" if is_number else None)
     return replace(
         model,
         declared_order=keeping_their_order(table, model.columns, wrapped),

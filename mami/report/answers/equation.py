@@ -49,10 +49,11 @@ _COMPARISONS = {"==": "=", "!=": "<>", "<": "<", "<=": "<=", ">": ">", ">=": ">=
 def equation_table(fitted: FittedAnalysis, name: str, equation: PredictionEquation) -> Content:
     """The inputs, the terms with their coefficients, any baseline hazard, and the prediction, with a worked example."""
     width = max(len(equation.links.names), len(equation.baseline.names))
-    rows = []
+    rows: list[Row] = []
 
     def add(label: str, cells: list[str], example: str = "") -> None:
-        rows.append(Row(cells=(*cells, *[""] * (width - len(cells)), one_line(example)), variable=one_line(label)))
+        padded = (*cells, *[""] * (width - len(cells)), one_line(example))
+        rows.append(Row(cells=padded, outcome=rows[-1].outcome, variable=one_line(label)))
 
     def heading(title: str, names: list[str]) -> None:
         rows.append(Row(cells=(*names, *[""] * (width + 1 - len(names))), outcome=title))
