@@ -218,17 +218,6 @@ def _compare(judged: Judged) -> list[Comparison]:
     return [Comparison(predicted=mean_level, observed=y, weights=judged.weights, is_share=False, words=words)]
 
 
-def _level_probabilities(link: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
-    below = expit(thresholds[:, None] - link)
-    above = expit(link - thresholds[:, None])
-    certain = np.ones((1, len(link)))
-    widths = np.concatenate([[np.inf], np.diff(thresholds), [np.inf]])
-    probabilities = np.vstack([below, certain]) * np.vstack([certain, above]) * -np.expm1(-widths)[:, None]
-    count = len(thresholds)
-    signs = np.eye(count + 1, count) - np.eye(count + 1, count, -1)
-    return probabilities, signs[:, :, None] * (below * above)
-
-
 def _row_terms(state: RowState, parameters: Floats) -> Floats:
     level = state.observed.y.astype(np.int64)
     edges = np.concatenate([[-_BEYOND], state.constants, [_BEYOND]])
@@ -347,7 +336,6 @@ ORDINAL = Family(
     rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
     link=LOGIT,
     predictions=(_PROBABILITIES,),
-    level_probabilities=_level_probabilities,
     has_null_model=lambda observed: bool(np.ptp(observed.y) > 0),
     capabilities=frozenset({Capability.ROBUST}),
     groupings=(robust_clusters(likelihood),),
