@@ -174,6 +174,11 @@ class MultinomialPredictor(Predictor):
         return on_logit_scale(probabilities, jacobian.reshape(*probabilities.shape, len(self.coefficients)), links)
 
 
+def _written(links: list[str]) -> list[str]:
+    odds = ["1", *map(LOG.written.format, links)]
+    return [f"{own}/({' + '.join(odds)})" for own in odds]
+
+
 def _predictor(observed: Observations, coefficients: Floats) -> Predictor:
     return MultinomialPredictor(coefficients, np.unique(observed.y).astype(np.int64))
 
@@ -293,6 +298,7 @@ _PROBABILITIES = Prediction(
     predictor=_predictor,
     by_level=True,
     of_mean_links=level_shares,
+    written=_written,
     measures=_measures,
     compare=_compare,
 )

@@ -5,6 +5,7 @@ is that of two logistic rows, an event at its upper threshold and a non-event at
 A level that no row has gets no threshold of its own.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -202,6 +203,11 @@ def _probabilities(cuts: Floats) -> Floats:
     return expit(edges[1:]) * expit(-edges[:-1]) * -np.expm1(edges[:-1] - edges[1:])
 
 
+def _written(cuts: list[str]) -> list[str]:
+    below = [LOGIT.written.format(cut) for cut in cuts]
+    return [below[0], *(f"{upper} - {lower}" for lower, upper in itertools.pairwise([*below, "1"]))]
+
+
 def _predictor(observed: Observations, coefficients: Floats) -> Predictor:
     return OrdinalPredictor(coefficients, np.unique(observed.y).astype(np.int64), observed.specification.constants + 1)
 
@@ -305,6 +311,7 @@ _PROBABILITIES = Prediction(
     predictor=_predictor,
     by_level=True,
     of_mean_links=_probabilities,
+    written=_written,
     measures=_measures,
     compare=_compare,
 )
