@@ -1,13 +1,14 @@
 """Maximum likelihood for the covariance of several random effects, on rows that were reduced once.
 
-The effects' covariance, relative to the residual variance, is S^2 for a symmetric S, whose free entries need no bounds.
-Given S, a structure turns its reduced rows into independent ones, and least squares on those gives
+The effects' covariance, relative to the residual variance, is C = B L L' B'. B is the Cholesky factor of the start,
+and L is triangular, so that its free entries are of one size and need no bounds. Given C, a structure turns its
+reduced rows into independent ones, and least squares on those gives
 
     -2 l = n (1 + log(2 pi RSS / n)) + log det V
 
-Its derivative by S^2 is (sum of u u' n / RSS - A) / 2, with u = Z' V^-1 residuals and A = sum of Z' V^-1 Z over groups.
+Its derivative by C is (sum of u u' n / RSS - A) / 2, with u = Z' V^-1 residuals and A = sum of Z' V^-1 Z over groups.
 
-The data are laid out as `mixed.evaluate` reads them. `index` has the row and column of each free entry of S.
+The data are laid out as `mixed.evaluate` reads them. `index` has the row and column of each free entry of L.
 """
 
 import math
@@ -18,60 +19,109 @@ from mami.arrays import Floats, Ints
 from mami.families.gaussian.mixed import COEF, EXACT_FIT, MAXIMISE_AT, RESIDUAL_VARIANCE, ROWS
 from mami.numerics import iteration
 from mami.numerics.cholesky import invert
-from mami.numerics.compiled import caller, kernel
+from mami.numerics.compiled import caller, inner_kernel, kernel
 from mami.numerics.likelihood import DATA, INFORMATION, MATRIX, NUMBER, Data
 from mami.numerics.vector import add_cross_products, clear, dot, linear_predictor, log_into, project
 
 # Further settings: how many columns are fitted, effects a group has, and starts are tried; and two addresses.
 COLUMNS, EFFECTS, STARTS, STRUCTURE_AT, PROFILE_AT, SETTINGS = range(MAXIMISE_AT + 1, MAXIMISE_AT + 7)
-# Further state: the trace of S^2 A, and the size of an entry of S that matters.
-TRACE, UNIT, STATE_SIZE = range(RESIDUAL_VARIANCE + 2, RESIDUAL_VARIANCE + 5)
-# Further rows of data.work. The independent rows of each column of data.x follow.
-BEST, _RESIDUAL, _ONES, WHITENED = range(COEF + 1, COEF + 5)
-STRUCTURE = NUMBER(DATA, MATRIX, MATRIX)  # (data, S^2, out: the derivative by it) -> l
+# Further state: the trace of C A, and the sampling variance of a group's effect.
+TRACE, ERROR, STATE_SIZE = range(RESIDUAL_VARIANCE + 2, RESIDUAL_VARIANCE + 5)
+# Further rows of data.work: the best entries of L, then B and B L. The independent rows of data.x's columns follow.
+BEST, _BASIS, ROOT, _RESIDUAL, _ONES, WHITENED = range(COEF + 1, COEF + 7)
+STRUCTURE = NUMBER(DATA, MATRIX, MATRIX)  # (data, C, out: the derivative by it) -> l
 _structure_at = caller(STRUCTURE)
 
 _ACCURACY = 1e-5  # in standard errors; the last step is still taken
 _NEAR_ENOUGH = 1e-3
 _DIFFERENCE = 1e-6
+_OFF_BOUNDARY = 0.05  # times ERROR: a start at a variance of 0 could not leave it
+_MOST_RESTARTS = 6
 
 
 def maximise(data: Data, k: int) -> float:
     """Climb from each start, which follow the cross-products in data.table, and leave the best fit. Its l, or -inf."""
     data.settings[COLUMNS] = k
+    q = data.settings[EFFECTS]
     entries = np.arange(data.index.shape[1])
     vectors = np.zeros((3, len(entries)))
     matrices = np.zeros((2, len(entries), len(entries)))
+    start = np.empty((q, q))
+    best_basis = np.zeros(q * q)
     control = iteration.IterationControl(_ACCURACY, False, False, True, False, 1.0)
     best = -math.inf
-    for start in range(data.settings[STARTS]):
-        for j in entries:
-            vectors[iteration.COEF, j] = data.table[len(data.x) + start, j]
-        reached = iteration.iterate(data.settings[PROFILE_AT], data, entries, vectors, matrices, control)
+    for number in range(data.settings[STARTS]):
+        for cell in range(q * q):
+            start[cell // q, cell % q] = data.table[len(data.x) + number, cell]
+        for _ in range(_MOST_RESTARTS):
+            _set_basis(data, start)
+            for j in entries:
+                vectors[iteration.COEF, j] = data.index[0, j] == data.index[1, j]
+            reached = iteration.iterate(data.settings[PROFILE_AT], data, entries, vectors, matrices, control)
+            if reached.status == iteration.CONVERGED:
+                break
+            _set_covariance(data, vectors[iteration.COEF], start)
         if reached.distance < _NEAR_ENOUGH and reached.value > best:
             best = reached.value
             for j in entries:
                 data.work[BEST, j] = vectors[iteration.COEF, j]
+            for cell in range(q * q):
+                best_basis[cell] = data.work[_BASIS, cell]
+    for cell in range(q * q):
+        data.work[_BASIS, cell] = best_basis[cell]
     value = _value_and_gradient(data, data.work[BEST], vectors[iteration.SCORE])
     if best == -math.inf:
         return best
     return value
 
 
-def profile(data: Data, entries: Ints, root: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
-    """The log-likelihood of the entries of S, the coefficients maximised out. Its information is by differences."""
+@inner_kernel
+def _set_basis(data: Data, start: Floats) -> None:
+    """Factorise the start, which is used up, with the largest variance that is left as each pivot."""
+    q = len(start)
+    basis = data.work[_BASIS]
+    for a in range(q):
+        start[a, a] += _OFF_BOUNDARY * data.state[ERROR]
+    for j in range(q):
+        pivot = 0
+        for a in range(q):
+            if start[a, a] > start[pivot, pivot]:
+                pivot = a
+        for a in range(q):
+            basis[a * q + j] = start[a, pivot] / math.sqrt(start[pivot, pivot])
+        for a in range(q):
+            for b in range(q):
+                start[a, b] -= basis[a * q + j] * basis[b * q + j]
+
+
+@inner_kernel
+def _set_covariance(data: Data, entries: Floats, covariance: Floats) -> None:
+    q = len(covariance)
+    root = data.work[ROOT]
+    for cell in range(q * q):
+        root[cell] = 0.0
+    for j in range(data.index.shape[1]):
+        for a in range(q):
+            root[a * q + data.index[1, j]] += data.work[_BASIS, a * q + data.index[0, j]] * entries[j]
+    for a in range(q):
+        for b in range(q):
+            covariance[a, b] = dot(root[a * q : (a + 1) * q], root[b * q :])
+
+
+def profile(data: Data, entries: Ints, point: Floats, order: int, gradient: Floats, matrix: Floats) -> float:
+    """The log-likelihood of the entries of L, the coefficients maximised out. Its information is by differences."""
     moved = np.empty(len(entries))
     if order == INFORMATION:
         for j in entries:
             for a in entries:
-                moved[a] = root[a]
-            moved[j] += _DIFFERENCE * (abs(root[j]) + data.state[UNIT])
+                moved[a] = point[a]
+            moved[j] += _DIFFERENCE * (abs(point[j]) + 1.0)
             _value_and_gradient(data, moved, matrix[j])
-    value = _value_and_gradient(data, root, gradient)
+    value = _value_and_gradient(data, point, gradient)
     if order == INFORMATION:
         for j in entries:
             for a in entries:
-                matrix[j, a] = (gradient[a] - matrix[j, a]) / (_DIFFERENCE * (abs(root[j]) + data.state[UNIT]))
+                matrix[j, a] = (gradient[a] - matrix[j, a]) / (_DIFFERENCE * (abs(point[j]) + 1.0))
             for a in range(j):
                 matrix[j, a] = (matrix[j, a] + matrix[a, j]) / 2
                 matrix[a, j] = matrix[j, a]
@@ -81,18 +131,16 @@ def profile(data: Data, entries: Ints, root: Floats, order: int, gradient: Float
 @kernel
 def _value_and_gradient(data: Data, entries: Floats, gradient: Floats) -> float:
     q = data.settings[EFFECTS]
-    squares = np.zeros((3, q, q))
-    root, covariance, derivative = squares[0], squares[1], squares[2]
-    for j in range(data.index.shape[1]):
-        root[data.index[0, j], data.index[1, j]] = entries[j]
-        root[data.index[1, j], data.index[0, j]] = entries[j]
-    for a in range(q):
-        for b in range(q):
-            covariance[a, b] = dot(root[a], root[b])
+    squares = np.zeros((2, q, q))
+    covariance, derivative = squares[0], squares[1]
+    _set_covariance(data, entries, covariance)
     value = _structure_at(data.settings[STRUCTURE_AT], data, covariance, derivative)
     for j in range(data.index.shape[1]):
-        a, b = data.index[0, j], data.index[1, j]
-        gradient[j] = (dot(derivative[a], root[b]) + dot(derivative[b], root[a])) * (1 + (a != b))
+        gradient[j] = 0.0
+        for a in range(q):
+            for b in range(q):
+                left = data.work[_BASIS, a * q + data.index[0, j]]
+                gradient[j] += 2.0 * left * derivative[a, b] * data.work[ROOT, b * q + data.index[1, j]]
     return value
 
 
@@ -132,7 +180,7 @@ def _least_squares(data: Data) -> float:
 def slopes(data: Data, covariance: Floats, derivative: Floats) -> float:
     """The structure of an intercept and slopes.
 
-    A group has q reduced rows, with V = I + F S^2 F'. data.x holds the first row of every group, then the second, and
+    A group has q reduced rows, with V = I + F C F'. data.x holds the first row of every group, then the second, and
     so on; its last columns before the outcome are F's. data.y has the number of groups that each stands for.
     """
     q = len(covariance)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import pinv
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, listing
@@ -26,8 +27,8 @@ _NO_SPREAD = 1e-12  # the share of a sum of squares that is only rounding
 _NO_VARIANCE = 1e-8  # relative to the sampling variance of a group's effect
 _SAME_PEAK = 1e-4  # in the log-likelihood
 _FEW_GROUPS = 10  # for each entry of the covariance: the likelihood then often has several peaks
-_START_SIZES = (1.0, 0.2, 5.0, 100.0)
-_OFF_BOUNDARY = 0.05  # a start at a variance of 0 could not leave it
+_START_VARIANCES = (1.0, 0.0, 25.0, 1e4)  # relative to the residual one
+_LEAST_INFORMATION = 0.25
 _PROPOSALS = 16
 
 
@@ -185,22 +186,24 @@ class MixedModel:
         if observed.subgroups is not None:
             reduce = _reduce_nested
         reduced = reduce(observed, self._variables, self._weights)
-        if reduced.within[-1] @ reduced.within[-1] <= _NO_SPREAD**2 * observed.n:
+        within = triangular_factor(reduced.within)
+        fit = within[-1] @ pinv(within[:-1], atol=_NO_SPREAD * np.sqrt(observed.n))
+        if np.sum((within[-1] - fit @ within[:-1]) ** 2) <= _NO_SPREAD**2 * observed.n:
             raise MamiError(
-                f"The random effects by {observed.specification.group_name!r} fit the outcome exactly, which leaves no "
-                "residual variance. Look for rows that were repeated or interpolated, or simplify the random effects."
+                f"The terms and the random effects by {observed.specification.group_name!r} fit the outcome exactly, "
+                "which leaves no residual variance: the groups have too few rows, or rows were repeated or "
+                "interpolated. Keep only one random intercept, or use robust=True."
             )
         self._to_effects = reduced.to_effects
-        self.data = self._data(reduced)
+        self.data = self._data(reduced, within)
         self.gram = (x * self._weights) @ x.T / observed.n
         self._choose_starts()
 
-    def _data(self, reduced: _Reduced) -> Data:
-        within = triangular_factor(reduced.within)
+    def _data(self, reduced: _Reduced, within: Floats) -> Data:
         within = np.insert(within, [-1] * (len(reduced.between) - len(within)), 0.0, axis=0)
         x = np.ascontiguousarray(np.concatenate([reduced.between, within], axis=1))
         width, rows = x.shape
-        work = np.zeros((covariance.WHITENED + width, max(rows, width, reduced.entries.shape[1])))
+        work = np.zeros((covariance.WHITENED + width, max(rows, width, reduced.to_effects.size)))
         work[covariance.WHITENED :, :rows] = x
         settings = np.zeros(covariance.SETTINGS, dtype=np.int64)
         settings[mixed.ROWS] = self._observed.n
@@ -209,7 +212,7 @@ class MixedModel:
         settings[covariance.STRUCTURE_AT] = address_of(reduced.structure, covariance.STRUCTURE)
         settings[covariance.PROFILE_AT] = address_of(covariance.profile, EVALUATE)
         state = np.zeros(covariance.STATE_SIZE)
-        state[covariance.UNIT] = np.sqrt((groups_of(self._observed).max() + 1) / self._observed.n)
+        state[covariance.ERROR] = (groups_of(self._observed).max() + 1) / self._observed.n
         return Data(
             x=x,
             y=reduced.sizes,
@@ -230,47 +233,42 @@ class MixedModel:
         find_estimable(self.gram, np.ones(p, dtype=bool), p, kept, np.empty(p, dtype=np.int64), np.empty((p, p)))
         columns = np.flatnonzero(kept)
         identity = np.eye(len(self._to_effects))
-        starts = [size * identity for size in _START_SIZES]
-        for a, b in itertools.combinations(identity, 2):
-            starts += [np.outer(axis, axis) + _OFF_BOUNDARY * identity for axis in (a, b, a + b, a - b)]
+        starts = [variance * identity for variance in _START_VARIANCES]
+        starts += [np.outer(axis, axis) for axis in identity]
+        if self._observed.subgroups is None:
+            starts += [
+                np.outer(a + sign * b, a + sign * b) for a, b in itertools.combinations(identity, 2) for sign in (1, -1)
+            ]
+        heights = []
         peaks = []
         for start in starts:
             self._start_from([start])
             evaluated(mixed.evaluate, self.data, columns, np.zeros(len(columns)))
-            peaks.append((self.data.state[mixed.MAXIMUM], self._root()))
-        heights = np.array([height for height, _ in peaks])
-        lengths, axes = np.linalg.eigh(peaks[int(heights.argmax())][1])
-        near = axes * np.sqrt(lengths**2 + _OFF_BOUNDARY * self.data.state[covariance.UNIT] ** 2) @ axes.T
+            heights.append(self.data.state[mixed.MAXIMUM])
+            peaks.append(self._root() @ self._root().T)
         has_many_groups = groups_of(self._observed).max() + 1 >= _FEW_GROUPS * self.data.index.shape[1]
-        if has_many_groups and heights.min() > heights.max() - _SAME_PEAK:
+        if has_many_groups and min(heights) > max(heights) - _SAME_PEAK:
             starts = []
-        self._start_from([near, *starts])
+        self._start_from([peaks[int(np.argmax(heights))], *starts])
 
     def _start_from(self, starts: list[Floats]) -> None:
         width = len(self.data.x)
-        rows, columns = self.data.index
-        table = np.zeros((width + len(starts), max(width, len(rows))))
-        table[width:, : len(rows)] = np.array(starts)[:, rows, columns]
+        table = np.zeros((width + len(starts), max(width, starts[0].size)))
+        table[width:, : starts[0].size] = np.reshape(starts, (len(starts), -1))
         self.data = self.data._replace(table=table)
         self.data.settings[covariance.STARTS] = len(starts)
         self.data.settings[mixed.SOLVED] = -1
 
-    def _root(self, entries: Floats | None = None) -> Floats:
-        """S, from its free entries; by default the last fit's."""
-        rows, columns = self.data.index
-        if entries is None:
-            entries = self.data.work[covariance.BEST, : len(rows)]
-        root = np.zeros_like(self._to_effects)
-        root[rows, columns] = entries
-        root[columns, rows] = entries
-        return root
+    def _root(self) -> Floats:
+        """R, with R R' the relative covariance at which the likelihood was last evaluated."""
+        return self.data.work[covariance.ROOT, : self._to_effects.size].reshape(self._to_effects.shape)
 
     def components(self, columns: Ints, coef: Floats) -> dict[str, float]:
         """The variances, correlations and intraclass correlations by name, in the outcome's units."""
         evaluated(mixed.evaluate, self.data, columns, coef)
         variance = self.data.state[mixed.RESIDUAL_VARIANCE] * self.scale[0] ** 2
-        lengths, axes = np.linalg.eigh(self._root())
-        lengths[lengths**2 < _NO_VARIANCE * self.data.state[covariance.UNIT] ** 2] = 0.0
+        axes, lengths, _ = np.linalg.svd(self._root())
+        lengths[lengths**2 < _NO_VARIANCE * self.data.state[covariance.ERROR]] = 0.0
         root = self._to_effects @ axes * lengths
         residual = float(variance * self._observed.weights.mean())
         return _named_components(self._observed.specification, variance * root @ root.T, residual)
@@ -293,23 +291,22 @@ class MixedModel:
         return explained[-1] * self.scale[0], float(self.data.state[covariance.TRACE] + fixed)
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """From the posterior of the last fit's S: the best working coefficients there, and R with R R' = the effects'
-        covariance in the original columns, relative to the residual variance.
+        """Draw the last fit's covariance from its posterior: one of some normal proposals, by its importance weight.
 
-        One of some normal proposals is chosen by its importance weight.
+        Returns the best working coefficients there, and R with R R' the covariance of the effects of the original
+        columns, relative to the residual variance.
         """
         data = self.data
         entries = np.arange(data.index.shape[1])
         best = data.work[covariance.BEST, entries]
         lengths, axes = np.linalg.eigh(evaluated(covariance.profile, data, entries, best, INFORMATION)[2])
-        least = 1 / (best @ best + data.state[covariance.UNIT] ** 2)  # where l is flat, as at a variance of 0
         normals = rng.standard_normal((_PROPOSALS, len(best)))
-        proposals = best + normals / np.sqrt(np.maximum(lengths, least)) @ axes.T
+        proposals = best + normals / np.sqrt(np.maximum(lengths, _LEAST_INFORMATION)) @ axes.T
         log_weights = [evaluated(covariance.profile, data, entries, one)[0] for one in proposals]
         chosen = proposals[np.argmax(log_weights + (normals**2).sum(axis=1) / 2 + rng.gumbel(size=_PROPOSALS))]
         evaluated(covariance.profile, data, entries, chosen)
         data.settings[mixed.SOLVED] = -1
-        return data.work[mixed.COEF, : data.settings[covariance.COLUMNS]].copy(), self._to_effects @ self._root(chosen)
+        return data.work[mixed.COEF, : data.settings[covariance.COLUMNS]].copy(), self._to_effects @ self._root()
 
 
 def _named_components(specification: Specification, effects: Floats, residual: float) -> dict[str, float]:
