@@ -55,7 +55,7 @@ def _cause_levels(seen: DistinctValues, cause: str) -> tuple[str, ...]:
     censored = "0" if seen.censored is None else seen.censored
     if cause == censored:
         raise MamiError(f"cause={cause!r} is the value of {seen.name!r} that means censoring. Name one of the causes.")
-    if censored != "0" or seen.is_factor:
+    if censored != "0":
         _check_occurs(seen, "censored", censored)
     _check_occurs(seen, "cause", cause)
     return tuple(dict.fromkeys([censored, cause, *seen.labels]))
