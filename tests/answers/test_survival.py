@@ -102,6 +102,14 @@ def test_split_follow_up_changes_no_curve_count_or_duration():
     assert follow_up(whole).person_time == DATA["stop"].sum()
 
 
+def test_split_follow_up_changes_no_validation():
+    with pytest.warns(mami.MamiWarning, match="held fixed"):
+        found = full(SPLIT, split_at(6), id="id").validate(B=0, time=10)
+    assert_allclose(found, full(PLAIN, id="id").validate(B=0, time=10), rtol=1e-6)
+    with pytest.raises(mami.MamiError, match="late entry"):
+        full(SPLIT, id="id").validate(B=0, time=10)
+
+
 def test_a_by_with_many_values_and_a_time_past_follow_up_are_refused():
     with pytest.raises(mami.MamiError, match="by='x' needs 2 to 12 values"):
         curves_by_group(full(PLAIN)._fitted, "selection", "x")

@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose
 
 import mami
 from mami.answers.periods import own_period_estimator
+from mami.families.cox.incidence import Incidence
+from mami.families.cox.risk import CoxRisk
+from mami.families.prediction import Rows
 from tests.families.test_competing import DATA, STORED, TIMES
 
 CHANGING = "Surv(stop, event) ~ x + f + x:period(5, 12)"
@@ -30,10 +33,19 @@ def test_coefficients_and_risks_are_those_after_survsplit():
     stored = STORED["periods"]
     assert fit.notes == []
     assert_allclose(fit.coefficients_full[["Estimate", "Std.Error"]].T, [stored["coef"], stored["error"]], rtol=1e-6)
-    found = fit.predict(DATA.head(4), times=TIMES)
-    hazard = np.ravel([path["hazard"] for path in stored["paths"]])
-    assert_allclose(found["Estimate"], 1 - np.exp(-hazard), rtol=1e-6)
-    assert_allclose(found["Std.Error"], np.ravel([path["error"] for path in stored["paths"]]) / hazard, rtol=1e-6)
+    assert_allclose(
+        fit.predict(DATA.head(4), times=TIMES)["Estimate"], -np.expm1(-np.ravel(stored["paths"])), rtol=1e-6
+    )
+
+
+def test_the_closed_form_has_the_variance_of_the_sum_over_steps():
+    """The latter's derivatives are checked numerically. survfit's error along a path is not the bootstrap's."""
+    design = full(f"{CHANGING} + strata(s)")._fitted.designs()[0]
+    rows = Rows(design.x.T, design.offset, design.strata)
+    kinds = (CoxRisk, Incidence)
+    found = [kind.estimate(design, np.linspace(-0.3, 0.3, 5)).predict(rows, np.array(TIMES), True) for kind in kinds]
+    assert_allclose(*(one.value for one in found))
+    assert_allclose(*(one.variance(np.eye(5) + 1) for one in found), rtol=1e-6)
 
 
 def test_with_entry_times_strata_weights_and_clusters():

@@ -13,7 +13,7 @@ times <- c(4, 9.5, 20)
 exact <- coxph.control(eps = 1e-11, toler.chol = 1e-13)
 fitted <- function(fit) list(coef = unname(coef(fit)), error = unname(sqrt(diag(vcov(fit)))))
 
-multi <- coxph(Surv(stop, factor(status)) ~ x + f, d, id = id, control = exact, model = TRUE)
+multi <- coxph(Surv(stop, factor(status)) ~ x + f, d, id = id, ties = "efron", control = exact, model = TRUE)
 curves <- survfit(multi, newdata = d[1:4, ])
 incidence <- t(curves$pstate[findInterval(times, curves$time), , 2])
 observed <- summary(survfit(Surv(stop, factor(status)) ~ 1, d), times = times)
@@ -32,7 +32,7 @@ paths <- lapply(1:4, function(i) {
   path <- data.frame(d[i, c("x", "f")], from = c(0, 5, 12), stop = c(5, 12, 99), event = 0, p = 1:3, who = 1, row.names = NULL)
   curve <- survfit(periods, newdata = path, id = who)
   at <- findInterval(times, curve$time)
-  list(hazard = curve$cumhaz[at], error = curve$std.err[at])
+  curve$cumhaz[at]
 })
 entered <- coxph(Surv(start, stop, event) ~ x + f + I(x * (p == 2)) + I(x * (p == 3)) + strata(s), late,
                  weights = w, cluster = id, control = exact)

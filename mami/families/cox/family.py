@@ -70,6 +70,12 @@ def _refuse_frailty(specification: Specification) -> str | None:
     )
 
 
+def _risk_words(specification: Specification) -> str:
+    if len(specification.causes) > 1:
+        return "cumulative incidence by time {time}"
+    return "risk by time {time}"
+
+
 def _periods(specification: Specification) -> tuple[str, tuple[str, ...]] | None:
     if not specification.periods:
         return None
@@ -89,7 +95,7 @@ def _predictions(hazard: str, subdistribution: bool) -> tuple[Prediction, ...]:
     )
     risk = Prediction(
         name="risk",
-        words="risk by time {time}",
+        words=_risk_words,
         scale=CLOGLOG,
         limits=LOGIT,
         predictor=partial(CoxRisk.estimate, subdistribution=True) if subdistribution else cumulative_incidence,

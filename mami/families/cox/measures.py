@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.errors import MamiError
 from mami.families.cox.life_table import censoring_weights, observed_risk
 from mami.families.cox.likelihood import sorted_data
 from mami.families.cox.partial import evaluate
 from mami.families.cox.periods import period_cuts, split_follow_up
-from mami.families.cox.risk_sets import CAUSE, CENSORED, COMPETING, EVENT, START, TIME, risk_sets, strata_of
+from mami.families.cox.risk import largest_by
+from mami.families.cox.risk_sets import (
+    CAUSE,
+    CENSORED,
+    COMPETING,
+    EVENT,
+    START,
+    TIME,
+    risk_sets,
+    strata_of,
+    time_tolerance,
+)
 from mami.families.links import LOG, LOGIT
 from mami.families.measures import Comparison, Judged, Measure, mean_of, slope
 from mami.families.observations import Observations
@@ -89,7 +100,7 @@ def of_risks(judged: Judged, subdistribution: bool = False) -> list[Measure]:
 def compare_risks(judged: Judged) -> list[Comparison]:
     """Each row's risk beside whether it had the event by the time, weighted for censoring."""
     assert judged.time is not None
-    outcomes = judged.observed.outcomes
+    outcomes = judged.observed.outcomes[:START]
     risk, shares, _, influence = _beside_observed(judged)
     known = shares > 0
     weights = known * judged.weights
@@ -102,25 +113,47 @@ def compare_risks(judged: Judged) -> list[Comparison]:
 def _beside_observed(judged: Judged) -> tuple[Floats, Floats, float, Floats]:
     """The rows' risks and shares, the observed risk, and their influences on it.
 
-    A row without a risk has no share: a resample may lack its stratum.
+    A person's last row has the whole share. A row without a risk has none: a resample may lack its stratum.
     """
     assert judged.time is not None
-    known = ~np.isnan(judged.predicted[0])
+    known = ~np.isnan(judged.predicted[0]) & _last_rows(judged.observed)
     shares = known * judged.weights / judged.weights[known].sum()
     influence = np.zeros(len(known))
-    observed, influence[known] = observed_risk(judged.observed.outcomes[:, known], shares[known], judged.time)
+    observed, influence[known] = observed_risk(judged.observed.outcomes[:START, known], shares[known], judged.time)
     return np.nan_to_num(judged.predicted[0]), shares, observed, influence
+
+
+def _last_rows(observed: Observations) -> Flags:
+    """Flags each person's last row, whose time and event are those of the whole follow-up."""
+    if len(observed.outcomes) <= START or observed.groups is None:
+        return np.ones(observed.n, dtype=bool)
+    stop = observed.outcomes[TIME]
+    return stop == largest_by(stop, observed.groups)[observed.groups]
+
+
+def _are_followed_from_outset(observed: Observations) -> bool:
+    """Whether everyone's rows run without a gap from the first entry to one ending."""
+    if len(observed.outcomes) <= START:
+        return True
+    stop, event, start = observed.outcomes
+    people = np.arange(observed.n) if observed.groups is None else observed.groups
+    order = np.lexsort((start, people))
+    is_first = np.diff(people[order], prepend=-1) > 0
+    due = np.where(is_first, start.min(), np.roll(stop[order], 1))
+    joined = np.abs(start[order] - due) <= time_tolerance(stop)
+    return bool(joined.all() and (event[~_last_rows(observed)] == CENSORED).all())
 
 
 def check_judged(observed: Observations, time: float | None) -> list[str]:
     """Refuse data that do not show who had the event by `time` and who did not; note those that barely do."""
     assert time is not None
-    if len(observed.outcomes) > START:
+    if not _are_followed_from_outset(observed):
         raise MamiError(
-            "time asks for each person's risk from the start of follow-up, but start-stop rows are not people who "
-            "were followed from there. validate() without time gives C and the slope."
+            "time asks for each person's risk from the start of follow-up, but these start-stop rows are not people who "
+            "were followed from there to one ending. Name the people with id; with late entry, gaps or recurrent "
+            "events, validate() without time gives C and the slope."
         )
-    stop, event = observed.outcomes
+    stop, event = observed.outcomes[:START, _last_rows(observed)]
     beyond = int(((stop > time) | ((stop == time) & (event == CENSORED))).sum())
     if time > stop.max():
         raise MamiError(

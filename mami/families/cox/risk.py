@@ -83,7 +83,7 @@ class Baseline(Predictor):
         distinct, rank = np.unique(tied_times(observed.outcomes[TIME]), return_inverse=True)
         keys = strata * len(distinct) + rank
         links = (by_cause[:, None] * acting) @ observed.x + observed.offset
-        origin = np.apply_along_axis(_largest_by, -1, links, strata)
+        origin = np.apply_along_axis(largest_by, -1, links, strata)
         found = [
             _event_steps(replace(cast(Any, observed), outcomes=outcomes), link, subdistribution)
             for outcomes, link in zip(causes, links - origin[..., strata], strict=True)
@@ -106,7 +106,7 @@ class Baseline(Predictor):
             variance=sums[..., 1].copy(),
             moment=sums[..., 2:].copy(),
             origin=origin,
-            follow_up=np.column_stack([-_largest_by(-start, strata), _largest_by(observed.outcomes[TIME], strata)]),
+            follow_up=np.column_stack([-largest_by(-start, strata), largest_by(observed.outcomes[TIME], strata)]),
             remarks=tuple(_risk_notes(observed)),
         )
 
@@ -193,7 +193,7 @@ def _event_steps(observed: Observations, links: Floats, subdistribution: bool) -
     return events, np.vstack([hazard, variance, hazard * data.table[MEANS:]])
 
 
-def _largest_by(values: Floats, codes: Ints) -> Floats:
+def largest_by(values: Floats, codes: Ints) -> Floats:
     largest = np.full(codes.max() + 1, -np.inf)
     np.maximum.at(largest, codes, values)
     return largest
