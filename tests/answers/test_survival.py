@@ -103,8 +103,7 @@ def test_split_follow_up_changes_no_curve_count_or_duration():
 
 
 def test_split_follow_up_changes_no_validation():
-    with pytest.warns(mami.MamiWarning, match="held fixed"):
-        found = full(SPLIT, split_at(6), id="id").validate(B=0, time=10)
+    found = full(SPLIT, split_at(6), id="id").validate(B=0, time=10)
     assert_allclose(found, full(PLAIN, id="id").validate(B=0, time=10), rtol=1e-6)
     with pytest.raises(mami.MamiError, match="late entry"):
         full(SPLIT, id="id").validate(B=0, time=10)

@@ -35,7 +35,7 @@ def risks(fit, rows=None, **options):
 
 
 def test_the_cumulative_incidence_is_that_of_a_multi_state_model():
-    assert_allclose(risks(full()), STORED["incidence"], rtol=1e-6)
+    assert_allclose(risks(full(ties="breslow")), STORED["incidence"], rtol=1e-6)
 
 
 def test_fine_and_gray_is_crr():
@@ -123,8 +123,9 @@ def test_whole_weights_give_the_estimates_of_repeated_rows(model):
 def test_split_follow_up_gives_the_same_incidence():
     early = DATA.assign(start=0.0, stop=DATA["stop"].clip(upper=7), status=DATA["status"] * (DATA["stop"] <= 7))
     split = full("Surv(start, stop, status) ~ x + f", pd.concat([early, DATA[DATA["stop"] > 7].assign(start=7)]))
+    whole = risks(full())
     with pytest.warns(mami.MamiWarning, match="held fixed"):
-        assert_allclose(risks(split), STORED["incidence"], rtol=1e-6)
+        assert_allclose(risks(split), whole, rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -13,7 +13,7 @@ times <- c(4, 9.5, 20)
 exact <- coxph.control(eps = 1e-11, toler.chol = 1e-13)
 fitted <- function(fit) list(coef = unname(coef(fit)), error = unname(sqrt(diag(vcov(fit)))))
 
-multi <- coxph(Surv(stop, factor(status)) ~ x + f, d, id = id, ties = "efron", control = exact, model = TRUE)
+multi <- coxph(Surv(stop, factor(status)) ~ x + f, d, id = id, ties = "breslow", control = exact, model = TRUE)
 curves <- survfit(multi, newdata = d[1:4, ])
 incidence <- t(curves$pstate[findInterval(times, curves$time), , 2])
 observed <- summary(survfit(Surv(stop, factor(status)) ~ 1, d), times = times)

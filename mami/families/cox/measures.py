@@ -149,8 +149,8 @@ def check_judged(observed: Observations, time: float | None) -> list[str]:
     assert time is not None
     if not _are_followed_from_outset(observed):
         raise MamiError(
-            "time asks for each person's risk from the start of follow-up, but these start-stop rows are not people who "
-            "were followed from there to one ending. Name the people with id; with late entry, gaps or recurrent "
+            "time asks for each person's risk from the start of follow-up, but these start-stop rows are not people "
+            "who were followed from there to one ending. Name the people with id; with late entry, gaps or recurrent "
             "events, validate() without time gives C and the slope."
         )
     stop, event = observed.outcomes[:START, _last_rows(observed)]
