@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mami.answers.comparison import Comparisons, Quantity, Question, compare
 from mami.answers.standardise import Standardisation
-from mami.answers.subgroups import subgroupings
+from mami.answers.subgroups import subgroupings, with_columns_of
 from mami.answers.values import model_column, range_notes, values_to_set
 from mami.bootstrap.origin import Origin
 from mami.bootstrap.run import BootstrapOptions
@@ -37,6 +37,7 @@ def contrast(
             f"column: {column!r} names the strata, whose baselines have no coefficient to compare. Use it in by=, or "
             "compare its risks with effect()."
         )
+    fitted = with_columns_of(by, fitted, origin)
     chosen = values_to_set(fitted, column, values)
     labels = list(chosen)
     compared = [(0, position) for position in range(1, len(labels))]

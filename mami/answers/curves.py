@@ -63,7 +63,9 @@ def curve_of(fitted: FittedAnalysis, name: str, term: object) -> Curve:
         rows = rows.relative_to(CodedRows.of(fitted.coding, linear, _rows(fitted, typical, 1)))
         others = [other for one in model.terms if column in one.columns for other in one.columns]
 
-    pooled = pooled_predictions(fitted, name, linear, fitted_models(fitted, name, linear), [rows] * len(fitted.tables))
+    pooled = pooled_predictions(
+        fitted, name, linear, fitted_models(fitted, name, linear), [rows] * len(fitted.estimates)
+    )
     if reference is not None:
         pooled = pooled.through(exponential)
     first = fitted.tables[0]

@@ -7,7 +7,7 @@ import numpy as np
 from mami.answers.comparison import Comparisons, Quantity, Question, compare
 from mami.answers.predictor import chosen_prediction
 from mami.answers.standardise import Standardisation
-from mami.answers.subgroups import subgroupings
+from mami.answers.subgroups import subgroupings, with_columns_of
 from mami.answers.values import model_column, range_notes, values_to_set
 from mami.bootstrap.origin import Origin
 from mami.bootstrap.run import BootstrapOptions
@@ -33,6 +33,7 @@ def standardised_effect(
 ) -> Comparisons:
     """Average the predictions over the people, with `column` set to each value in turn, and compare with the first."""
     column = model_column(fitted.coding.model, column, "column")
+    fitted = with_columns_of(by, fitted, origin)
     chosen = values_to_set(fitted, column, values)
     prediction = chosen_prediction(fitted, None if time is None else "time", relative=False, scale=scale)
     times = NO_TIMES if time is None else np.array([number("time", time, 0, np.inf, "()")])
@@ -68,7 +69,7 @@ def _scale_notes(fitted: FittedAnalysis, prediction: Prediction) -> list[str]:
             "that, fit the model with robust=True."
         )
     transformed = [deparse(outcome) for outcome in fitted.coding.model.outcomes if not isinstance(outcome, Name)]
-    is_amount = fitted.family.outcome.coded_role is None and fitted.words is not fitted.family.binary_words
+    is_amount = fitted.family.outcome.coded_role is None and fitted.words != fitted.family.binary_words
     if transformed and is_amount:
         notes.append(
             f"These are means of {listing(transformed)}, with their difference and ratio, and not of the column "

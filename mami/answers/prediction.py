@@ -21,7 +21,7 @@ from mami.checks import as_list, choice, number
 from mami.errors import MamiError, counted
 from mami.families.links import LOG
 from mami.families.prediction import NO_TIMES, Prediction
-from mami.inference.partly_estimable import lost_rows
+from mami.inference.partly_estimable import is_outside
 from mami.inference.pooling import Pooled, mean_of_known, pool
 from mami.inputs.sources import one_frame
 from mami.inputs.table import row_count, to_table
@@ -66,6 +66,7 @@ def predict(
     prediction = chosen_prediction(fitted, timed_by, relative=None if reference is None else True)
     models = fitted_models(fitted, name, prediction)
     if newdata is None:
+        fitted.with_data("predict() without newdata")
         tables, index = fitted.predicted_rows or (fitted.tables, fitted.row_labels)
         rows = [CodedRows.of(fitted.coding, prediction, table) for table in tables]
     else:
@@ -107,7 +108,7 @@ def pooled_predictions(
     values, variances, links = _each_imputation(models, rows, times, errors)
     if errors and _takes_buckland_variance(fitted, name, prediction):
         variances = _buckland_variances(fitted, models, rows)
-    lost = lost_rows(fitted.designs, estimator.parts, [one.x for one in rows], not prediction.relative)[:, None]
+    lost = _lost_rows(fitted, estimator.parts, rows, not prediction.relative)[:, None]
     estimate = _estimate(prediction, np.where(lost, np.nan, values), np.where(lost, np.nan, links)).ravel()
 
     def pooled(values: Floats, variances: Floats, unusable: Flags) -> Pooled:
@@ -134,6 +135,18 @@ def pooled_predictions(
     with np.errstate(divide="ignore", invalid="ignore"):
         plain = replace(plain.with_limits_on(scale), error=plain.error / scale.slope(scale.function(plain.estimate)))
     return Pooled(*np.where(certain.any(axis=0).ravel(), astuple(plain), astuple(found)))
+
+
+def _lost_rows(
+    fitted: FittedAnalysis, parts: Sequence[Coefficients], rows: Sequence[CodedRows], beside_baseline: bool
+) -> Flags:
+    """(imputations, rows): those that an imputation cannot predict and another can, as when only some drew a level."""
+    if all(part.inestimable is None for part in parts):
+        return np.zeros((len(parts), len(rows[0].x)), dtype=bool)
+    lost = np.array(
+        [is_outside(space, one.x, beside_baseline) for space, one in zip(fitted.column_spaces, rows, strict=True)]
+    )
+    return lost & ~lost.all(axis=0)
 
 
 def pooled_estimates(prediction: Prediction, models: Sequence[FittedModel], rows: CodedRows, times: Floats) -> Floats:
@@ -177,7 +190,7 @@ def _takes_buckland_variance(fitted: FittedAnalysis, name: str, prediction: Pred
 
 
 def _buckland_variances(fitted: FittedAnalysis, models: Sequence[FittedModel], rows: Sequence[CodedRows]) -> Floats:
-    analysis = fitted.analysis()
+    analysis = fitted.with_data("With revised_var=False, a prediction's confidence interval").analysis()
     streams = imputation_streams(analysis.stream(), len(rows))  # as in the estimate, so that a sampled search repeats
     variances = []
     for design, rng, model, coded in zip(fitted.designs(), streams, models, rows, strict=True):

@@ -14,11 +14,11 @@ from mami.design.matrix import Design
 from mami.design.sample import Sample
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
-from mami.families.prediction import UNKNOWN_STRATUM, Prediction, Predictor, Rows, predictions_of
+from mami.families.prediction import UNKNOWN_STRATUM, Prediction, Predictor, Rows, prediction_named, predictions_of
 from mami.inputs.table import Column, Table, level_label, row_count
 from mami.methods.method import Coefficients
 from mami.results import frames
-from mami.results.fitted import FittedAnalysis
+from mami.results.fitted import FittedAnalysis, remembered
 
 _MISSING_STRATUM = "?"
 
@@ -130,8 +130,19 @@ def with_competing_causes(part: Coefficients) -> Coefficients:
 
 def fitted_models(fitted: FittedAnalysis, name: str, prediction: Prediction) -> list[FittedModel]:
     """Each imputation's, for the estimator of this name."""
+    parts = fitted.estimators[name].parts
+    if prediction.by_time:
+        parts = [with_competing_causes(part) for part in parts]
+    each = zip(predictors(fitted, name, prediction.name), parts, strict=True)
+    return [FittedModel(predictor, part, strata) for (predictor, strata), part in each]
+
+
+@remembered("predictors")
+def predictors(fitted: FittedAnalysis, name: str, prediction_name: str) -> list[tuple[Predictor, dict[str, int]]]:
+    """Each imputation's, with the codes of its strata."""
+    prediction = prediction_named(fitted.family, prediction_name)
     each = zip(fitted.designs(), fitted.samples, fitted.estimators[name].parts, strict=True)
-    return [FittedModel.of(prediction, *one) for one in each]
+    return [(model.predictor, model.strata) for model in (FittedModel.of(prediction, *one) for one in each)]
 
 
 def model_notes(models: Sequence[FittedModel]) -> list[str]:

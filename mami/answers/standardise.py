@@ -15,7 +15,7 @@ from mami.design.coding import Coding
 from mami.design.matrix import Design
 from mami.design.sample import Sample
 from mami.families.prediction import NO_TIMES, Predicted, Prediction
-from mami.inference.partly_estimable import outside_design
+from mami.inference.partly_estimable import column_space, is_outside
 from mami.inputs.table import Column, Table, row_count
 
 
@@ -53,7 +53,7 @@ class Standardisation:
         """
         if subgroups is None:
             subgroups = [np.ones(len(sample.weights), dtype=bool)]
-        is_outside = outside_design(design, beside_baseline=True)
+        space = column_space(design)
         by_value = []
         extrapolated = []
         for value in self.values:
@@ -64,7 +64,7 @@ class Standardisation:
                 shares = sample.weights[own] / (sample.weights[members].sum() or np.nan)
                 averages.append(model.predictor.average(rows.take(own), shares, self.times, errors, prediction.scale))
             by_value.append(_stacked(averages, axis=0))
-            outside = is_outside(rows.x)
+            outside = is_outside(space, rows.x, beside_baseline=True)
             extrapolated.append([outside[members].any() for members in subgroups])
         return _stacked(by_value, axis=2), np.transpose(extrapolated)
 

@@ -1,12 +1,13 @@
 """`by=`: subgroups of the people, their sizes, and the test that they share one effect."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mami.answers.predictor import value_label
 from mami.arrays import Flags, Floats
+from mami.bootstrap.origin import Origin
 from mami.checks import as_list
 from mami.design.expression import Expression, Name, deparse, is_call, names_in, parse, with_constants
 from mami.design.sample import Sample
@@ -14,7 +15,7 @@ from mami.design.spellings import in_r_spelling
 from mami.design.terms import FullModel
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
-from mami.inputs.table import Column, Table
+from mami.inputs.table import Column, Table, frame_names, to_tables
 from mami.methods.pooled_tests import pooled_wald
 from mami.results.fitted import FittedAnalysis
 
@@ -59,6 +60,25 @@ def _codes_by_label(column: Column) -> dict[str, float]:
     return {value_label(column, code): code for code in np.unique(column.values[~np.isnan(column.values)])}
 
 
+def with_columns_of(by: object, fitted: FittedAnalysis, origin: Origin | None) -> FittedAnalysis:
+    """The result with those further columns of its data that `by` reads. A loaded one has only the model's."""
+    if by is None or origin is None:
+        return fitted
+    frames = origin.source.imputations
+    names = frame_names(frames[0])
+    wanted = {name for text in as_list(by) for name in names_in(_expression(text, names))} - set(fitted.tables[0])
+    further = to_tables([frame.iloc[:, [name in wanted for name in names]] for frame in frames])
+    if not further[0]:
+        return fitted
+    return replace(fitted, tables=[table | more for table, more in zip(fitted.tables, further, strict=False)])
+
+
+def _expression(text: object, columns: Container[str]) -> Expression:
+    if isinstance(text, str) and text in columns:
+        return Name(text)
+    return with_constants(in_r_spelling(parse(text, "by")), columns)
+
+
 def subgroupings(fitted: FittedAnalysis, by: object) -> tuple[Subgrouping, ...]:
     """One for each column or expression, with its levels and breaks from all imputations together."""
     if by is None:
@@ -72,18 +92,16 @@ def subgroupings(fitted: FittedAnalysis, by: object) -> tuple[Subgrouping, ...]:
 
 def _subgrouping(fitted: FittedAnalysis, text: object) -> Subgrouping:
     model = fitted.coding.model
-    known = [name for name in model.columns if name in model.predictors or name not in names_in(*model.outcomes)]
-    if isinstance(text, str) and text in model.columns:
-        expression: Expression = Name(text)
-    else:
-        expression = with_constants(in_r_spelling(parse(text, "by")), model.columns)
+    expression = _expression(text, fitted.tables[0])
     names = names_in(expression)
     for name in names or [text]:
-        if name not in known:
+        if name not in fitted.tables[0]:
             raise MamiError(
-                f"by: {name!r} is no covariate of the model. Add it, with its interaction, so that the effect can "
-                f"differ between its subgroups. {suggestion(name, known)}"
+                f"by: there is no column {name!r}; a loaded result has only the model's. "
+                f"{suggestion(name, fitted.tables[0])}"
             )
+        if name in names_in(*model.outcomes) and name not in model.predictors:
+            raise MamiError(f"by: {name!r} belongs to the outcome, which cannot define subgroups. Give a covariate.")
     people = [sample.people for sample in fitted.samples]
     stacked = {
         name: replace(people[0][name], values=np.concatenate([one[name].values for one in people])) for name in names
@@ -94,7 +112,10 @@ def _subgrouping(fitted: FittedAnalysis, text: object) -> Subgrouping:
     except MamiError as error:
         raise MamiError(f"by: {error}") from None
     if isinstance(column, Basis) or np.isnan(column.values).any():
-        raise MamiError(f"by={text!r} does not put every row into one subgroup. Give a factor, or a cut() that does.")
+        raise MamiError(
+            f"by={text!r} does not put every row into one subgroup. Impute its missing values, or give a cut() that "
+            "does."
+        )
     count = len(np.unique(column.values))
     if count > min(_MOST_LEVELS, len(people[0][names[0]].values) / 2) or count == 1:
         raise MamiError(

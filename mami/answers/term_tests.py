@@ -6,7 +6,7 @@ from mami.bootstrap.replicate import selected_terms
 from mami.errors import MamiError
 from mami.methods.pooled_tests import full_model_tests
 from mami.numerics.threads import one_blas_thread
-from mami.results.fitted import FULL, SELECTION, FittedAnalysis
+from mami.results.fitted import FULL, SELECTION, FittedAnalysis, remembered
 
 
 def tests_of(fitted: FittedAnalysis) -> tuple[pd.DataFrame, list[str]]:
@@ -16,10 +16,15 @@ def tests_of(fitted: FittedAnalysis) -> tuple[pd.DataFrame, list[str]]:
             "tests() needs the full model, which has too many coefficients to be fitted. Remove terms, for instance "
             "with screen=."
         )
+    rows, notes = _tests(fitted)
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=["F", "df1", "df2", "p"]), list(notes)
+
+
+@remembered("tests")
+def _tests(fitted: FittedAnalysis) -> tuple[dict[str, tuple[float, ...]], list[str]]:
     with one_blas_thread():
         tests, notes = full_model_tests(fitted.designs(), fitted.settings, fitted.estimators[FULL].rules.complete_df)
-    rows = [(test.statistic, test.df1, test.df2, test.p) for test in tests.values()]
-    return pd.DataFrame(rows, index=list(tests), columns=["F", "df1", "df2", "p"]), notes
+    return {term: (test.statistic, test.df1, test.df2, test.p) for term, test in tests.items()}, notes
 
 
 def selection_frequency(fitted: FittedAnalysis) -> pd.DataFrame | None:

@@ -15,6 +15,7 @@ from mami.answers.first_table import DescribeOptions
 from mami.answers.model_sets import conditional_table, steps_table
 from mami.answers.prediction import ReferenceRow, predict
 from mami.answers.proportional import proportional_tests
+from mami.answers.sharing import without_data
 from mami.answers.term_tests import selection_frequency, tests_of
 from mami.answers.validation.validate import USUAL_B, validate
 from mami.api.answer import Answer, answer, as_extras
@@ -237,7 +238,7 @@ class Result(Citable):
         tested for proportional hazards instead, as by R's `cox.zph`, and pooled by D2.
         """
         if choice("kind", kind, ("terms", "proportional")) == "proportional":
-            frame, notes = proportional_tests(self._fitted)
+            frame, notes = proportional_tests(self._fitted.with_data("tests(kind='proportional')"))
             return answer(frame, of_proportional_hazards(self._fitted, notes))
         frame, notes = tests_of(self._fitted)
         return answer(frame, of_terms(self._fitted, frame, notes))
@@ -322,7 +323,15 @@ class Result(Citable):
         options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
         name = self._fitted.estimator_name(which)
         found = standardised_effect(
-            self._fitted, name, column, values, time=time, scale=scale, by=by, origin=self._origin, options=options
+            self._fitted.with_data("effect()"),
+            name,
+            column,
+            values,
+            time=time,
+            scale=scale,
+            by=by,
+            origin=self._origin,
+            options=options,
         )
         return answer(found.table, of_standardised_effect(self._fitted, found))
 
@@ -363,7 +372,7 @@ class Result(Citable):
         options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
         name = self._fitted.estimator_name(which)
         found = contrast(
-            self._fitted,
+            self._fitted.with_data("contrast()"),
             name,
             column,
             values,
@@ -416,7 +425,7 @@ class Result(Citable):
             B = USUAL_B if newdata is None else 0
         options = BootstrapOptions(B=B, seed=seed, ncores=ncores, executor=executor, X_org=X_org, imputer=imputer)
         name = self._fitted.estimator_name(which)
-        found = validate(self._fitted, name, newdata, time, self._origin, options)
+        found = validate(self._fitted.with_data("validate()"), name, newdata, time, self._origin, options)
         return answer(found.table, of_performance(self._fitted, name, found))
 
     @accepts_dotted
@@ -425,7 +434,7 @@ class Result(Citable):
 
         For Cox, `times` are those at which the baseline hazard is given.
         """
-        return equation(self._fitted, self._fitted.estimator_name(which), times)
+        return equation(self._fitted.with_data("equation()"), self._fitted.estimator_name(which), times)
 
     @accepts_dotted
     def refit(self, imputation: int = 1) -> Any:
@@ -435,7 +444,7 @@ class Result(Citable):
         of the design matrix, named like the coefficients, not the data's own columns: give its `predict()` or
         `check_assumptions()` the frame from `refit_data()`.
         """
-        return refitting.refit(self._fitted, imputation)
+        return refitting.refit(self._fitted.with_data("refit()"), imputation)
 
     @accepts_dotted
     def refit_data(self, newdata: OneTable | None = None, imputation: int = 1) -> pd.DataFrame:
@@ -444,7 +453,7 @@ class Result(Citable):
         By default the analysed rows. For lifelines these come with their time, event, strata, weights and clusters,
         and new rows with their strata. An offset comes last, as `(offset)`, where the model's `predict()` finds it.
         """
-        return refitting.refit_data(self._fitted, imputation, _optional_frame(newdata))
+        return refitting.refit_data(self._fitted.with_data("refit_data()"), imputation, _optional_frame(newdata))
 
     @accepts_dotted
     def plot(
@@ -491,6 +500,8 @@ class Result(Citable):
         """
         if isinstance(shade_areas, str) and shade_areas in KINDS:
             raise MamiError(f"The first argument is shade_areas, as in R. Write plot(kind={shade_areas!r}).")
+        if kind not in (None, "bootstrap", "forest", "importance", "models") and kind in KINDS:
+            self._fitted.with_data(f"plot(kind={kind!r})")
         style = density_style(shade_areas, plots_p_page, color, adj_bw)
         options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time)
         return plot_of(self._fitted, kind, style, labels, options)
@@ -543,6 +554,8 @@ class Result(Citable):
         PaperTable
             It prints, and exports to Markdown, LaTeX, HTML, Word, Excel and CSV.
         """
+        if counts:
+            self._fitted.with_data("table(counts=True)")
         options = TableOptions(
             unadjusted=unadjusted,
             full=full,
@@ -579,7 +592,7 @@ class Result(Citable):
         options = DescribeOptions(
             by=by, columns=columns, median=median, categorical=categorical, imputed=flag("imputed", imputed)
         )
-        return PaperTable(analysed_table(self._fitted, options, labels, digits, caption))
+        return PaperTable(analysed_table(self._fitted.with_data("describe()"), options, labels, digits, caption))
 
     @accepts_dotted
     def missing_table(
@@ -601,7 +614,16 @@ class Result(Citable):
             estimates. "monte_carlo": the error from using only M imputations, and the m that would make it small.
         """
         ratio = self.setup.report_exp if report_exp is None else flag("report_exp", report_exp)
-        return PaperTable(missing_table(self._fitted, kind, labels=labels, per=per, report_exp=ratio, caption=caption))
+        return PaperTable(
+            missing_table(
+                self._fitted.with_data("missing_table()"),
+                kind,
+                labels=labels,
+                per=per,
+                report_exp=ratio,
+                caption=caption,
+            )
+        )
 
     @accepts_dotted
     def report(
@@ -623,13 +645,21 @@ class Result(Citable):
             )
         known = [option.name for option in fields(TableOptions)]
         options = TableOptions(**undotted(table_options, [*known, "title", "answers"], "report"))
-        page = page_of(self._fitted, title, options, as_extras(answers))
+        page = page_of(self._fitted.with_data("report()"), title, options, as_extras(answers))
         write_whole(path, page.encode(errors="replace"))
 
     @accepts_dotted
-    def save(self, path: FilePath) -> None:
-        """Write the whole result to one file for `mami.load()`. It holds the model's data: guard it as such."""
-        storage.save(self._fitted, path)
+    def save(self, path: FilePath, data: bool = True) -> None:
+        """Write the result to one file for `mami.load()`. It holds the patients' rows and labels: guard it as such.
+
+        With `data=False` it holds none, so that the model can be shared. It then still prints, tabulates and predicts
+        for new patients, and refuses the rest.
+        """
+        fitted = self._fitted
+        if not flag("data", data):
+            printout_of(fitted)  # what it says of the sample is remembered
+            fitted = without_data(fitted)
+        storage.save(fitted, path)
 
 
 @accepts_dotted

@@ -90,7 +90,7 @@ class Predictor:
     """One data set's fitted model, ready to predict.
 
     A subclass is a frozen dataclass of arrays, numbers, tuples and dicts. It holds no rows of the data, so that a
-    result can be shared without them.
+    result can be shared without them. Such a file holds the names of the class and its fields.
     """
 
     def predict(self, rows: Rows, times: Floats, errors: bool) -> Predicted:
@@ -112,6 +112,10 @@ class Predictor:
     def steps(self, stratum: int) -> Floats:
         """For predictions by time: the stratum's first entry, the times of its events, and its last follow-up."""
         raise NotImplementedError
+
+    def without_patients(self) -> "Predictor":
+        """For a result that is shared without its data: one from which no patient's row can be worked out."""
+        return self
 
     def notes(self) -> list[str]:
         """What a user must know to read these predictions."""

@@ -15,6 +15,8 @@ from mami.errors import listing
 from mami.methods.method import Coefficients
 
 _NEGLIGIBLE = 1e-10  # a singular value's share of the largest
+# The centre of a design's rows, and the directions in which they do not vary, (columns, directions).
+ColumnSpace = tuple[Floats, Floats]
 
 
 def marked(parts: Sequence[Coefficients], inestimable: Flags) -> list[Coefficients]:
@@ -53,16 +55,24 @@ def lost_rows(
     if all(part.inestimable is None for part in parts):
         return lost
     for flags, design, x in zip(lost, designs(), rows, strict=True):
-        flags[:] = outside_design(design, beside_baseline)(x)
+        flags[:] = is_outside(column_space(design), x, beside_baseline)
     return lost & ~lost.all(axis=0)
 
 
-def outside_design(design: Design, beside_baseline: bool) -> Callable[[Floats], Flags]:
-    """A function that flags those rows, (rows, columns), that are no combination of the fitted ones."""
+def column_space(design: Design) -> ColumnSpace:
     fitted = design.x.T
     centre = fitted.mean(axis=0) * (not design.layout.family.has_intercept)
     fitted = fitted - centre
     scale = np.sqrt(np.mean(fitted**2, axis=0))
     scale[scale == 0] = 1.0
-    unseen = null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE) / scale[:, None]
-    return lambda rows: (np.abs((rows - centre * beside_baseline) @ unseen) > np.sqrt(_NEGLIGIBLE)).any(axis=1)
+    return centre, null_space(np.linalg.qr(fitted / scale, mode="r"), rcond=_NEGLIGIBLE) / scale[:, None]
+
+
+def is_outside(space: ColumnSpace, rows: Floats, beside_baseline: bool) -> Flags:
+    """Whether each of the rows, (rows, columns), is no combination of the fitted ones.
+
+    A model without a constant of its own, as Cox's, estimates only differences between rows, unless its baseline
+    hazard is used beside it.
+    """
+    centre, unseen = space
+    return (np.abs((rows - centre * beside_baseline) @ unseen) > np.sqrt(_NEGLIGIBLE)).any(axis=1)

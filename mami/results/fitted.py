@@ -1,9 +1,10 @@
 """What an analysis found, with the data behind it: all that a result reports, and all that is saved."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import astuple, dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, Literal, get_args
+from functools import cached_property, wraps
+from typing import Any, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from mami.errors import MamiError
 from mami.families.family import Family, Grouping, Words
 from mami.inference.analysis import Analysis, designs_of
 from mami.inference.ordinary import unadjusted
+from mami.inference.partly_estimable import ColumnSpace, column_space
 from mami.inference.pooling import Pooled, Rules, pool
 from mami.inputs.table import Table
 from mami.methods.criteria import CRITERIA, Criterion, score
@@ -34,6 +36,7 @@ UNADJUSTED = "unadjusted"
 Which = Literal["averaging", "selection", "full"]
 
 _MOST_LISTED = 100_000
+_Found = TypeVar("_Found")
 
 
 class Setup(Mapping[str, Any]):
@@ -63,6 +66,42 @@ class Setup(Mapping[str, Any]):
 
 class Unsaved:
     """Stands for a caller's function in a loaded result."""
+
+
+@dataclass(frozen=True)
+class WithoutData:
+    """Stands for the tables of a result that was saved without them, and refuses whatever would read them."""
+
+    def refuse(self, what: str = "This") -> NoReturn:
+        raise MamiError(
+            f"{what} needs the patients' rows, but this result was saved with data=False. It still prints, tabulates "
+            "and predicts for new data. For more, load a result that was saved whole."
+        )
+
+    def __getitem__(self, index: object) -> NoReturn:
+        self.refuse()
+
+    def __len__(self) -> NoReturn:
+        self.refuse()
+
+
+def remembered(key: str) -> Callable[[Callable[..., _Found]], Callable[..., _Found]]:
+    """Keeps what a function of a result and some words derives from the data, which must be no row of them.
+
+    It is computed once, and a result that is saved without its data holds it, under this key.
+    """
+
+    def decorator(function: Callable[..., _Found]) -> Callable[..., _Found]:
+        @wraps(function)
+        def recalled(fitted: "FittedAnalysis", *words: str) -> _Found:
+            name = ", ".join([key, *words])
+            if name not in fitted.memory:
+                fitted.memory[name] = function(fitted, *words)
+            return copy(fitted.memory[name])
+
+        return recalled
+
+    return decorator
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +147,8 @@ class FittedAnalysis:
         In place of `tables` and `row_labels`, the rows that `predict()` takes by default: with those of weight 0.
     plain_limits
         It was saved by a version whose standardised means had limits on the outcome's own scale, which it keeps.
+    summaries
+        If it is without its data: what was `remembered` of them.
     """
 
     setup: Setup
@@ -125,6 +166,17 @@ class FittedAnalysis:
     imputation: ImputationSummary | None = None
     predicted_rows: tuple[list[Table], pd.Index] | None = None
     plain_limits: bool = False
+    summaries: dict[str, Any] | None = None
+
+    @cached_property
+    def memory(self) -> dict[str, Any]:
+        return dict(self.summaries or {})
+
+    def with_data(self, what: str) -> "FittedAnalysis":
+        """Itself, or a refusal that names what needs the data."""
+        if isinstance(self.tables, WithoutData):
+            self.tables.refuse(what)
+        return self
 
     @property
     def samples(self) -> list[Sample]:
@@ -136,7 +188,8 @@ class FittedAnalysis:
         """The people of the first imputation."""
         return self.samples[0]
 
-    @cached_property
+    @property
+    @remembered("mean row")
     def mean_row(self) -> Floats:
         """The mean of each design column, and then of the offset, over the people of all imputations."""
         means = []
@@ -149,14 +202,15 @@ class FittedAnalysis:
     def family(self) -> Family:
         return self.coding.model.family_record
 
-    @cached_property
+    @property
+    @remembered("words")
     def words(self) -> Words:
         """The family's, for this outcome."""
         return self.family.words_for(self.coding.design(self.tables[0]))
 
     def events_in(self, design: Design) -> int | None:
         """None unless the outcome has events, as it also does where a model of rates is fitted to 0 and 1."""
-        if self.words is self.family.binary_words:
+        if self.words == self.family.binary_words:
             return int(design.y.sum())
         return self.family.events(design)
 
@@ -170,7 +224,8 @@ class FittedAnalysis:
         """What `id` means here."""
         return self.coding.model.grouping
 
-    @cached_property
+    @property
+    @remembered("procedure")
     def procedure(self) -> Procedure:
         """What the method's fits did."""
         recorded = self.estimates[0].procedure
@@ -179,7 +234,8 @@ class FittedAnalysis:
         breslow = self.setup.method == "LASSO" or (self.criterion is not None and self.criterion.breslow)
         return self._unrecorded_procedure(breslow)
 
-    @cached_property
+    @property
+    @remembered("full procedure")
     def full_procedure(self) -> Procedure:
         """What the fits without selection did."""
         return self.estimates[0].full_procedure or self._unrecorded_procedure(breslow=False)
@@ -263,6 +319,11 @@ class FittedAnalysis:
         values = self.each(figure)
         return None if values is None else float(max(values))
 
+    @property
+    @remembered("column spaces")
+    def column_spaces(self) -> list[ColumnSpace]:
+        return [column_space(design) for design in self.designs()]
+
     def designs(self) -> list[Design]:
         return designs_of(self.coding, self.tables)
 
@@ -280,12 +341,14 @@ class FittedAnalysis:
         kept = self.settings.listed
         if top <= kept or all(len(ranking.members) < kept for ranking in rankings):
             return rankings
+        self.with_data(f"Listing more than {kept} models")
         analysis = self.analysis(replace(self.settings, listed=min(top, _MOST_LISTED)))
         with one_blas_thread():
             estimates = analysis.run(self.designs(), analysis.stream(), replicate=False)
         return [one.ranking for one in estimates if one.ranking is not None]
 
-    @cached_property
+    @property
+    @remembered("unadjusted")
     def unadjusted(self) -> Pooled:
         """Each coefficient from the model with its term alone; NaN for the intercept."""
         term_of = self.coding.layout.coefficient_terms
@@ -297,7 +360,8 @@ class FittedAnalysis:
             columns[:, own] = np.array(astuple(pool(parts, rules)))[:, own]
         return Pooled(*columns)
 
-    @cached_property
+    @property
+    @remembered("diverging")
     def diverging(self) -> Flags:
         """Flags the coefficients in which the full model's likelihood has no finite maximum, in some imputation."""
         if FULL not in self.estimators:
@@ -305,7 +369,8 @@ class FittedAnalysis:
         fits = [score(design, self.settings).model.full for design in self.designs()]
         return np.any([fit.diverging for fit in fits], axis=0)
 
-    @cached_property
+    @property
+    @remembered("column spreads")
     def column_spreads(self) -> Floats:
         """For each coefficient, the range of its column; 1 for a constant one."""
         ranges = np.ptp(self.coding.matrix(self.tables[0]), axis=1)

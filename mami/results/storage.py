@@ -8,6 +8,7 @@ Formats 2 and 3 only add records and fields. A field that an older file lacks ta
 mean what the version that wrote it did.
 """
 
+import datetime
 import io
 import json
 import os
@@ -27,13 +28,16 @@ from mami.design.expression import Call, Constant, Name
 from mami.design.outcome import EventCoding
 from mami.design.terms import FullModel, Term
 from mami.errors import MamiError
+from mami.families.family import Words
+from mami.families.prediction import Predictor
 from mami.files import write_whole
 from mami.inference.pooling import Pooled, Rules
 from mami.inputs.table import Column, level_label
+from mami.literature import Source
 from mami.methods.method import Coefficients, Estimates, Finding, Ranking, Settings
 from mami.numerics.likelihood import Procedure
 from mami.numerics.resampling import Draws
-from mami.results.fitted import Estimator, FittedAnalysis, ImputationSummary, Setup, Unsaved
+from mami.results.fitted import Estimator, FittedAnalysis, ImputationSummary, Setup, Unsaved, WithoutData
 
 _FORMAT = "mami result"
 _VERSION = 3
@@ -61,7 +65,10 @@ _RECORDS: dict[str, type] = {
     "rule": Rule,
     "rules": Rules,
     "settings": Settings,
+    "source": Source,
     "term": Term,
+    "without data": WithoutData,
+    "words": Words,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
 # What reading a file raises if it is cut short, altered, or something else.
@@ -111,6 +118,9 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         value = Column(values=value.values, kind=value.kind, levels=tuple(map(level_label, value.levels)))
     if type(value) in _TAGS:
         return {_TAGS[type(value)]: {one.name: _encode(getattr(value, one.name), archive) for one in fields(value)}}
+    if isinstance(value, Predictor):
+        own = {one.name: getattr(value, one.name) for one in fields(value)}  # type: ignore[arg-type]
+        return {"predictor": [type(value).__name__, _encode(own, archive)]}
     if isinstance(value, np.ndarray):
         name = f"arrays/{len(archive.filelist)}.npy"
         with archive.open(name, "w", force_zip64=True) as member:
@@ -133,11 +143,39 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _encode_labels(labels: pd.Index, archive: zipfile.ZipFile) -> Any:
-    plain: Any = np.asarray(labels)
-    if plain.dtype == object:
-        plain = [label if isinstance(label, str | int | float) else str(label) for label in plain]
+    """A name and the labels, which come back equal to the data's own; as text only if they are of an unknown kind."""
     name = None if labels.name is None else str(labels.name)
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(list(labels), tupleize_cols=False)
+    if isinstance(labels, pd.PeriodIndex):
+        return [name, {"periods": [str(labels.dtype), _encode(labels.asi8, archive)]}]
+    if isinstance(labels, pd.IntervalIndex):
+        return [name, {"intervals": [*(_encode(end, archive) for end in (labels.left, labels.right)), labels.closed]}]
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
+        return [name, {"zoned": [_zone_name(labels), _encode(labels.tz_convert(None), archive)]}]
+    plain = np.asarray(labels)
+    if plain.dtype == object:
+        return [name, [_encode_label(label) for label in plain]]
     return [name, _encode(plain, archive)]
+
+
+def _zone_name(labels: pd.DatetimeIndex) -> str:
+    """UTC for a zone that has no name which pandas knows: the instants are the same."""
+    try:
+        pd.Timestamp(0, tz=str(labels.tz))
+    except (LookupError, ValueError):
+        return "UTC"
+    return str(labels.tz)
+
+
+def _encode_label(label: object) -> Any:
+    if isinstance(label, np.number):
+        label = label.item()
+    if isinstance(label, tuple):
+        return {"tuple": [_encode_label(part) for part in label]}
+    if isinstance(label, datetime.date) and label is not pd.NaT:
+        return {"instant" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
+    return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
 def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -153,17 +191,29 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     return _CONTAINERS[tag](_decode(content, archive))
 
 
+def _predictors(base: type[Predictor]) -> dict[str, type[Predictor]]:
+    """The families' own, by name."""
+    found = {one.__name__: one for one in base.__subclasses__() if one.__module__.startswith("mami.families.")}
+    return found | {name: one for parent in found.values() for name, one in _predictors(parent).items()}
+
+
 def _as_index(levels: list[Any]) -> pd.Index:
-    indexes = [pd.Index(labels, name=name) for name, labels in levels]
+    indexes = [pd.Index(labels, name=name, tupleize_cols=False) for name, labels in levels]
     if len(indexes) == 1:
         return indexes[0]
     return pd.MultiIndex.from_arrays(indexes)
 
 
 _CONTAINERS: dict[str, Callable[[Any], Any]] = {
+    "date": datetime.date.fromisoformat,
     "dict": dict,
     "function": lambda nothing: Unsaved(),
     "index": _as_index,
+    "instant": pd.Timestamp,
+    "intervals": lambda parts: pd.IntervalIndex.from_arrays(*parts),
+    "periods": lambda parts: pd.arrays.PeriodArray(parts[1], dtype=pd.api.types.pandas_dtype(parts[0])),
+    "predictor": lambda parts: _predictors(Predictor)[parts[0]](**parts[1]),
     "setup": lambda pairs: Setup(dict(pairs)),
     "tuple": tuple,
+    "zoned": lambda parts: parts[1].tz_localize("UTC").tz_convert(parts[0]),
 }
