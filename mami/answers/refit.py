@@ -14,6 +14,7 @@ from mami.arrays import Flags, Floats, Ints
 from mami.checks import whole
 from mami.errors import MamiError, counted, listing, warn
 from mami.families.refitting import no_such_model
+from mami.families.registry import FAMILIES
 from mami.inputs.table import to_table
 from mami.results.fitted import FittedAnalysis
 
@@ -91,6 +92,8 @@ def _imputation_index(fitted: FittedAnalysis, imputation: int) -> int:
 
 
 def _selected_columns(fitted: FittedAnalysis, index: int) -> Flags:
+    if fitted.family.name not in FAMILIES:
+        raise MamiError("With a function as model= there is no refit(). Call your function on the selected columns.")
     if fitted.family.refit is None:
         raise no_such_model(fitted.words.regression)
     columns = fitted.estimates[index].selected_columns

@@ -1,6 +1,6 @@
 """`by=`: subgroups of the people, their sizes, and the test that they share one effect."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -154,7 +154,7 @@ def subgroup_sizes(fitted: FittedAnalysis, divisions: Sequence[Subgrouping]) -> 
     ]
 
 
-def interaction_p(estimates: Floats, covariances: Floats, complete_df: float | None) -> float:
+def interaction_p(estimates: Floats, covariances: Floats, complete_df: Callable[[int], float | None]) -> float:
     """D1 for one value in all subgroups, from their estimates (M, subgroups) and covariances (M, subgroups, subgroups).
 
     Differences that follow from the others, as among three age groups under a linear interaction, add no degree of
@@ -170,4 +170,4 @@ def interaction_p(estimates: Floats, covariances: Floats, complete_df: float | N
     if rank == 0:
         return np.nan
     basis = np.linalg.eigh(covariances.mean(axis=0))[1][:, -rank:]
-    return pooled_wald(estimates[usable] @ differences.T @ basis, basis.T @ covariances @ basis, complete_df).p
+    return pooled_wald(estimates[usable] @ differences.T @ basis, basis.T @ covariances @ basis, complete_df(rank)).p

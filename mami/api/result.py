@@ -29,11 +29,11 @@ from mami.checks import accepts_dotted, choice, flag, undotted, whole
 from mami.errors import MamiError, warn
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
-from mami.report.answers.comparisons import of_contrast, of_standardised_effect
-from mami.report.answers.performance import of_performance
+from mami.report.answers.effect import of_contrast, of_standardised_effect
 from mami.report.answers.proportional import of_proportional_hazards
 from mami.report.answers.risks import of_risks
 from mami.report.answers.tests import of_selection, of_terms
+from mami.report.answers.validation import of_performance
 from mami.report.page import page_of
 from mami.report.plots.densities import density_style
 from mami.report.tables.estimates import TableOptions, estimates_table
@@ -470,6 +470,8 @@ class Result(Citable):
         term: str | None = None,
         newdata: Data | None = None,
         time: float | None = None,
+        by: str | Sequence[str] | None = None,
+        values: Sequence[object] | None = None,
     ) -> "Figure | list[Figure]":
         """Draw the result, and return the matplotlib figure (a list of them if there are several pages).
 
@@ -485,25 +487,30 @@ class Result(Citable):
             Multiplies the densities' bandwidth.
         kind
             "bootstrap" (the default after a bootstrap), which alone takes the four arguments above; "forest" (the
-            default otherwise), "importance", "models", "effect", "survival" or "calibration".
+            default otherwise), "importance", "models", "path", "effect", "subgroups", "survival", "schoenfeld",
+            "calibration", "roc" or "decision".
         which
             By default the forest has all the models. With "selection", "importance" shows how often each term was
             selected.
         labels, per
             Readable names and steps, as for `table()`.
         term
-            For "effect": the numeric covariate whose curve is drawn.
+            For "effect" and "schoenfeld": the covariate that is drawn. For "subgroups": the exposure.
         newdata
-            For "survival": a row for each curve. For "calibration": as for `validate()`.
+            For "survival": a row for each curve. For "calibration", "roc" and "decision": as for `validate()`.
         time
-            For "calibration" of a Cox model: the time by which risks are compared.
+            For those three in a model of hazards: the time by which risks are judged. For "subgroups": draws
+            differences of the risk by then.
+        by, values
+            For "subgroups": as for `contrast()`. For "survival", `by` draws a standardised curve for each level, over
+            the numbers at risk.
         """
         if isinstance(shade_areas, str) and shade_areas in KINDS:
             raise MamiError(f"The first argument is shade_areas, as in R. Write plot(kind={shade_areas!r}).")
         if kind not in (None, "bootstrap", "forest", "importance", "models") and kind in KINDS:
             self._fitted.with_data(f"plot(kind={kind!r})")
         style = density_style(shade_areas, plots_p_page, color, adj_bw)
-        options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time)
+        options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time, by=by, values=values)
         return plot_of(self._fitted, kind, style, labels, options)
 
     @accepts_dotted

@@ -12,6 +12,7 @@ from mami.families.negbin import NEGBIN
 from mami.families.ordinal import ORDINAL
 from mami.families.poisson import POISSON
 from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
+from mami.families.user import FUNCTION_FAMILIES
 
 ModelName = Literal[
     "gaussian",
@@ -40,6 +41,11 @@ _REGISTERED = (
     QUASIBINOMIAL,
 )
 FAMILIES: dict[str, Family] = {family.name: family for family in _REGISTERED}
+
+
+def family_named(name: str) -> Family:
+    """One that `model=` takes by name, or one that stands for a function."""
+    return FUNCTION_FAMILIES.get(name) or FAMILIES[name]
 
 
 def families_that_can(*capabilities: Capability) -> list[str]:

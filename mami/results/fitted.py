@@ -265,20 +265,19 @@ class FittedAnalysis:
         """Whether the estimator of this name is the full model, for which alone a p-value means what it seems to."""
         return name == FULL or self.setup.method == "full"
 
-    @property
-    def test_df(self) -> float | None:
-        """The complete data's degrees of freedom in a Wald test of the full model; None for large-sample ones."""
-        full = self.estimator(FULL) or self.main
+    def test_df(self, count: int) -> float | None:
+        """The complete data's degrees of freedom in a Wald test of so many coefficients of the full model.
+
+        In one data set they are those of its t intervals, for one coefficient or beside an estimated dispersion.
+        """
+        full = self.reported[FULL]
         has_dispersion = self.family.estimates_dispersion or self.estimates[0].overdispersion is not None
-        if full.rules.complete_df is None and len(full.parts) == 1 and has_dispersion:
+        if full.rules.complete_df is None and len(full.parts) == 1 and (has_dispersion or count == 1):
             return full.parts[0].df
         return full.rules.complete_df
 
     def p_values(self, pooled: Pooled) -> Floats:
-        """Of coefficients without selection, as `tests()` has them: in one data set, by t only beside a dispersion."""
-        if len(self.estimates) > 1:
-            return pooled.p_value
-        return replace(pooled, df=pooled.df if self.test_df else np.full_like(pooled.df, np.inf)).p_value
+        return pooled.p_value
 
     @property
     def chosen(self) -> list[str]:

@@ -192,7 +192,7 @@ def _tidy_estimator(fitted: FittedAnalysis, name: str) -> pd.DataFrame:
         df=pooled.df[own], fmi=pooled.fmi[own], p_value=np.nan, boot_low=np.nan, boot_high=np.nan, importance=np.nan
     )
     if name == FULL:  # after averaging or selection a p-value would not mean what it seems to
-        rows["p_value"] = fitted.p_values(pooled)[own]
+        rows["p_value"] = pooled.p_value[own]
     boot = bootstrap_table(fitted, name)
     if boot is not None:
         rows["boot_low"] = boot["Lower CI"].to_numpy()
