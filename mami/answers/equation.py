@@ -18,9 +18,10 @@ from mami.answers.predictor import (
     words_of,
 )
 from mami.arrays import Floats
+from mami.design.coding import Coding
 from mami.design.elementary import ElementaryTerms, bracketed, joined
 from mami.design.expression import Constant, Expression, Name, deparse, parse
-from mami.design.terms import line_of
+from mami.design.terms import line_of, unwrapped
 from mami.design.transform import Evaluator
 from mami.design.transform.factors import labels_of_rows
 from mami.errors import MamiError
@@ -74,6 +75,7 @@ class PredictionEquation:
     responses: dict[str, Expression]
     conditions: list[Expression]
     knots: dict[str, list[float]]
+    references: dict[str, str]
     example: Table
     notes: list[str]
 
@@ -125,6 +127,7 @@ def prediction_equation(fitted: FittedAnalysis, name: str, times: object) -> Pre
         responses={label: parse(text, "equation") for label, text in zip(labels, written, strict=True)},
         conditions=conditions,
         knots={deparse(spline, quoted=False): elementary.knots(spline) for spline in splines},
+        references=_reference_levels(coding),
         example={name: _typical(fitted, name, column) for name, column in inputs.items()} or {"": Column(np.zeros(1))},
         notes=model_notes(models),
     )
@@ -183,6 +186,15 @@ def _baseline(
     rows = CodedRows(mean_rows[:, :-1], mean_rows[:, -1], replace(strata, positions=np.arange(len(tests))))
     hazards = -np.log1p(-pooled_estimates(prediction, models, rows, times))
     return WeightedSums(_numbered("H", len(times)), tests, hazards.T)
+
+
+def _reference_levels(coding: Coding) -> dict[str, str]:
+    references = {}
+    for term, firsts in zip(coding.model.terms, coding.first_levels, strict=True):
+        for variable, first in zip(term.variables, firsts, strict=True):
+            if first == 1 and deparse(variable) in coding.levels:
+                references[deparse(unwrapped(variable), quoted=False)] = coding.endings(variable)[0]
+    return references
 
 
 def _numbered(stem: str, count: int) -> list[str]:

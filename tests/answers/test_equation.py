@@ -89,10 +89,10 @@ def test_every_kind_of_term_is_written_out_also_beyond_the_data(imputed, side):
 def test_the_worked_example_is_a_prediction(imputed, formula, options, times):
     fit = mami.mami(formula, imputed, seed=1, **options)
     example = fit.equation(times).to_frame().iloc[:, -1]
-    patient = {name.split(":")[0]: value for name, value in example["Patient"].droplevel(-1).items()}
+    patient = {name.split(":")[0]: value for name, value in example["Patient"].iloc[1:].items()}
     new = pd.DataFrame([{name: value if name == "stage" else float(value) for name, value in patient.items()}])
     np.testing.assert_allclose(
-        example["Prediction"].astype(float), fit.predict(new, times=times)["Estimate"], rtol=1e-4
+        example["Prediction"].iloc[1:].astype(float), fit.predict(new, times=times)["Estimate"], rtol=1e-4
     )
 
 

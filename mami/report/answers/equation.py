@@ -20,8 +20,8 @@ _COEFFICIENT_DIGITS = 8  # the cubes of a spline cancel most of them
 _EXAMPLE_DIGITS = 5
 _LONGEST_FORMULA = 8192  # Excel's limit
 _METHOD = (
-    "Multiply each term by its coefficient, and add. A comparison in brackets is 1 if it holds and otherwise 0, so a "
-    "factor's reference level is the one without a term; pmax(a, b) is the larger of a and b, and log is natural."
+    "Multiply each term by its coefficient, and add. A comparison in brackets is 1 if it holds and otherwise 0, "
+    "pmax(a, b) is the larger of a and b, and log is natural."
 )
 _IN_EXCEL = {
     "%%": "MOD({0},{1})",
@@ -53,10 +53,10 @@ def equation_table(fitted: FittedAnalysis, name: str, equation: PredictionEquati
 
     def add(label: str, cells: list[str], example: str = "") -> None:
         padded = (*cells, *[""] * (width - len(cells)), one_line(example))
-        rows.append(Row(cells=padded, outcome=rows[-1].outcome, variable=one_line(label)))
+        rows.append(Row(cells=padded, variable=rows[-1].variable, level=one_line(label)))
 
     def heading(title: str, names: list[str]) -> None:
-        rows.append(Row(cells=(*names, *[""] * (width + 1 - len(names))), outcome=title))
+        rows.append(Row(cells=(*names, *[""] * (width + 1 - len(names))), variable=title))
 
     heading("Patient", [])
     for column, allowed in equation.inputs.items():
@@ -65,20 +65,24 @@ def equation_table(fitted: FittedAnalysis, name: str, equation: PredictionEquati
         heading(title, sums.names)
         for term, weights, value in zip(sums.terms, sums.weights, sums.values(equation.example), strict=True):
             add(_term_text(term), [f"{weight + 0.0:.{_COEFFICIENT_DIGITS}g}" for weight in weights], _short(value[0]))
-        for total, value in sums.sums(equation.example).items():
-            add(f"{total} = the sum", [], _short(value.values[0]))
+        if len(sums.terms) > 1:
+            for total, value in sums.sums(equation.example).items():
+                add(f"{total} = the sum", [], _short(value.values[0]))
     heading("Prediction", [])
     for (words, response), value in zip(
         equation.responses.items(), equation.predictions(equation.example), strict=True
     ):
         add(f"{words} = {deparse(response)}", [], _short(value[0]))
 
-    knots = [
+    details = [
         f"{spline} has its knots at {', '.join(map(_short, places))}." for spline, places in equation.knots.items()
     ]
+    details += [f"The reference level of {factor} is {level}." for factor, level in equation.references.items()]
     if fitted.coding.model.dates:
-        knots.append("A date is its number of days since 1970-01-01.")
-    presentation = present(fitted, name, method=" ".join([_METHOD, *knots]), notes=equation.notes, caption="", stub="")
+        details.append("A date is its number of days since 1970-01-01.")
+    presentation = present(
+        fitted, name, method=" ".join([_METHOD, *details]), notes=equation.notes, caption="", stub=""
+    )
     return Content(
         caption="The prediction equation, with a worked example",
         groups=[Group("", ("Coefficient", *[" " * extra for extra in range(1, width)], "Example"))],
