@@ -176,6 +176,8 @@ class _Sheet:
         self.book = self.openpyxl.Workbook()
         self.sheet = self.book.active
         self.sheet.title = "Calculator"
+        self.sheet.sheet_properties.pageSetUpPr = self.openpyxl.worksheet.properties.PageSetupProperties(fitToPage=True)
+        self.sheet.page_setup.fitToHeight = 0  # as wide as one page, and as long as it takes
         self.levels = self.book.create_sheet("Levels")
         self.letter = self.openpyxl.utils.get_column_letter
         self.row = 0
