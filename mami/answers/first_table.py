@@ -74,6 +74,8 @@ class FirstTable:
         How many the summaries are pooled over; 0 if they are of observed values.
     skipped
         The columns that hold labels, dates or nothing.
+    missing_is_inferred
+        The data before imputation are unknown, so that values count as missing where the imputations differ.
     design
         What the footnotes say of the rows: `where`, `left_out`, `id`, `sweights` and `fweights`, where they apply.
     """
@@ -85,6 +87,7 @@ class FirstTable:
     sizes: list[float]
     imputations: int
     skipped: list[str]
+    missing_is_inferred: bool = False
     events: list[float] | None = None
     design: dict[str, object] = field(default_factory=dict)
 
@@ -135,7 +138,8 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
         shape = (len(fitted.tables), len(people.weights))
         by_row = [np.broadcast_to(own, shape)[:, sample.person] for own in (True, *members.values())]
         events = [float(counts.in_rows(list(rows))[1]) for rows in by_row]
-    return replace(table, events=events, design={**fitted.setup, "id": model.group})
+    inferred = cells is not None and not cells.exact
+    return replace(table, missing_is_inferred=inferred, events=events, design={**fitted.setup, "id": model.group})
 
 
 def of_data(
@@ -172,7 +176,8 @@ def of_data(
     usual = [name for name in names if name not in roles.values()]
     left_out = {"where": int((~inside).sum()), "weight": int((~kept).sum())}
     design = {**roles, "where": where, "left_out": {reason: count for reason, count in left_out.items() if count}}
-    return replace(_first_table(people, *_groups(options.by, people), usual, (), options), design=design)
+    table = _first_table(people, *_groups(options.by, people), usual, (), options)
+    return replace(table, missing_is_inferred=original is None and len(tables) > 1, design=design)
 
 
 def _weights(argument: str, roles: dict[str, str], table: Table) -> Floats:

@@ -177,7 +177,7 @@ def _missing_data(fitted: FittedAnalysis, options: TableOptions, ratio: bool) ->
 def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
     if not names.terms:
         return
-    yield "Estimates, without the intercept.", forest_of(fitted, list(fitted.reported), names, ratio)
+    yield "The estimates of the table.", forest_of(fitted, list(fitted.reported), names, ratio)
     splines = [term for term in fitted.coding.model.terms if term.has_spline and len(term.columns) == 1]
     for column in dict.fromkeys(term.columns[0] for term in splines):
         curve = curve_of(fitted, fitted.main_name, column)
@@ -203,7 +203,8 @@ def _picture_of(extra: Content) -> _Picture | None:
 def _svg(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return base64.b64encode(buffer.getvalue()).decode()
+    indented = buffer.getvalue().replace(b"<text ", b'<text xml:space="preserve" ')  # or levels lose their indent
+    return base64.b64encode(indented).decode()
 
 
 def _call(fitted: FittedAnalysis) -> str:

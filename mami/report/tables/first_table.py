@@ -10,7 +10,7 @@ from mami.answers.first_table import Characteristic, DescribeOptions, FirstTable
 from mami.errors import MamiError, suggestion
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import checked_caption, checked_digits
-from mami.report.tables.missing import QUARTILE_NAMES
+from mami.report.tables.missing import INFERRED, QUARTILE_NAMES
 from mami.report.text import wording
 from mami.report.text.naming import checked_labels, column_label, level_name, names_of, one_line
 from mami.report.text.rounding import count_text, rounded
@@ -142,6 +142,8 @@ def _footnotes(table: FirstTable, labels: Mapping[str, str], who: str) -> Iterat
         yield "Imputed values are included."
     elif any(one.summaries[0].missing for one in table.characteristics):
         yield "Observed values only: percentages are of those in whom the characteristic was observed."
+    if table.missing_is_inferred:
+        yield INFERRED
     by = column_label(labels, table.by or "")
     if table.by_is_imputed:
         yield f"The groups of {by} are taken as they are in each imputation, so their counts are means."

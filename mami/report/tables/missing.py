@@ -27,7 +27,7 @@ from mami.results.fitted import FULL, FittedAnalysis
 MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
 QUARTILE_NAMES = ("median", "lower quartile", "upper quartile")
 MONTE_CARLO_SOURCE = "white2011"
-_INFERRED = (
+INFERRED = (
     "The data before imputation were not given, so a value counts as missing where the imputations differ. "
     "That misses any value on which they all agree."
 )
@@ -66,7 +66,7 @@ def kinds_available(fitted: FittedAnalysis) -> list[str]:
 
 def _notes(cells: IncompleteData, *notes: str) -> list[str]:
     if not cells.exact:
-        notes = (*notes, _INFERRED)
+        notes = (*notes, INFERRED)
     return [one_line(note) for note in notes]
 
 

@@ -204,10 +204,10 @@ def own_periods(coding: Coding) -> dict[int, tuple[float, float]]:
 
 
 def _in_periods(coding: Coding, terms: list[NamedTerm]) -> list[NamedTerm]:
-    """The terms of `x + x:period(...)`, named for each period's own effect."""
+    """The terms of `x + x:period(...)`, named for each period's own effect and set together."""
     firsts = first_period_columns(coding.model, coding.cells)
     labels = {column: f"time {period_label(*period)}" for column, period in own_periods(coding).items()}
-    renamed = list(terms)
+    renamed = [[term] for term in terms]
     for index, term in enumerate(terms):
         if not all(column in firsts for column in term.columns):
             continue
@@ -215,9 +215,10 @@ def _in_periods(coding: Coding, terms: list[NamedTerm]) -> list[NamedTerm]:
         base = terms[base_index]
         level_of = dict(zip(base.columns, base.levels, strict=False))
         levels = [", ".join(filter(None, (level_of.get(firsts[one]), labels[one]))) for one in term.columns]
-        renamed[base_index] = replace(base, name=f"{base.name}, {labels[base.columns[0]]}")
-        renamed[index] = replace(term, name=f"{base.name}, later periods", levels=tuple(levels), curve=base.curve)
-    return renamed
+        later = replace(term, name=f"{base.name}, later periods", levels=tuple(levels), curve=base.curve)
+        renamed[base_index] = [replace(base, name=f"{base.name}, {labels[base.columns[0]]}"), later]
+        renamed[index] = []
+    return [term for together in renamed for term in together]
 
 
 def _steps(coding: Coding, per: Mapping[str, float] | None) -> dict[Expression, float]:
@@ -283,7 +284,8 @@ def _named_term(coding: Coding, index: int, given: _Labels, steps: Mapping[Expre
     if is_factor and (0,) not in coding.cells[index]:
         reference = all_levels[0][0]
     curve = _is_part_of_curve(coding, index)
-    if len(columns) == 1 and reference is None:
+    has_periods = any(is_call(variable, "period") for variable in variables)
+    if len(columns) == 1 and reference is None and not has_periods:
         parts = [f"{name} ({level})" if level else name for name, level in zip(names, cells[0], strict=True)]
         if curve:
             parts = names

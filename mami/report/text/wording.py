@@ -324,4 +324,4 @@ def outcome_remarks(fitted: FittedAnalysis, names: Names) -> list[str]:
     if not fitted.coding.layout.causes:
         return []
     event, *others = cause_names(fitted, names)
-    return [f"The event was {event}" + (f"; {and_joined(others)} competed with it." if others else ".")]
+    return [f"Events are those with {event}" + (f"; those with {' or '.join(others)} compete." if others else ".")]
