@@ -248,7 +248,9 @@ def levels_of(people: People, name: str, coded: Sequence[str]) -> list[float]:
 def characteristics(sample: Sample, people: People, survey_strata: bool = False) -> list[str]:
     """The model's columns, but for those that only say how people were sampled, grouped or counted."""
     model = sample.model
-    roles = {model.weights, model.group, *(names_in(*model.outcomes) if model.has_trials else ())}
+    roles = {model.weights, model.group, model.subgroup, *(names_in(*model.outcomes) if model.has_trials else ())}
+    if model.has_matched_sets:
+        roles.update(model.strata)
     if not survey_strata:
         roles.add(model.survey_strata)
     names = [name for name in people.missing if name in model.predictors or name not in roles]

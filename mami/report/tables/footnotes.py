@@ -32,8 +32,11 @@ def sample_note(fitted: FittedAnalysis, names: Names | None = None) -> str:
     if shared:
         sentences.append(f"All models have {and_joined(shared)}.")
     sentences += wording.strata_remark(fitted)
-    for name, value in wording.further_figures(fitted).items():
-        sentences.append(f"{capitalised(name)} = {figure_text(value)}.")
+    figures = [f"{name} = {figure_text(value)}" for name, value in wording.further_figures(fitted).items()]
+    if fitted.chosen and (fitted.parameters or fitted.mean_of("variance_component") is not None):
+        sentences.append(f"In the selected model: {'; '.join(figures)}.")
+    elif figures:
+        sentences.append(f"{capitalised('; '.join(figures))}.")
     return " ".join(sentences)
 
 

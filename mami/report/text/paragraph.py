@@ -11,7 +11,6 @@ from mami.answers.follow_up import follow_up
 from mami.bootstrap.units import units_of, with_trials
 from mami.design.expression import deparse
 from mami.design.sample import Sample
-from mami.errors import counted
 from mami.numerics.resampling import AT_B_PLUS_ONE
 from mami.report.text import wording
 from mami.report.text.method_sentences import Writer, method_sentences
@@ -67,8 +66,7 @@ def _sample(writer: Writer) -> list[str]:
     size = wording.size_text(writer.fitted.sample, setup.missing_data == "CC")
     if setup.get("fweights") is not None:
         size += " (each row of the data counted by its frequency)"
-    if setup.events is not None:
-        size += f", with {counted(setup.events, 'event')}"
+    size = ", with ".join([size, *wording.event_count(writer.fitted)])
     sentences = [f"We analysed {size}.", *wording.exclusions(setup), *_follow_up(writer)]
     cells = missing.missing_cells(writer.fitted)
     if cells is None or not cells.exact or cells.complete.all():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mami.design.expression import deparse
-from mami.design.sample import Sample
+from mami.design.sample import Sample, strata_of, subgroups_of
 from mami.errors import counted
 from mami.families.firth import FIRTH
 from mami.literature import Source
@@ -115,7 +115,7 @@ def shared_parts(fitted: FittedAnalysis, cite: Callable[[Source], str] | None = 
     model = fitted.coding.model
     parts = []
     if model.strata:
-        parts.append(f"strata by {and_joined(model.strata)}")
+        parts.append(f"{'matched sets' if model.has_matched_sets else 'strata'} by {and_joined(model.strata)}")
     parts += [f"the offset {deparse(offset, quoted=False)}" for offset in model.offsets]
     if model.weights is not None:
         parts.append("sampling weights" if model.sampling else "analysis weights")
@@ -163,9 +163,20 @@ def size_text(sample: Sample, complete_cases: bool = False) -> str:
         return f"{text} ({len(sample.rows):,} periods of follow-up)"
     if sample.model.has_trials:
         text += f" ({counted(len(sample.rows), 'row')})"
-    if sample.clusters is not None and noun != "people":
-        text += f" in {counted(int(sample.clusters.max()) + 1, 'group')}"
+    nested = {"subgroup": subgroups_of(sample.model, sample.counted), "group": sample.clusters}
+    if sample.model.has_matched_sets:
+        nested = {"matched set": strata_of(sample.model, sample.counted)}
+    for name, codes in nested.items():
+        if codes is not None and noun != "people":
+            text += f" in {counted(int(codes.max()) + 1, name)}"
     return text
+
+
+def event_count(fitted: FittedAnalysis) -> list[str]:
+    """'164 events' or '83 cases'; nothing if the outcome has none."""
+    if fitted.setup.events is None:
+        return []
+    return [counted(fitted.setup.events, "case" if fitted.coding.model.has_matched_sets else "event")]
 
 
 def sample_sizes(fitted: FittedAnalysis) -> list[str]:
@@ -174,7 +185,7 @@ def sample_sizes(fitted: FittedAnalysis) -> list[str]:
     size = "n = " + size_text(fitted.sample, setup.missing_data == "CC").removesuffix(" observations")
     if setup.get("fweights") is not None:
         size += " (each row counted by its frequency weight)"
-    return [size] if setup.events is None else [size, counted(setup.events, "event")]
+    return [size, *event_count(fitted)]
 
 
 def exclusions(setup: Mapping[str, Any]) -> list[str]:
@@ -285,7 +296,8 @@ def optimal_weights_name(setup: Setup) -> str:
 
 def strata_remark(fitted: FittedAnalysis) -> list[str]:
     """The one case in which not every model is stratified."""
-    if fitted.coding.model.strata and is_window(fitted) and fitted.setup.r_compat:
+    model = fitted.coding.model
+    if model.strata and not model.has_matched_sets and is_window(fitted) and fitted.setup.r_compat:
         return ["In Occam's window, as in R MAMI, the strata were instead a factor that could be dropped."]
     return []
 
