@@ -78,7 +78,7 @@ def shown(
     absent = np.zeros(len(link), dtype=bool)
     p_value = None
     if name in (UNADJUSTED, FULL):
-        p_value = fitted.p_values(pooled)
+        p_value = pooled.p_value
         link[(pooled.estimate == 0) & (pooled.error == 0)] = np.nan
     else:
         absent = frames.never_selected(fitted, name)

@@ -246,7 +246,7 @@ def _count_columns(fitted: FittedAnalysis) -> ColumnGroup:
     counts = LevelCounts(fitted)
     everyone = counts.in_cell()
     layout = fitted.coding.layout
-    headings = ("n", "Events")[: len(everyone)]
+    headings = ("n", "Cases" if layout.model.has_matched_sets else "Events")[: len(everyone)]
     terms = fitted.coding.model.terms
     periods = own_periods(fitted.coding)
     by_column = [everyone] * layout.specification.constants

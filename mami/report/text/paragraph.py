@@ -143,7 +143,7 @@ def _model(writer: Writer) -> list[str]:
     sentence = f"We used {words.regression}"
     if words.source is not None:
         sentence += f" {writer.cite(words.source)}"
-    if words.subject is not None:
+    if words.subject is not None and not any(writer.names.blocks):
         sentence += f" {words.subject.format(columns=', '.join(outcomes))}"
     elif fitted.coding.model.has_trials:
         sentence += f" for events ({outcomes[0]}) against non-events ({outcomes[1]})"

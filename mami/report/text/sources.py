@@ -437,10 +437,9 @@ _OF_METHODS = (
 
 def _of_family(family: Family) -> list[Source]:
     sources = [family.words.source, *(grouping.source for grouping in family.groupings)]
-    if family.binary_words is not None:
-        sources.append(family.binary_words.source)
-    if family.path_ending is not None:
-        sources.append(family.path_ending.source)
+    sources += [part.source for part in (family.binary_words, family.path_ending) if part is not None]
+    if family.stratified is not None:
+        sources += _of_family(family.stratified)
     return [source for source in sources if source is not None]
 
 
