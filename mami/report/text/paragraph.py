@@ -18,7 +18,7 @@ from mami.report.text.naming import names_of
 from mami.report.text.rounding import figure_text
 from mami.report.text.sources import MAIN
 from mami.report.text.wording import and_joined
-from mami.results.fitted import FULL, FittedAnalysis
+from mami.results.fitted import FULL, FittedAnalysis, remembered
 
 _IMPUTERS = {
     "amelia": ("under a multivariate normal model, by EM with bootstrapping", "honaker2011"),
@@ -59,6 +59,12 @@ def methods_paragraph(fitted: FittedAnalysis, labels: Mapping[str, str] | None =
     steps = (_sample, _imputation, _model, _screening, method_sentences, _pooling, _intervals, _software)
     text = " ".join(sentence for step in steps for sentence in step(writer))
     return Paragraph(text, list(dict.fromkeys(writer.cited)))
+
+
+@remembered("sources")
+def sources_of(fitted: FittedAnalysis) -> list[str]:
+    """The keys of the works that the methods paragraph cites."""
+    return methods_paragraph(fitted).cited
 
 
 def _sample(writer: Writer) -> list[str]:

@@ -15,7 +15,7 @@ from mami.methods.method import DEFAULT_P_CRIT
 from mami.report.text.naming import Names
 from mami.report.text.rounding import count_text
 from mami.results import frames
-from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup
+from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup, remembered
 
 SHRINKAGE_METHODS = ("LASSO", "LAE")
 LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
@@ -179,6 +179,7 @@ def event_count(fitted: FittedAnalysis) -> list[str]:
     return [counted(fitted.setup.events, "case" if fitted.coding.model.has_matched_sets else "event")]
 
 
+@remembered("sample sizes")
 def sample_sizes(fitted: FittedAnalysis) -> list[str]:
     """'n = 227', '164 events', and the like."""
     setup = fitted.setup
@@ -322,11 +323,16 @@ def cause_names(fitted: FittedAnalysis, names: Names) -> list[str]:
     return [f"{names.column(name)} = {names.level(name, cause)}" for cause in fitted.coding.layout.causes]
 
 
+@remembered("outcome's levels")
+def _level_counts(fitted: FittedAnalysis) -> list[float]:
+    codes = np.concatenate([design.y for design in fitted.designs()]).astype(np.int64)
+    return list(map(float, np.bincount(codes, minlength=len(fitted.coding.outcome_levels)) / fitted.setup.M))
+
+
 def outcome_remarks(fitted: FittedAnalysis, names: Names) -> list[str]:
     """What the outcome's coding leaves unsaid: which level the others are compared with, or which cause is shown."""
     if any(names.blocks) and names.outcome_levels:
-        codes = np.concatenate([design.y for design in fitted.designs()]).astype(np.int64)
-        counts = np.bincount(codes, minlength=len(names.outcome_levels)) / fitted.setup.M
+        counts = _level_counts(fitted)
         first, *others = (
             f"{name} (n = {count_text(n)})" for name, n in zip(names.outcome_levels.values(), counts, strict=True)
         )
