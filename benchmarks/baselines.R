@@ -6,7 +6,8 @@ data <- read.csv(arguments[2], stringsAsFactors = TRUE)
 formulas <- lapply(arguments[-(1:2)], as.formula)
 for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[name]] <- factor(data[[name]])
 package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", glmnet_gaussian = "glmnet", amelia = "Amelia", mice = "mice",
-  start_stop = "survival", negbin = "MASS", ordinal = "MASS", survey = "survey", firth = "brglm2")[[job]]
+  start_stop = "survival", negbin = "MASS", ordinal = "MASS", survey = "survey", firth = "brglm2",
+  causes = "survival", finegray = "cmprsk", periods = "survival")[[job]]
 suppressMessages(library(package, character.only = TRUE))
 
 last_slope <- function(fit) lapply(formulas, function(f) function() unname(tail(coef(fit(f)), 1)))
@@ -19,6 +20,17 @@ calls <- switch(job,
     last_slope(function(f) svyglm(f, design, family = quasibinomial))
   },
   firth = last_slope(function(f) glm(f, binomial, data, method = "brglmFit")),
+  causes = last_slope(function(f) {
+    coxph(update(f, Surv(time, status == 2) ~ .), data)
+    coxph(update(f, Surv(time, status == 1) ~ .), data)
+  }),
+  finegray = lapply(formulas, function(f) function() {
+    unname(tail(crr(data$time, data$status, as.matrix(data[all.vars(f[[3]])]))$coef, 1))
+  }),
+  periods = {
+    episodes <- survSplit(Surv(time, event) ~ ., data, cut = c(0.5, 1.5), episode = "episode", start = "from")
+    last_slope(function(f) coxph(f, episodes))
+  },
   coxph = lapply(formulas, function(f) function() AIC(coxph(f, data))),
   lm = lapply(formulas, function(f) function() AIC(lm(f, data))),
   glm = lapply(formulas, function(f) function() AIC(glm(f, binomial, data))),
