@@ -3,7 +3,7 @@
 import inspect
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any, TypeAlias, get_args
 
@@ -53,7 +53,7 @@ Columns: TypeAlias = OneColumn | Sequence[OneColumn]
 def mami(
     X: Data | None = None,
     missing_data: MissingData = "imputed",
-    model: ModelName = "gaussian",
+    model: ModelName | Callable[[Any, Any], Any] = "gaussian",
     outcome: Columns = 1,
     id: Columns | None = None,
     method: MethodName = "MA.criterion",
@@ -114,7 +114,8 @@ def mami(
         "imputed", "none", or "CC" for the complete cases of the model's variables.
     model
         "gaussian", "gamma", "binomial", "poisson", "negbin", "quasipoisson", "quasibinomial", "ordinal",
-        "multinomial", "cox" or "finegray". `Surv()` in a formula implies Cox.
+        "multinomial", "cox" or "finegray". `Surv()` in a formula implies Cox. Or a function `model(y, x)` that
+        returns a fit from statsmodels or lifelines, for any other model.
     outcome
         A column; for Cox, time and event, or start, stop and event; for gaussian models, one or several.
     id
@@ -126,7 +127,7 @@ def mami(
         "MA.criterion", "MS.criterion", "LASSO", "LAE", "MMA" or "JMA". "full" selects nothing, and "MS.pooled"
         eliminates terms by pooled tests, which gives one model for all imputations.
     criterion
-        "AIC", "BIC", "AICc", "QAIC" or "QAICc"; for averaging also "BIC+", for selection "CV" and "GCV".
+        "AIC", "BIC", "AICc", "QAIC" or "QAICc"; "g-prior"; for averaging also "BIC+", for selection "CV" and "GCV".
     kfold
         Folds for CV, LASSO and LAE. They run 1, 2, ..., k, 1, 2, ... down the rows.
     cvr
@@ -212,7 +213,7 @@ def mami(
         0). `model="cox"` then fits every cause's hazard, and `model="finegray"` this cause's subdistribution hazard.
     **options
         The method's own keywords, such as `subset`, `fixed`, `m_lim`, `revised_var`, `tol`, `search`, `OR`,
-        `p_crit` or `alpha`.
+        `delta`, `confidence_set`, `g`, `model_prior`, `p_crit`, `direction`, `alpha` or `lambda_rule`.
 
     Returns
     -------
@@ -287,7 +288,7 @@ def mami(
         B=B,
         candidate_models=choice("candidate_models", candidate_models, RESTRICTIONS),
         r_compat=request.r_compat,
-        options=method_options(options, pairing, criterion, _OWN_ARGUMENTS),
+        options=method_options(options, pairing, criterion, _OWN_ARGUMENTS, model),
         empty_model=True,
         df=request.df,
     )

@@ -14,7 +14,8 @@ from mami.design.suitability import either, wrong_outcome
 from mami.design.terms import FullModel, as_variable, checked_expression
 from mami.errors import MamiError
 from mami.families.family import Family
-from mami.families.registry import FAMILIES, families_written_with
+from mami.families.registry import FAMILIES, families_written_with, family_named
+from mami.families.user import FUNCTION, SURVIVAL_FUNCTION
 from mami.inputs.table import Table
 
 _SURVIVAL = "Surv"
@@ -33,10 +34,12 @@ def model_from_formula(
     left = checked_expression(left, table, "formula")
     if is_call(left, _SURVIVAL) and family == usual_family:
         family = families_written_with(_SURVIVAL)[0]
-    outcomes = _outcomes(left, FAMILIES[family], table)
+    elif is_call(left, _SURVIVAL) and family == FUNCTION.name:
+        family = SURVIVAL_FUNCTION.name
+    outcomes = _outcomes(left, family_named(family), table)
     specials = _Specials(table)
     right = specials.take_from(right)
-    roles = specials.merged_with(roles, FAMILIES[family])
+    roles = specials.merged_with(roles, family_named(family))
     # An offset's columns stay out of "." only when they are the offset itself.
     taken = {*names_in(*outcomes), *roles.columns, *(one.name for one in specials.offsets if isinstance(one, Name))}
     products, intercept = expand(right, table, dot=[name for name in table if name not in taken])
@@ -51,7 +54,7 @@ def _outcomes(left: Expression, family: Family, table: Table) -> tuple[Expressio
             return (as_variable(left, table, "formula"),)
         return (left,)
     able = families_written_with(left.function)
-    if family.name not in able:
+    if not any(form.function == left.function for form in family.outcome.forms):
         raise MamiError(f"formula: {deparse(left)} needs {either(able)}, but the model is {family.name!r}.")
     columns = left.operands
     if left.function == _SURVIVAL:

@@ -17,7 +17,7 @@ from mami.design.transform.table import transformation_of
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
 from mami.families.observations import Ties
-from mami.families.registry import FAMILIES
+from mami.families.registry import family_named
 from mami.inputs.table import Table
 
 
@@ -154,8 +154,8 @@ def model_from_options(
         products.append(crossed)
     responses: tuple[Expression, ...] = tuple(map(Name, outcomes))
     if len(responses) == 1:
-        refuse_bare_column(FAMILIES[family], responses[0])
-    if takes_factor(FAMILIES[family], len(outcomes)):
+        refuse_bare_column(family_named(family), responses[0])
+    if takes_factor(family_named(family), len(outcomes)):
         responses = (variable(outcomes[0], "outcome"),)
     model = roles.full_model(family, responses, products)
     wrapped = {*factors, *(name for variable in added for name in wrapped_in_factor(variable))}

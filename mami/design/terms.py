@@ -23,7 +23,7 @@ from mami.families.family import Capability, Family, Grouping
 from mami.families.grouped.words import with_slopes, with_subgroups
 from mami.families.observations import Ties
 from mami.families.outcome import Form
-from mami.families.registry import FAMILIES
+from mami.families.registry import family_named
 from mami.inputs.table import Table
 
 INTERCEPT = "(Intercept)"
@@ -266,7 +266,7 @@ class FullModel:
 
 def family_with(name: str, strata: tuple[str, ...]) -> Family:
     """The family of this name, or the one that it becomes with strata."""
-    family = FAMILIES[name]
+    family = family_named(name)
     if strata and family.stratified is not None:
         return family.stratified
     return family

@@ -16,6 +16,7 @@ from mami.design.spellings import formula_text
 from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.registry import FAMILIES
+from mami.families.user import FUNCTION, SURVIVAL_FUNCTION
 from mami.inputs.sources import Data
 from mami.inputs.table import Table, level_label
 
@@ -163,7 +164,10 @@ def specify(
     table: Table, formula: object, family: object, outcome: object, roles: Roles, terms: Mapping[str, Any]
 ) -> FullModel:
     """`terms` holds the options that shape terms, by name."""
-    family = choice("model", family, FAMILIES)
+    if callable(family):  # as for Cox, two outcome columns are time and event
+        family = SURVIVAL_FUNCTION.name if formula is None and len(as_list(outcome)) == 2 else FUNCTION.name
+    else:
+        family = choice("model", family, FAMILIES)
     if formula is None:
         return model_from_options(table, family, outcome, roles, **terms)
     given = [name for name, value in terms.items() if as_list(value)]
