@@ -9,6 +9,7 @@ from mami.errors import MamiError, listing
 from mami.inputs.table import Column, Table
 
 DATE_ADVICE = "To use a date, turn it into a number, such as days since the start: (column - column.min()).dt.days."
+WORDS_AMONG_NUMBERS = "They hold numbers with words among them, such as '<0.5'. Make them numeric."
 
 
 def refuse_infinite(table: Table, names: Sequence[str]) -> None:
@@ -27,6 +28,11 @@ def missing_count(column: Column) -> int:
 
 def is_incomplete(column: Column) -> bool:
     return bool(np.isnan(column.values).any())
+
+
+def missing_rows(table: Table, names: Collection[str]) -> Flags:
+    """Flags the rows that lack any of these columns."""
+    return np.any([np.isnan(table[name].values) for name in names if name in table], axis=0)
 
 
 def is_constant(column: Column) -> bool:

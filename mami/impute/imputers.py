@@ -10,15 +10,19 @@ import pandas as pd
 
 from mami.arrays import Ints
 from mami.checks import choice
+from mami.design.expression import names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
 from mami.impute.amelia.imputer import AmeliaImputer
-from mami.impute.columns import is_incomplete, missing_count, observed
+from mami.impute.columns import is_incomplete, missing_count, missing_rows, observed
+from mami.impute.derived import Remade, derived_columns, with_formulas
 from mami.impute.estimator import SklearnImputer
 from mami.impute.frames import checked_frame, impute_frame
 from mami.impute.function import FunctionImputer
 from mami.impute.informed.assembly import AMELIA, MICE, refuse_missing_groups, with_matched_counts
-from mami.impute.interface import Completion, Imputer
+from mami.impute.informed.curves import term_key
+from mami.impute.informed.recoding import RecodedImputer
+from mami.impute.interface import COMPATIBLE, Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.smcfcs import imputer as smcfcs
 from mami.inputs.imputations import ImputationModel, ImputedData, Recipe
@@ -41,8 +45,23 @@ class OwnImputer:
     for_model: Callable[[Table, FullModel | None, bool], Imputer]
 
 
+def _smcfcs_for_model(original: Table, model: FullModel | None, r_compat: bool) -> Imputer:
+    """A derived column is written out in the model and remade, if it is missing wherever its sources are."""
+    if model is None:
+        return smcfcs.for_model(original, model, r_compat)
+    derived = {
+        name: expression
+        for name, expression in derived_columns(model, original).items()
+        if name not in names_in(*model.outcomes, *model.offsets)
+        and np.isnan(original[name].values[missing_rows(original, names_in(expression))]).all()
+    }
+    inner = smcfcs.for_model(Remade(derived).apply(original), with_formulas(model, derived), r_compat)
+    known = inner.known_terms | {COMPATIBLE, *map(term_key, model.terms)}
+    return RecodedImputer(inner, [Remade(derived)] if derived else [], known_terms=known)
+
+
 IMPUTERS = {
-    "smcfcs": OwnImputer(from_settings=smcfcs.from_settings, for_model=smcfcs.for_model),
+    "smcfcs": OwnImputer(from_settings=smcfcs.from_settings, for_model=_smcfcs_for_model),
     "amelia": OwnImputer(from_settings=AmeliaImputer, for_model=AMELIA.prepare),
     "mice": OwnImputer(from_settings=MiceImputer, for_model=MICE.prepare),
 }

@@ -9,6 +9,8 @@ from mami.arrays import Ints
 from mami.inputs.imputations import ImputationModel, Recipe, Trace
 from mami.inputs.table import Table
 
+COMPATIBLE = "(model)"  # among the known terms of an imputer that draws from the analysis model itself
+
 
 @dataclass(frozen=True, eq=False)
 class Completion:

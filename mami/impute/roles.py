@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.errors import listing
-from mami.impute.columns import DATE_ADVICE, is_binary, is_constant, is_identifier, is_row_number, observed
+from mami.impute.columns import (
+    DATE_ADVICE,
+    WORDS_AMONG_NUMBERS,
+    is_binary,
+    is_constant,
+    is_identifier,
+    is_row_number,
+    observed,
+)
+from mami.inputs.quality import is_numbers_as_text
 from mami.inputs.table import Column, Table
 
 
@@ -49,6 +58,8 @@ def _reason_to_leave_out(column: Column, analysed: bool) -> str:
         return DATE_ADVICE
     if is_constant(column):
         return "They are constant or empty."
+    if is_numbers_as_text(column):
+        return WORDS_AMONG_NUMBERS
     if is_identifier(column) or (is_row_number(column) and not analysed):
         return "They look like identifiers."
     if column.kind in ("text", "category") and np.unique(observed(column)).size > max(column.values.size / 3, 2):

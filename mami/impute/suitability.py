@@ -1,27 +1,38 @@
 """Whether imputations, from whatever source, suit the model that is fitted to them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
-from mami.arrays import Flags
-from mami.design.expression import Call, Expression, deparse, names_in
+from mami.arrays import Floats, Ints
+from mami.design.expression import Call, Expression, Name, deparse, names_in
+from mami.design.sample import groups_of
 from mami.design.terms import FullModel, Term
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
 from mami.families.registry import FAMILIES
 from mami.impute.amelia import notes as amelia_notes
 from mami.impute.amelia.settings import modelled_scales, plain_settings
-from mami.impute.columns import is_incomplete, missing_count, observed
+from mami.impute.columns import is_constant, is_incomplete, missing_count, missing_rows, observed
+from mami.impute.derived import derived_columns, tolerance_of
 from mami.impute.informed.curves import curved_use, term_key
+from mami.impute.informed.rates import RATE, sizes_of
+from mami.impute.interface import COMPATIBLE
 from mami.impute.mice import notes as mice_notes
 from mami.impute.mice.settings import plan_mice
 from mami.inputs.imputations import ImputedData, Recipe
-from mami.inputs.table import Table, to_table
+from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 
 _NOTICEABLE_SHARE = 1 / 20
+_LEAST_FOR_A_RANGE = 10
+_FAR_FOR_ONE = 2.0  # ranges beyond the observed range
+_FAR_FOR_MANY = 0.5
+_SAME_VALUE = 0.03  # standard deviations
+_CLEAR_RATIO = 1.5  # of mean squares
+_SLOPE_TAIL = 0.001
 _SAME_COLUMN = 0.99999  # a correlation
 _LINEAR_FUNCTIONS = ("(", "I", "scale", "as.numeric", "+", "-")
 _SUMMARIES = ("mean", "median", "min", "max", "sd")
@@ -37,6 +48,10 @@ def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:
         return []
     return [
         *_omitted_term_notes(source, original, model),
+        *_rate_notes(source, original, model),
+        *_derived_notes(source, original, model),
+        *_own_slope_notes(source, original, model),
+        *(note for note in far_value_notes(source, model.columns) if note not in source.notes),
         *_other_model_notes(source, model),
         *_identifier_notes(original, model),
         *_new_level_notes(source.imputations[0], original, model),
@@ -50,7 +65,7 @@ def _omitted_term_notes(source: ImputedData, original: Table, model: FullModel) 
     for term in model.terms:
         if not set(term.columns) <= set(original) or _is_main_effect(term, original):
             continue
-        share = _imputed_rows([*term.columns, *names_in(*model.outcomes)], original).mean()
+        share = missing_rows(original, [*term.columns, *names_in(*model.outcomes)]).mean()
         if share > _NOTICEABLE_SHARE and not _was_allowed_for(term, source, original):
             labels.append(":".join(deparse(variable, quoted=False) for variable in term.variables))
             largest = max(largest, share)
@@ -60,6 +75,136 @@ def _omitted_term_notes(source: ImputedData, original: Table, model: FullModel) 
         f"Up to {largest:.0%} of the rows of {listing(labels)} were imputed without that interaction or curve, which "
         "biases it, usually towards 0. Impute from the model itself, with smcfcs() or imputer='smcfcs'."
     ]
+
+
+def _is_compatible(source: ImputedData) -> bool:
+    """Whether the values were drawn from a model like the analysis's."""
+    if source._derivation is not None:
+        source = source._derivation.source
+    return COMPATIBLE in source._known_terms or (source._recipe is not None and "formula" in source._recipe.settings)
+
+
+def _rate_notes(source: ImputedData, original: Table, model: FullModel) -> list[str]:
+    names = sizes_of(model)
+    if not names or _is_compatible(source) or RATE in source._known_terms:
+        return []
+    share = np.mean(missing_rows(original, [*names, *model.predictors]))
+    if share <= _NOTICEABLE_SHARE or _is_same_size(model, original):
+        return []
+    return [
+        f"{share:.0%} of the rows were imputed as if {names[0]!r} had no {'trials' if model.has_trials else 'offset'}, "
+        "which biases the estimates, usually towards 0. Impute from the model itself, with smcfcs() or "
+        "imputer='smcfcs'."
+    ]
+
+
+def _is_same_size(model: FullModel, original: Table) -> bool:
+    """Whether every row has the same trials and offset, so that a count is as good as its rate."""
+    if not set(sizes_of(model)) <= set(original):
+        return False
+    parts = [*model.offsets, *(model.outcomes if model.has_trials else ())]
+    return is_constant(Column(np.sum([Evaluator(original, {}).numbers(part) for part in parts], axis=0)))
+
+
+def _derived_notes(source: ImputedData, original: Table, model: FullModel) -> list[str]:
+    """Where a column equals a function of others in the observed rows, and not in the imputed ones."""
+    notes = []
+    for name, expression in derived_columns(model, original).items():
+        completed = _columns_of(source.imputations[0], [name, *names_in(expression)])
+        with np.errstate(all="ignore"):
+            distance = np.abs(Evaluator(completed, {}).numbers(expression) - completed[name].values)
+        if not (distance <= _SAME_VALUE * completed[name].values.std() + 2 * tolerance_of(completed[name])).all():
+            notes.append(
+                f"{name!r} equals {deparse(expression)} in every observed row, but was imputed as an unrelated "
+                f"column, which can bias its coefficient. Write {deparse(expression)} in the formula in its place, "
+                "and use imputer='smcfcs'."
+            )
+    return notes
+
+
+def _columns_of(frame: pd.DataFrame, names: Collection[str]) -> Table:
+    return to_table(frame.loc[:, [str(label) in names for label in frame.columns]])
+
+
+def far_value_notes(source: ImputedData, names: Collection[str]) -> list[str]:
+    """A note for each of these columns whose imputed values lie far outside its observed range, before any shift.
+
+    Far is over two ranges beyond it for one value, or over half a range for a twentieth of them.
+    """
+    if source._derivation is not None:
+        source = source._derivation.source
+    if source.original is None or len(source.original) != len(source.imputations[0]):
+        return []
+    notes = []
+    for name, column in _columns_of(source.original, names).items():
+        seen = observed(column)
+        missing = np.isnan(column.values)
+        if column.levels or not missing.any() or seen.size < _LEAST_FOR_A_RANGE or is_constant(column):
+            continue
+        sets = [_columns_of(frame, [name]).get(name) for frame in source]
+        drawn = np.array([one.values[missing] for one in sets if one is not None and not one.levels])
+        beyond = np.maximum(drawn - seen.max(), seen.min() - drawn) / np.ptp(seen)
+        if (beyond > _FAR_FOR_ONE).any() or np.sum(beyond > _FAR_FOR_MANY) > _NOTICEABLE_SHARE * beyond.size:
+            notes.append(
+                f"Imputed values of {name!r} run from {np.nanmin(drawn):.4g} to {np.nanmax(drawn):.4g}, far outside "
+                f"the observed {seen.min():.4g} to {seen.max():.4g}, so the estimates rest on the imputation model's "
+                "extrapolation. See the imputations' plot(); simplify that model, or leave out the rows that are "
+                "unlike any with an observed value."
+            )
+    return notes
+
+
+def _own_slope_notes(source: ImputedData, original: Table, model: FullModel) -> list[str]:
+    """Outcomes that were drawn with no more than a random intercept, although groups have slopes of their own."""
+    if model.group is None or model.family_record.outcome.kind != "continuous" or len(model.outcomes) > 1:
+        return []
+    if not set(model.columns) - {model.weights} <= set(original):
+        return []
+    if getattr(model, "random_slopes", ()) and _is_compatible(source):
+        return []
+    if missing_rows(original, names_in(*model.outcomes)).mean() <= _NOTICEABLE_SHARE:
+        return []
+    complete = take_rows(original, ~missing_rows(original, model.columns))
+    if row_count(complete) == 0:
+        return []
+    numbers = {name: complete[name].values for name in model.predictors if not complete[name].levels}
+    outcome = Evaluator(complete, {}).numbers(model.outcomes[0])
+    differing = differing_slopes(outcome, numbers, groups_of(model, complete))
+    if not differing:
+        return []
+    slope = deparse(Name(differing[0]))
+    return [
+        f"The slopes in {listing(differing)} clearly differ between the groups of {model.group!r}, but the missing "
+        "outcomes were drawn without such slopes, which biases a trend if those who drop out differ. Write "
+        f"(1 + {slope} | {deparse(Name(model.group))}) in the formula, and use imputer='smcfcs'."
+    ]
+
+
+def differing_slopes(outcome: Floats, predictors: Mapping[str, Floats], codes: Ints) -> list[str]:
+    """The predictors whose product with the groups passes an F test, given each group's mean and common slopes."""
+    sizes = np.bincount(codes)
+
+    def within(values: Floats) -> Floats:
+        return values - (np.bincount(codes, values) / sizes)[codes]
+
+    if not predictors or not np.isfinite(outcome).all():
+        return []
+    centred = np.array([within(values) for values in predictors.values()])
+    residuals = within(outcome)
+    residuals -= np.linalg.lstsq(centred.T, residuals, rcond=None)[0] @ centred
+    found = []
+    for name, values in zip(predictors, centred, strict=True):
+        squares = np.bincount(codes, values**2)
+        varies = squares > _SAME_VALUE**2 * predictors[name].var()
+        df = varies.sum() - 1
+        df_left = outcome.size - sizes.size - len(predictors) - df
+        explained = np.sum(np.bincount(codes, values * residuals)[varies] ** 2 / squares[varies])
+        if min(df, df_left) < _LEAST_FOR_A_RANGE:
+            continue
+        ratio = explained / df / max((residuals @ residuals - explained) / df_left, np.finfo(float).tiny)
+        if ratio > _CLEAR_RATIO and fdtrc(df, df_left, ratio) < _SLOPE_TAIL / len(predictors):
+            found.append(name)
+    return found
 
 
 def _other_model_notes(source: ImputedData, model: FullModel) -> list[str]:
@@ -77,16 +222,12 @@ def _other_model_notes(source: ImputedData, model: FullModel) -> list[str]:
         unlike.append(f"without {listing(omitted)}")
     if family.outcome.kind != model.family_record.outcome.kind:
         unlike.append(f"with model={family.name!r}")
-    if not unlike or _imputed_rows(read, original).mean() <= _NOTICEABLE_SHARE:
+    if not unlike or missing_rows(original, read).mean() <= _NOTICEABLE_SHARE:
         return []
     return [
         f"The missing values were imputed {' and '.join(unlike)}, which can bias this model's estimates. "
         "Give smcfcs() the formula and model of the analysis, or use imputer='smcfcs'."
     ]
-
-
-def _imputed_rows(names: Collection[str], original: Table) -> Flags:
-    return np.any([np.isnan(original[name].values) for name in names if name in original], axis=0)
 
 
 def _is_main_effect(term: Term, original: Table) -> bool:
@@ -159,7 +300,7 @@ def _identifier_notes(original: Table, model: FullModel) -> list[str]:
 def _new_level_notes(completed: pd.DataFrame, original: Table, model: FullModel) -> list[str]:
     coded = [name for name in model.coded_columns if name in original and not original[name].levels]
     incomplete = [name for name in coded if is_incomplete(original[name])]
-    table = to_table(completed.loc[:, [str(label) in incomplete for label in completed.columns]])
+    table = _columns_of(completed, incomplete)
     names = [
         name
         for name, column in table.items()

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Ints
-from mami.design.expression import Constant, Expression, names_in
+from mami.design.expression import names_in
+from mami.design.sample import Sample, strata_of
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.impute.amelia.imputer import AmeliaImputer
@@ -14,15 +15,20 @@ from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
 from mami.impute.informed.curves import Rescaled, curved_use, scales_in, term_key
 from mami.impute.informed.groups import GroupedImputer, has_repeats
+from mami.impute.informed.rates import RATE, RateForCount
 from mami.impute.informed.recoding import LeftOut, RecodedImputer, Recoding
-from mami.impute.informed.survival import HazardForTime
+from mami.impute.informed.survival import HazardForTime, survival_outcome
 from mami.impute.interface import Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.mice.screening import COLLINEAR
 from mami.impute.roles import choose_roles, left_out_notes
+from mami.inputs.quality import is_numbers_as_text
 from mami.inputs.table import Column, Table
 
 _LEAST_OBSERVED = 10  # values of a mostly missing column outside the model, for it to predict
+_FEWEST_SETS = 10
+_MOST_IN_A_SET = 10
+_MOST_CATEGORIES = 50
 _R_IGNORES = "imputer= takes {} from the model; R's imputers know nothing of it."
 
 
@@ -58,12 +64,22 @@ class GeneralImputer:
         added: list[str] = []
         if sparse:
             recodings.append(LeftOut(sparse))
-        survival = _survival_outcome(model)
+        survival = survival_outcome(model)
         if survival and HazardForTime.suits(survival, original):
             hazard = HazardForTime(model, survival, original)
             recodings.append(hazard)
             added = hazard.added
             used.append("the cumulative hazard")
+        known: frozenset[str] = frozenset()
+        notes = left_out_notes({f"They have under {_LEAST_OBSERVED} observed values.": sparse})
+        if RateForCount.suits(model, original):
+            rate = RateForCount(model, original)
+            recodings.append(rate)
+            added = rate.added
+            notes += tuple(rate.notes(original))
+            known = frozenset([RATE])
+            used.append("the rate")
+        summed = added if survival and Sample(model, original).has_several_rows_a_person else []
         table = original
         for recoding in recodings:
             table = recoding.apply(table)
@@ -72,22 +88,24 @@ class GeneralImputer:
             recodings.append(Rescaled(scales))
             table = recodings[-1].apply(table)
             used.append("logarithms or roots")
-        if model.group is not None:
+        by = _grouping_columns(model, original)
+        if by:
             used.append("the groups")
-        imputer = self._grouped(ImputedColumns(table=table, analysed=[*model.columns, *added], added=added), model)
+        columns = ImputedColumns(table=table, analysed=[*model.columns, *added], added=added)
+        imputer = self._grouped(columns, model, by, summed)
         differences = []
         if used:
             differences.append(_R_IGNORES.format(" and ".join(used)))
         return RecodedImputer(
             self._matching(imputer, table, model),
             recodings,
-            notes=left_out_notes({f"They have under {_LEAST_OBSERVED} observed values.": sparse}),
+            notes=notes,
             r_differences=differences,
-            known_terms=_terms_on_scales(model, scales),
+            known_terms=known | _terms_on_scales(model, scales),
         )
 
-    def _grouped(self, columns: ImputedColumns, model: FullModel) -> Imputer:
-        if model.group is None:
+    def _grouped(self, columns: ImputedColumns, model: FullModel, by: list[str], summed: list[str]) -> Imputer:
+        if not by:
             return self.make(columns, False)
 
         def make(table: Table, added: Collection[str]) -> Imputer:
@@ -95,11 +113,10 @@ class GeneralImputer:
                 ImputedColumns(table=table, analysed=columns.analysed, added=[*columns.added, *added]), False
             )
 
-        hidden = [model.group]
-        if model.group in model.predictors:
-            hidden = []
-        if has_repeats(columns.table[model.group]):
-            return GroupedImputer(columns.table, model.group, list(columns.analysed), hidden, make)
+        labels = [model.group, *_matched_sets(model, columns.table)]
+        hidden = [name for name in labels if name is not None and name not in model.predictors]
+        if has_repeats(columns.table, by):
+            return GroupedImputer(columns.table, by, list(columns.analysed), hidden, summed, make)
         left_out = LeftOut(hidden)
         return RecodedImputer(make(left_out.apply(columns.table), ()), [left_out])
 
@@ -107,6 +124,25 @@ class GeneralImputer:
         if not self.draws_normals:
             return imputer
         return with_matched_counts(imputer, table, model)
+
+
+def _grouping_columns(model: FullModel, table: Table) -> list[str]:
+    """Those whose values a group's rows share. A survey numbers its units anew in each stratum."""
+    if model.group is None:
+        return _matched_sets(model, table)
+    if model.survey_strata is None or is_incomplete(table[model.survey_strata]):
+        return [model.group]
+    return [model.survey_strata, model.group]
+
+
+def _matched_sets(model: FullModel, table: Table) -> list[str]:
+    """The columns of many small strata. A coefficient for each would overfit, at a cost that grows with their cube."""
+    if not model.strata or any(name not in table or is_incomplete(table[name]) for name in model.strata):
+        return []
+    sizes = np.bincount(strata_of(model, table))
+    if sizes.size < _FEWEST_SETS or (np.median(sizes) > _MOST_IN_A_SET and sizes.size <= _MOST_CATEGORIES):
+        return []
+    return list(model.strata)
 
 
 def refuse_missing_groups(original: Table, model: FullModel) -> None:
@@ -140,7 +176,7 @@ def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imp
     if model.family_record.outcome.kind == "continuous":
         return imputer
     names = names_in(*model.outcomes)
-    left_out = [*choose_roles(table, model.columns).idvars, model.group]
+    left_out = [*choose_roles(table, model.columns).idvars, model.group, *_matched_sets(model, table)]
     usable = [name for name in table if name not in left_out]
     numbers = [name for name in usable if name in names and _takes_many_numbers(table[name])]
     matched = [name for name in numbers if is_incomplete(table[name])]
@@ -153,21 +189,13 @@ def _count_scales(model: FullModel, table: Table) -> dict[str, Scale]:
     """A count's mean is log-linear, so the donors for a missing one are found on that scale."""
     if model.family_record.outcome.kind != "count":
         return {}
-    incomplete = [name for name in names_in(*model.outcomes) if is_incomplete(table[name])]
+    incomplete = [name for name in names_in(*model.outcomes) if name in table and is_incomplete(table[name])]
     counts = [name for name in incomplete if _takes_many_numbers(table[name]) and observed(table[name]).min() >= 0]
     return dict.fromkeys(counts, Logarithm(shift=1.0, excess=0.0))
 
 
 def _takes_many_numbers(column: Column) -> bool:
     return not column.levels and len(set(observed(column))) > 2
-
-
-def _survival_outcome(model: FullModel) -> dict[str, Expression]:
-    """The outcome by role; empty if it is no survival time."""
-    if model.family_record.outcome.kind != "survival" or model.form is None:
-        return {}
-    every_row_an_event: dict[str, Expression] = {"event": Constant(1.0)}
-    return every_row_an_event | dict(zip(model.form.roles, model.outcomes, strict=True))
 
 
 def _is_sparse(column: Column) -> bool:
@@ -181,7 +209,7 @@ def _terms_on_scales(model: FullModel, scales: Collection[str]) -> frozenset[str
 
 def _ignored_notes(original: Table, model: FullModel) -> list[str]:
     ignored = []
-    if _survival_outcome(model):
+    if survival_outcome(model):
         ignored.append("takes the survival time as it is, which weakens effects")
     if model.group is not None:
         ignored.append(f"ignores the groups of {model.group!r}")
@@ -190,9 +218,13 @@ def _ignored_notes(original: Table, model: FullModel) -> list[str]:
     return [f"With r_compat=True the imputer {' and '.join(ignored)}, as R's would."]
 
 
+def _is_category_as_text(column: Column) -> bool:
+    return column.kind == "text" and not (is_identifier(column) or is_numbers_as_text(column))
+
+
 def _make_mice(columns: ImputedColumns, r_compat: bool) -> Imputer:
     # R leaves text out, but the model reads it as categories.
-    text = [name for name, column in columns.table.items() if column.kind == "text" and not is_identifier(column)]
+    text = [name for name, column in columns.table.items() if _is_category_as_text(column)]
     categories = {name: Column(columns.table[name].values, "category", columns.table[name].levels) for name in text}
     return MiceImputer(columns.table | categories, {"r_compat": r_compat}, unnamed=columns.added)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
+from mami.design.sample import crossed_codes
 from mami.impute.columns import filled, indicators, is_incomplete, observed, unused_name
 from mami.impute.interface import Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
@@ -45,22 +46,37 @@ class _Part:
         return indicators(table[self.name].values, np.array([self.level]))[0]
 
 
-def has_repeats(group: Column) -> bool:
-    return group.values.size - np.unique(group.values).size >= _LEAST_REPEATS
+def has_repeats(table: Table, by: Sequence[str]) -> bool:
+    return row_count(table) - (_codes(table, by).max() + 1) >= _LEAST_REPEATS
+
+
+def _codes(table: Table, by: Sequence[str]) -> Ints:
+    return crossed_codes([table[name].values for name in by])
 
 
 class GroupedImputer(Imputer):
-    """`analysed` are the model's columns. The imputer that `make` gives does not see the `hidden` ones."""
+    """A group shares its values of the columns `by`, and `analysed` are the model's columns.
+
+    The imputer that `make` gives does not see the `hidden` ones. A group has the sum of the `summed` ones, such as a
+    person's events and hazard, and the mean of the others.
+    """
 
     def __init__(
-        self, original: Table, group: str, analysed: Sequence[str], hidden: Collection[str], make: ImputerMaker
+        self,
+        original: Table,
+        by: Sequence[str],
+        analysed: Sequence[str],
+        hidden: Collection[str],
+        summed: Collection[str],
+        make: ImputerMaker,
     ) -> None:
-        self._group = group
+        self._by = by
+        self._summed = summed
         self._hidden = hidden
-        codes = self._codes(original)
-        left_out = {group, *choose_roles(original, analysed).idvars}
+        codes = _codes(original, by)
+        left_out = {*by, *hidden, *choose_roles(original, analysed).idvars}
         usable = [name for name in original if name not in left_out]
-        self._constant = [name for name in usable if is_constant_within(original[name], codes)]
+        self._constant = [name for name in usable if name not in summed and is_constant_within(original[name], codes)]
         varying = [name for name in usable if name in analysed and name not in self._constant]
         varying.sort(key=lambda name: -observed(original[name]).size)
         self._parts = [part for name in varying for part in _parts_of(name, original)]
@@ -79,10 +95,10 @@ class GroupedImputer(Imputer):
         methods = dict(self._inner.model.methods)
         if self._group_imputer is not None:
             methods |= {name: method for name, method in self._group_imputer.model.methods.items() if name in original}
-        self.model = ImputationModel((*variables, f"the groups of {group}"), methods)
+        self.model = ImputationModel((*variables, f"the groups of {by[-1]}"), methods)
 
     def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
-        codes = self._codes(table)
+        codes = _codes(table, self._by)
         runs = []
         for partial in self._with_constants(table, codes, m, rng):
             seen = self._as_seen(partial, self._group_predictors(partial, codes, rng))
@@ -92,9 +108,6 @@ class GroupedImputer(Imputer):
             notes=tuple(dict.fromkeys(note for run in runs for note in run.notes)),
             r_differences=tuple(dict.fromkeys(line for run in runs for line in run.r_differences)),
         )
-
-    def _codes(self, table: Table) -> Ints:
-        return np.unique(table[self._group].values, return_inverse=True)[1]
 
     def _as_seen(self, table: Table, added: dict[str, Floats]) -> Table:
         seen = {name: column for name, column in table.items() if name not in self._hidden}
@@ -108,7 +121,13 @@ class GroupedImputer(Imputer):
             values = np.full(codes.max() + 1, np.nan)
             values[codes[~np.isnan(column.values)]] = observed(column)
             by_group[name] = Column(values, column.kind, column.levels)
-        return by_group | {part.label: Column(_group_means(part.values(table), codes)) for part in self._parts}
+        return by_group | {part.label: Column(self._summary(part, table, codes)) for part in self._parts}
+
+    def _summary(self, part: _Part, table: Table, codes: Ints) -> Floats:
+        means = _group_means(part.values(table), codes)
+        if part.name in self._summed:
+            return means * np.bincount(codes)
+        return means
 
     def _with_constants(self, table: Table, codes: Ints, m: int, rng: np.random.Generator) -> list[Table]:
         """The table m times, with the columns that are constant within groups filled in."""
@@ -143,7 +162,7 @@ class GroupedImputer(Imputer):
                 values = draw.completed
                 added[part.label] = draw.effects[codes]
             else:
-                added[part.label] = _group_means(values, codes)[codes]
+                added[part.label] = self._summary(part, table, codes)[codes]
             predictors += [_standardised(values), _standardised(added[part.label])]
         return added
 

@@ -38,6 +38,7 @@ class RecodedImputer(Imputer):
         for recoding in reversed(recodings):
             self.model = recoding.describe(self.model)
         self.known_terms = known_terms
+        self.inputs = inner.inputs
         if not recodings:
             self.recipe = inner.recipe
         self._inner = inner

@@ -1,21 +1,39 @@
-"""The cumulative hazard in place of a survival time (White and Royston 2009)."""
+"""Each cause's cumulative hazard in place of a survival time (White and Royston 2009)."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.design.expression import Expression, Name, names_in
+from mami.design.expression import Constant, Expression, Name, names_in
+from mami.design.sample import Sample, crossed_codes
 from mami.design.terms import FullModel
 from mami.design.transform import Evaluator
-from mami.impute.columns import filled, is_constant, is_incomplete, observed, unused_name
+from mami.impute.columns import filled, indicators, is_constant, is_incomplete, observed, unused_name
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.mice.matching import matched_donors
 from mami.inputs.imputations import ImputationModel
-from mami.inputs.table import Column, Table, row_count
+from mami.inputs.table import Column, Table, level_label, row_count
 
 # In smaller strata, as in matched sets, the hazard is mostly the row's own rank, and the pooled one serves better.
 _LEAST_STRATUM = 20
+
+
+def survival_outcome(model: FullModel) -> dict[str, Expression]:
+    """The outcome by role; empty if it is no survival time."""
+    if model.family_record.outcome.kind != "survival" or model.form is None:
+        return {}
+    every_row_an_event: dict[str, Expression] = {"event": Constant(1.0)}
+    return every_row_an_event | dict(zip(model.form.roles, model.outcomes, strict=True))
+
+
+def _causes_in(model: FullModel, event: Column) -> Floats:
+    """The codes that are events."""
+    codes = np.unique(observed(event))
+    if getattr(model, "cause", None) is None and getattr(model, "censored", None) is None:
+        return np.array([codes.max(initial=-np.inf)])
+    labels = [level_label(event.levels[int(code)] if event.levels else code) for code in codes]
+    return codes[np.array(labels) != (model.censored or "0")]
 
 
 class HazardForTime:
@@ -27,12 +45,16 @@ class HazardForTime:
         others = {*model.predictors, *names_in(outcome["event"]), *model.strata}
         self._replaced = [name for name in times if name not in others]
         event = Evaluator(original, {}).column(outcome["event"])
-        self._event_code = observed(event).max(initial=-np.inf)
-        self._hazard_name = unused_name(f"cumulative hazard of {', '.join(times)}", original)
-        self._event_name = None
-        if not (isinstance(outcome["event"], Name) or is_incomplete(event) or is_constant(event)):
-            self._event_name = unused_name("event", original)
-        self.added = [name for name in (self._hazard_name, self._event_name) if name is not None]
+        self._causes = _causes_in(model, event)
+        suffixes = [""] if len(self._causes) == 1 else [f" ({number + 1})" for number in range(len(self._causes))]
+        self._hazards = [unused_name(f"cumulative hazard of {', '.join(times)}{end}", original) for end in suffixes]
+        self._events = []
+        is_summed = Sample(model, original).has_several_rows_a_person
+        if (is_summed or not isinstance(outcome["event"], Name)) and not (is_incomplete(event) or is_constant(event)):
+            self._events = [unused_name(f"event{end}", original) for end in suffixes]
+        if is_summed and self._events:
+            self._replaced += [name for name in names_in(outcome["event"]) if name not in model.predictors]
+        self.added = [*self._hazards, *self._events]
         self._strata = [name for name in model.strata if not is_incomplete(original[name])]
         if row_count(original) < _LEAST_STRATUM * (self._stratum_codes(original).max() + 1):
             self._strata = []
@@ -47,30 +69,29 @@ class HazardForTime:
         evaluator = Evaluator(table, {})
         time = evaluator.numbers(self._outcome["time"])
         codes = evaluator.column(self._outcome["event"]).values
-        event = np.where(np.isnan(codes), np.nan, codes == self._event_code)
+        events = indicators(codes, self._causes)
         start = np.full(time.size, -np.inf)
         if "start" in self._outcome:
             start = evaluator.numbers(self._outcome["start"])
-        hazard = np.empty(time.size)
+        hazards = np.empty((len(events), time.size))
         for rows in self._rows_by_stratum(table):
-            hazard[rows] = cumulative_hazard(time[rows], event[rows], start[rows])
+            hazards[:, rows] = [cumulative_hazard(time[rows], event[rows], start[rows]) for event in events]
         recoded = {name: column for name, column in table.items() if name not in self._replaced}
-        recoded[self._hazard_name] = Column(hazard)
-        if self._event_name is not None:
-            recoded[self._event_name] = Column(event)
-        return recoded
+        return recoded | dict(zip(self.added, map(Column, [*hazards, *events]), strict=False))
 
     def restore(self, table: Table, completed: Table, rng: np.random.Generator) -> Table:
         incomplete = [name for name in self._replaced if is_incomplete(table[name])]
-        hazard = completed[self._hazard_name].values
+        hazard = np.sum([completed[name].values for name in self._hazards], axis=0)
         return {name: self._matched(table, table[name], hazard, rng) for name in incomplete}
 
     def describe(self, model: ImputationModel) -> ImputationModel:
-        words = {self._hazard_name: "the Nelson-Aalen cumulative hazard", self._event_name: "the event"}
-        methods = {name: method for name, method in model.methods.items() if name != self._hazard_name}
-        if self._hazard_name in model.methods:
+        of_each = " of each cause" if len(self._hazards) > 1 else ""
+        words = dict.fromkeys(self._hazards, f"the Nelson-Aalen cumulative hazard{of_each}")
+        words |= dict.fromkeys(self._events, "the event")
+        methods = {name: method for name, method in model.methods.items() if name not in self._hazards}
+        if self._hazards[0] in model.methods:
             methods |= dict.fromkeys(self._replaced, "pmm")
-        return ImputationModel(tuple(words.get(name, name) for name in model.variables), methods)
+        return ImputationModel(tuple(dict.fromkeys(words.get(name, name) for name in model.variables)), methods)
 
     def _matched(self, table: Table, column: Column, hazard: Floats, rng: np.random.Generator) -> Column:
         missing = np.isnan(column.values)
@@ -85,7 +106,7 @@ class HazardForTime:
     def _stratum_codes(self, table: Table) -> Ints:
         if not self._strata:
             return np.zeros(row_count(table), dtype=np.int64)
-        return np.unique([table[name].values for name in self._strata], axis=1, return_inverse=True)[1].ravel()
+        return crossed_codes([table[name].values for name in self._strata])
 
     def _rows_by_stratum(self, table: Table) -> Iterator[Ints]:
         codes = self._stratum_codes(table)

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats
-from mami.impute.columns import DATE_ADVICE, is_constant, is_identifier, is_incomplete, missing_count, observed
+from mami.impute.columns import (
+    DATE_ADVICE,
+    WORDS_AMONG_NUMBERS,
+    is_constant,
+    is_identifier,
+    is_incomplete,
+    missing_count,
+    observed,
+)
+from mami.inputs.quality import is_numbers_as_text
 from mami.inputs.table import Column, Table
 
 COLLINEAR = "They are collinear with other columns."
@@ -76,6 +85,8 @@ def reason_to_leave_out(column: Column, r_compat: bool) -> str:
         return "R takes so small a variance as constant. Rescale them, or use r_compat=False."
     if r_compat and column.kind == "text":
         return "R leaves text out. Make it a category with astype('category'), or use r_compat=False."
+    if is_numbers_as_text(column):
+        return WORDS_AMONG_NUMBERS
     if not r_compat and is_identifier(column):
         return "Most rows have a new label, as in an identifier. If they are numbers, use pandas.to_numeric."
     return ""
