@@ -9,8 +9,8 @@ from mami.errors import MamiError, counted
 from mami.impute.columns import unused_name
 from mami.impute.missingness import MissingPatterns, missing_cells
 from mami.inputs.sources import Data, gather
-from mami.report.plots.missingness import plot_missingness
-from mami.report.text.terminal import printable
+from mami.report.plots.imputations import plot_missingness
+from mami.report.text.display import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

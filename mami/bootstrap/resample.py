@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from mami.arrays import Flags, Floats, Ints
 from mami.bootstrap.units import Resample, Units
 from mami.design.transform import as_factor
 from mami.errors import MamiError
-from mami.impute.frames import completed_frames
+from mami.impute.frames import completed_frames, resampled_frame
 from mami.inputs.imputations import Step
 from mami.inputs.table import Column, Table, level_label, take_rows, to_table
 
@@ -53,14 +54,18 @@ class Resampler:
     def __call__(self, index: int) -> Resample:
         rng = self.stream(index)
         resample = self.units.draw(rng)
-        tables = [self.units.table_of(resample, self.original)]
+        return self.imputed(resample, self.units.table_of(resample, self.original), rng)
+
+    def imputed(self, resample: Resample, table: Table, rng: np.random.Generator) -> Resample:
+        """The resample with the imputations of `table`, which holds its rows."""
+        tables = [table]
         if self.imputer is not None:
-            tables = self.imputer(tables[0], resample.rows, self.m, rng)
+            tables = self.imputer(table, resample.rows, self.m, rng)
         carried = take_rows(self.carried, resample.rows)
-        resample = replace(resample, tables=[table | carried for table in tables])
+        resample = replace(resample, tables=[one | carried for one in tables])
         if self.counts is not None:
             resample = resample.take(self.counts[resample.rows])
-        return replace(resample, tables=[coded_like(table, self.templates) for table in resample.tables], rng=rng)
+        return replace(resample, tables=[coded_like(one, self.templates) for one in resample.tables], rng=rng)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +78,15 @@ class DerivingImputer:
     names: tuple[str, ...]
 
     def __call__(self, table: Table, rows: Ints, m: int, rng: np.random.Generator) -> list[Table]:
-        before = self.original.iloc[rows].reset_index(drop=True)
+        before = resampled_frame(self.original, self._table, table, rows).reset_index(drop=True)
         frames = [before]
         if self.imputer is not None:
             frames = completed_frames(before, table, self.imputer(table, rows, m, rng))
         return [self.derive(frame, before) for frame in frames]
+
+    @cached_property
+    def _table(self) -> Table:
+        return to_table(self.original)
 
     def derive(self, frame: pd.DataFrame, before: pd.DataFrame) -> Table:
         for step in self.steps:

@@ -183,18 +183,23 @@ def prepare_bootstrap(
     analysis: Analysis,
     tables: list[Table],
     designs: list[Design],
+    further: Sequence[str] = (),
 ) -> Bootstrap:
-    """Refuse, before any fitting, data that cannot be resampled and a checkpoint of another run."""
+    """Refuse, before any fitting, data that cannot be resampled and a checkpoint of another run.
+
+    A resample holds the model's columns and the `further` ones.
+    """
     model = analysis.coding.model
     r_compat = analysis.method.settings.r_compat
-    tables = [{name: table[name] for name in model.columns} for table in tables]
+    tables = [{name: table[name] for name in (*model.columns, *further)} for table in tables]
     origin = replace(origin, model=origin.model or model)
     resampler, notes = _from_everyone(origin, analysis, tables[0]) or resampler_of(
         origin, tables, units_of(model, tables[0], r_compat, analysis.coding.sampled_units), analysis.seed, r_compat
     )
     imputed = any(map(is_incomplete, resampler.original.values()))
     units = with_trials(resampler.units, analysis.coding, tables[0], imputed)
-    resampler = replace(resampler, units=units)
+    runs_users_model = "function" in analysis.method.settings.options
+    resampler = replace(resampler, units=units, compiled=resampler.compiled and not runs_users_model)
     analysis = _with_known_design_effect(analysis, designs, units)
     analyse = ResampleAnalysis(analysis, estimable_in(designs), draws_trials=units.trials is not None)
     if options.checkpoint is None:
@@ -243,8 +248,10 @@ def bootstrap_of(fitted: FittedAnalysis, origin: Origin | None, options: Bootstr
     analysis = fitted.analysis()
     if options.seed is not None:
         analysis = replace(analysis, seed=options.seed)
+    further = list(fitted.tables[0])
     with one_blas_thread():
-        bootstrap = prepare_bootstrap(origin, options, fitted.setup, analysis, fitted.tables, fitted.designs())
+        designs = fitted.designs()
+        bootstrap = prepare_bootstrap(origin, options, fitted.setup, analysis, fitted.tables, designs, further)
     if not fitted.screened:
         return bootstrap
     note = (

@@ -82,6 +82,11 @@ class Units:
     trials: Floats | None = None
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def of_codes(cls, unit: Ints) -> "Units":
+        sizes = np.bincount(unit)
+        return cls(np.argsort(unit, kind="stable"), np.cumsum(sizes) - sizes, sizes, np.zeros(len(unit), dtype=bool))
+
     @property
     def share_drawn(self) -> float:
         """The expected rows of a resample over those of the data."""
@@ -199,7 +204,7 @@ def with_trials(units: Units, coding: Coding, table: Table, imputed: bool) -> Un
     family = model.family_record
     if family.outcome.kind != "binary" or len(model.outcomes) == 1:
         return units
-    if model.group is not None or model.robust or family.quasi:
+    if model.group is not None or model.robust or family.quasi or units.whole_strata:
         return units
     if imputed:
         note = (

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mami.arrays import Flags
+from mami.design.condition import rows_where
 from mami.errors import MamiError, counted, listing
 from mami.impute.columns import observed
 from mami.impute.frames import with_real_type
 from mami.inputs.frames import as_pandas
 from mami.inputs.imputations import Derivation, ImputedData, Step
-from mami.inputs.table import Column, frame_names, to_table
+from mami.inputs.table import Column, frame_names, to_table, to_tables
 
 _KEEP_ROWS = "It must keep every row in its place: choose and sort rows before imputing."
 
@@ -41,11 +42,18 @@ class FrameFunction:
 
 @dataclass(frozen=True)
 class Shift:
-    """Adds to the cells that were missing before imputation, by column name."""
+    """Adds to the cells that were missing before imputation, by column name, in the rows that meet `where`."""
 
     amounts: dict[str, float]
+    where: str | None = None
+
+    def rows(self, frame: pd.DataFrame, before: pd.DataFrame) -> Flags:
+        if self.where is None:
+            return np.ones(len(frame), dtype=bool)
+        return rows_where(self.where, [to_table(frame)], to_table(before))
 
     def __call__(self, frame: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+        rows = self.rows(frame, before)
         frame = frame.copy()
         for name, amount in self.amounts.items():
             label = _label(frame, name)
@@ -54,7 +62,7 @@ class Shift:
                 series = with_real_type(series)  # a narrow integer would wrap around
             elif series.dtype.kind == "i":
                 amount = int(amount)
-            frame[label] = series.mask(before[_label(before, name)].isna().to_numpy(), series + amount)
+            frame[label] = series.mask(before[_label(before, name)].isna().to_numpy() & rows, series + amount)
         return frame
 
 
@@ -78,16 +86,21 @@ def transformed(source: ImputedData, function: Callable[[pd.DataFrame], pd.DataF
     return replace(source, imputations=sets, original=original, _derivation=_extended(source, step), _made=())
 
 
-def shifted(source: ImputedData, amounts: dict[str, float]) -> ImputedData:
-    step = Shift(amounts)
+def shifted(source: ImputedData, amounts: dict[str, float], where: str | None = None) -> ImputedData:
+    step = Shift(amounts, where)
     derivation = _extended(source, step)
     before = derivation.source.original
     if before is None:
         raise MamiError("shift() moves the imputed cells, but these imputations came without the original data.")
     original = to_table(before)
     first = to_table(source.imputations[0])
+    chosen = np.ones(len(before), dtype=bool)
+    if where is not None:
+        chosen = rows_where(where, to_tables(source.imputations), original)
     for name in amounts:
         _check_shift(name, original.get(name), first[name])
+        if not np.isnan(original[name].values[chosen]).any():
+            raise MamiError(f"shift(): nothing was imputed in {name!r} where {where}, so nothing would move.")
     sets = [step(frame, before) for frame in source.imputations]
     notes = [*source.notes, *_shift_notes(source, sets, list(amounts))]
     return replace(source, imputations=sets, notes=tuple(dict.fromkeys(notes)), _derivation=derivation, _made=())

@@ -71,6 +71,22 @@ def resampled_frame(original: pd.DataFrame, whole: Table, table: Table, rows: In
     return frame
 
 
+def frame_like(frame: pd.DataFrame, whole: Table, table: Table) -> pd.DataFrame:
+    """`table` as a frame with the columns and types of `frame`, whose own table is `whole` and has the same codes."""
+    columns = []
+    for position, name in enumerate(whole):
+        series = frame.iloc[:, position]
+        values = table[name].values
+        order = np.argsort(whole[name].values)
+        holders = order[np.minimum(np.searchsorted(whole[name].values[order], values), len(order) - 1)]
+        taken = series.iloc[holders].reset_index(drop=True)
+        new = whole[name].values[holders] != values
+        if series.dtype.kind in "iu" and (values[new] % 1 > 0).any():
+            taken = taken.astype(np.float64)
+        columns.append(_filled_series(taken, new, table[name]))
+    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1)
+
+
 def _filled_series(series: pd.Series, missing: Flags, column: Column) -> pd.Series:
     rows = np.flatnonzero(missing & ~np.isnan(column.values))
     if rows.size == 0:
