@@ -8,13 +8,13 @@ from mami.arrays import Flags, Floats
 from mami.errors import MamiError
 from mami.inference.notes import merge_findings
 from mami.inference.ordinary import with_full_models
-from mami.inputs.table import Column, Table, take_rows
+from mami.inputs.table import Table, take_rows
 from mami.methods.estimable import estimable_in
 from mami.numerics.threads import one_blas_thread
+from mami.pipeline.run import rules_for
 from mami.results.displayed import DisplayedEstimates, shown
 from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis, Setup, estimator_of
 
-_MOST_LEVELS = 20  # a column with more, such as one of matched sets, is not described
 _FEWEST_IMPUTATIONS = 5
 _IMPUTATIONS_PER_FMI = 100  # White, Royston and Wood (2011)
 
@@ -50,24 +50,6 @@ def missing_cells(fitted: FittedAnalysis) -> IncompleteData | None:
     return IncompleteData(table, exact=False)
 
 
-def is_category(fitted: FittedAnalysis, name: str, column: Column) -> bool:
-    if column.levels or name in fitted.coding.model.coded_columns:
-        return True
-    return all(np.unique(table[name].values).size <= 2 for table in fitted.tables)
-
-
-def described_columns(fitted: FittedAnalysis, cells: IncompleteData) -> list[str]:
-    """The model's columns, but for its weights and for labels of groups."""
-    model = fitted.coding.model
-    names = []
-    for name, column in cells.table.items():
-        distinct = np.unique(column.values[~np.isnan(column.values)]).size
-        is_label = name == model.group or (is_category(fitted, name, column) and distinct > _MOST_LEVELS)
-        if name != model.weights and not is_label:
-            names.append(name)
-    return names
-
-
 def complete_case_analysis(fitted: FittedAnalysis, cells: IncompleteData) -> FittedAnalysis:
     """The same model and method on the rows without a missing value, with the same coding."""
     if not cells.complete.any():
@@ -76,12 +58,12 @@ def complete_case_analysis(fitted: FittedAnalysis, cells: IncompleteData) -> Fit
     try:
         design = fitted.coding.design(table)
         analysis = fitted.analysis()
+        rules = rules_for(fitted.setup, design)
         with one_blas_thread():
             estimates = analysis.run([design], analysis.stream(), replicate=False)
             estimates = with_full_models([design], estimates, fitted.settings)
     except MamiError as error:
         raise MamiError(f"The {cells.complete.sum():,} complete cases cannot be analysed: {error}") from None
-    rules = replace(fitted.main.rules, complete_df=None, r_selection=False)
     parts = {AVERAGING: estimates[0].averaged, SELECTION: estimates[0].selected, FULL: estimates[0].full}
     sizes = {
         "n": design.n,

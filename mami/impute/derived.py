@@ -43,7 +43,7 @@ def derived_columns(model: FullModel, original: Table) -> dict[str, Expression]:
         return {}
     found: dict[str, Expression] = {}
     # Of columns that give each other, the derived one is missing most, and usually stands last.
-    for name in sorted(names[::-1], key=lambda name: -missing_count(original[name])):
+    for name in sorted(names, key=lambda name: (missing_count(original[name]), names.index(name)), reverse=True):
         if not is_incomplete(original[name]) or name in names_in(*found.values()):
             continue
         sources = {other: original[other].values for other in names if other != name and other not in found}

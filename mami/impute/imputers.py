@@ -121,6 +121,8 @@ def with_categories(frame: pd.DataFrame, model: FullModel | None, imputer: objec
     if model is None or not (isinstance(imputer, str) or hasattr(imputer, "fit_transform")):
         return frame
     coded = model.coded_columns
+    if model.cause is not None:  # as a category, 0 would no longer mean censored
+        coded = [name for name in coded if name not in names_in(*model.outcomes)]
     numeric = [
         label for label, column in frame.items() if str(label) in coded and pd.api.types.is_numeric_dtype(column)
     ]

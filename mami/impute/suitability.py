@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,10 +39,10 @@ _LINEAR_FUNCTIONS = ("(", "I", "scale", "as.numeric", "+", "-")
 _SUMMARIES = ("mean", "median", "min", "max", "sd")
 
 
-def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:
-    """None can be given without the data before imputation."""
+def imputation_notes(source: ImputedData, model: FullModel, X_org: pd.DataFrame | None = None) -> list[str]:
+    """Notes on how the imputations fail the model. With `X_org` alone, only the imputed values can be judged."""
     if source.original is None:
-        return []
+        return far_value_notes(replace(source, original=X_org), model.columns)
     try:
         original = to_table(source.original)
     except MamiError:  # a column that the analysis does not read
@@ -51,11 +52,11 @@ def imputation_notes(source: ImputedData, model: FullModel) -> list[str]:
         *_rate_notes(source, original, model),
         *_derived_notes(source, original, model),
         *_own_slope_notes(source, original, model),
-        *(note for note in far_value_notes(source, model.columns) if note not in source.notes),
         *_other_model_notes(source, model),
         *_identifier_notes(original, model),
         *_new_level_notes(source.imputations[0], original, model),
         *_quirks_of_r_object(source, model),
+        *(note for note in far_value_notes(source, model.columns) if note not in source.notes),
     ]
 
 

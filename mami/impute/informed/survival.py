@@ -1,6 +1,7 @@
 """Each cause's cumulative hazard in place of a survival time (White and Royston 2009)."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mami.design.expression import Constant, Expression, Name, names_in
 from mami.design.sample import Sample, crossed_codes
 from mami.design.terms import FullModel
 from mami.design.transform import Evaluator
+from mami.design.transform.factors import look_up
 from mami.impute.columns import filled, indicators, is_constant, is_incomplete, observed, unused_name
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.mice.matching import matched_donors
@@ -30,7 +32,7 @@ def survival_outcome(model: FullModel) -> dict[str, Expression]:
 def _causes_in(model: FullModel, event: Column) -> Floats:
     """The codes that are events."""
     codes = np.unique(observed(event))
-    if getattr(model, "cause", None) is None and getattr(model, "censored", None) is None:
+    if model.cause is None and model.censored is None:
         return np.array([codes.max(initial=-np.inf)])
     labels = [level_label(event.levels[int(code)] if event.levels else code) for code in codes]
     return codes[np.array(labels) != (model.censored or "0")]
@@ -54,6 +56,10 @@ class HazardForTime:
             self._events = [unused_name(f"event{end}", original) for end in suffixes]
         if is_summed and self._events:
             self._replaced += [name for name in names_in(outcome["event"]) if name not in model.predictors]
+        self._category = None  # a column of numbers that stand for causes
+        if len(self._causes) > 1 and isinstance(outcome["event"], Name) and not event.levels and not self._events:
+            self._category = outcome["event"].name
+            self._codes = np.unique(observed(event))
         self.added = [*self._hazards, *self._events]
         self._strata = [name for name in model.strata if not is_incomplete(original[name])]
         if row_count(original) < _LEAST_STRATUM * (self._stratum_codes(original).max() + 1):
@@ -77,12 +83,19 @@ class HazardForTime:
         for rows in self._rows_by_stratum(table):
             hazards[:, rows] = [cumulative_hazard(time[rows], event[rows], start[rows]) for event in events]
         recoded = {name: column for name, column in table.items() if name not in self._replaced}
+        if self._category is not None:
+            places = np.where(np.isnan(codes), np.nan, self._codes.searchsorted(codes))
+            recoded[self._category] = Column(places, "category", tuple(self._codes))
         return recoded | dict(zip(self.added, map(Column, [*hazards, *events]), strict=False))
 
     def restore(self, table: Table, completed: Table, rng: np.random.Generator) -> Table:
         incomplete = [name for name in self._replaced if is_incomplete(table[name])]
         hazard = np.sum([completed[name].values for name in self._hazards], axis=0)
-        return {name: self._matched(table, table[name], hazard, rng) for name in incomplete}
+        restored = {name: self._matched(table, table[name], hazard, rng) for name in incomplete}
+        if self._category is not None:
+            codes = look_up(completed[self._category], self._codes.tolist())
+            restored[self._category] = replace(table[self._category], values=codes)
+        return restored
 
     def describe(self, model: ImputationModel) -> ImputationModel:
         of_each = " of each cause" if len(self._hazards) > 1 else ""
