@@ -96,6 +96,21 @@ def test_a_row_has_the_variance_of_a_sample_of_itself():
     assert_allclose(each.variance(np.eye(9))[:, 2] * slopes**2, alone.variance(np.eye(9)))
 
 
+def test_a_shared_model_has_the_same_risks_and_nobodys_covariates():
+    data = DATA.assign(stop=DATA["stop"] + DATA["id"] / 1000)
+    data.loc[data["stop"].idxmax(), "status"] = 1
+    design = full(data=data)._fitted.designs()[0]
+    model = Incidence.estimate(design, np.linspace(-0.4, 0.4, 9))
+    shared = model.without_patients()
+    last = design.x[:, design.y.argmax()]
+    assert_allclose(model.moment[0, -1] / model.hazard[0, -1], last)
+    assert not np.isclose(shared.moment[0, -1] / shared.hazard[0, -1], last).any()
+    rows = Rows(design.x.T, design.offset, np.zeros(design.n, dtype=np.int64))
+    exact, found = (one.predict(rows, np.array(TIMES), True) for one in (model, shared))
+    assert_allclose(found.value, exact.value)
+    assert_allclose(found.variance(0.05 * np.eye(9)) ** 0.5, exact.variance(0.05 * np.eye(9)) ** 0.5, rtol=0.05)
+
+
 def test_without_a_competing_event_both_are_cox():
     formula = "Surv(stop, event) ~ x + f"
     plain = mami.mami(formula, DATA, method="full", ties="breslow", id="id")

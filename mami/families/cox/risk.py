@@ -16,6 +16,7 @@ from mami.families.prediction import Predicted, Predictor, Rows
 from mami.numerics.likelihood import INFORMATION, evaluated
 
 _LOWEST_LINK = -300.0  # below the largest, so that the square of a risk set's sum stays positive
+_STEPS_A_BLOCK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,25 @@ class Baseline(Predictor):
 
     def notes(self) -> list[str]:
         return list(self.remarks)
+
+    def without_patients(self) -> Self:
+        """With the risk sets' means of x averaged over blocks of steps, so that nobody's values can be solved for.
+
+        Risks stay exact, and their limits nearly so. A stratum with too few steps takes the mean of all strata.
+        """
+        moment = np.zeros_like(self.moment)
+        stratum = np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
+        for cause, period in np.ndindex(len(self.hazard), len(self.acting)):
+            steps = np.flatnonzero((self.hazard[cause] > 0) & (self.period == period))
+            if not len(steps):
+                continue
+            overall = np.mean(self.moment[cause, steps] / self.hazard[cause, steps, None], axis=0)
+            for own in np.split(steps, np.flatnonzero(np.diff(stratum[steps])) + 1):
+                for block in np.array_split(own, max(len(own) // _STEPS_A_BLOCK, 1)):
+                    hazard = self.hazard[cause, block]
+                    mean = self.moment[cause, block].sum(axis=0) / hazard.sum()
+                    moment[cause, block] = np.outer(hazard, mean if len(block) >= _STEPS_A_BLOCK else overall)
+        return replace(self, moment=moment)
 
 
 @dataclass(frozen=True, eq=False)
