@@ -12,7 +12,7 @@ from mami.arrays import Floats
 from mami.bootstrap.replicate import ReplicateSummary
 from mami.errors import listing
 from mami.inference.pooling import Pooled
-from mami.numerics.resampling import Draws, Replicates, size_notes  # noqa: F401
+from mami.numerics.resampling import Draws, Replicates
 
 _DOUBTFUL_LOSS = 0.1
 _FAR_TAIL = 1e-4  # the chance of one more replicate so far from the others, if they are normal

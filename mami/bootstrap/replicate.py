@@ -58,10 +58,6 @@ class Replicate:
         return parts
 
 
-Field = str
-Reanalysis = Replicate
-
-
 @dataclass(frozen=True, eq=False)
 class ReplicateSummary:
     """What is kept of a replicate: means over its imputations.

@@ -1,3 +1,0 @@
-"""Earlier names."""
-
-from mami.bootstrap.origin import Origin  # noqa: F401

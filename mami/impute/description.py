@@ -1,3 +1,0 @@
-"""An earlier name."""
-
-from mami.impute.imputers import describe  # noqa: F401
