@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline
 
 from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
@@ -157,6 +156,8 @@ def schoenfeld_residuals(fitted: FittedAnalysis, term: object) -> Schoenfeld:
 
 def _residuals_and_smooth(model: Model, shown: Flags, grid: Floats) -> tuple[pd.MultiIndex, Floats, Coefficients]:
     """One imputation's events, their residuals on the original scale, and the smooth by coefficient and time."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
     columns, coef = _estimated(model)
     residuals, covariance = scaled_schoenfeld(model.likelihood, columns, coef)
     to_original = model.to_original[np.ix_(shown, model.full.kept)]
