@@ -13,6 +13,7 @@ from mami.answers.curves import curve_of
 from mami.answers.first_table import DescribeOptions
 from mami.answers.follow_up import follow_up
 from mami.answers.proportional import proportional_tests
+from mami.answers.survival_curves import curves_by_group
 from mami.errors import MamiError
 from mami.families.family import Capability
 from mami.report.answers.presentation import answer_table
@@ -22,6 +23,7 @@ from mami.report.plots.densities import densities_of, density_style
 from mami.report.plots.figures import off_screen
 from mami.report.plots.forest import forest_of
 from mami.report.plots.models import importance_figure, models_figure
+from mami.report.plots.survival import group_curves_figure
 from mami.report.tables.content import Content
 from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.first_table import analysed_table
@@ -83,7 +85,7 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
 
     if not isinstance(title, str | None):
         raise MamiError(f"title must be text, not {title!r}.")
-    table = estimates_table(fitted, options)
+    table = estimates_table(fitted, options) if fitted.coding.layout.labels else None
     names = names_of(fitted, options.labels, options.per)
     ratio = options.either("report_exp", fitted.setup.report_exp)
     paragraph = methods_paragraph(fitted, options.labels)
@@ -175,6 +177,9 @@ def _missing_data(fitted: FittedAnalysis, options: TableOptions, ratio: bool) ->
 
 
 def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tuple[str, Figure]]":
+    if not fitted.coding.layout.labels:
+        curves = curves_by_group(fitted, fitted.main_name)
+        yield "The curve of everyone.", group_curves_figure(fitted, fitted.main_name, curves, names)
     if not names.terms:
         return
     yield "The estimates of the table.", forest_of(fitted, list(fitted.reported), names, ratio)

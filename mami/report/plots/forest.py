@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mami.arrays import Floats
+from mami.errors import MamiError
 from mami.report.plots.figures import (
     COLORS,
     GREY,
@@ -23,6 +24,7 @@ from mami.report.plots.figures import (
     wrapped,
 )
 from mami.report.tables.cells import NOT_SELECTED, EstimateRow, RowMaker, paper_estimates
+from mami.report.tables.estimates import NO_TERMS_ADVICE
 from mami.report.tables.footnotes import not_selected_key
 from mami.report.text.naming import Names
 from mami.report.text.rounding import no_effect
@@ -63,6 +65,8 @@ class _Panel:
 def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio: bool) -> "Figure":
     """The rows of the paper's table, without the intercept, which is no effect."""
     setup = fitted.setup
+    if not names.terms:
+        raise MamiError(f"kind='forest' draws the terms of a model, and this one has none. {NO_TERMS_ADVICE}")
     models = [paper_estimates(fitted, name, names) for name in (FULL, SELECTION, AVERAGING) if name in chosen]
     rows = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio).rows(constants=False)
     label = capitalised(scale_name(fitted, ratio))

@@ -21,6 +21,7 @@ from mami.results import frames
 from mami.results.displayed import DisplayedEstimates
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis
 
+NO_TERMS_ADVICE = "Use predict() for its mean or risk, or plot(kind='survival') for a curve."
 _MOST_DIGITS = 12
 _ARGUMENTS = {FULL: "full", SELECTION: "selected", AVERAGING: "averaged"}
 
@@ -82,7 +83,9 @@ def estimates_table(fitted: FittedAnalysis, options: TableOptions) -> Content:
         raise MamiError("p_values needs the unadjusted or the full model: after selection they would mislead.")
     models = [paper_estimates(fitted, name, names) for name in chosen]
     maker = RowMaker(fitted=fitted, names=names, models=models, ratio=ratio, digits=checked_digits(options.digits))
-    rows = maker.rows(constants=options.either("intercept", not ratio))
+    rows = maker.rows(constants=options.either("intercept", not ratio or not names.terms))
+    if not rows:
+        raise MamiError(f"The table would hold no coefficient, as the model has no terms. {NO_TERMS_ADVICE}")
 
     columns = []
     remarks = []

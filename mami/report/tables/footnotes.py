@@ -49,6 +49,8 @@ def _meaning(fitted: FittedAnalysis, name: str) -> str:
         return wording.how_averaged(fitted)
     if name == SELECTION and fitted.chosen:
         return wording.how_selected(fitted)
+    if not fitted.coding.model.terms:
+        return "no covariates"
     if name != UNADJUSTED:
         terms = "all terms that screening kept" if fitted.screened else "all terms"
         return f"{terms}, without selection"
@@ -72,7 +74,9 @@ def columns_note(fitted: FittedAnalysis, models: Sequence[DisplayedEstimates]) -
 
 def _importance(fitted: FittedAnalysis) -> str:
     weight = "weight"
-    if fitted.criterion is not None:
+    if fitted.setup.criterion == "g-prior" or wording.model_prior(fitted.setup) is not None:
+        weight = "posterior probability"
+    elif fitted.criterion is not None:
         weight = f"{wording.criterion_words(fitted)} weight"
     meaning = f"the summed {weight} of the models that hold the term"
     if frames.is_posterior(fitted):

@@ -51,6 +51,8 @@ def missing_table(
         )
     if kind not in kinds_available(fitted):
         needs = "several imputations" if kind == "monte_carlo" else "imputed data"
+        if not fitted.coding.model.terms and kind != "values":
+            needs += " and a model with terms"
         raise MamiError(f"kind={kind!r} needs {needs}. Use kind='counts' or 'characteristics', or run with imputer=.")
     return make(fitted, cells, names_of(fitted, labels, per), checked_caption(caption, default_caption), report_exp)
 
@@ -61,6 +63,8 @@ def kinds_available(fitted: FittedAnalysis) -> list[str]:
         return []
     if fitted.setup.missing_data == "CC":
         return ["counts", "characteristics"]
+    if not fitted.coding.model.terms:
+        return ["counts", "characteristics", "values"]
     return [kind for kind in _TABLES if kind != "monte_carlo" or fitted.setup.M > 1]
 
 

@@ -215,7 +215,7 @@ def _intervals(writer: Writer) -> list[str]:
     intervals = f"The {wording.level_text(writer.setup)} confidence intervals"
     if fitted.main.draws is not None:
         return _bootstrap(writer, intervals)
-    if not fitted.main.has_intervals:
+    if not fitted.main.has_intervals and fitted.chosen:
         return [f"No confidence intervals were computed after {fitted.main_name}."]
     if not fitted.chosen:
         return [f"{intervals} rest on standard errors."]

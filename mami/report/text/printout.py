@@ -18,7 +18,9 @@ _ERROR_COLUMNS = ["Std.Error", "(Boot. SE)"]
 def printout_of(fitted: FittedAnalysis) -> Printout:
     setup = fitted.setup
     names = fitted.chosen or [FULL]
-    sections = [section for name in names for section in _estimate_sections(fitted, name)]
+    sections = [
+        section for name in names if fitted.coding.layout.labels for section in _estimate_sections(fitted, name)
+    ]
     importance = frames.importance(fitted)
     if importance is not None:
         shares = importance.map("{:.3f}".format)
@@ -32,6 +34,8 @@ def printout_of(fitted: FittedAnalysis) -> Printout:
     if setup.r_compat:
         title += ", r_compat=True"
     facts = [setup.formula, *what_was_done(fitted), *_which_to_report(fitted)]
+    if not fitted.coding.layout.labels:
+        facts.append("The model has no coefficients. Use predict(times=), or plot(kind='survival').")
     if fitted.coding.layout.periods:
         facts.append("A later period's coefficient is its change from the first; table() gives each period's own.")
     return Printout(title, facts, sections, _footnotes(fitted))
@@ -55,7 +59,8 @@ def what_was_done(fitted: FittedAnalysis) -> list[str]:
         scale += ", pooled by Rubin's rules"
     if fitted.main.has_intervals:
         scale += f", with {wording.level_text(setup)} confidence intervals"
-    lines.append(f"{scale}.")
+    if fitted.coding.layout.labels:
+        lines.append(f"{scale}.")
     if setup.report_exp and fitted.thresholds.any():
         lines.append("Thresholds stay on the link scale.")
     figures = wording.further_figures(fitted)

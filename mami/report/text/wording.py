@@ -56,10 +56,10 @@ def ratio_letters(fitted: FittedAnalysis) -> str:
 
 
 def _are_ratios(fitted: FittedAnalysis) -> bool:
-    """Without an intercept, each level of the first factor has its own odds or rate, and no ratio to a reference."""
+    """An intercept alone is odds or a rate, and no ratio; so is each level of the first factor without an intercept."""
     coding = fitted.coding
     if coding.model.has_constant:
-        return True
+        return bool(coding.model.terms)
     terms = zip(coding.model.terms, coding.first_levels, strict=True)
     return not any(term.is_categorical and not any(firsts) for term, firsts in terms)
 
@@ -236,7 +236,8 @@ def model_prior(setup: Setup) -> str | None:
     """None if all candidates are equally probable beforehand."""
     prior = setup.get("model_prior")
     if isinstance(prior, Mapping):
-        return f"prior probabilities of {and_joined([f'{value:g} for {term}' for term, value in prior.items()])}"
+        given = [f"{value:g} for {term}" for term, value in prior.items()]
+        return f"a prior probability of {and_joined([*given, '0.5 for any other term'])}"
     if isinstance(prior, Real):
         return f"a prior probability of {prior:g} for each term"
     return "a beta-binomial prior on the number of terms" if prior == "beta-binomial" else None
@@ -244,7 +245,10 @@ def model_prior(setup: Setup) -> str | None:
 
 def _weighing(fitted: FittedAnalysis) -> str:
     prior = model_prior(fitted.setup)
-    return criterion_words(fitted) + ("" if prior is None else f" with {prior}")
+    words = criterion_words(fitted)
+    if fitted.setup.criterion == "g-prior":
+        words = f"posterior probability under {words}"
+    return words if prior is None else f"{words} (with {prior})"
 
 
 def averaged_candidates(fitted: FittedAnalysis) -> str:
