@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Flags, Floats
-from mami.bootstrap.draws import Draws
 from mami.inference.pooling import Pooled
+from mami.numerics.resampling import Draws
 from mami.results import frames
 from mami.results.fitted import FULL, UNADJUSTED, FittedAnalysis
 

@@ -1,3 +1,0 @@
-from mami.report.plots.imputations import plot_missingness
-
-__all__ = ["plot_missingness"]

@@ -1,3 +1,0 @@
-from mami.report.text.display import printable
-
-__all__ = ["printable"]
