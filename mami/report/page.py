@@ -69,6 +69,10 @@ _DEFAULTS = {
     "report_exp": False,
     "r_compat": False,
 }
+_RECOVERY = (
+    "To test the imputer on these data, run missing_table('recovery'), and add its table with answers=. It hides "
+    "values of the complete cases and imputes them many times, which is why this page does not do it unasked."
+)
 _BUILT_IN_IMPUTERS = ("amelia", "mice", "smcfcs")
 # Text stays text, so that the browser finds a font for any script; the salt makes the same result give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "mami", "text.usetex": False}
@@ -173,6 +177,8 @@ def _missing_data(fitted: FittedAnalysis, options: TableOptions, ratio: bool) ->
             tables.append(missing_table(fitted, kind, labels=options.labels, per=options.per, report_exp=ratio))
         except MamiError as error:
             remarks.append(str(error))
+    if "estimates" in kinds_available(fitted):
+        remarks.append(_RECOVERY)
     return tables, remarks
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,23 @@ from mami.answers import missing
 from mami.answers.description import People, Summary, characteristics, levels_of, people_of, rows_of
 from mami.answers.missing import IncompleteData
 from mami.answers.predictor import value_label
+from mami.answers.recovery import recovery
 from mami.arrays import Flags
+from mami.bootstrap.origin import Origin
 from mami.checks import choice
 from mami.design.sample import Sample
-from mami.errors import MamiError
+from mami.errors import MamiError, warn
 from mami.report.tables import footnotes
-from mami.report.tables.cells import EstimateRow, RowMaker, paper_estimates, with_own_periods
+from mami.report.tables.cells import NOT_ESTIMABLE, EstimateRow, RowMaker, paper_estimates, with_own_periods
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import ColumnGroup, checked_caption, content_of, model_columns
 from mami.report.text import wording
 from mami.report.text.naming import Names, names_of, one_line
-from mami.report.text.rounding import count_text, significant
+from mami.report.text.rounding import count_text, rounded, significant
+from mami.results import frames
 from mami.results.fitted import FULL, FittedAnalysis
 
-MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo"]
+MissingKind = Literal["counts", "characteristics", "values", "estimates", "monte_carlo", "recovery"]
 QUARTILE_NAMES = ("median", "lower quartile", "upper quartile")
 MONTE_CARLO_SOURCE = "white2011"
 INFERRED = (
@@ -41,23 +44,30 @@ def missing_table(
     per: Mapping[str, float] | None = None,
     report_exp: bool = False,
     caption: str | None = None,
+    origin: Origin | None = None,
 ) -> Content:
-    make, default_caption = _TABLES[choice("kind", kind, _TABLES)]
+    """One of the tables on missing data. Only "recovery" imputes anew, and needs the `origin` of the imputations."""
+    choice("kind", kind, get_args(MissingKind))
     cells = missing.missing_cells(fitted)
     if cells is None or cells.complete.all():
         raise MamiError(
             "No value of the model's columns is known to be missing. If these data were imputed elsewhere, analyse "
             "all the imputations, or what amelia(), mice() or read() gave."
         )
+    if kind == "recovery" and "values" in kinds_available(fitted):
+        caption = checked_caption(caption, "Recovery of the complete cases' estimates after hiding and imputing values")
+        return _recovery(fitted, origin, names_of(fitted, labels, per), caption)
     if kind not in kinds_available(fitted):
         needs = "several imputations" if kind == "monte_carlo" else "imputed data"
-        if not fitted.coding.model.terms and kind != "values":
+        if not fitted.coding.model.terms and kind not in ("values", "recovery"):
             needs += " and a model with terms"
         raise MamiError(f"kind={kind!r} needs {needs}. Use kind='counts' or 'characteristics', or run with imputer=.")
+    make, default_caption = _TABLES[kind]
     return make(fitted, cells, names_of(fitted, labels, per), checked_caption(caption, default_caption), report_exp)
 
 
 def kinds_available(fitted: FittedAnalysis) -> list[str]:
+    """Those that this analysis has without imputing anew."""
     cells = missing.missing_cells(fitted)
     if cells is None or cells.complete.all():
         return []
@@ -260,6 +270,47 @@ def monte_carlo_advice(fitted: FittedAnalysis) -> str:
     if most <= fitted.setup.M:
         return f"The {fitted.setup.M} imputations are enough for every coefficient."
     return f"About m = {most} would do for every coefficient; an FMI from few imputations is itself rough."
+
+
+def _recovery(fitted: FittedAnalysis, origin: Origin | None, names: Names, caption: str) -> Content:
+    found = recovery(fitted, origin)
+    for note in found.notes:
+        warn(note)
+    steps = np.resize(names.steps, len(found.shift))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        numbers = pd.DataFrame(
+            {
+                "Complete cases": found.before * steps,
+                "Hidden and imputed": found.after * steps,
+                "Shift": found.shift * steps,
+                "Monte Carlo error": found.monte_carlo_error * np.abs(steps),
+                "Shift in SE": found.shift * np.sign(steps) / found.error,
+                "Flagged": found.flagged,
+            },
+            frames.coefficient_index(fitted),
+        )
+    keys = [(block, label) for block in names.blocks for label in fitted.coding.layout.labels]
+    rows = []
+    for (block, label), (*sizes, in_errors, flagged) in zip(keys, numbers.itertuples(index=False), strict=True):
+        cells = (NOT_ESTIMABLE, "", "", "", "", "")
+        if np.isfinite(in_errors):
+            cells = (*significant(sizes), rounded(in_errors, 2), "yes" if flagged else "")
+        rows.append(Row(variable=": ".join(filter(None, (block, names.flat[label]))), cells=cells))
+    method = (
+        f"In each of {found.rounds} rounds, values of the {found.complete_cases:,} complete cases were hidden as they "
+        "are missing in the data, and imputed as in the analysis. Shown are the means of the full model's "
+        f"{wording.scale_plural(fitted, ratio=False)} before and after."
+    )
+    if found.reweighted:
+        method += " The outcome predicts who is incomplete, so the complete cases were resampled to resemble everyone."
+    key = (
+        "SE, standard error of the analysis. A slope is flagged if its shift is large beside both that and its Monte "
+        "Carlo error. The check finds a wrong imputation model, but cannot show that values are missing at random."
+    )
+    groups = [Group("", tuple(numbers))]
+    return Content(
+        caption=caption, groups=groups, rows=rows, footnotes=[method, *map(one_line, found.notes), key], numbers=numbers
+    )
 
 
 _TABLES: dict[str, tuple[Callable[[FittedAnalysis, IncompleteData, Names, str, bool], Content], str]] = {
