@@ -16,6 +16,7 @@ from mami.answers.model_sets import conditional_table, steps_table
 from mami.answers.prediction import ReferenceRow, predict
 from mami.answers.proportional import proportional_tests
 from mami.answers.sharing import without_data
+from mami.answers.subgroups import with_columns_of
 from mami.answers.term_tests import selection_frequency, tests_of
 from mami.answers.validation.validate import USUAL_B, validate
 from mami.api.answer import Answer, answer, as_extras
@@ -40,7 +41,7 @@ from mami.report.tables.estimates import TableOptions, estimates_table
 from mami.report.tables.first_table import analysed_table
 from mami.report.tables.missing import MissingKind, missing_table
 from mami.report.text.display import Printout
-from mami.report.text.paragraph import methods_paragraph
+from mami.report.text.paragraph import sources_of
 from mami.report.text.printout import printout_of
 from mami.results import frames, storage
 from mami.results.fitted import AVERAGING, FULL, SELECTION, FittedAnalysis, Setup, Which
@@ -74,7 +75,7 @@ class Result(Citable):
         return printout_of(self._fitted)
 
     def _sources(self) -> list[str]:
-        return methods_paragraph(self._fitted).cited
+        return sources_of(self._fitted)
 
     def _version(self) -> str:
         return self._fitted.versions.get("mami", super()._version())
@@ -511,7 +512,7 @@ class Result(Citable):
             self._fitted.with_data(f"plot(kind={kind!r})")
         style = density_style(shade_areas, plots_p_page, color, adj_bw)
         options = PlotOptions(which=which, per=per, term=term, newdata=newdata, time=time, by=by, values=values)
-        return plot_of(self._fitted, kind, style, labels, options)
+        return plot_of(with_columns_of(by, self._fitted, self._origin), kind, style, labels, options)
 
     @accepts_dotted
     def table(
@@ -664,7 +665,8 @@ class Result(Citable):
         """
         fitted = self._fitted
         if not flag("data", data):
-            printout_of(fitted)  # what it says of the sample is remembered
+            printout_of(fitted)  # what these say of the sample is remembered
+            sources_of(fitted)
             fitted = without_data(fitted)
         storage.save(fitted, path)
 
