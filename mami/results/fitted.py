@@ -276,9 +276,6 @@ class FittedAnalysis:
             return full.parts[0].df
         return full.rules.complete_df
 
-    def p_values(self, pooled: Pooled) -> Floats:
-        return pooled.p_value
-
     @property
     def chosen(self) -> list[str]:
         """The estimators that rest on a choice of model, averaging first."""
