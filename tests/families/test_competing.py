@@ -169,6 +169,11 @@ def test_imputed_resampled_saved_and_reported(model, tmp_path):
     assert {"cox": "cause-specific hazard ratio", "finegray": "subdistribution hazard ratio"}[model] in str(fit.table())
 
 
+def test_validation_without_a_time_says_that_it_leaves_out_the_other_hazards():
+    with pytest.warns(mami.MamiWarning, match="Give time="):
+        full().validate(B=0)
+
+
 def test_a_rare_cause_has_a_note_and_a_resample_may_lack_it():
     status = DATA["status"].replace(3, 2)
     status[0] = 3

@@ -93,6 +93,8 @@ def _predictions(hazard: str, subdistribution: bool) -> tuple[Prediction, ...]:
         relative=True,
         measures=partial(measures.of_ranking, subdistribution=subdistribution),
     )
+    if not subdistribution:
+        relative = replace(relative, check_judged=measures.note_other_causes)
     risk = Prediction(
         name="risk",
         words=_risk_words,

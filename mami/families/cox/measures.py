@@ -144,6 +144,16 @@ def _are_followed_from_outset(observed: Observations) -> bool:
     return bool(joined.all() and (event[~_last_rows(observed)] == CENSORED).all())
 
 
+def note_other_causes(observed: Observations, time: float | None) -> list[str]:
+    """Without a time, one cause's linear predictor stands in for its cumulative incidence."""
+    if len(observed.specification.causes) < 2:
+        return []
+    return [
+        "Without time=, C ranks people by the hazard of this cause alone, though their chance of the event depends on "
+        "the competing hazards too. Give time= to judge the cumulative incidence."
+    ]
+
+
 def check_judged(observed: Observations, time: float | None) -> list[str]:
     """Refuse data that do not show who had the event by `time` and who did not; note those that barely do."""
     assert time is not None
