@@ -1,17 +1,13 @@
 """The words for a standardised effect and for a contrast."""
 
-import re
 from typing import Any
 
 from mami.answers.comparison import Comparisons
-from mami.answers.predictor import value_label, words_of
+from mami.answers.predictor import words_of
 from mami.report.answers.presentation import Presentation, present
-from mami.report.text.naming import Names
-from mami.report.text.rounding import short_number
+from mami.report.text.rounding import with_short_fractions
 from mami.report.text.wording import capitalised, replicates_sentence
 from mami.results.fitted import FittedAnalysis
-
-_LONG_FRACTION = re.compile(r"(?<![\d.])\d+\.\d{5,}\b")
 
 
 def of_standardised_effect(fitted: FittedAnalysis, found: Comparisons) -> Presentation:
@@ -65,22 +61,7 @@ def _row_names(found: Comparisons) -> dict[str, str]:
     """Long fractions, as quartiles have, are cut short unless two rows would then read the same."""
     names = {one.label: one.label for one in found.quantities}
     names |= {one.label: capitalised(one.label) for one in found.quantities if one.label.startswith(one.kind)}
-    short = {label: _shortened(name) for label, name in names.items()}
+    short = {label: with_short_fractions(name) for label, name in names.items()}
     if len(set(short.values())) < len(short):
         return names
     return short
-
-
-def comparison_name(found: Comparisons, place: int, names: Names) -> str:
-    """'drug vs placebo', for the quantity at this place."""
-    standardisation = found.question.standardisation
-    quantity = found.question.quantities[place]
-    labels = []
-    for value in (standardisation.values[quantity.value], standardisation.values[quantity.reference]):
-        label = value_label(value, value.values[0])
-        labels.append(names.level(standardisation.column, _shortened(label)))
-    return " vs ".join(labels)
-
-
-def _shortened(text: str) -> str:
-    return _LONG_FRACTION.sub(lambda match: short_number(float(match[0])), text)

@@ -1,22 +1,15 @@
 """The words for a validation."""
 
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from typing import TypeVar
 
-from mami.answers.predictor import responses_of
-from mami.answers.validation.calibration import Calibration, calibrations
-from mami.answers.validation.classification import Classification, classifications
-from mami.answers.validation.validate import Assessment, Validation
-from mami.errors import MamiError, counted
-from mami.report.answers.presentation import Illustration, Presentation, present
-from mami.report.plots.validation import calibration_figure, decision_figure, roc_figure
-from mami.report.text.naming import Names, names_of
-from mami.report.text.wording import estimator_title, level_text, replicates_sentence
+from mami.answers.validation.validate import Validation
+from mami.errors import MamiError
+from mami.report.answers.presentation import Presentation, present
+from mami.report.plots.validation import assessed_size, illustration_of
+from mami.report.text.naming import names_of
+from mami.report.text.wording import replicates_sentence
 from mami.results.fitted import FittedAnalysis
 
-_Curves = TypeVar("_Curves", Calibration, Classification)
 _MEASURES = {
     "C": "concordance statistic",
     "R2": "share of variance explained",
@@ -34,7 +27,7 @@ def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Pres
     if assessment.external:
         caption = "External validation"
         method = (
-            f"The pooled coefficients, judged on new data ({_size(assessment)}). Confidence intervals "
+            f"The pooled coefficients, judged on new data ({assessed_size(assessment)}). Confidence intervals "
             "(CI) are those of the new data, with the model taken as given. It was developed as follows."
         )
     elif not found.B:
@@ -69,36 +62,3 @@ def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Pres
         sources=["harrell1996", "noma2021"] if found.B else [],
         illustration=illustration,
     )
-
-
-def illustration_of(
-    fitted: FittedAnalysis, name: str, assessment: Assessment, kind: str, names: Names
-) -> tuple[Illustration, list[str]]:
-    """The plot of this kind, "calibration", "roc" or "decision", with its notes."""
-    data = "new data" if assessment.external else "its own data, without correction for optimism"
-    remark = f"{estimator_title(fitted.setup, name)}, in {data} ({_size(assessment)})."
-    responses = responses_of(fitted, assessment.model.prediction)
-
-    def named(found: list[_Curves]) -> list[_Curves]:
-        if responses is None:
-            return found
-        return [replace(one, response=one.response and names.response(responses.name, one.response)) for one in found]
-
-    if kind == "calibration":
-        found = named(calibrations(fitted, assessment))
-        remark += (
-            f" Bars and band are {level_text(fitted.setup)} confidence intervals; the histogram is of the predictions."
-        )
-        return Illustration("Calibration.", partial(calibration_figure, found, remark)), found[0].notes
-    curves = named(classifications(fitted, assessment, kind))
-    if assessment.model.time is not None:
-        remark += f" Events by time {assessment.model.time:g} count, with weights for censoring."
-    if kind == "roc":
-        return Illustration("The ROC curve.", partial(roc_figure, curves, remark)), curves[0].notes
-    remark += " Net benefit: true positives, less false ones times the threshold's odds (Vickers and Elkin 2006)."
-    return Illustration("The decision curve.", partial(decision_figure, curves, remark)), curves[0].notes
-
-
-def _size(assessment: Assessment) -> str:
-    events = "" if assessment.events is None else f", {counted(assessment.events, 'event')}"
-    return f"n = {assessment.people:,}{events}"

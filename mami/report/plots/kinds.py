@@ -14,7 +14,6 @@ from mami.answers.term_tests import selection_frequency
 from mami.answers.validation.validate import assessment_of
 from mami.errors import MamiError, warn
 from mami.inputs.sources import Data, one_frame
-from mami.report.answers.validation import illustration_of
 from mami.report.plots.curves import effect_figure
 from mami.report.plots.densities import DensityStyle, densities_of
 from mami.report.plots.forest import forest_of
@@ -22,6 +21,7 @@ from mami.report.plots.models import frequency_figure, importance_figure, models
 from mami.report.plots.path import path_figure
 from mami.report.plots.subgroups import subgroup_figure
 from mami.report.plots.survival import group_curves_figure, row_curves_figure, schoenfeld_figure
+from mami.report.plots.validation import illustration_of
 from mami.report.text.naming import Names, names_of
 from mami.results import frames
 from mami.results.fitted import SELECTION, FittedAnalysis

@@ -11,16 +11,15 @@ from mami.answers.comparison import Comparisons
 from mami.answers.contrast import contrast
 from mami.answers.description import MOST_LEVELS
 from mami.answers.effect import standardised_effect
-from mami.answers.predictor import responses_of, words_of
+from mami.answers.predictor import responses_of, value_label, words_of
 from mami.answers.values import model_column, observed_values
 from mami.checks import as_list
 from mami.errors import MamiError, listing
-from mami.report.answers.effect import comparison_name
 from mami.report.plots.forest import forest_figure
 from mami.report.tables.cells import EstimateRow, interval_texts
 from mami.report.text import wording
 from mami.report.text.naming import Names
-from mami.report.text.rounding import count_text, p_value_text
+from mami.report.text.rounding import count_text, p_value_text, with_short_fractions
 from mami.results.fitted import FittedAnalysis
 from mami.results.frames import INTERVAL
 
@@ -73,13 +72,22 @@ def subgroup_figure(
         remark.append(f"The model has no interaction with {others}, and so assumes one effect on its own scale there.")
     figure = forest_figure(
         rows,
-        [f"{names.column(column)}: {comparison_name(overall, place, names)}" for place in kept],
+        [f"{names.column(column)}: {_comparison_name(overall, place, names)}" for place in kept],
         ratio=ratio,
         axis_label=wording.capitalised(label),
         remark=" ".join(remark),
         headings=[heading, *(text for key, text in _HEADINGS.items() if key in figures)],
     )
     return figure, within.notes
+
+
+def _comparison_name(found: Comparisons, place: int, names: Names) -> str:
+    """'drug vs placebo', for the quantity at this place."""
+    standardisation = found.question.standardisation
+    quantity = found.question.quantities[place]
+    values = [standardisation.values[quantity.value], standardisation.values[quantity.reference]]
+    labels = [with_short_fractions(value_label(value, value.values[0])) for value in values]
+    return " vs ".join(names.level(standardisation.column, label) for label in labels)
 
 
 def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], ratio: bool) -> list[EstimateRow]:

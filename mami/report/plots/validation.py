@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from mami.answers.validation.calibration import Calibration
-from mami.answers.validation.classification import Classification
+from mami.answers.predictor import responses_of
+from mami.answers.validation.calibration import Calibration, calibrations
+from mami.answers.validation.classification import Classification, classifications
+from mami.answers.validation.validate import Assessment
+from mami.errors import counted
 from mami.report.plots.figures import (
     BLUE,
     GREY,
@@ -22,11 +27,16 @@ from mami.report.plots.figures import (
     open_axes,
     wrapped,
 )
+from mami.report.tables.content import Illustration
+from mami.report.text.naming import Names
+from mami.report.text.wording import estimator_title, level_text
+from mami.results.fitted import FittedAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_Curves = TypeVar("_Curves", Calibration, Classification)
 _INCHES = 4.8
 _SHARED_INCHES = 3.8  # of one panel among several
 _MOST_ACROSS = 3
@@ -117,3 +127,36 @@ def decision_figure(found: Sequence[Classification], remark: str) -> "Figure":
         name_axis(axes.xaxis, f"Threshold of the predicted {one.quantity}")
         axes.set_ylabel("Net benefit")
     return _finish(figure, remark)
+
+
+def illustration_of(
+    fitted: FittedAnalysis, name: str, assessment: Assessment, kind: str, names: Names
+) -> tuple[Illustration, list[str]]:
+    """The plot of this kind, "calibration", "roc" or "decision", with its notes."""
+    data = "new data" if assessment.external else "its own data, without correction for optimism"
+    remark = f"{estimator_title(fitted.setup, name)}, in {data} ({assessed_size(assessment)})."
+    responses = responses_of(fitted, assessment.model.prediction)
+
+    def named(found: list[_Curves]) -> list[_Curves]:
+        if responses is None:
+            return found
+        return [replace(one, response=one.response and names.response(responses.name, one.response)) for one in found]
+
+    if kind == "calibration":
+        found = named(calibrations(fitted, assessment))
+        remark += (
+            f" Bars and band are {level_text(fitted.setup)} confidence intervals; the histogram is of the predictions."
+        )
+        return Illustration("Calibration.", partial(calibration_figure, found, remark)), found[0].notes
+    curves = named(classifications(fitted, assessment, kind))
+    if assessment.model.time is not None:
+        remark += f" Events by time {assessment.model.time:g} count, with weights for censoring."
+    if kind == "roc":
+        return Illustration("The ROC curve.", partial(roc_figure, curves, remark)), curves[0].notes
+    remark += " Net benefit: true positives, less false ones times the threshold's odds (Vickers and Elkin 2006)."
+    return Illustration("The decision curve.", partial(decision_figure, curves, remark)), curves[0].notes
+
+
+def assessed_size(assessment: Assessment) -> str:
+    events = "" if assessment.events is None else f", {counted(assessment.events, 'event')}"
+    return f"n = {assessment.people:,}{events}"

@@ -1,6 +1,7 @@
 """Numbers as a journal prints them: few decimals, but enough to show what an interval says."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -179,3 +180,8 @@ def figure_text(value: float) -> str:
     if math.isfinite(value) and abs(value) >= _WHOLE_RATIO:
         return f"{value:,.0f}".replace("-", MINUS)
     return significant([value])[0]
+
+
+def with_short_fractions(label: str) -> str:
+    """The label, with any long fraction in it, as quartiles have, cut short."""
+    return re.sub(r"(?<![\d.])\d+\.\d{5,}\b", lambda match: short_number(float(match[0])), label)
