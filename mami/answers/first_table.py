@@ -121,7 +121,7 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
     sample = Sample(model, incomplete)
     at_entry = {name: np.isnan(column.values) for name, column in sample.people.items()}
     people = replace(people_of(sample, fitted.tables), missing=at_entry)
-    usual = characteristics(sample, people)
+    usual = [name for name in characteristics(sample, people) if name not in model.dates]
     roles = [] if model.form is None else model.form.roles
     if len(roles) > 1:
         usual = [name for name in usual if name in model.predictors or name not in names_in(*model.outcomes)]
@@ -136,10 +136,12 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
     events = None
     if len(roles) > 1 and fitted.setup.events is not None:
         shape = (len(fitted.tables), len(people.weights))
-        by_row = [np.broadcast_to(own, shape)[:, sample.person] for own in (True, *members.values())]
+        by_row = [np.broadcast_to(own, shape)[:, sample.person] for own in (np.array(True), *members.values())]
         events = [float(counts.in_rows(list(rows))[1]) for rows in by_row]
     inferred = cells is not None and not cells.exact
-    return replace(table, missing_is_inferred=inferred, events=events, design={**fitted.setup, "id": model.group})
+    design = {**fitted.setup, "id": model.group}
+    skipped = [*table.skipped, *(model.dates if options.columns is None else ())]
+    return replace(table, missing_is_inferred=inferred, events=events, design=design, skipped=skipped)
 
 
 def of_data(

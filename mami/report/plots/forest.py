@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -121,8 +121,8 @@ def forest_figure(
     surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * (len(titled) or bool(headings))
     figure = new_figure(width, min(sum(heights) + surround, _TALLEST_INCHES))
     grid = figure.add_gridspec(len(panels), height_ratios=heights)
-    for axes, panel in zip((open_axes(figure, place) for place in grid), panels, strict=True):
-        _draw_panel(axes, panel, ratio, offsets)
+    for place, panel in enumerate(panels):
+        _draw_panel(open_axes(figure, grid[place]), panel, ratio, offsets)
     for heading, offset in zip(headings, offsets, strict=False):
         _write(figure.axes[0], heading, 0, INK, offset, va="bottom", weight="bold")
     figure.axes[-1].set_xlabel(axis_label, **literal(axis_label))
@@ -199,7 +199,8 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool, offsets: Floats) -> No
             _draw_interval(axes, x, np.sign(link - placed), y, series, hollow=text.startswith(NOT_SELECTED))
             _write(axes, text, y, _color(series) if count > 1 else INK)
     axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
-    scale_axis(axes, "x", *on_scale(np.array([low, high]), ratio), ratio)
+    left, right = on_scale(np.array([low, high]), ratio)
+    scale_axis(axes, "x", left, right, ratio)
     middles = (panel.edges[:-1] + panel.edges[1:]) / 2
     axes.set_yticks(middles, panel.labels, ha="left", **literal(*panel.labels))
     axes.set_ylim(panel.edges[-1], 0)
@@ -228,7 +229,7 @@ def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: in
             marker.set_markerfacecolor("white")
 
 
-def _write(axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, **style: str) -> None:
+def _write(axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, **style: Any) -> None:
     """So many `inches` to the right of the axis."""
     axes.annotate(
         text,

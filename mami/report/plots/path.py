@@ -34,8 +34,8 @@ def path_figure(fitted: FittedAnalysis, paths: Sequence[PathSummary], names: Nam
     below = open_axes(figure, grid[1], sharex=above)
     handles: list[Artist] = []
     for place, column in enumerate(named):
-        style = {"color": COLORS[place % len(COLORS)], "linestyle": _DASHES[place // len(COLORS)]}
-        handles += above.plot(path.penalties, coefficients[:, column], **style)
+        dashes, color = divmod(place, len(COLORS))
+        handles += above.plot(path.penalties, coefficients[:, column], color=COLORS[color], linestyle=_DASHES[dashes])
     if len(order) > len(named):
         above.plot(path.penalties, coefficients[:, order[_MOST_NAMED:]], color=GREY, linewidth=0.5, zorder=1)
     above.axhline(0, color=GREY, linewidth=0.5, zorder=0)

@@ -292,10 +292,10 @@ def _recovery(fitted: FittedAnalysis, origin: Origin | None, names: Names, capti
     keys = [(block, label) for block in names.blocks for label in fitted.coding.layout.labels]
     rows = []
     for (block, label), (*sizes, in_errors, flagged) in zip(keys, numbers.itertuples(index=False), strict=True):
-        cells = (NOT_ESTIMABLE, "", "", "", "", "")
+        cells = [NOT_ESTIMABLE, "", "", "", "", ""]
         if np.isfinite(in_errors):
-            cells = (*significant(sizes), rounded(in_errors, 2), "yes" if flagged else "")
-        rows.append(Row(variable=": ".join(filter(None, (block, names.flat[label]))), cells=cells))
+            cells = [*significant(sizes), rounded(in_errors, 2), "yes" if flagged else ""]
+        rows.append(Row(variable=": ".join(filter(None, (block, names.flat[label]))), cells=tuple(cells)))
     method = (
         f"In each of {found.rounds} rounds, values of the {found.complete_cases:,} complete cases were hidden as they "
         "are missing in the data, and imputed as in the analysis. Shown are the means of the full model's "
