@@ -115,7 +115,7 @@ class FunctionModel(Model):
             return failed
         try:
             answer = self._call(kept, is_full=bool(wanted.all()))
-            loglik, parameters, estimates, block = _read(answer, self._labels(kept))
+            loglik, parameters, estimates, block = _read(answer, self._labels(kept), is_full=bool(wanted.all()))
         except _NoFit as error:
             self._failures.append((wanted, str(error)))
             return failed
@@ -232,7 +232,7 @@ def _names_of(answer: Any, params: Any) -> list[str]:
     return [str(name) for name in names]
 
 
-def _read(answer: Any, columns: list[str]) -> tuple[float, int, Floats, Floats]:
+def _read(answer: Any, columns: list[str], is_full: bool) -> tuple[float, int, Floats, Floats]:
     """A fit's log-likelihood, its number of parameters, and the estimates and covariance of these columns."""
     loglik = _first_of(answer, "log-likelihood (llf)", "llf", "log_likelihood_")
     if not isinstance(loglik, int | float | np.floating):
@@ -252,6 +252,8 @@ def _read(answer: Any, columns: list[str]) -> tuple[float, int, Floats, Floats]:
         )
     if not _has_converged(answer):
         raise _NoFit("no convergence")
+    if is_full and math.isnan(loglik):
+        raise MamiError(f"model= returned {_described(answer)}, whose llf is NaN. The model must have a likelihood.")
     covariance = np.asarray(_first_of(answer, "covariance (cov_params)", "cov_params", "variance_matrix_"), dtype=float)
     if covariance.shape != (len(names), len(names)):
         raise MamiError(f"model= returned {len(names)} params, but a covariance of the shape {covariance.shape}.")

@@ -24,6 +24,7 @@ from mami.methods.method import (
 from mami.methods.path.cross_validation import (
     CrossValidatedPath,
     cross_validate,
+    cross_validate_resample,
     fold_counts,
     least,
     mean_loss,
@@ -198,10 +199,10 @@ class Lasso(Method):
         )
 
     def _resampled_estimate(self, fitter: PathFitter, folds: Ints, penalties: Floats | None) -> Floats:
+        if penalties is None or len(penalties) > 1:
+            validated = cross_validate_resample(fitter, folds, penalties, every_loss=self.one_error)
+            return validated.path.coefs[self._chosen([validated])].copy()
         path = whole_path(fitter, penalties, folds.sum(axis=0))
-        if len(path.penalties) > 1:
-            validated = cross_validate(fitter, path, folds, penalties is not None, every_loss=self.one_error)
-            return path.coefs[self._chosen([validated])].copy()
         if path.penalties[0] <= path.limit:
             raise MamiError("The penalty has no finite solution.")
         return path.coefs[0]

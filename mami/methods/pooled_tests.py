@@ -168,7 +168,7 @@ class PooledModel:
         estimates = np.array([part.estimate[tested] for part in parts])
         covariances = np.array([part.covariance[block] for part in parts if part.covariance is not None])
         complete_df = self.complete_df
-        if complete_df is None and len(parts) == 1 and self._estimates_dispersion():
+        if complete_df is None and len(parts) == 1 and (self._estimates_dispersion() or tested.sum() == 1):
             complete_df = parts[0].df
         return TermTest(pooled_wald(estimates, covariances, complete_df))
 

@@ -12,6 +12,12 @@ from mami.methods.method import Finding
 from mami.methods.path.fit import PathFitter, PenaltyPath
 
 _STRIDE = 4  # between the penalties at which a resample first looks
+_FIRST_STAGE = 30  # penalties that a wide resample solves before it first looks at the losses, and between looks
+_STAGE = 5
+# In 330 resamples of hard data, no such share of the folds rose by over 3% before the least loss.
+_OVERFITTED = 1.1
+_MOST_FOLDS = 0.75
+_NO_VARIATION = "The outcome has no event, or nothing but events. It must vary."
 _EQUAL_LOSSES = 1e-13
 _LARGEST_LOSS = 1e250  # stands for a mean that overflows, and leaves room to add losses
 _BAD_FOLDS = (
@@ -94,7 +100,7 @@ def whole_path(fitter: PathFitter, penalties: Floats | None, counts: Ints | None
     """The path of all the design's rows, or of a resample that takes each row `counts` times."""
     path = fitter.fit(counts, penalties)
     if path is None:
-        raise MamiError("The outcome has no event, or nothing but events. It must vary.")
+        raise MamiError(_NO_VARIATION)
     return path
 
 
@@ -112,25 +118,63 @@ def cross_validate(
     usable = [(held, fit) for held, fit in trained if fit is not None]
 
     def losses_at(steps: Ints) -> Floats:
-        losses = np.zeros((len(usable), len(steps)))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for own, (held, fit) in zip(losses, usable, strict=True):
-                coefs = _interpolated(fit, path.penalties[steps])
-                own[:] = np.fmin(_held_out_losses(fitter.design, held, path, fit, coefs), _LARGEST_LOSS)
-        return losses
+        return _fold_losses(fitter.design, path, usable, steps)
 
     family = fitter.design.layout.family
     if fitter.rough and family.deviance is None and not every_loss:
         losses = _near_minima(losses_at, len(usable), len(path.penalties))
     else:
         losses = losses_at(np.arange(len(path.penalties)))
+    return _validated(fitter.design, path, usable, losses, len(folds))
+
+
+def cross_validate_resample(
+    fitter: PathFitter, folds: Ints, penalties: Floats | None, every_loss: bool
+) -> CrossValidatedPath:
+    """Cross-validate a resample, of which only the chosen penalty's fit is wanted.
+
+    With many columns, most of the work lies in the small penalties, which overfit. So the paths are given up once
+    three folds in four lose a tenth more than at the best penalty so far.
+    """
+    counts = folds.sum(axis=0)
+    whole = fitter.start(counts, penalties)
+    if whole is None:
+        raise MamiError(_NO_VARIATION)
+    if not fitter.is_wide or fitter.design.layout.family.deviance is None:
+        return cross_validate(fitter, whole.advance(), folds, penalties is not None, every_loss)
+    started = [(held, fitter.start(counts - held, penalties)) for held in folds]
+    followers = [(held, follower) for held, follower in started if follower is not None]
+    losses = np.zeros((len(followers), 0))
+    while True:
+        known = losses.shape[1]
+        path = whole.advance(max(known + _STAGE, _FIRST_STAGE))
+        usable = [(held, follower.advance(least=path.penalties[-1])) for held, follower in followers]
+        losses = np.hstack([losses, _fold_losses(fitter.design, path, usable, np.arange(known, len(path.penalties)))])
+        risen = losses[:, -1] > _OVERFITTED * losses[:, least(losses.sum(axis=0))]
+        if whole.has_ended or risen.sum() >= _MOST_FOLDS * len(risen):
+            return _validated(fitter.design, path, usable, losses, len(folds))
+
+
+def _validated(
+    design: Design, path: PenaltyPath, usable: list[tuple[Ints, PenaltyPath]], losses: Floats, folds: int
+) -> CrossValidatedPath:
     return CrossValidatedPath(
         path=path,
         fold_losses=losses,
-        fold_sizes=_fold_sizes(fitter.design, np.array([held for held, _ in usable]).reshape(-1, len(counts))),
-        bad_folds=len(folds) - len(usable),
+        fold_sizes=_fold_sizes(design, np.array([held for held, _ in usable]).reshape(-1, design.n)),
+        bad_folds=folds - len(usable),
         limit=max([path.limit, *(fit.limit for _, fit in usable)]),
     )
+
+
+def _fold_losses(design: Design, path: PenaltyPath, usable: list[tuple[Ints, PenaltyPath]], steps: Ints) -> Floats:
+    """(folds, steps): each fold's held-out deviance at some of the path's penalties."""
+    losses = np.zeros((len(usable), len(steps)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for own, (held, fit) in zip(losses, usable, strict=True):
+            coefs = _interpolated(fit, path.penalties[steps])
+            own[:] = np.fmin(_held_out_losses(design, held, path, fit, coefs), _LARGEST_LOSS)
+    return losses
 
 
 def _fold_sizes(design: Design, folds: Ints) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
 from mami.methods.path.options import PathOptions
-from mami.methods.path.quadratic import minimiser_address, new_work
-from mami.methods.path.solver import NO_ROOM, SOLVED, Ending, PathArrays, PathProblem, follow
+from mami.methods.path.quadratic import QuadraticState, minimiser_address, new_work
+from mami.methods.path.solver import NO_ROOM, PAUSED, SIZE, STEP, UNSETTLED, Ending, PathArrays, PathProblem, follow
 from mami.methods.path.working import WorkingProblem, working_problem
 from mami.progress import check_cancelled
 
@@ -17,6 +17,7 @@ _EXACT = 1e-9  # the last step on the standardised scale; the error that it leav
 _ROUGH = 0.02  # the same in standard errors, for resamples
 _LEAST_ALPHA = 1e-3  # for the first penalty, which for ridge would be infinite
 _FEW_COLUMNS = 40  # no working set pays below this
+_EVERY_PENALTY = 2**62
 _FIRST_ROOM = 300
 # A long least-squares path takes in most columns, and all their cross-products at once are cheapest.
 _LONG_PATH = 20
@@ -53,54 +54,52 @@ class PathFitter:
         self._columns = np.argsort(~free, kind="stable")
         self._entry = np.zeros(len(free))
         self._entry[~free] = 1 / max(options.alpha, _LEAST_ALPHA) / self._factors[~free]
-        self._room = _FIRST_ROOM
+        self.room = _FIRST_ROOM
         ending = design.layout.family.path_ending
         assert ending is not None
-        self._ending = Ending(most=ending.most, lag=ending.lag, gain=ending.gain, share=ending.share)
+        self.ending = Ending(most=ending.most, lag=ending.lag, gain=ending.gain, share=ending.share)
 
     def fit(self, counts: Ints | None = None, penalties: Floats | None = None) -> PenaltyPath | None:
         """The rows' own path, or that on given penalties. None if they have no event, or nothing but events."""
+        follower = self.start(counts, penalties)
+        if follower is None:
+            return None
+        return follower.advance()
+
+    def start(self, counts: Ints | None = None, penalties: Floats | None = None) -> "PathFollower | None":
+        """As `fit`, but before any penalty is solved."""
         check_cancelled()
         if counts is None:
             counts = np.ones(self.design.n, dtype=np.int64)
         working = working_problem(self.design, counts)
         if working is None:
             return None
-        path, solved, status = self._follow(working, penalties)
-        coefs = path.coefs
-        if penalties is None:
-            penalties = path.penalties[: max(solved, 1)] * working.unit
-            coefs = coefs[: len(penalties)]
-        if status == SOLVED:
-            return PenaltyPath(penalties, working.original(coefs), working)
-        last = min(solved, len(penalties) - 1)
-        coefs[last:] = coefs[last]
-        return PenaltyPath(penalties, working.original(coefs), working, limit=penalties[last])
+        return PathFollower(self, working, penalties)
 
-    def _follow(self, working: WorkingProblem, penalties: Floats | None) -> tuple[PathArrays, int, int]:
-        """Run the solver, with more room each time that its working set outgrows it."""
-        task = self._task(working)
+    @property
+    def is_wide(self) -> bool:
+        return len(self._columns) > _FEW_COLUMNS
+
+    def fresh_state(self, working: WorkingProblem, penalties: Floats | None) -> tuple[PathArrays, QuadraticState]:
         total = len(self._columns)
-        while True:
-            if penalties is None:
-                steps = self.options.shares(working.drawn // self.copies, total - self.design.intercept)
-            else:
-                steps = penalties / working.unit
-            path = PathArrays(
-                given=penalties is not None,
-                penalties=steps,
-                coefs=np.zeros((len(steps), total)),
-                explained=np.empty(len(steps)),
-            )
-            size = self._first_size(working, len(steps))
-            work = new_work(self._columns.copy(), room=min(total, max(size, self._room)))
-            work.base[:] = working.start[self._columns]
-            solved, status = follow(task, working.data, work, size, self._ending, path)
-            if status != NO_ROOM:
-                return path, solved, status
-            self._room = 2 * len(work.hessian)
+        if penalties is None:
+            steps = self.options.shares(working.drawn // self.copies, total - self.design.intercept)
+        else:
+            steps = penalties / working.unit
+        path = PathArrays(
+            given=penalties is not None,
+            penalties=steps,
+            coefs=np.zeros((len(steps), total)),
+            explained=np.empty(len(steps)),
+            place=np.zeros(5),
+        )
+        size = self._first_size(working, len(steps))
+        path.place[SIZE] = size
+        work = new_work(self._columns.copy(), room=min(total, max(size, self.room)))
+        work.base[:] = working.start[self._columns]
+        return path, work
 
-    def _task(self, working: WorkingProblem) -> PathProblem:
+    def problem(self, working: WorkingProblem) -> PathProblem:
         l1 = self.options.alpha * self._factors
         l2 = (1 - self.options.alpha) * self._factors
         entry = self._entry
@@ -125,9 +124,52 @@ class PathFitter:
     def _first_size(self, working: WorkingProblem, penalty_count: int) -> int:
         """The first working set: every column, or those without a penalty."""
         total = len(self._columns)
-        if total <= _FEW_COLUMNS or self.options.alpha == 0:
+        if not self.is_wide or self.options.alpha == 0:
             return total
         affordable = total <= min(_COLUMNS_A_ROW * working.drawn, _MOST_AT_ONCE)
         if working.quadratic and penalty_count >= _LONG_PATH and affordable:
             return total
         return max(self._free_count, 1)
+
+
+class PathFollower:
+    """One path, solved only as far as it has been asked for."""
+
+    def __init__(self, fitter: PathFitter, working: WorkingProblem, penalties: Floats | None) -> None:
+        self._fitter = fitter
+        self._working = working
+        self._given = penalties
+        self._problem = fitter.problem(working)
+        self._arrays, self._work = fitter.fresh_state(working, penalties)
+        self._status = PAUSED
+
+    @property
+    def has_ended(self) -> bool:
+        return self._status != PAUSED
+
+    def advance(self, count: int = _EVERY_PENALTY, least: float = -math.inf) -> PenaltyPath:
+        """The path as far as `count` penalties, or as far as the first that is at most `least`."""
+        fitter = self._fitter
+        working = self._working
+        while self._status in (PAUSED, NO_ROOM):
+            self._status = follow(
+                self._problem, working.data, self._work, fitter.ending, self._arrays, count, least / working.unit
+            )
+            if self._status != NO_ROOM:
+                break
+            fitter.room = 2 * len(self._work.hessian)  # the working set has outgrown it, and the path starts anew
+            self._arrays, self._work = fitter.fresh_state(working, self._given)
+
+        solved = int(self._arrays.place[STEP])
+        if self._given is None:
+            penalties = self._arrays.penalties[: max(solved, 1)] * working.unit
+        elif self._status == UNSETTLED:
+            penalties = self._given
+        else:
+            penalties = self._given[:solved]
+        coefs = self._arrays.coefs[: len(penalties)]
+        if self._status != UNSETTLED:
+            return PenaltyPath(penalties, working.original(coefs), working)
+        last = min(solved, len(penalties) - 1)
+        coefs[last:] = coefs[last]
+        return PenaltyPath(penalties, working.original(coefs), working, limit=penalties[last])

@@ -12,7 +12,10 @@ from mami.methods.path.quadratic import QuadraticState, forget_factor, minimise_
 from mami.numerics.compiled import inner_kernel, lean_kernel
 from mami.numerics.likelihood import GRADIENT, INFORMATION, Data, evaluate_at
 
-SOLVED, UNSETTLED, NO_ROOM = range(3)
+SOLVED, UNSETTLED, NO_ROOM, PAUSED = range(4)
+# Entries of PathArrays.place: the penalties solved, the working set's size, the null and the present log-likelihood,
+# and how far the coefficients have moved on one Hessian.
+STEP, SIZE, _NULL, _VALUE, _DRIFT = range(5)
 _PROHIBITIVE = 1e150  # a penalty that leaves only the free columns
 _SHORTEST_PATH = 5  # penalties before a path may end
 _MOST_STEPS = 100
@@ -63,22 +66,33 @@ class PathArrays(NamedTuple):
     penalties: Floats
     coefs: Floats  # (penalties, columns), zeros
     explained: Floats  # (penalties,): the share of the null deviance
+    place: Floats  # (5,): where the solver has paused
 
 
 @lean_kernel
 def follow(
-    task: PathProblem, data: Data, work: QuadraticState, size: int, ending: Ending, path: PathArrays
-) -> tuple[int, int]:
-    """Fill the path, and return how many penalties are solved and why not more.
+    task: PathProblem, data: Data, work: QuadraticState, ending: Ending, path: PathArrays, count: int, least: float
+) -> int:
+    """Fill the path on from its `place`, and pause after `count` penalties, or after one that is at most `least`.
 
-    `size` columns make the first working set. If the status is UNSETTLED, the row after the solved ones holds the best
-    point found.
+    Returns why it stopped. If that is UNSETTLED, the row after the solved ones holds the best point found.
     """
     columns = work.columns
-    null = evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
-    value = null
-    drift = 0.0
-    for step in range(len(path.penalties)):
+    place = path.place
+    size = int(place[SIZE])
+    if place[STEP] == 0:
+        place[_NULL] = evaluate_at(
+            task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian
+        )
+        place[_VALUE] = place[_NULL]
+    value = place[_VALUE]
+    drift = place[_DRIFT]
+    for step in range(int(place[STEP]), len(path.penalties)):
+        if step >= count or (step > 0 and path.penalties[step - 1] <= least):
+            place[SIZE] = size
+            place[_VALUE] = value
+            place[_DRIFT] = drift
+            return PAUSED
         opening = step == 0 and not path.given
         _set_penalty(task, work, path.penalties[step], opening)
         while True:
@@ -94,7 +108,7 @@ def follow(
             if wider == size:
                 break
             if wider > len(work.hessian):
-                return step, NO_ROOM
+                return NO_ROOM
             size = wider
             drift = 0.0
             evaluate_at(task.address, data, columns[:size], work.base, INFORMATION, work.gradient, work.hessian)
@@ -107,11 +121,12 @@ def follow(
         if opening:
             _scale_penalties(task, work, path.penalties)
         if not settled:
-            return step, UNSETTLED
-        path.explained[step] = (reached - null) / (task.saturated - null)
+            return UNSETTLED
+        path.explained[step] = (reached - place[_NULL]) / (task.saturated - place[_NULL])
+        place[STEP] = step + 1
         if not path.given and _has_ended(path, step, ending):
-            return step + 1, SOLVED
-    return len(path.penalties), SOLVED
+            return SOLVED
+    return SOLVED
 
 
 @inner_kernel
