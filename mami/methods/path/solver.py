@@ -29,6 +29,7 @@ _STALE_DRIFT = 0.5  # how far the coefficients may move on one Hessian
 _SLOW_RATE = 0.2  # a step longer than this share of the last one calls for an exact Hessian
 _TRUSTED_RATIO = 2.0  # between the curvature that was predicted and that which was seen
 _CURVATURE_FOR_UPDATE = 1e-16  # below this, BFGS would divide rounding noise
+_MOST_UPDATED = 25  # with more coefficients, an update costs a new factor, which is dearer than the steps that it saves
 _FLAT_QUADRATIC = 1e-18
 _FLAT = 1e-20
 _SHORT_STEP = 1e-3
@@ -189,14 +190,16 @@ def _settle(
 
         slow = iteration >= 2 and length > _SLOW_RATE * previous_length
         stale = slow or drift + length > _STALE_DRIFT
-        forget_factor(work)
         reached, renewed, improved = _search_line(task, data, work, size, value, stale)
+        updates = work.face_size[0] <= _MOST_UPDATED
+        if renewed or updates:
+            forget_factor(work)
         if not improved:
             break
         drift += length
         if renewed:
             drift = 0.0
-        elif curvature > _CURVATURE_FOR_UPDATE and not _update_hessian(work, size, curvature):
+        elif updates and curvature > _CURVATURE_FOR_UPDATE and not _update_hessian(work, size, curvature):
             drift = _STALE_DRIFT
         _move_base(work, size, work.spare)
         value = reached
