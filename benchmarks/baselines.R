@@ -5,9 +5,10 @@ job <- arguments[1]
 data <- read.csv(arguments[2], stringsAsFactors = TRUE)
 formulas <- lapply(arguments[-(1:2)], as.formula)
 for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[name]] <- factor(data[[name]])
-package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", glmnet_gaussian = "glmnet", amelia = "Amelia", mice = "mice",
+package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", amelia = "Amelia", mice = "mice",
   start_stop = "survival", negbin = "MASS", ordinal = "MASS", survey = "survey", firth = "brglm2",
-  causes = "survival", finegray = "cmprsk", periods = "survival")[[job]]
+  causes = "survival", finegray = "cmprsk", periods = "survival",
+  glmnet_gaussian = "glmnet", glmnet_logistic = "glmnet", glmnet_elastic = "glmnet")[[job]]
 suppressMessages(library(package, character.only = TRUE))
 
 last_slope <- function(fit) lapply(formulas, function(f) function() unname(tail(coef(fit(f)), 1)))
@@ -40,9 +41,11 @@ calls <- switch(job,
     y <- survival::Surv(data$futime, data$dead)
     rep(list(function() cv.glmnet(x, y, family = "cox", foldid = rep_len(1:5, nrow(x)))$lambda.min), 5)
   },
-  glmnet_gaussian = {
+  glmnet_gaussian = , glmnet_logistic = , glmnet_elastic = {
     x <- as.matrix(data[names(data) != "y"])
-    list(function() cv.glmnet(x, data$y, foldid = rep_len(1:5, nrow(x)))$lambda.min)
+    family <- if (job == "glmnet_logistic") "binomial" else "gaussian"
+    alpha <- if (job == "glmnet_elastic") 0.5 else 1
+    list(function() cv.glmnet(x, data$y, family = family, alpha = alpha, foldid = rep_len(1:5, nrow(x)))$lambda.min)
   },
   amelia = rep(list(function() amelia(data, m = 1, p2s = 0, idvars = "patient", logs = c("futime", "cd4"),
     noms = c("hospital", "sex", "dead", "tb", "cm"), ords = c("period", "stage"),

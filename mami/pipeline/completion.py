@@ -20,10 +20,11 @@ from mami.inputs.dates import days
 from mami.inputs.imputations import ImputedData
 from mami.inputs.sources import describe_missing, one_frame
 from mami.inputs.suspects import suspect_notes
-from mami.inputs.table import Table, frame_names, take_rows, to_table, to_tables
+from mami.inputs.table import Table, take_rows, to_table, to_tables
 from mami.pipeline.request import DEFAULT_M
 
 _COMPLETE_CASES = "Complete cases keep rows whose only missing values are in removed variables; R MAMI drops them."
+_Changes = dict[str, Ints | None]  # by column, its new values; or None to drop it
 _ROW_NUMBER = re.compile(r"(?:(?<=in row )|(?<=first row )|(?<=of row )|(?<=but row ))\d+")
 
 
@@ -83,10 +84,10 @@ class CompletedData:
     def noting(self, notes: Sequence[str] = (), r_differences: Sequence[str] = ()) -> "CompletedData":
         return replace(self, notes=(*self.notes, *notes), r_differences=(*self.r_differences, *r_differences))
 
-    def take(self, rows: Ints, without: str | None = None) -> "CompletedData":
-        """Some rows, or repeated ones, as if the user had passed only those. `without` names a column to drop."""
+    def take(self, rows: Ints, changed: _Changes | None = None) -> "CompletedData":
+        """Some rows, or repeated ones, as if the user had passed only those."""
         count = len(self.row_labels)
-        source = _take_sets(self.source, count, rows, without)
+        source = _take_sets(self.source, count, rows, changed)
         carried = take_rows(self.carried, rows)
         return replace(
             self,
@@ -95,7 +96,7 @@ class CompletedData:
             row_labels=self.row_labels[rows],
             given_rows=self.given_rows[rows],
             inside=self.inside[rows],
-            X_org=_take_frame(self.X_org, count, rows, without),
+            X_org=_take_frame(self.X_org, count, rows, changed),
             carried=carried,
         )
 
@@ -116,23 +117,29 @@ class CompletedData:
             raise
 
 
-def _take_sets(source: ImputedData, count: int, rows: Ints, without: str | None) -> ImputedData:
+def _take_sets(source: ImputedData, count: int, rows: Ints, changed: _Changes | None) -> ImputedData:
     derivation = source._derivation
     if derivation is not None:
-        derivation = replace(derivation, source=_take_sets(derivation.source, count, rows, without))
+        derivation = replace(derivation, source=_take_sets(derivation.source, count, rows, changed))
     return replace(
         source,
-        imputations=[_take_frame(frame, count, rows, without) for frame in source],
-        original=_take_frame(source.original, count, rows, without),
+        imputations=[_take_frame(frame, count, rows, changed) for frame in source],
+        original=_take_frame(source.original, count, rows, changed),
         _derivation=derivation,
     )
 
 
-def _take_frame(frame: pd.DataFrame | None, count: int, rows: Ints, without: str | None) -> pd.DataFrame | None:
+def _take_frame(frame: pd.DataFrame | None, count: int, rows: Ints, changed: _Changes | None) -> pd.DataFrame | None:
     """A frame with other rows stays as it is, for whatever needs it to refuse."""
     if frame is None or len(frame) != count:
         return frame
-    return frame.iloc[rows, [position for position, name in enumerate(frame_names(frame)) if name != without]]
+    taken = frame.iloc[rows].copy()
+    for label in frame.columns:
+        if changed and str(label) in changed and changed[str(label)] is None:
+            del taken[label]
+        elif changed and str(label) in changed:
+            taken[label] = changed[str(label)]
+    return taken
 
 
 def imputer_name(imputer: object) -> str | None:
@@ -193,7 +200,7 @@ def completed(
         data = replace(data, source=made, tables=tables, imputed_by=imputer_name(imputer))
         data = data.noting(made.notes, made.r_differences)
     _refuse_incomplete(data, model)
-    return data.noting(imputation_notes(data.source, model))
+    return data.noting(imputation_notes(data.source, model, data.X_org))
 
 
 def _suspect_notes(data: CompletedData, model: FullModel) -> list[str]:

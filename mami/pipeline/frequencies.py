@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Floats
+from mami.arrays import Floats, Ints
 from mami.checks import column_name
 from mami.design.columns import check_weights
+from mami.design.matrix import codes_by_appearance
+from mami.design.sample import Sample, crossed_codes
 from mami.design.terms import WEIGHT_VECTOR, FullModel
 from mami.errors import MamiError, counted, listing
 from mami.inputs.frames import as_pandas
-from mami.inputs.table import Column, to_table
+from mami.inputs.table import Column, take_rows, to_table
 from mami.methods.pairings import uses_criterion
 from mami.pipeline.completion import CompletedData
 from mami.pipeline.request import Request
@@ -125,7 +127,10 @@ def frequencies_of(data: CompletedData, fweights: object) -> Frequencies | None:
 def one_row_a_person(
     data: CompletedData, request: Request, frequencies: Frequencies, model: FullModel
 ) -> CompletedData:
-    """The data with their rows repeated. Copies keep their row's label, group and stratum."""
+    """The data with their rows repeated. Copies keep their row's label, group and stratum.
+
+    But where `id` ties start-stop rows to one person, each copy of those rows is a person with an `id` of its own.
+    """
     _check_size(data, request, frequencies)
     if data.original is not None and len(data.original) != len(frequencies.counts):
         raise MamiError(
@@ -139,8 +144,23 @@ def one_row_a_person(
     notes = _notes_on_shared_imputations(data, frequencies, model)
     if request.boot and request.imputer is None:
         _refuse_settings_by_row(data)
-    rows = np.repeat(np.arange(len(frequencies.counts)), frequencies.counts.astype(np.int64))
-    return data.take(rows, without=dropped).noting(notes)
+    counts = frequencies.counts.astype(np.int64)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    changed: dict[str, Ints | None] = {}
+    if dropped is not None:
+        changed[dropped] = None
+    if _id_names_people(data, counts, model):
+        assert model.group is not None
+        copy = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        changed[model.group] = codes_by_appearance(crossed_codes([data.tables[0][model.group].values[rows], copy])) + 1
+    return data.take(rows, changed).noting(notes)
+
+
+def _id_names_people(data: CompletedData, counts: Ints, model: FullModel) -> bool:
+    if model.outcome_in_role("start") is None or model.group is None or model.group in model.predictors:
+        return False
+    table = take_rows(data.tables[0], data.inside & (counts > 0))
+    return not np.isnan(table[model.group].values).any() and not Sample(model, table).has_unlinked_periods
 
 
 def _check_size(data: CompletedData, request: Request, frequencies: Frequencies) -> None:

@@ -31,6 +31,7 @@ from mami.methods.method import Estimates, Settings
 from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
 from mami.numerics.threads import one_blas_thread
+from mami.pipeline.complete_cases import complete_case_notes
 from mami.pipeline.completion import CompletedData, completed
 from mami.pipeline.frequencies import Frequencies, one_row_a_person, weights_as_in_r
 from mami.pipeline.request import Request
@@ -94,7 +95,9 @@ def analyse(
         fitted = _point_estimate(setup, analysis, designs, data, screened, execution.ncores)
         if bootstrap is not None:
             fitted = bootstrap.add_to(fitted)
-        return with_weightless_rows(with_provenance(fitted, data), data), origin
+        fitted = with_provenance(fitted, data)
+        fitted = replace(fitted, notes=[*fitted.notes, *complete_case_notes(fitted, designs)])
+        return with_weightless_rows(fitted, data), origin
 
 
 def _screened(data: CompletedData, model: FullModel, request: Request) -> tuple[CompletedData, FullModel, list[str]]:
