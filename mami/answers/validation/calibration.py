@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,11 @@ class Calibration:
     ----------
     quantity, response
         What is predicted, and of which outcome or level if there are several.
-    groups, smooth
-        `Predicted`, `Observed`, `Lower CI` and `Upper CI`; for a group also `n`, the equally weighted observations
-        that it is worth.
-    predicted, weights
+    groups
+        `Predicted`, `Observed`, `Lower CI`, `Upper CI` and `n`, the equally weighted observations that each is worth.
+    compared, people
+        For each imputation: its rows, and how many each stands for.
+    weights
         Of the rows of all imputations.
     """
 
@@ -40,10 +42,20 @@ class Calibration:
     response: str | None
     is_share: bool
     groups: pd.DataFrame
-    smooth: pd.DataFrame
-    predicted: Floats
+    compared: Sequence[Comparison]
+    people: Sequence[Floats]
+    level: float
     weights: Floats
     notes: list[str]
+
+    @property
+    def predicted(self) -> Floats:
+        return np.concatenate([one.predicted for one in self.compared])
+
+    @cached_property
+    def smooth(self) -> pd.DataFrame:
+        """The first four columns of `groups`, along a curve."""
+        return smooth_calibration(self.compared, self.people, self.level)
 
 
 def comparisons_of(assessment: Assessment, kind: str) -> tuple[list[Judged], list[tuple[Comparison, ...]]]:
@@ -74,8 +86,9 @@ def calibrations(fitted: FittedAnalysis, assessment: Assessment) -> list[Calibra
             response=response_label(fitted, assessment, each[0]),
             is_share=each[0].is_share,
             groups=_groups(assessment, judged, each, position, fitted.setup.CI),
-            smooth=smooth_calibration(each, [one.people for one in judged], fitted.setup.CI),
-            predicted=np.concatenate([one.predicted for one in each]),
+            compared=each,
+            people=[one.people for one in judged],
+            level=fitted.setup.CI,
             weights=np.concatenate([one.weights for one in judged]),
             notes=notes,
         )
