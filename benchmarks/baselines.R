@@ -8,7 +8,8 @@ for (name in intersect(c("hospital", "period", "stage"), names(data))) data[[nam
 package <- c(coxph = "survival", lm = "stats", glm = "stats", glmer = "lme4", glmnet = "glmnet", amelia = "Amelia", mice = "mice",
   start_stop = "survival", negbin = "MASS", ordinal = "MASS", survey = "survey", firth = "brglm2",
   causes = "survival", finegray = "cmprsk", periods = "survival",
-  glmnet_gaussian = "glmnet", glmnet_logistic = "glmnet", glmnet_elastic = "glmnet")[[job]]
+  glmnet_gaussian = "glmnet", glmnet_logistic = "glmnet", glmnet_elastic = "glmnet",
+  multinomial = "nnet", matched = "survival", matched_several = "survival", slopes = "lme4", nested = "lme4")[[job]]
 suppressMessages(library(package, character.only = TRUE))
 
 last_slope <- function(fit) lapply(formulas, function(f) function() unname(tail(coef(fit(f)), 1)))
@@ -32,6 +33,14 @@ calls <- switch(job,
     episodes <- survSplit(Surv(time, event) ~ ., data, cut = c(0.5, 1.5), episode = "episode", start = "from")
     last_slope(function(f) coxph(f, episodes))
   },
+  multinomial = lapply(formulas, function(f) function() {
+    tail(c(coef(multinom(f, data, Hess = TRUE, trace = FALSE))), 1)
+  }),
+  matched = , matched_several = last_slope(function(f) clogit(f, data)),
+  slopes = , nested = lapply(formulas, function(f) function() {
+    b <- fixef(lmer(f, data, REML = FALSE))
+    unname(tail(b[startsWith(names(b), "x")], 1))
+  }),
   coxph = lapply(formulas, function(f) function() AIC(coxph(f, data))),
   lm = lapply(formulas, function(f) function() AIC(lm(f, data))),
   glm = lapply(formulas, function(f) function() AIC(glm(f, binomial, data))),

@@ -14,7 +14,7 @@ from mami.arrays import Floats, Ints
 from mami.checks import column_name
 from mami.design.columns import check_weights
 from mami.design.matrix import codes_by_appearance
-from mami.design.sample import Sample, crossed_codes
+from mami.design.sample import Sample, crossed_codes, strata_of
 from mami.design.terms import WEIGHT_VECTOR, FullModel
 from mami.errors import MamiError, counted, listing
 from mami.inputs.frames import as_pandas
@@ -142,6 +142,7 @@ def one_row_a_person(
     if dropped in model.columns or (data.source._recipe is not None and request.imputer is None):
         dropped = None
     notes = _notes_on_shared_imputations(data, frequencies, model)
+    notes += _notes_on_counted_sets(data, frequencies, model)
     if request.boot and request.imputer is None:
         _refuse_settings_by_row(data)
     counts = frequencies.counts.astype(np.int64)
@@ -192,6 +193,19 @@ def _notes_on_shared_imputations(data: CompletedData, frequencies: Frequencies, 
     return [
         f"{listing(shared)} was imputed once for all the people that fweights counts in a row, which is not as for "
         "one row a person: estimates may be biased and noisier. Pass the incomplete data with imputer= and fweights=."
+    ]
+
+
+def _notes_on_counted_sets(data: CompletedData, frequencies: Frequencies, model: FullModel) -> list[str]:
+    """A table of kinds of pairs, as for McNemar's test, would become a few large sets."""
+    sets = strata_of(model, data.tables[0])
+    if sets is None or not model.has_matched_sets or frequencies.counts.max() <= 1:
+        return []
+    if crossed_codes([sets, frequencies.counts]).max() > sets.max():
+        return []
+    return [
+        f"fweights count the people within each set, but {frequencies.name!r} is the same throughout each. If it "
+        "counts whole sets, give it as aweights."
     ]
 
 

@@ -170,7 +170,7 @@ def _doubts(fitted: FittedAnalysis, designs: Sequence[Design]) -> list[str]:
     notes += sets_as_factor(first, fitted.sample)
     is_quasi = first.layout.family.quasi or fitted.estimates[0].overdispersion is not None
     trusts_the_variance = not (is_quasi or fitted.coding.model.robust)
-    if trusts_the_variance:
+    if trusts_the_variance and not fitted.coding.model.has_matched_sets:
         notes += doubts.weights_as_people(first)
     if trusts_the_variance and FULL in fitted.estimators:
         notes += doubts.overdispersion(designs, fitted.estimators[FULL].parts)
