@@ -33,7 +33,7 @@ def test_positive_whole_numbers_stay_positive(dtype):
 
 def test_an_unsigned_type_widens_for_a_negative_draw():
     frame = normal_frame().assign(a=lambda data: np.floor(np.exp(1.5 * data["a"])).astype("UInt8"))
-    imputed = mami.smcfcs(frame, "c ~ a", m=1, seed=1)
+    imputed = mami.smcfcs(frame, "c ~ a", m=1, method={"a": "norm"}, seed=1)
     assert cells(imputed, "a").min() < 0
     assert imputed.imputations[0]["a"].dtype == "Int64"
 
@@ -78,9 +78,9 @@ def test_each_column_gets_a_method_that_suits_it():
     frame = typed_frame().assign(
         skewed=lambda data: np.exp(data["real $"]), tall=lambda data: 100 - np.exp(data["single"] / 2)
     )
-    formula = "whole ~ skewed + tall + log(nullable + 20) + flag + group + grade"
-    methods = mami.smcfcs(frame, formula, m=1, numit=1, seed=1)._recipe.settings["method"]
-    assert list(methods.values()) == ["lognorm", "norm", "lognorm", "logreg", "polyreg", "polr"]
+    formula = "whole ~ skewed + tall + nullable + flag + group + grade"
+    methods = mami.smcfcs(frame, formula, m=1, numit=1, seed=1)._model.methods
+    assert list(methods.values()) == ["lognorm", "flexible", "norm", "logreg", "polyreg", "polr"]
 
 
 def test_a_baseline_value_is_imputed_once_a_person():
@@ -143,7 +143,7 @@ def test_a_vector_of_weights_imputes_as_their_column_does(imputer, kind):
 def test_a_chain_that_sticks_leaves_a_note():
     frame = normal_frame().assign(y=lambda data: data["a"].fillna(0) + 1e-5 * data["d"])
     with pytest.warns(mami.MamiWarning, match="chains of 'a' stick"):
-        mami.smcfcs(frame, "y ~ a + c", numit=30, seed=1)
+        mami.smcfcs(frame, "y ~ a + c", numit=1, seed=1)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_a_chain_that_sticks_leaves_a_note():
         ("c ~ a", {"method": {"a": ""}}, "method for 'a'"),
         ("c ~ a", {"method": {"b": "norm"}}, "'b' is no covariate"),
         ("c ~ a", {"method": "norm"}, "must be a dict"),
-        ("c ~ a", {"auxiliary": "a"}, "'a' is in the model already"),
+        ("c ~ a", {"auxiliary": "a"}, "'a' is a column of the model"),
         ("c ~ a", {"auxiliary": "day"}, "'day'"),
         ("c ~ a", {"auxiliary": "name"}, "'name'"),
         ("c ~ a", {"numit": 0}, "numit must be"),

@@ -1,60 +1,56 @@
 """Bayesian linear regression (Rubin 1987): s*² = RSS / χ²(n - q) and β* ~ N(β̂, s*² (X'X)⁻¹)."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.impute.regressions.predictors import Predictors
-from mami.numerics.cholesky import factorise, solve_lower, solve_upper
 from mami.numerics.compiled import kernel
 
 
 class LinearDraw(NamedTuple):
-    """Coefficients for `Predictors.columns`, on the response's standardised scale."""
+    """Least-squares coefficients, one draw from their posterior, and the residual standard deviation drawn with it."""
 
     estimate: Floats
     drawn: Floats
-    residual_sd: float
+    residual_sd: Floats
+
+
+def cross_products(columns: Floats, weights: Floats | None = None) -> Floats:
+    """X'WX for each of several designs, from (..., columns, rows)."""
+    if weights is None:
+        return columns @ columns.swapaxes(-1, -2)
+    return (columns * weights) @ columns.swapaxes(-1, -2)
+
+
+def draw_regression(moments: Floats, count: float, rng: np.random.Generator, ridge: float = 0.0) -> LinearDraw:
+    """Draw the regression of the last column on the others, from their cross-products over `count` rows.
+
+    `moments` is (..., columns, columns), with one draw for each leading index. `ridge` is added to the diagonal of
+    X'X, as by a normal prior on the coefficients.
+    """
+    size = moments.shape[-1] - 1
+    root = np.linalg.inv(np.linalg.cholesky(moments[..., :-1, :-1] + ridge * np.eye(size)))
+    effects = moments[..., -1:, :-1] @ root.swapaxes(-1, -2)
+    squares = np.abs(moments[..., -1, -1] - (effects**2).sum(axis=(-1, -2)))
+    sd = np.sqrt(squares / rng.chisquare(max(count - size, 1.0), squares.shape))
+    drawn = effects + sd[..., None, None] * rng.standard_normal(effects.shape)
+    return LinearDraw(estimate=(effects @ root)[..., 0, :], drawn=(drawn @ root)[..., 0, :], residual_sd=sd)
 
 
 def draw_linear(predictors: Predictors, rng: np.random.Generator) -> LinearDraw:
-    size = predictors.columns.size
-    chi_square = rng.chisquare(max(float(predictors.moments[0, 0]) - size, 1.0))
-    estimate = np.empty(size)
-    drawn = rng.standard_normal(size)
-    residual_sd = posterior_draw(predictors.moments, predictors.kept, chi_square, estimate, drawn)
-    return LinearDraw(estimate=estimate, drawn=drawn, residual_sd=residual_sd)
-
-
-@kernel
-def posterior_draw(moments: Floats, kept: Ints, chi_square: float, estimate: Floats, drawn: Floats) -> float:
-    """Write β̂ to `estimate`, turn the standard normals in `drawn` into β*, and return s*. The intercept is first."""
-    p = kept.size
-    n = moments[0, 0]
-    last = len(moments) - 1
-    factor = np.zeros((p, p))
-    for a in range(p):
-        estimate[a + 1] = moments[last, kept[a]]
-        for b in range(p):
-            factor[a, b] = moments[kept[a], kept[b]]
-    factorise(factor, p, factor)
-    solve_lower(factor, p, estimate[1:])
-    residual = moments[last, last]
-    for a in range(1, p + 1):
-        residual -= estimate[a] * estimate[a]
-    sigma = math.sqrt(abs(residual) / chi_square)
-    solve_upper(factor, p, estimate[1:])
-    solve_upper(factor, p, drawn[1:])
-    estimate[0] = moments[0, last] / n
-    drawn[0] = estimate[0] + sigma * drawn[0] / math.sqrt(n)
-    for a in range(p):
-        drawn[a + 1] = estimate[a + 1] + sigma * drawn[a + 1]
-        mean = moments[0, kept[a]] / n
-        estimate[0] -= estimate[a + 1] * mean
-        drawn[0] -= drawn[a + 1] * mean
-    return sigma
+    """`draw_regression` from centred cross-products, with coefficients for `predictors.columns`."""
+    used = np.concatenate([[0], predictors.kept, [-1]])
+    moments = predictors.moments[used[:, None], used]
+    count = moments[0, 0]
+    means = moments[0, 1:] / count
+    moments[0, 1:] = 0.0
+    moments[1:, 0] = 0.0
+    draw = draw_regression(moments, count, rng)
+    for coefficients in (draw.estimate, draw.drawn):
+        coefficients[0] += means[-1] - coefficients[1:] @ means[:-1]
+    return draw
 
 
 @kernel

@@ -1,210 +1,193 @@
 """The sampler. Its chains advance together, so that each term is remade once for all their candidates.
 
-A sweep draws the full model's parameters and then visits each incomplete covariate. A category is drawn exactly. For
-a number, the current value and some proposals from the covariate model are weighted by their rows' likelihood, and one
-is chosen: a Metropolis step with several tries. Where few values move, the next sweep has more proposals.
+A sweep refits the factors and then visits each incomplete covariate. A category is drawn exactly. For a number, the
+current value and some proposals from the covariate model are weighted by the factors, and one is chosen: a Metropolis
+step with several tries. Where few values move, the next sweep has more proposals.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.design.coding import Coding
-from mami.design.expression import names_in
-from mami.impute.smcfcs.choice import add_logliks, candidate_links, choose, keep_chosen
-from mami.impute.smcfcs.covariates import CovariateMatrix, CovariateModel
-from mami.impute.smcfcs.full_model import Drawn, FullModelDraws
-from mami.impute.smcfcs.targets import CovariateTarget
-from mami.inputs.table import Column, Table
+from mami.impute.smcfcs.covariates import CategoryModel, CovariateModel
+from mami.impute.smcfcs.distributions import Distribution
+from mami.impute.smcfcs.factors.auxiliary import auxiliary_factors
+from mami.impute.smcfcs.factors.factor import Factor
+from mami.impute.smcfcs.factors.follow_up import follow_up_factors
+from mami.impute.smcfcs.factors.full_model import full_model_factors
+from mami.impute.smcfcs.predictors import Selection
+from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.start import first_draws, outcomes_and_auxiliaries, with_products
+from mami.impute.smcfcs.state import State
+from mami.impute.smcfcs.sweeps import MOST_SWEEPS, drifts, missing_information, sweeps_for
+from mami.impute.smcfcs.targets import Target
 
-_FIRST_PROPOSALS = 5
+RULES = (full_model_factors, auxiliary_factors, follow_up_factors)
+_FIRST_PROPOSALS = 7
 _MOST_PROPOSALS = 320
 _MOST_CELLS = 2_000_000  # of one column's candidates
-_ENOUGH_MOVES = 0.5
+_ENOUGH_MOVES = 0.65
+_START_LAPS = 3
+_LAST_RESORT = -100.0  # the log weight of the first completion at the start
 
 
 @dataclass(eq=False, kw_only=True)
 class Visit:
-    """One target's place in the sampler. `columns` are the rows of x that it changes, and `inputs` what those read."""
+    """One target's place in the sampler. `moved` is the share of its values that changed in the last sweep."""
 
-    target: CovariateTarget
+    target: Target
+    turns: list[Target]
+    selection: Selection
     model: CovariateModel
-    terms: list[int]
-    changes_offset: bool
-    columns: Ints
-    inputs: list[str]
     proposals: int = _FIRST_PROPOSALS
     moved: float = 1.0
 
 
-class CompatibleChains:
-    """`start` is a completed table. `values` holds each target's column, (chains, rows).
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Snapshot:
+    """Where the chains of the original data ended: by column, the values, and a number's model and proposals."""
 
-    `x` is (chains, columns, rows), with the offset as one more column, whose coefficient is 1.
-    """
+    values: dict[str, Floats]
+    numbers: dict[str, tuple[CovariateModel, int]]
+    missing_information: float
 
-    def __init__(
-        self,
-        coding: Coding,
-        start: Table,
-        full: FullModelDraws,
-        predictors: CovariateMatrix,
-        models: Sequence[tuple[CovariateTarget, CovariateModel]],
-    ) -> None:
-        self._coding = coding
-        self._start = start
-        self._full = full
-        self._predictors = predictors
-        self._address = full.rows.address
-        self.count = len(predictors.x)
-        self.x = np.repeat(np.vstack([full.design.x, full.design.offset])[None], self.count, axis=0)
-        self.values = {
-            target.covariate.name: np.tile(start[target.covariate.name].values, (self.count, 1)) for target, _ in models
-        }
-        self.visits = [self._visit_for(target, model) for target, model in models if len(target.rows)]
-        self.drawn: list[Drawn] = []
 
-    def _visit_for(self, target: CovariateTarget, model: CovariateModel) -> Visit:
-        name = target.covariate.name
-        full_model = self._coding.model
-        terms = self._coding.terms_using(name)
-        inputs = [column for term in terms for column in full_model.terms[term].columns]
-        columns = np.flatnonzero(np.isin(self._coding.layout.term_of, terms))
-        changes_offset = name in names_in(*full_model.offsets)
-        if changes_offset:
-            inputs += names_in(*full_model.offsets)
-            columns = np.append(columns, self.x.shape[1] - 1)
-        return Visit(
-            target=target,
-            model=model,
-            terms=terms,
-            changes_offset=changes_offset,
-            columns=columns,
-            inputs=list(dict.fromkeys([name, *inputs])),
+class Chains:
+    """`count` chains on one table. Call `start` or `resume`, and then `sweep`."""
+
+    def __init__(self, problem: Problem, distributions: Mapping[str, Distribution], count: int) -> None:
+        self._problem = problem
+        self._distributions = distributions
+        self.state = State(problem.coding, problem.start, problem.design, problem.predictors, problem.matrix, count)
+        self.visits = [
+            Visit(
+                target=one, turns=one.in_turns(problem.units), selection=problem.selection(one), model=self._model(one)
+            )
+            for one in problem.targets
+            if len(one.rows)
+        ]
+        self.missing_information = 0.0
+        self._coefficients: list[Floats] = []
+
+    def _model(self, target: Target) -> CovariateModel:
+        if target.covariate.is_category:
+            return CategoryModel(target.covariate.simple_method, np.unique(target.donors))
+        return self._distributions[target.name].new_model()
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        return [factor for rule in RULES for factor in rule(self._problem, self.state)]
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Draw each column given the others and the outcome, from a model that is fitted to its observed units."""
+        visits = sorted(self.visits, key=lambda visit: len(visit.target.rows))
+        models = [self._model(visit.target) for visit in visits]
+        waiting = [visit.target.name for visit in visits]
+        outcomes = outcomes_and_auxiliaries(self._problem)
+        laps = 1
+        if len(visits) > 1 or self._problem.units.share_rows:
+            laps = _START_LAPS
+        for lap in range(laps):
+            for visit, model in zip(visits, models, strict=True):
+                target = visit.target
+                waiting = waiting[1:]
+                matrix = self.state.predictors * ~self._problem.predictors.reading(waiting)[:, None]
+                if lap == laps - 1:
+                    share = missing_information(visit.selection.regressors(matrix[:1], outcomes).x[0], target.units)
+                    self.missing_information = max(self.missing_information, share)
+                regressors = visit.selection.regressors(matrix, with_products(outcomes, matrix, target, self._problem))
+                current = self._allowed(target, self.state.current(target))
+                values = np.stack([current, *first_draws(target, model, regressors, rng)], axis=1)
+                log_weights = np.zeros(values.shape)
+                log_weights[:, 0] = _LAST_RESORT
+                self._choose(target, values, log_weights, (), rng)
+
+    def snapshot(self) -> Snapshot:
+        numbers = [visit for visit in self.visits if not visit.target.covariate.is_category]
+        return Snapshot(
+            values=self.state.imputed,
+            numbers={visit.target.name: (visit.model, visit.proposals) for visit in numbers},
+            missing_information=self.missing_information,
         )
 
-    def scatter(self, rng: np.random.Generator) -> None:
-        """Give each chain its own start: observed values at random, wherever the terms are defined for them."""
+    def resume(self, snapshot: Snapshot, rows: Ints) -> None:
+        """Start a resample of these `rows` where the original data's chains ended."""
         for visit in self.visits:
             target = visit.target
-            candidates = np.empty((self.count, 2, len(target.units)))
-            candidates[:, 0] = self.current(visit)
-            candidates[:, 1] = rng.choice(target.donors, (self.count, len(target.units)))
-            remade = self._remade(visit, candidates).reshape(len(visit.columns), self.count, 2, len(target.rows))
-            chosen = np.ones((self.count, len(target.units)), dtype=np.int64)
-            chains, cells = np.nonzero(~np.isfinite(remade[:, :, 1]).all(axis=0))
-            chosen[chains, target.unit_of[cells]] = 0
-            kept = np.where(chosen[:, target.unit_of] == 1, remade[:, :, 1], remade[:, :, 0])
-            self.x[:, visit.columns[:, None], target.rows] = kept.transpose(1, 0, 2)
-            self._keep_values(visit, candidates, chosen)
+            values = snapshot.values[target.name].take(rows[target.rows], axis=1)
+            self.state.put(target.name, target.rows, self._allowed(target, values))
+            if target.name in snapshot.numbers:
+                model, visit.proposals = snapshot.numbers[target.name]
+                visit.model = copy.copy(model)
+        for visit in self.visits:
+            current = self.state.current(visit.target)
+            self.state.keep(self.state.candidates(visit.target, current[:, None]), np.zeros(current.shape, np.int64))
+
+    def _allowed(self, target: Target, values: Floats) -> Floats:
+        """A resample may lack a level."""
+        if not target.covariate.is_category:
+            return values
+        return np.where(np.isin(values, target.donors), values, target.donors[0])
 
     def sweep(self, rng: np.random.Generator) -> None:
-        self.drawn = [self._full.draw(chain, x[:-1], x[-1], rng) for chain, x in enumerate(self.x)]
+        for factor in self._factors:
+            factor.refit(self.state, rng)
         for visit in self.visits:
-            if visit.target.covariate.scale is None:
-                log_weights = visit.model.log_shares(rng)
-                self._choose(visit, np.broadcast_to(visit.target.levels[:, None], log_weights.shape), log_weights, rng)
-            else:
-                self._visit_number(visit, rng)
+            self._visit(visit, rng)
+        self._coefficients.append(self._factors[0].coef)
 
-    def current(self, visit: Visit) -> Floats:
-        """(chains, units)."""
-        target = visit.target
-        values = np.empty((self.count, len(target.units)))
-        values[:, target.unit_of] = self.values[target.covariate.name].take(target.rows, axis=1)
-        return values
+    @property
+    def sweeps(self) -> int:
+        return len(self._coefficients)
 
-    def _visit_number(self, visit: Visit, rng: np.random.Generator) -> None:
-        candidates = np.concatenate([self.current(visit)[:, None], visit.model.proposals(visit.proposals, rng)], axis=1)
-        chosen = self._choose(visit, candidates, np.zeros(candidates.shape), rng)
-        visit.moved = np.count_nonzero(chosen) / chosen.size
+    def are_done(self, sweeps: int | None) -> bool:
+        """Without a number of `sweeps`: after as many as the data need, and once the full model has ceased to drift."""
+        if sweeps is not None:
+            return self.sweeps >= sweeps
+        if self.sweeps < sweeps_for(self.missing_information, self.state.x.shape[2]):
+            return False
+        return self.sweeps >= MOST_SWEEPS or not drifts(np.array(self._coefficients))
+
+    def own_values(self, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draws for the missing outcomes and auxiliaries, each (chains, cells)."""
+        return {name: values for factor in self._factors for name, values in factor.own_values(rng).items()}
+
+    def _visit(self, visit: Visit, rng: np.random.Generator) -> None:
+        state = self.state
+        regressors = visit.selection.regressors(state.predictors)
+        visit.model.fit(regressors, state.column(visit.target.name).take(visit.target.unit_rows, axis=1), rng)
+        moves = 0
+        for number, turn in enumerate(visit.turns):
+            if number:
+                regressors = visit.selection.regressors(state.predictors)
+            x = regressors.x.take(turn.units, axis=2)
+            values, log_weights = visit.model.candidates(x, state.current(turn), visit.proposals, rng)
+            moves += np.count_nonzero(self._choose(turn, values, log_weights, self._factors, rng))
+        if visit.target.covariate.is_category:
+            return
+        visit.moved = moves / (len(state.x) * len(visit.target.units))
         if visit.moved < _ENOUGH_MOVES:
-            room = _MOST_CELLS // (self.count * len(visit.target.rows))
+            room = _MOST_CELLS // (len(state.x) * len(visit.target.rows))
             wanted = visit.proposals * max(2, round(_ENOUGH_MOVES / max(visit.moved, 0.1)))
             visit.proposals = max(min(wanted, _MOST_PROPOSALS, room), _FIRST_PROPOSALS)
 
-    def _remade(self, visit: Visit, candidates: Floats) -> Floats:
-        """The columns that each candidate gives, (columns, chains x candidates x rows)."""
-        target = visit.target
-        shape = (self.count, candidates.shape[1], len(target.rows))
-        table = {}
-        for name in visit.inputs:
-            values = np.empty(shape)
-            if name == target.covariate.name:
-                candidates.take(target.unit_of, axis=2, out=values, mode="clip")
-            elif name in self.values:
-                values[:] = self.values[name].take(target.rows, axis=1)[:, None]
-            else:
-                values[:] = self._start[name].values[target.rows]
-            table[name] = Column(values.ravel(), self._start[name].kind, self._start[name].levels)
-        blocks = self._coding.columns_of_terms(table, visit.terms, lenient=True)
-        if visit.changes_offset:
-            blocks.append(self._coding.offset(table, lenient=True)[None])
-        return np.concatenate([np.zeros((0, np.prod(shape))), *blocks])
-
-    def _choose(self, visit: Visit, candidates: Floats, log_weights: Floats, rng: np.random.Generator) -> Ints:
-        target = visit.target
-        rows = target.rows
-        remade = self._remade(visit, candidates)
-        links = np.empty((self.count, candidates.shape[1], len(rows)))
-        for chain, drawn in enumerate(self.drawn):
-            coef = np.append(drawn.coef, 1.0)
-            first = chain * links[0].size
-            candidate_links(self.x[chain], coef, drawn.link, visit.columns, rows, remade, first, links[chain])
-        moved_effects = self._move_effects(target, links, log_weights)
-        places = self._full.place[rows]
-        shares = self._full.share[rows]
-        uniforms = rng.random((self.count, len(target.units)))
-        chosen = np.empty(uniforms.shape, dtype=np.int64)
-        for chain, drawn in enumerate(self.drawn):
-            add_logliks(self._address, drawn.terms, places, shares, target.unit_of, links[chain], log_weights[chain])
-            choose(log_weights[chain], uniforms[chain], chosen[chain])
-            first = chain * links[0].size
-            keep_chosen(
-                self.x[chain],
-                drawn.link,
-                visit.columns,
-                rows,
-                remade,
-                first,
-                links[chain],
-                target.unit_of,
-                chosen[chain],
-            )
-        if moved_effects is not None and self._full.effects is not None:
-            self._full.effects.values[:, target.units] = _taken(moved_effects, chosen)
-        self._keep_values(visit, candidates, chosen)
+    def _choose(
+        self, target: Target, values: Floats, log_weights: Floats, factors: Sequence[Factor], rng: np.random.Generator
+    ) -> Ints:
+        """Keep one of each unit's `values`, by its weight times the factors; if none has any, the first."""
+        with np.errstate(all="ignore"):  # a candidate for which a term is undefined gets no weight
+            candidates = self.state.candidates(target, values)
+            for factor in factors:
+                log_weights += factor.log_likelihood(candidates)
+            is_defined = np.isfinite(log_weights + values + target.by_unit(candidates.changes.sum(axis=1)))
+            log_weights[~is_defined] = -np.inf
+            totals = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+            chosen = (totals < totals[:, -1:] * rng.random(totals[:, -1:].shape)).sum(axis=1)
+        self.state.keep(candidates, chosen)
+        for factor in factors:
+            factor.keep(candidates, chosen)
         return chosen
-
-    def _move_effects(self, target: CovariateTarget, links: Floats, log_weights: Floats) -> Floats | None:
-        """A group's covariate and its random effect explain the same thing, so that neither could move alone.
-
-        Each candidate comes with the effect that makes up for it as far as the group's rows demand, and with that
-        effect's density. Returns the effects, (chains, candidates, units).
-        """
-        effects = self._full.effects
-        if effects is None or not target.covariate.by_group:
-            return None
-        current = np.array([drawn.link[target.rows] for drawn in self.drawn])
-        order = np.argsort(target.unit_of, kind="stable")
-        sizes = np.bincount(target.unit_of)
-        with np.errstate(all="ignore"):  # an undefined candidate gets no weight
-            changes = np.add.reduceat((links - current[:, None])[..., order], np.cumsum(sizes) - sizes, axis=2) / sizes
-            shifts = -effects.shrinkage[:, None, target.units] * changes
-            links += shifts[..., target.unit_of]
-            moved = effects.values[:, None, target.units] + shifts
-            log_weights += effects.log_density(moved)
-        return moved
-
-    def _keep_values(self, visit: Visit, candidates: Floats, chosen: Ints) -> None:
-        target = visit.target
-        values = _taken(candidates, chosen).take(target.unit_of, axis=1)
-        self.values[target.covariate.name][:, target.rows] = values
-        self._predictors.write(target.covariate.name, target.rows, values)
-
-
-def _taken(candidates: Floats, chosen: Ints) -> Floats:
-    """From (chains, candidates, units) to (chains, units)."""
-    return candidates[np.arange(len(chosen))[:, None], chosen, np.arange(chosen.shape[1])]

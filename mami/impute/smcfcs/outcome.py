@@ -11,7 +11,7 @@ from mami.errors import MamiError
 from mami.impute.amelia.scales import Scale
 from mami.impute.columns import observed
 from mami.impute.informed.curves import scales_in
-from mami.impute.smcfcs.targets import least_whole_number
+from mami.impute.smcfcs.plan import least_whole_number
 from mami.inputs.table import Column, Table, take_rows
 
 _ROUNDING = 1e-8
@@ -25,7 +25,7 @@ class OutcomeColumn:
 
     def __init__(self, name: str, coding: Coding, table: Table, start: Table) -> None:
         """`table` has the missing values, and `start` is any completion of it."""
-        self._name = name
+        self.name = name
         self._coding = coding
         self._start = {other: start[other] for other in names_in(*coding.model.outcomes)}
         self._column = table[name]
@@ -50,7 +50,7 @@ class OutcomeColumn:
         probes = np.quantile(observed(self._column), [0, 1, 0.25, 0.5, 0.75])
         missing = take_rows(self._start, self.rows)
         outcomes = np.array(
-            [self._outcomes(missing | {self._name: Column(np.full(len(self.rows), at))}) for at in probes]
+            [self._outcomes(missing | {self.name: Column(np.full(len(self.rows), at))}) for at in probes]
         )
         scaled = self._scale.forward(probes)
         slope = (outcomes[1] - outcomes[0]) / (scaled[1] - scaled[0])
@@ -63,7 +63,7 @@ class OutcomeColumn:
     def _find_donors(self) -> None:
         if len(self._start) > 1:
             raise MamiError(
-                f"smcfcs cannot recover {self._name!r} from the outcome {deparse(self._coding.model.outcomes[0])}. "
+                f"smcfcs cannot recover {self.name!r} from the outcome {deparse(self._coding.model.outcomes[0])}. "
                 "Add the outcome to the data as a column, and model that."
             )
         seen = ~np.isnan(self._column.values)

@@ -1,5 +1,6 @@
 """What is imputed, how, and from which model: settled once, on the original data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -9,22 +10,36 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.checks import choice
 from mami.design.expression import Name, names_in
-from mami.design.strata import groups_of, strata_of
+from mami.design.sample import Sample, groups_of, strata_of
 from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
 from mami.impute.amelia.scales import Logarithm, Scale
-from mami.impute.columns import is_binary, is_incomplete, missing_count, observed, refuse_infinite
+from mami.impute.columns import (
+    DATE_ADVICE,
+    is_binary,
+    is_identifier,
+    is_incomplete,
+    is_row_number,
+    missing_count,
+    observed,
+    refuse_infinite,
+    unused_name,
+)
 from mami.impute.informed.assembly import refuse_missing_groups
 from mami.impute.informed.curves import scales_in
 from mami.impute.informed.groups import is_constant_within
+from mami.impute.smcfcs.scores import normal_scores
+from mami.impute.smcfcs.units import Units, entry_times
+from mami.impute.smcfcs.weights import with_weight_scores
 from mami.inputs.table import Column, Table, row_count
 
-CovariateMethod = Literal["norm", "lognorm", "logreg", "polyreg", "polr"]
-_FOR_NUMBERS = ("norm", "lognorm")
+CovariateMethod = Literal["flexible", "norm", "lognorm", "logreg", "polyreg", "polr"]
+_FOR_NUMBERS = ("flexible", "norm", "lognorm")
 _FOR_CATEGORIES = ("logreg", "polyreg", "polr")
 _FEWEST_OBSERVED = 5
 _MOST_LEVELS = 50
+_MOST_AUXILIARY_LEVELS = 20
 # More or smaller strata than this are groups in the covariate models, and no factor.
 _MOST_STRATA = 50
 _ROWS_A_STRATUM = 20
@@ -33,80 +48,180 @@ _LOGARITHM = Logarithm(shift=0.0, excess=0.0)
 
 @dataclass(frozen=True, kw_only=True)
 class Covariate:
-    """A column as the covariate models see it. `method` is None for a complete one.
+    """A column as the covariate models see it.
 
-    A number is normal on its `scale`; a category has none. One that is `by_group` is imputed once a group.
+    Attributes
+    ----------
+    scale
+        That on which a number is nearest to normal. A category has none.
+    chosen
+        The method that the user asked for.
+    simple_method
+        A category's method, or a number's short of the flexible one. Empty for a complete column.
+    by_group
+        It is imputed once a group.
     """
 
     name: str
-    method: str | None
     scale: Scale | None
+    chosen: str | None = None
+    simple_method: str = ""
     by_group: bool = False
+    is_integer: bool = False
+
+    @property
+    def is_category(self) -> bool:
+        return self.scale is None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """`model` is the full model to impute from, auxiliary columns included.
+    """What holds for the original data and for every resample.
 
-    `grouped_as` is the analysis model if its `id` repeats: `model` keeps the groups only if they have a random effect.
-    `missing_outcome` is the outcome's column if it is incomplete.
+    Attributes
+    ----------
+    model
+        The full model to impute from. It keeps the groups only if they have a random effect.
+    added
+        The columns that it has beyond the data's, for the original rows.
+    auxiliary
+        Those that are a factor. Where outcomes are missing, they are among the `covariates` instead.
+    grouped_as
+        The analysis model, if its `id` repeats.
+    entry, follows_people
+        When each original row's time at risk starts, and whether an `id`'s rows are one person's periods.
+    missing_outcome
+        The outcome's column, if it is incomplete.
     """
 
     model: FullModel
+    added: Table
     covariates: tuple[Covariate, ...]
+    auxiliary: tuple[Covariate, ...]
     grouped_as: FullModel | None
+    entry: Floats | None
+    follows_people: bool
     missing_outcome: str | None
     overdispersed: bool
     strata_predict: bool
+    notes: tuple[str, ...]
 
-    @property
-    def methods(self) -> dict[str, str]:
-        return {one.name: one.method for one in self.covariates if one.method is not None}
-
-    def group_codes(self, table: Table) -> Ints | None:
-        """Each row's group in the covariate models: by `id`, or else by strata that are too many for a factor."""
+    def units(self, table: Table, rows: Ints) -> Units:
+        """The groups of these original rows: by `id`, or else by strata that are too many for a factor."""
+        groups = None
         if self.grouped_as is not None:
-            return groups_of(self.grouped_as, table)
-        if self.strata_predict:
-            return None
-        return strata_of(self.model, table)
+            groups = groups_of(self.grouped_as, table)
+        elif not self.strata_predict:
+            groups = strata_of(self.model, table)
+        if groups is None:
+            return Units(np.arange(len(rows)))
+        if self.entry is None or not self.follows_people:
+            return Units(groups)
+        return Units(groups, self.entry[rows])
 
 
-def plan_for(table: Table, model: FullModel, methods: Mapping[str, str], auxiliary: Sequence[str]) -> Plan:
-    if model.outcome_count > 1:
-        raise MamiError("smcfcs takes one outcome. Analyse them one at a time, or use imputer='mice'.")
+def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan:
+    """Check the call, and apply the rules that change the model itself."""
     if model.weights not in table:
         model = replace(model, weights=None, sampling=False)
+    _check(table, model, methods)
+    missing_outcome = _missing_outcome(table, model)
+    outcome = Evaluator(table, {}).column(model.coded_outcome or model.outcomes[0]).values
+    events = _events(outcome)
+    entry, follows_people = entry_times(Sample(model, table), events)
+    codes = groups_of(model, table)
+    grouped_as = None
+    if codes is not None and codes.max() + 1 < row_count(table):
+        grouped_as = model
+    strata = strata_of(model, table)
+    strata_predict = strata is None or strata.max() < min(_MOST_STRATA, len(strata) / _ROWS_A_STRATUM)
+    strata_predict &= not model.has_matched_sets
+    if grouped_as is None and not strata_predict:
+        codes = strata
+    elif grouped_as is None:
+        codes = None
+    imputing = _imputing_model(model, outcome, grouped_as is not None and not (follows_people and model.robust))
+    added: Table = {}
+    if missing_outcome is not None:
+        imputing, added = _with_auxiliary_terms(imputing, table)
+    imputing, of_weights, notes = with_weight_scores(imputing, table, outcome)
+    added |= of_weights
+    columns = table | added
+    scales = scales_in(model, table, any_use=True)
+    coded = model.coded_columns
+
+    def covariates(names: Sequence[str]) -> tuple[Covariate, ...]:
+        return tuple(_covariate(name, columns[name], name in coded, methods.get(name), scales, codes) for name in names)
+
+    predictors = imputing.predictors
+    if events is not None:  # the time at risk of an event is part of the outcome
+        in_terms = names_in(*imputing.variables)
+        predictors = [name for name in predictors if name in in_terms or is_incomplete(table[name])]
+    return Plan(
+        model=imputing,
+        added=added,
+        covariates=covariates(predictors),
+        auxiliary=covariates([name for name in model.auxiliary if name not in predictors]),
+        grouped_as=grouped_as,
+        entry=entry,
+        follows_people=follows_people,
+        missing_outcome=missing_outcome,
+        overdispersed=model.robust,
+        strata_predict=strata_predict,
+        notes=tuple(notes),
+    )
+
+
+def least_whole_number(scale: Scale | None) -> float:
+    """A draw must not be rounded to a number that has no logarithm."""
+    if isinstance(scale, Logarithm):
+        return math.floor(-scale.shift) + 1
+    return -math.inf
+
+
+def check_auxiliary(table: Table, model: FullModel) -> None:
+    """Refuse an auxiliary column that is in the model, a date, an identifier, or text with many values."""
+    for name in model.auxiliary:
+        if name in model.columns:
+            raise MamiError(f"auxiliary: {name!r} is a column of the model. Name only further columns.")
+        refusal = auxiliary_refusal(table[name])
+        if refusal:
+            raise MamiError(f"auxiliary: {name!r} {refusal}")
+
+
+def auxiliary_refusal(column: Column) -> str | None:
+    """Why the column cannot be auxiliary, after its name."""
+    count = len(np.unique(observed(column)))
+    if column.kind == "date":
+        return f"holds dates. {DATE_ADVICE}"
+    if is_identifier(column) or _counts_rows(column):
+        return "looks like an identifier, which predicts nothing. Leave it out."
+    if column.kind in ("text", "category") and count > _MOST_AUXILIARY_LEVELS:
+        return f"has {count:,} different labels, and at most {_MOST_AUXILIARY_LEVELS} can be used. Merge some of them."
+    if np.isinf(column.values).any():
+        return "has infinite values. Correct them, or make them missing."
+    return None
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whole numbers that are consecutive, or that rise from each row to the next."""
+    values = column.values
+    return is_row_number(column) or bool((np.diff(values) > 0).all() and (values == np.round(values)).all())
+
+
+def _check(table: Table, model: FullModel, methods: Mapping[str, str]) -> None:
+    if model.form is not None and model.form.repeats:
+        raise MamiError("smcfcs takes one outcome. Analyse them one at a time, or use imputer='mice'.")
     refuse_missing_groups(table, model)
     _refuse_missing_roles(table, model)
-    model = _with_auxiliary(table, model, auxiliary)
     refuse_infinite(table, model.columns)
-    codes = groups_of(model, table)
-    if codes is not None and codes.max() + 1 == row_count(table):
-        codes = None
-    scales = scales_in(model, table, any_use=True)
-    unknown = [name for name in methods if name not in model.predictors]
+    check_auxiliary(table, model)
+    unknown = [name for name in methods if name not in (*model.predictors, *model.auxiliary)]
     if unknown:
         raise MamiError(
             f"method: {listing(unknown)} is no covariate. The outcome is drawn from the model itself; "
             "add any other column to the formula or to auxiliary."
         )
-    coded = model.coded_columns
-    covariates = [
-        _covariate(name, table[name], name in coded, methods.get(name), scales, codes) for name in model.predictors
-    ]
-    strata = strata_of(model, table)
-    grouped_as = None
-    if codes is not None:
-        grouped_as = model
-    return Plan(
-        model=_imputing_model(table, model, codes),
-        covariates=tuple(covariates),
-        grouped_as=grouped_as,
-        missing_outcome=_missing_outcome(table, model),
-        overdispersed=model.robust,
-        strata_predict=strata is None or strata.max() < min(_MOST_STRATA, len(strata) / _ROWS_A_STRATUM),
-    )
 
 
 def _refuse_missing_roles(table: Table, model: FullModel) -> None:
@@ -138,26 +253,46 @@ def _missing_outcome(table: Table, model: FullModel) -> str | None:
     return names[0]
 
 
-def _with_auxiliary(table: Table, model: FullModel, auxiliary: Sequence[str]) -> FullModel:
-    taken = [name for name in auxiliary if name in model.columns]
-    if taken:
-        raise MamiError(f"auxiliary: {listing(taken)} is in the model already. Name only further columns.")
+def _events(outcome: Floats) -> Floats | None:
+    """The outcome as 0 and 1, if it takes two values and is complete."""
+    if np.isnan(outcome).any() or len(np.unique(outcome)) != 2:
+        return None
+    return (outcome == outcome.max()).astype(np.float64)
+
+
+def _with_auxiliary_terms(model: FullModel, table: Table) -> tuple[FullModel, Table]:
+    """Missing outcomes are drawn given the auxiliaries too, and their products with the binary covariates.
+
+    Returns the model, and the normal scores of the skewed auxiliaries that it uses.
+    """
+    added = {}
+    for name in model.auxiliary:
+        column = table[name]
+        scores = normal_scores(column.values)
+        if not column.levels and not is_incomplete(column) and scores.is_skewed:
+            added[unused_name(f"({name} score)", table)] = Column(scores(column.values))
+    auxiliaries = [as_variable(Name(name), table | added, "auxiliary") for name in (*model.auxiliary, *added)]
     products = [term.variables for term in model.terms]
-    products += [(as_variable(Name(name), table, "auxiliary"),) for name in auxiliary]
-    return replace(model, terms=ordered_terms(products))
+    binary = [
+        term.variables
+        for term in model.terms
+        if len(term.columns) == 1 and len(np.unique(observed(table[term.columns[0]]))) == 2
+    ]
+    products += [(*by, auxiliary) for by in [(), *binary] for auxiliary in auxiliaries]
+    if not auxiliaries:
+        return model, added
+    return replace(model, terms=ordered_terms(products)), added
 
 
-def _imputing_model(table: Table, model: FullModel, codes: Ints | None) -> FullModel:
+def _imputing_model(model: FullModel, outcome: Floats, keeps_groups: bool) -> FullModel:
     """A true likelihood: where the analysis only corrects its errors, the groups get a random effect if they can."""
     family = model.family_record
-    if family.for_binary is not None and not model.offsets:
-        values = observed(Evaluator(table, {}).column(model.outcomes[0]))
-        if np.isin(values, (0, 1)).all():
-            family = family.for_binary
+    if family.for_binary is not None and not model.offsets and np.isin(outcome[~np.isnan(outcome)], (0, 1)).all():
+        family = family.for_binary
     model = replace(model, family=family.name, robust=False, firth=False, survey_strata=None)
     grouping = model.grouping
-    if codes is None or model.sampling or grouping is None or grouping.effect_name is None:
-        return replace(model, group=None, frailty=False)
+    if not keeps_groups or model.sampling or grouping is None or grouping.effect_name is None:
+        return replace(model, group=None, frailty=False, subgroup=None, random_slopes=())
     return model
 
 
@@ -169,8 +304,8 @@ def _covariate(
         choice(f"method for {name!r}", method, (*_FOR_NUMBERS, *_FOR_CATEGORIES))
     if not is_incomplete(column):
         if is_category:
-            return Covariate(name=name, method=None, scale=None)
-        return Covariate(name=name, method=None, scale=scales.get(name, Scale()))
+            return Covariate(name=name, scale=None)
+        return Covariate(name=name, scale=Scale())
     values = observed(column)
     by_group = codes is not None and _belongs_to_groups(column, codes)
     if codes is not None and by_group:
@@ -178,20 +313,20 @@ def _covariate(
         _require_observed(name, values[first_rows], "group")
     else:
         _require_observed(name, values, "value")
+    covariate = Covariate(name=name, scale=None, chosen=method, by_group=by_group, is_integer=column.kind == "integer")
     if method is None and is_category:
         method = _category_method(column)
     if method in _FOR_CATEGORIES:
         _check_category(name, values, method)
-        return Covariate(name=name, method=method, scale=None, by_group=by_group)
+        return replace(covariate, simple_method=method)
     if is_category:
         raise MamiError(
             f"method: {method!r} is for numbers, but {name!r} holds categories. Use {_category_method(column)!r}."
         )
     scale = _number_scale(name, values, method, scales.get(name))
-    method = "norm"
-    if type(scale) is not Scale:
-        method = "lognorm"
-    return Covariate(name=name, method=method, scale=scale, by_group=by_group)
+    if type(scale) is Scale:
+        return replace(covariate, scale=scale, simple_method="norm")
+    return replace(covariate, scale=scale, simple_method="lognorm")
 
 
 def _belongs_to_groups(column: Column, codes: Ints) -> bool:

@@ -1,76 +1,90 @@
 """What is drawn for one incomplete column: a value for each row that lacks it, or for each group that does."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
-from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.smcfcs.plan import Covariate
+from mami.impute.smcfcs.units import Units
 from mami.inputs.table import Column
+
+# Rows of a small group predict one another, and so take turns.
+_TURNS = 3
+_SMALL_GROUP = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CovariateTarget:
-    """
+class Target:
+    """The cells of one column that are imputed. The units of its covariate model are rows, or groups.
+
     Attributes
     ----------
     known
-        The column, with a group's observed value carried to its other rows; NaN in the `rows`.
-    rows, unit_of
-        The rows to fill, and the unit of each, counted from 0.
+        The column, with a group's observed value carried to its other rows; NaN where it is imputed.
+    unit_rows
+        For every unit, a row that holds its value.
     units
-        Each unit's row, or its group.
-    donors
-        The observed values.
-    levels
-        A category's values that are observed; empty for a number.
+        The units to impute.
+    rows, unit_of
+        Their rows, unit after unit, and the position in `units` of each.
     """
 
     covariate: Covariate
     known: Floats
+    unit_rows: Ints
+    units: Ints
     rows: Ints
     unit_of: Ints
-    units: Ints
-    donors: Floats
-    levels: Floats
-    whole_numbers: bool
+
+    @property
+    def name(self) -> str:
+        return self.covariate.name
+
+    @property
+    def observed_units(self) -> Ints:
+        return np.flatnonzero(~np.isnan(self.known[self.unit_rows]))
+
+    @property
+    def donors(self) -> Floats:
+        """The observed values, one a unit."""
+        return self.known[self.unit_rows[self.observed_units]]
+
+    def by_row(self, values: Floats) -> Floats:
+        """From `units` to `rows`, in the last axis."""
+        if len(self.rows) == len(self.units):
+            return values
+        return values.take(self.unit_of, axis=-1)
+
+    def by_unit(self, values: Floats) -> Floats:
+        """The sums over each unit's `rows`, in the last axis."""
+        if len(self.rows) == len(self.units):
+            return values
+        return np.add.reduceat(values, np.searchsorted(self.unit_of, np.arange(len(self.units))), axis=-1)
+
+    def in_turns(self, units: Units) -> list["Target"]:
+        """Parts that can each be drawn at once. Two rows that were drawn given each other would lose their likeness."""
+        if self.covariate.by_group or not units.share_rows or units.sizes.mean() > _SMALL_GROUP:
+            return [self]
+        groups = units.groups[self.rows]
+        order = np.argsort(groups, kind="stable")
+        turn = (np.arange(len(order)) - np.searchsorted(groups[order], groups[order])) % _TURNS
+        parts = [self.rows[order[turn == number]] for number in np.unique(turn)]
+        return [replace(self, units=rows, rows=rows, unit_of=np.arange(len(rows))) for rows in parts]
 
 
-def least_whole_number(scale: Scale | None) -> float:
-    """A draw must not be rounded to a number that has no logarithm."""
-    if isinstance(scale, Logarithm):
-        return math.floor(-scale.shift) + 1
-    return -math.inf
-
-
-def target_of(covariate: Covariate, column: Column, groups: Ints | None) -> CovariateTarget:
+def target_of(covariate: Covariate, column: Column, units: Units) -> Target:
     known = column.values
     seen = ~np.isnan(known)
     if not seen.any():
         raise MamiError(f"{covariate.name!r} has no observed value.")
-    rows = np.flatnonzero(~seen)
-    units = rows
+    unit_rows = np.arange(len(known))
+    rows = missing = np.flatnonzero(~seen)
     unit_of = np.arange(len(rows))
-    if covariate.by_group and groups is not None:
-        by_group = np.full(groups.max() + 1, np.nan)
-        by_group[groups[seen]] = known[seen]
-        known = by_group[groups]
-        rows = np.flatnonzero(np.isnan(known))
-        units, unit_of = np.unique(groups[rows], return_inverse=True)
-    donors = column.values[seen]
-    levels = np.zeros(0)
-    if covariate.scale is None:
-        levels = np.unique(donors)
-    return CovariateTarget(
-        covariate=covariate,
-        known=known,
-        rows=rows,
-        unit_of=unit_of,
-        units=units,
-        donors=donors,
-        levels=levels,
-        whole_numbers=column.kind == "integer",
-    )
+    if covariate.by_group:
+        unit_rows = units.first_rows
+        known = units.carried(known)
+        rows = units.order[np.isnan(known[units.order])]
+        missing, unit_of = np.unique(units.groups[rows], return_inverse=True)
+    return Target(covariate=covariate, known=known, unit_rows=unit_rows, units=missing, rows=rows, unit_of=unit_of)

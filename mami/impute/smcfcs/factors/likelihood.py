@@ -1,0 +1,277 @@
+"""A family's likelihood as a factor, with parameters drawn from their approximate posterior.
+
+The coefficients are normal around the mode. A weak prior keeps that finite under separation and aliasing: a standard
+deviation of 5 for the linear predictor in any direction, and as much for the effect of a column of zeros and ones.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from mami.arrays import Floats, Ints
+from mami.design.matrix import Design
+from mami.errors import MamiError
+from mami.families.family import Capability
+from mami.families.rows import RowModel, RowState
+from mami.impute.regressions.linear import cross_products, draw_regression
+from mami.impute.smcfcs.covariates import LATER_ACCURACY
+from mami.impute.smcfcs.effects import RandomEffects
+from mami.impute.smcfcs.factors.factor import Factor
+from mami.impute.smcfcs.state import Candidates, State, chosen_of
+from mami.methods.working_units import standardise
+from mami.numerics.iteration import COEF, FACTOR, FAILED, maximise, new_work
+from mami.numerics.likelihood import Data, Likelihood, Variant
+from mami.numerics.prior import with_prior
+
+_PRIOR_VARIANCE = 25.0
+_LEAST_PRECISION = 1e-3
+_CONSTANT_PRECISION = 1e-6
+_RIDGE = 1e-4  # of least squares, for aliased columns
+_FIRST_ACCURACY = 0.03  # the distance from the mode, in standard errors, at which the last Newton step is taken
+
+
+class LikelihoodFactor(Factor):
+    """`design` has every row, and `fitted` are those whose outcome is observed and counts.
+
+    Its last columns are the `columns` of the chains' design; any before them are its own. A weight that is a precision
+    belongs to its row's density. Any other only weights the fit, scaled to a mean of 1: a person who stands for a
+    thousand has no more to say about their own missing value.
+    """
+
+    def __init__(self, design: Design, fitted: Ints, rows: RowModel, columns: Ints, chains: int) -> None:
+        self._family = family = design.layout.family
+        self._rows = rows
+        self._columns = columns
+        self._fitted = fitted
+        self._design = replace(design, weights=design.weights / design.weights[fitted].mean())
+        self._observed = self._design
+        if len(fitted) < design.n:
+            self._observed = self._design.take(fitted)
+        self._are_precisions = family.can(Capability.LEAST_SQUARES) and not design.layout.model.sampling
+        # By row: its place among the fitted, and what its weighted log-likelihood is multiplied by.
+        self._place = np.zeros(design.n, dtype=np.int64)
+        self._place[fitted] = np.arange(len(fitted))
+        self._share = np.zeros(design.n)
+        self._share[fitted] = 1.0
+        if not self._are_precisions:
+            self._share[fitted] /= self._observed.weights
+        self._working, self._units = standardise(self._observed)
+        self._to_original = self._units.to_original()
+        self._likelihood: Likelihood | None = None
+        self._modes: Floats | None = None
+        self._parameters: list[Floats] = []
+        self._effects = None
+        if design.groups is not None:
+            self._effects = RandomEffects(design.groups, fitted, rows, design.layout.model.frailty, chains)
+
+    def refit(self, state: State, rng: np.random.Generator) -> None:
+        x, offset = self._chains_design(state)
+        if self._family.can(Capability.LEAST_SQUARES) and self._effects is None:
+            coef = self._draw_least_squares(x, offset, rng)
+            self._set_links(state, coef, x, offset)
+            states = self._row_states(coef)
+        else:
+            likelihoods, coef = self._draw_coefficients(x, offset, rng)
+            self._set_links(state, coef, x, offset)
+            if self._effects is not None:
+                self._draw_effects(self._effects, likelihoods, coef, rng)
+            states = self._row_states(coef)
+            self._parameters = [self._rows.parameters(one, rng) for one in states]
+        self._constants = [one.constants for one in states]
+        self._terms = np.stack([self._rows.terms(*one) for one in zip(states, self._parameters, strict=True)], axis=1)
+
+    def _chains_design(self, state: State) -> tuple[Floats, Floats]:
+        """Every chain's x and offset."""
+        x = state.x.take(self._columns, axis=1)
+        own = self._design.x[: len(self._design.x) - len(self._columns)]
+        if len(own):
+            x = np.concatenate([np.broadcast_to(own, (len(x), *own.shape)), x], axis=1)
+        return x, state.x[:, -1] * self._design.specification.has_offset
+
+    def _set_links(self, state: State, coef: Floats, x: Floats, offset: Floats) -> None:
+        """Keep the linear predictors, (chains, links, rows), and their coefficients for the chains' design."""
+        by_link = np.array([self._rows.link_coefficients(self._observed, one) for one in coef])
+        self._links = by_link @ x + offset[:, None]
+        self.coef = np.zeros((*by_link.shape[:2], state.x.shape[1]))
+        self.coef[:, :, self._columns] = by_link[:, :, x.shape[1] - len(self._columns) :]
+        self.coef[:, :, -1] = self._design.specification.has_offset
+
+    def _row_states(self, coef: Floats) -> list[RowState]:
+        constants = np.sort(coef[:, : self._design.specification.constants], axis=1)
+        links = self._of_fitted(self._links)
+        return [
+            RowState(observed=self._observed, link=_plain(link), constants=own)
+            for link, own in zip(links, constants, strict=True)
+        ]
+
+    def _of_fitted(self, values: Floats) -> Floats:
+        if len(self._fitted) == values.shape[-1]:
+            return values
+        return values.take(self._fitted, axis=-1)
+
+    def _draw_least_squares(self, x: Floats, offset: Floats, rng: np.random.Generator) -> Floats:
+        observed = self._observed
+        outcome = observed.y - observed.offset
+        centre = outcome.mean() * observed.intercept
+        scale = outcome.std() or 1.0
+        y = (observed.y - self._of_fitted(offset) - centre) / scale
+        columns = np.concatenate([self._units.apply(self._of_fitted(x)), y[:, None]], axis=1)
+        draw = draw_regression(cross_products(columns, observed.weights), observed.n, rng, _RIDGE)
+        self._parameters = list((scale * draw.residual_sd[:, None]) ** 2)
+        coef = scale * draw.drawn @ self._to_original.T
+        coef[:, :1] += centre
+        return coef
+
+    def _draw_coefficients(
+        self, x: Floats, offset: Floats, rng: np.random.Generator
+    ) -> tuple[list[Likelihood], Floats]:
+        """Each chain's likelihood, and its coefficients on the original scale."""
+        likelihoods, problems = self._problems(self._of_fitted(x), self._of_fitted(offset))
+        size = len(likelihoods[0].start)
+        modes = np.empty((len(x), size))
+        roots = np.empty((len(x), size, size))
+        spreads = np.ones(len(x))
+        for chain, likelihood in enumerate(likelihoods):
+            value = self._find_mode(chain, likelihood, problems[chain], modes, roots[chain])
+            if likelihood.quadratic:
+                spreads[chain] = abs(2 * value) / rng.chisquare(max(self._observed.n - size, 1))
+            elif self._rows.has_dispersion and self._parameters:
+                spreads[chain] = self._parameters[chain][0]
+        self._modes = modes
+        noise = np.sqrt(spreads)[:, None, None] * rng.standard_normal((len(x), size, 1))
+        working = modes + (roots @ noise)[:, :, 0]
+        coef = (working.reshape(len(x), -1, x.shape[1]) @ self._to_original.T).reshape(len(x), size)
+        coef *= np.vstack([one.outcome_scale for one in likelihoods])
+        if self._observed.intercept:
+            coef[:, :1] += np.vstack([one.outcome_centre for one in likelihoods])
+        return likelihoods, coef
+
+    def _problems(self, x: Floats, offset: Floats) -> tuple[list[Likelihood], list[tuple[int, Data]]]:
+        """Each chain's likelihood, and the address and data of its posterior. One serves all, if the family allows."""
+        if self._likelihood is None:
+            self._likelihood = self._family.likelihood_of(self._observed, self._working, Variant())
+            self._precision = self._prior_precision(len(self._likelihood.start) // len(self._working))
+            self._posterior = with_prior(self._likelihood, self._precision)
+            self._order = None
+            if self._rows.row_order is not None and self._effects is None:
+                self._order = self._rows.row_order(self._observed)
+        if self._order is not None and (offset == self._observed.offset).all():
+            address, data = self._posterior
+            ordered = self._units.apply(x.take(self._order, axis=2))
+            return [self._likelihood] * len(x), [(address, Data(own, *data[1:])) for own in ordered]
+        designs = [replace(self._observed, x=own, offset=shift) for own, shift in zip(x, offset, strict=True)]
+        likelihoods = [self._family.likelihood_of(one, self._units.apply(one.x), Variant()) for one in designs]
+        return likelihoods, [with_prior(one, self._precision) for one in likelihoods]
+
+    def _prior_precision(self, blocks: int) -> Floats:
+        original = self._observed.x
+        is_binary = ((original == 0) | (original == 1)).all(axis=1)
+        own = is_binary / (_PRIOR_VARIANCE * self._units.scale**2) + _LEAST_PRECISION
+        precision = cross_products(self._working) / (self._observed.n * _PRIOR_VARIANCE) + np.diag(own)
+        constants = self._design.layout.term_of < 0
+        precision[constants] = 0.0
+        precision[:, constants] = 0.0
+        precision[constants, constants] = _CONSTANT_PRECISION
+        if self._family.can(Capability.LEAST_SQUARES):  # nothing separates, and a close fit must not be shrunk
+            precision *= _CONSTANT_PRECISION
+        if blocks == 1:
+            return precision
+        return np.kron(np.eye(blocks), precision)
+
+    def _find_mode(
+        self, chain: int, likelihood: Likelihood, problem: tuple[int, Data], modes: Floats, root: Floats
+    ) -> float:
+        """Write the chain's mode, and a `root` R of its covariance R R'. Returns the maximum.
+
+        It starts from the chain's last mode, or else from that of the chain before.
+        """
+        size = modes.shape[1]
+        vectors, matrices = new_work(size)
+        attempts = [(likelihood.start, _FIRST_ACCURACY)]
+        if self._modes is not None:
+            attempts.insert(0, (self._modes[chain], LATER_ACCURACY * math.sqrt(size)))
+        elif chain:
+            attempts.insert(0, (modes[chain - 1], LATER_ACCURACY * math.sqrt(size)))
+        for start, accuracy in attempts:
+            vectors[COEF] = start
+            status, value = maximise(*problem, np.arange(size), vectors, matrices, accuracy)
+            if status != FAILED:
+                modes[chain] = vectors[COEF]
+                root[:] = matrices[FACTOR] * _upper_triangle(size)
+                return value
+        raise MamiError("smcfcs could not fit the full model. Look for extreme values, or simplify the model.")
+
+    def _draw_effects(
+        self, effects: RandomEffects, likelihoods: list[Likelihood], coef: Floats, rng: np.random.Generator
+    ) -> None:
+        """Draw each chain's random effects, and add them to its linear predictor."""
+        assert self._modes is not None
+        for chain, state in enumerate(self._row_states(coef)):
+            variance_at = likelihoods[chain].variance_component
+            assert variance_at is not None
+            variance = variance_at(np.arange(coef.shape[1]), self._modes[chain])
+            current = replace(state, link=state.link + self._of_fitted(effects.by_row(chain)))
+            if len(self._parameters) == chain:
+                self._parameters.append(self._rows.parameters(current, rng))
+            effects.draw(chain, self._rows.terms(current, self._parameters[chain]), state.link, variance, rng)
+            self._links[chain] += effects.by_row(chain)
+
+    def log_likelihood(self, candidates: Candidates) -> Floats:
+        target = candidates.target
+        changes = candidates.link_changes(self.coef)
+        prior = self._move_effects(candidates, changes[:, 0])
+        self._proposed = links = self._links.take(target.rows, axis=2)[:, :, None] + changes
+        terms = np.repeat(self._terms.take(self._place[target.rows], axis=2)[:, :, None], links.shape[2], axis=2)
+        logliks = self._rows.loglik_at(terms.reshape(len(terms), -1), links.swapaxes(0, 1)).reshape(terms.shape[1:])
+        share = self._share[target.rows]
+        return target.by_unit(np.where(share > 0, logliks * share, 0.0)) + prior
+
+    def _move_effects(self, candidates: Candidates, changes: Floats) -> Floats | float:
+        """A group's covariate and its random effect explain the same thing, so that neither could move alone.
+
+        Each candidate comes with the effect that makes up for it as far as the group's rows demand. That is added to
+        the link's `changes`. Returns the effects' log density.
+        """
+        target = candidates.target
+        effects = self._effects
+        self._moved_effects = None
+        if effects is None or not target.covariate.by_group:
+            return 0.0
+        shifts = -effects.shrinkage[:, None, target.units] * target.by_unit(changes) / np.bincount(target.unit_of)
+        changes += target.by_row(shifts)
+        self._moved_effects = effects.values[:, None, target.units] + shifts
+        return effects.log_density(self._moved_effects)
+
+    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+        target = candidates.target
+        self._links[:, :, target.rows] = chosen_of(self._proposed, target.by_row(chosen))
+        if self._effects is not None and self._moved_effects is not None:
+            self._effects.values[:, target.units] = chosen_of(self._moved_effects[:, None], chosen)[:, 0]
+
+    def draw_outcomes(self, rows: Ints, rng: np.random.Generator) -> Floats:
+        """For rows that are not fitted: (chains, rows)."""
+        assert self._rows.draw is not None
+        observed = self._design.take(rows)
+        weights = np.ones(len(rows))
+        if self._are_precisions:
+            weights = np.where(observed.weights > 0, observed.weights, 1.0)
+        observed = replace(observed, weights=weights)
+        outcomes = []
+        for link, constants, parameters in zip(self._links, self._constants, self._parameters, strict=True):
+            state = RowState(observed=observed, link=_plain(link.take(rows, axis=1)), constants=constants)
+            outcomes.append(self._rows.draw(state, parameters, rng))
+        return np.array(outcomes)
+
+
+def _plain(links: Floats) -> Floats:
+    """One linear predictor is a vector."""
+    if len(links) == 1:
+        return links[0]
+    return links
+
+
+@cache
+def _upper_triangle(size: int) -> Floats:
+    return np.triu(np.ones((size, size)))
