@@ -152,7 +152,7 @@ def _by_coefficient(columns: Flags, design: Design) -> Flags:
     """
     layout = design.layout
     lost = np.tile(columns, (layout.outcome_count, 1))
-    if layout.model.has_levels:
+    if layout.model.has_levels and not layout.causes:
         absent = np.bincount(design.y.astype(np.int64), minlength=len(layout.outcome_levels)) == 0
         if layout.equations:
             lost[absent[1:] | absent[0]] = True

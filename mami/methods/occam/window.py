@@ -115,7 +115,8 @@ class Occam(Method):
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         shown = np.ones(len(design.layout.coefficient_terms), dtype=bool)
-        if self.settings.r_compat and design.strata is not None and not design.layout.model.has_matched_sets:
+        as_in_r = self.settings.r_compat and not (design.layout.model.has_matched_sets or design.layout.periods)
+        if as_in_r and design.strata is not None:
             design, shown = strata_as_factor(design)
         units = units_of(design.layout, self.whole_factors)
         inclusion = prior_inclusion(design.layout, units, self.options["prior_param"], self.options["fixed"])
