@@ -620,6 +620,8 @@ class Result(Citable):
             "counts": each variable's missing values, and the complete cases. "characteristics": complete beside
             incomplete rows. "values": observed beside imputed values. "estimates": complete-case beside imputed
             estimates. "monte_carlo": the error from using only M imputations, and the m that would make it small.
+            "recovery": hide values of the complete cases, impute them, and show how far the estimates move; it imputes
+            many times.
         """
         ratio = self.setup.report_exp if report_exp is None else flag("report_exp", report_exp)
         return PaperTable(
@@ -630,6 +632,7 @@ class Result(Citable):
                 per=per,
                 report_exp=ratio,
                 caption=caption,
+                origin=self._origin,
             )
         )
 

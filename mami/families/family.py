@@ -166,10 +166,6 @@ class Family:
         The family that it becomes with `strata()`.
     binary_words, for_binary
         Where a model of rates is fitted to zeros and ones: its words, and the family to impute from.
-    level_probabilities
-        With thresholds, in place of a mean: from the linear predictor and the thresholds, each level's probability,
-        (levels, rows), and its derivative by each threshold, (levels, thresholds, rows). That by the linear predictor
-        is minus their sum.
     variance
         Of an outcome with this mean, at a dispersion of 1. None where that depends on a further parameter.
     deviance
@@ -221,7 +217,6 @@ class Family:
     constant: Literal["intercept", "baseline", "thresholds"] = "intercept"
     binary_words: Words | None = None
     for_binary: "Family | None" = None
-    level_probabilities: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
     variance: Callable[[Floats], Floats] | None = None
     deviance: Callable[[Floats, Floats], Floats] | None = None
     row_weights: Callable[[Observations], Floats] = _own_weights

@@ -152,7 +152,7 @@ def two_levels(seen: DistinctValues) -> tuple[str, ...] | None:
     if len(seen.labels) != 2:
         raise MamiError(
             f"The event {seen.name!r} needs two levels, but has {len(seen.labels)}: {listing(seen.labels)}. "
-            "Recode it as 0 and 1."
+            "Recode it as 0 and 1. For more levels use model='ordinal' or 'multinomial'; for competing events, cause=."
         )
     return seen.labels
 

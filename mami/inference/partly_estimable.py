@@ -3,7 +3,7 @@
 They are pooled over those imputations. Elsewhere their 0 would be no estimate, and their variance of 0 no certainty.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,25 +38,6 @@ def partly_estimable_notes(layout: Layout, inestimable: Flags) -> list[str]:
         "level or a combination of levels is absent from the others. Each is pooled over those that can, and rests on "
         "imputed values. Merge thin levels."
     ]
-
-
-def lost_rows(
-    designs: Callable[[], Sequence[Design]],
-    parts: Sequence[Coefficients],
-    rows: Sequence[Floats],
-    beside_baseline: bool = False,
-) -> Flags:
-    """(imputations, rows): the x'b that an imputation cannot estimate and another can.
-
-    `rows` holds each imputation's x as (rows, columns). A model without a constant of its own, as Cox's,
-    estimates only differences between rows, unless its baseline hazard is used beside it.
-    """
-    lost = np.zeros((len(parts), len(rows[0])), dtype=bool)
-    if all(part.inestimable is None for part in parts):
-        return lost
-    for flags, design, x in zip(lost, designs(), rows, strict=True):
-        flags[:] = is_outside(column_space(design), x, beside_baseline)
-    return lost & ~lost.all(axis=0)
 
 
 def column_space(design: Design) -> ColumnSpace:
