@@ -22,7 +22,8 @@ from mami.design.matrix import Design
 from mami.design.sample import Sample
 from mami.errors import listing
 from mami.families.links import Link, exponential
-from mami.families.prediction import Predicted, Prediction, prediction_named
+from mami.families.prediction import Predicted, Prediction
+from mami.families.registry import prediction_named
 from mami.inference.pooling import Pooled, mean_of_known, pool
 from mami.methods.method import Coefficients
 from mami.numerics.resampling import Draws, size_notes

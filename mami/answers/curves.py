@@ -14,7 +14,8 @@ from mami.arrays import Floats
 from mami.design.terms import find_term
 from mami.errors import MamiError, listing, warn
 from mami.families.links import exponential
-from mami.families.prediction import LINEAR, prediction_named
+from mami.families.prediction import LINEAR
+from mami.families.registry import prediction_named
 from mami.inputs.table import Table
 from mami.results import frames
 from mami.results.fitted import FittedAnalysis

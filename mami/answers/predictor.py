@@ -14,7 +14,8 @@ from mami.design.matrix import Design
 from mami.design.sample import Sample
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
-from mami.families.prediction import UNKNOWN_STRATUM, Prediction, Predictor, Rows, prediction_named, predictions_of
+from mami.families.prediction import UNKNOWN_STRATUM, Prediction, Predictor, Rows
+from mami.families.registry import prediction_named, predictions_of
 from mami.inputs.table import Column, Table, level_label, row_count
 from mami.methods.method import Coefficients
 from mami.results import frames

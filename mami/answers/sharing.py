@@ -9,7 +9,8 @@ import pandas as pd
 from mami.answers.predictor import predictors
 from mami.answers.term_tests import tests_of
 from mami.errors import MamiError
-from mami.families.prediction import Predictor, predictions_of
+from mami.families.prediction import Predictor
+from mami.families.registry import predictions_of
 from mami.results.fitted import FittedAnalysis, WithoutData
 
 # What printing, tables and predictions derive from the data.

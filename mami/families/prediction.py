@@ -5,16 +5,14 @@ risk by one time. The answers know families only through these records.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
-from mami.families.family import Family
 from mami.families.links import IDENTITY, LOG, LOGIT, Link
-from mami.families.measures import MEASURES_OF_MEANS, Comparison, Judged, Measure, compare_means
+from mami.families.measures import Comparison, Judged, Measure
 from mami.families.observations import Observations, Specification
 
 UNKNOWN_STRATUM = -1
@@ -233,20 +231,3 @@ def on_logit_scale(probabilities: Floats, jacobian: Floats | None, links: Floats
         return Predicted(value, links=links)
     slopes = LOGIT.slope(value)[..., None]
     return Predicted(value, np.divide(jacobian, slopes, out=np.zeros_like(jacobian), where=slopes != 0), links=links)
-
-
-def predictions_of(family: Family) -> tuple[Prediction, ...]:
-    """The family's own, or else its mean, which is judged as suits the kind of its outcome."""
-    if family.predictions is not None:
-        return family.predictions
-    measures = MEASURES_OF_MEANS[family.outcome.kind]
-    compare = partial(compare_means, is_share=family.outcome.kind == "binary")
-    return (Prediction(name="mean", scale=family.link, measures=measures, compare=compare),)
-
-
-def prediction_named(family: Family, name: str) -> Prediction:
-    """Every family has one named as `LINEAR` is: its linear predictors, which are the logarithms of a relative one."""
-    own = predictions_of(family)
-    if name != LINEAR.name:
-        return next(prediction for prediction in own if prediction.name == name)
-    return replace(next((prediction for prediction in own if prediction.relative), LINEAR), name=name, scale=IDENTITY)

@@ -1,5 +1,7 @@
-"""The families, by the name that `model=` takes."""
+"""The families, by the name that `model=` takes, and what each predicts."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from mami.families.binomial import BINOMIAL
@@ -7,10 +9,13 @@ from mami.families.cox.family import COX, FINE_GRAY
 from mami.families.family import Capability, Family
 from mami.families.gamma import GAMMA
 from mami.families.gaussian.family import GAUSSIAN
+from mami.families.links import IDENTITY
+from mami.families.measures import MEASURES_OF_MEANS, compare_means
 from mami.families.multinomial import MULTINOMIAL
 from mami.families.negbin import NEGBIN
 from mami.families.ordinal import ORDINAL
 from mami.families.poisson import POISSON
+from mami.families.prediction import LINEAR, Prediction
 from mami.families.quasi import QUASIBINOMIAL, QUASIPOISSON
 from mami.families.user import FUNCTION_FAMILIES
 
@@ -57,3 +62,20 @@ def families_written_with(function: str) -> list[str]:
     return [
         name for name, family in FAMILIES.items() if any(form.function == function for form in family.outcome.forms)
     ]
+
+
+def predictions_of(family: Family) -> tuple[Prediction, ...]:
+    """The family's own, or else its mean, which is judged as suits the kind of its outcome."""
+    if family.predictions is not None:
+        return family.predictions
+    measures = MEASURES_OF_MEANS[family.outcome.kind]
+    compare = partial(compare_means, is_share=family.outcome.kind == "binary")
+    return (Prediction(name="mean", scale=family.link, measures=measures, compare=compare),)
+
+
+def prediction_named(family: Family, name: str) -> Prediction:
+    """Every family has one named as `LINEAR` is: its linear predictors, which are the logarithms of a relative one."""
+    own = predictions_of(family)
+    if name != LINEAR.name:
+        return next(prediction for prediction in own if prediction.name == name)
+    return replace(next((prediction for prediction in own if prediction.relative), LINEAR), name=name, scale=IDENTITY)

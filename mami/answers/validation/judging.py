@@ -14,7 +14,8 @@ from mami.design.matrix import Design, Layout
 from mami.design.sample import Sample
 from mami.design.terms import FullModel, Term
 from mami.families.measures import Judged, Measure
-from mami.families.prediction import LINEAR, NO_TIMES, Prediction, prediction_named
+from mami.families.prediction import LINEAR, NO_TIMES, Prediction
+from mami.families.registry import prediction_named
 from mami.methods.method import Coefficients
 from mami.methods.model import Model
 from mami.numerics.iteration import CONVERGED

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mami.design.expression import names_in
-from mami.design.sample import Sample, has_weight
+from mami.design.sample import Sample, crossed_codes, has_weight
+from mami.design.terms import FullModel
 from mami.errors import MamiError, counted, listing
 from mami.impute.imputers import impute
 from mami.inputs.sources import describe_missing, gather
@@ -37,7 +38,7 @@ def new_samples(fitted: FittedAnalysis, newdata: object) -> tuple[list[Sample], 
     stand_ins = {name: Column(np.ones(count)) for name in model.columns}
     if model.group is not None:
         stand_ins[model.group] = Column(np.arange(count, dtype=np.float64))
-    tables = _one_row_a_person([stand_ins | table for table in tables], fitted.setup.get("fweights"))
+    tables = _one_row_a_person(model, [stand_ins | table for table in tables], fitted.setup.get("fweights"))
     tables = [take_rows(table, has_weight(model, table)) for table in tables]
     imputable = [name for name in model.predictors if name not in outcomes]
     imputed = len(tables) == 1 and bool(describe_missing(tables[0], imputable))
@@ -54,7 +55,7 @@ def new_samples(fitted: FittedAnalysis, newdata: object) -> tuple[list[Sample], 
     return [Sample(model, table) for table in tables], imputed, notes
 
 
-def _one_row_a_person(tables: list[Table], counted_by: str | None) -> list[Table]:
+def _one_row_a_person(model: FullModel, tables: list[Table], counted_by: str | None) -> list[Table]:
     if counted_by not in tables[0]:
         return tables
     column = tables[0][counted_by]
@@ -64,7 +65,11 @@ def _one_row_a_person(tables: list[Table], counted_by: str | None) -> list[Table
     if not 0 < counts.sum() * len(tables[0]) * len(tables) <= MOST_VALUES:
         raise MamiError(f"newdata: {counted_by!r} counts {counts.sum():,.0f} people. Pass fewer, but at least two.")
     rows = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
-    return [take_rows(table, rows) for table in tables]
+    ids = {}
+    if model.group is not None and Sample(model, tables[0]).has_several_rows_a_person:  # each copy is a person
+        copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        ids[model.group] = Column(1.0 * crossed_codes([tables[0][model.group].values[rows], copy]))
+    return [take_rows(table, rows) | ids for table in tables]
 
 
 def _imputation_note(table: Table, predictors: list[str]) -> str:

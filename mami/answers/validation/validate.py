@@ -16,7 +16,7 @@ from mami.bootstrap.run import BootstrapOptions, bootstrap_of
 from mami.checks import number
 from mami.errors import MamiError, listing
 from mami.families.measures import Measure
-from mami.families.prediction import prediction_named
+from mami.families.registry import prediction_named
 from mami.inference.analysis import designs_of
 from mami.inference.pooling import mean_of_known
 from mami.numerics.threads import one_blas_thread
