@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -289,6 +289,23 @@ class Coding:
         check_finite("A random slope", values, False)
         return values
 
+    def designs(self, tables: Sequence[Table]) -> Iterator[Design]:
+        """Those of one data set's imputations. Where only covariates differ, all else is shared with the first."""
+        first = self.design(tables[0])
+        yield first
+        names = self.model.columns
+        beside_terms = self.model.columns_beside_terms
+        for table in tables[1:]:
+            differing = {name for name in names if not _is_same(table[name], tables[0][name])}
+            if first.n < row_count(table) or not differing.isdisjoint(beside_terms):
+                yield self.design(table)
+                continue
+            terms = [index for index, term in enumerate(self.model.terms) if not differing.isdisjoint(term.columns)]
+            x = first.x.copy()
+            for index, columns in zip(terms, self.columns_of_terms(table, terms), strict=True):
+                x[self.layout.term_of == index] = columns
+            yield replace(first, x=x)
+
     def design(self, table: Table, incomplete: bool = False) -> Design:
         """The arrays of one data set. If `incomplete`, covariates may be missing."""
         model = self.model
@@ -415,6 +432,11 @@ def learn_coding(
         ordered_levels=ordered_levels,
         sampled_units=sampled_units,
     )
+
+
+def _is_same(column: Column, other: Column) -> bool:
+    same_values = column.values is other.values or np.array_equal(column.values, other.values)
+    return same_values and column.levels == other.levels
 
 
 def _stacked(columns: list[Column]) -> Column:

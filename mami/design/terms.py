@@ -1,7 +1,7 @@
 """The full model, frozen: what a formula and the options both become."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mami.checks import column_name
@@ -36,7 +36,7 @@ class Term:
 
     variables: tuple[Expression, ...]
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return names_in(*self.variables)
 
@@ -228,6 +228,12 @@ class FullModel:
         named = (*self.strata, self.group, self.subgroup, self.weights, self.survey_strata)
         roles = [name for name in named if name is not None]
         return list(dict.fromkeys([*names_in(*self.outcomes), *self.predictors, *roles]))
+
+    @property
+    def columns_beside_terms(self) -> list[str]:
+        """Those that it reads otherwise than through a term."""
+        slopes = [variable for slope in self.random_slopes for variable in slope.variables]
+        return [*replace(self, terms=()).columns, *names_in(*slopes)]
 
     @property
     def coded_columns(self) -> list[str]:

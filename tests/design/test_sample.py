@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 import mami
+from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
 from mami.design.options import Roles
 from mami.design.sample import Sample
-from mami.inputs.table import to_table
+from mami.inputs.table import to_table, to_tables
 
 
 @pytest.fixture(scope="module")
@@ -103,3 +104,14 @@ def test_rows_of_weight_zero_are_still_predicted(data):
     predicted = fit.predict()["Estimate"]
     assert list(predicted.index[predicted.isna()]) == [1]
     pd.testing.assert_series_equal(predicted.drop(1), fit.predict(data.drop(1))["Estimate"])
+
+
+@pytest.mark.parametrize("incomplete", ["x", "sex", "y", "w"])
+def test_imputations_coded_together_are_coded_as_each_alone(data, incomplete):
+    columns = data[["y", "x", "sex", "age", "w"]]
+    sets = mami.mice(columns.assign(**{incomplete: data[incomplete].mask(data.index % 9 == 0)}), m=3, seed=1)
+    tables = to_tables(sets.imputations)
+    coding = learn_coding(model_from_formula("y ~ age + ns(x, 2) * sex + offset(w)", tables[0], "gaussian"), tables)
+    for table, design in zip(tables, coding.designs(tables), strict=True):
+        for field in ("x", "outcomes", "offset"):
+            np.testing.assert_array_equal(getattr(design, field), getattr(coding.design(table), field))
