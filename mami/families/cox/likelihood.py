@@ -49,7 +49,12 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
 def subdistribution_likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
     """Fine and Gray's weighted partial likelihood, whose sandwich takes the curve of censoring as known."""
     sets = risk_sets(observed, breslow=True, subdistribution=True)
-    return partial_likelihood(observed, x, sets, True, observed.groups)
+    units = observed.groups
+    if units is None:  # each row is a unit; numbered in the sorted order, their scores are written in sequence
+        place = np.zeros(observed.n + 1, dtype=np.int64)
+        place[sets.rows] = np.arange(len(sets.rows))
+        units = np.argsort(np.argsort(place[:-1], kind="stable"))
+    return partial_likelihood(observed, x, sets, True, units)
 
 
 def partial_likelihood(

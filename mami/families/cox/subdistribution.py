@@ -9,16 +9,17 @@ import numpy as np
 from mami.arrays import Floats
 from mami.families.cox import partial
 from mami.families.cox.life_table import life_table
-from mami.families.cox.partial import THROUGH
+from mami.families.cox.partial import SUMS, THROUGH
 from mami.families.cox.risk_sets import COMPETING, EVENT, TIME, RiskSets, tied_times
 from mami.families.cox.start_stop import close_ranks
 from mami.families.observations import Observations
 from mami.numerics.compiled import address_of
 from mami.numerics.likelihood import Data
+from mami.numerics.vector import running_products
 
 
 def with_competing_rows(data: Data, observed: Observations, sets: RiskSets) -> Data:
-    """The data with those sums. Its `state` holds 1 / G(T-) by row, or 0 for one that leaves, then G(t-) by event."""
+    """The data with those sums. Its `state` holds 1 / G(T-) by row (0 if it leaves), work space, and G(t-) by event."""
     event = observed.outcomes[EVENT]
     table = life_table(np.array([tied_times(observed.outcomes[TIME]), event]), observed.weights)
     uncensored = table.uncensored(events_first=False)[table.step]
@@ -27,51 +28,50 @@ def with_competing_rows(data: Data, observed: Observations, sets: RiskSets) -> D
     settings[partial.SET_SUMS_AT] = address_of(_risk_set_sums, partial.SET_SUMS, lean=True)
     settings[partial.ROW_SUMS_AT] = address_of(_sums_while_at_risk, partial.ROW_SUMS, lean=True)
     settings[partial.CLOSE_RANKS_AT] = address_of(close_ranks, partial.CLOSE_RANKS)
-    state = np.concatenate([sets.sorted(staying), uncensored[sets.rows[sets.through]]])
+    state = np.concatenate([sets.sorted(staying), np.zeros(len(sets.rows)), uncensored[sets.rows[sets.through]]])
     return data._replace(settings=settings, state=state)
 
 
 def _risk_set_sums(data: Data, a: Floats, b: Floats, out: Floats) -> None:
-    staying = data.state[: len(data.y)]
-    uncensored = data.state[len(data.y) :]
+    """No loop branches on the data, since a wrongly guessed branch costs more than a pass."""
+    rows = len(data.y)
+    staying = data.state[:rows]
+    earlier = data.state[rows : 2 * rows]
+    uncensored = data.state[2 * rows :]
+    later = data.work[SUMS]
     through = data.index[THROUGH]
-    event = 0
     for stratum in range(len(data.starts) - 1):
-        first = event
-        row = data.starts[stratum]
+        low = data.starts[stratum]
+        high = data.starts[stratum + 1]
+        running_products(a[low:high], b[low:high], later[low:high])
         total = 0.0
-        while event < len(out) and through[event] < data.starts[stratum + 1]:
-            while row <= through[event]:
-                total += a[row] * b[row]
-                row += 1
-            out[event] = total
-            event += 1
-        row = data.starts[stratum + 1] - 1
-        total = 0.0
-        for later in range(event - 1, first - 1, -1):
-            while row > through[later]:
-                total += staying[row] * a[row] * b[row]
-                row -= 1
-            out[later] += uncensored[later] * total
+        for row in range(high - 1, low - 1, -1):
+            earlier[row] = total
+            total += staying[row] * a[row] * b[row]
+    for event in range(len(out)):
+        out[event] = later[through[event]] + uncensored[event] * earlier[through[event]]
 
 
 def _sums_while_at_risk(data: Data, by_event: Floats, out: Floats) -> None:
-    staying = data.state[: len(data.y)]
-    uncensored = data.state[len(data.y) :]
+    rows = len(data.y)
+    staying = data.state[:rows]
+    weighted = data.state[rows : 2 * rows]
+    uncensored = data.state[2 * rows :]
     through = data.index[THROUGH]
-    event = 0
+    for row in range(rows):
+        out[row] = 0.0
+        weighted[row] = 0.0
+    for event in range(len(by_event)):
+        out[through[event]] += by_event[event]
+        weighted[through[event]] += uncensored[event] * by_event[event]
     for stratum in range(len(data.starts) - 1):
-        first = event
+        low = data.starts[stratum]
+        high = data.starts[stratum + 1]
         total = 0.0
-        for row in range(data.starts[stratum], data.starts[stratum + 1]):
-            out[row] = staying[row] * total
-            while event < len(by_event) and through[event] == row:
-                total += uncensored[event] * by_event[event]
-                event += 1
-        earlier = event - 1
+        for row in range(high - 1, low - 1, -1):
+            total += out[row]
+            out[row] = total
         total = 0.0
-        for row in range(data.starts[stratum + 1] - 1, data.starts[stratum] - 1, -1):
-            while earlier >= first and through[earlier] == row:
-                total += by_event[earlier]
-                earlier -= 1
-            out[row] += total
+        for row in range(low, high):
+            out[row] += staying[row] * total
+            total += weighted[row]
