@@ -30,6 +30,7 @@ from mami.methods.estimable import lost_by_imputation
 from mami.methods.method import Estimates, Settings
 from mami.methods.pairings import find_pairing, is_in_r
 from mami.methods.screen import screen_variables
+from mami.methods.search.warm import expect_search
 from mami.numerics.threads import one_blas_thread
 from mami.pipeline.complete_cases import complete_case_notes
 from mami.pipeline.completion import CompletedData, completed
@@ -56,6 +57,8 @@ def analyse(
     """What was found, and where its data came from, for whatever resamples them later."""
     if frequencies is not None:
         given = one_row_a_person(given, request, frequencies, model)
+    if request.method == "MA.criterion":
+        expect_search()  # after an install, a second core then compiles the search while this one imputes
     with one_blas_thread():
         data = completed(given, model, request.missing_data, request.imputer, request.m, request.seed, request.r_compat)
         data = data.noting(_single_imputation_notes(data, model))
