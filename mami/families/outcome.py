@@ -93,10 +93,6 @@ def _as_written(values: Floats) -> Floats:
     return values
 
 
-def _every_row(values: Floats) -> Flags:
-    return np.ones(values.shape[1], dtype=bool)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """What a family takes as its outcome.
@@ -113,8 +109,6 @@ class Outcome:
         For that role: the labels that are coded 0, 1, ..., or None if its numbers are to be used as they are.
     arrange
         From the columns as written, (columns, rows), to a design's `outcomes`.
-    informative
-        From the same: the rows that say anything. The others count as rows of weight 0.
     by_level
         Each level but the first has coefficients of its own.
     """
@@ -125,7 +119,6 @@ class Outcome:
     coded_role: str | None = None
     levels: Callable[[DistinctValues], tuple[str, ...] | None] | None = None
     arrange: Callable[[Floats], Floats] = _as_written
-    informative: Callable[[Floats], Flags] = _every_row
     by_level: bool = False
 
     def form(self, count: int) -> Form | None:

@@ -6,7 +6,6 @@ from mami.families.binomial import BINOMIAL
 from mami.families.family import Capability, Family, Words
 from mami.families.observations import row_count
 from mami.families.outcome import COUNTS, OutcomeColumns
-from mami.families.overdispersed import OVERDISPERSED_ROWS
 from mami.families.poisson import POISSON
 from mami.literature import Source
 
@@ -32,7 +31,6 @@ def _quasi(plain: Family, title: str, regression: str) -> Family:
         words=renamed(plain.words),
         binary_words=plain.binary_words and renamed(plain.binary_words),
         sample_size=row_count,  # the dispersion comes from the rows, however many trials each holds
-        rows=OVERDISPERSED_ROWS[plain.outcome.kind],
         quasi=True,
         capabilities=frozenset({Capability.MEAN, Capability.DISPERSION, Capability.ROBUST}),
         groupings=tuple(grouping for grouping in plain.groupings if grouping.needs_robust),
