@@ -271,10 +271,3 @@ def with_constants(expression: Expression, columns: Container[str]) -> Expressio
     if isinstance(expression, Name) and expression.name in _NAMED_CONSTANTS and expression.name not in columns:
         return Constant(_NAMED_CONSTANTS[expression.name])
     return expression
-
-
-def in_r_spelling(expression: Expression) -> Expression:
-    """Former home of this function."""
-    from mami.design import spellings
-
-    return spellings.in_r_spelling(expression)
