@@ -1,5 +1,0 @@
-"""Moved to `classes`."""
-
-from mami.impute.regressions.classes import MULTINOMIAL
-
-__all__ = ["MULTINOMIAL"]
