@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 from mami.answers.curves import curve_of
 from mami.answers.first_table import DescribeOptions
 from mami.answers.follow_up import follow_up
+from mami.answers.model_sets import steps_table
 from mami.answers.proportional import proportional_tests
 from mami.answers.survival_curves import curves_by_group
 from mami.errors import MamiError
 from mami.families.family import Capability
 from mami.report.answers.presentation import answer_table
 from mami.report.answers.proportional import of_proportional_hazards
+from mami.report.answers.tests import of_steps
 from mami.report.plots.curves import effect_figure
 from mami.report.plots.densities import densities_of, density_style
 from mami.report.plots.figures import off_screen
@@ -95,6 +97,9 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
     paragraph = methods_paragraph(fitted, options.labels)
     captions = {extra.caption for extra in extras}
     checks, check_remarks = _checks(fitted, options)
+    steps = steps_table(fitted)
+    if steps is not None and len(steps):
+        checks.insert(0, answer_table(steps.assign(term=steps["term"].map(names.flat)), of_steps(fitted)))
     extras = [*(check for check in checks if check.caption not in captions), *extras]
     people = _people(fitted, options)
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():

@@ -138,3 +138,26 @@ def test_fit_describe_counts_the_analysed_people():
     assert result.describe(imputed=True).to_frame(numbers=True).loc[("wt.loss", "n"), "Overall"] == len(data)
     with pytest.raises(MamiError, match="holds only its model's columns"):
         result.describe(by="inst")
+
+
+def test_the_paragraph_names_auxiliary_columns_and_each_imputation_model():
+    imputed = mami.smcfcs(with_gaps(), "y ~ dose + weak", auxiliary=["cd4"], m=2, seed=1)
+    text = all_words(mami.mami("y ~ dose + weak", imputed))
+    assert "Of these, cd4 served only as auxiliary information. We imputed weak from a normal model" in text
+
+
+def test_the_report_lists_the_steps_of_a_selection(tmp_path):
+    result = fit(method="MS.pooled", direction="forward")
+    page = page_of(result, tmp_path)
+    assert "The steps of forward selection" in page
+    assert f"{len(result.steps)}</th><td>" in page
+
+
+def test_a_subgroups_size_stands_once_beside_its_heading():
+    result = mami.mami("Surv(time, status) ~ age * sex", LUNG, method="full")
+    cells = result.effect("sex", time=365, by="cut(age, c(0, 65, Inf))").table().to_frame()
+    sizes = cells["n"][cells["n"] != ""]
+    assert sizes.droplevel(1).to_dict() == {
+        "age: (0,65]": str((LUNG.age <= 65).sum()),
+        "age: (65,Inf]": str((LUNG.age > 65).sum()),
+    }

@@ -1,10 +1,12 @@
 """The words for a standardised effect and for a contrast."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mami.answers.comparison import Comparisons
 from mami.answers.predictor import words_of
 from mami.report.answers.presentation import Presentation, present
+from mami.report.text.naming import names_of
 from mami.report.text.rounding import with_short_fractions
 from mami.report.text.wording import capitalised, replicates_sentence
 from mami.results.fitted import FittedAnalysis
@@ -19,7 +21,12 @@ def of_standardised_effect(fitted: FittedAnalysis, found: Comparisons) -> Presen
         f"The predicted {quantity} with {column} set to each value for everyone, averaged over the people. Confidence "
         "intervals (CI) are by the delta method, a ratio's on the log scale."
     )
-    return _presented(fitted, found, f"Standardised effect of {column} on the {quantity}", method, stub="Quantity")
+    sources = []
+    if prediction.name == "rmst":
+        method += " This restricted mean is the area under the standardised curve (Royston and Parmar 2013)."
+        sources.append("royston2013")
+    caption = f"Standardised effect of {column} on the {quantity}"
+    return _presented(fitted, found, caption, method, sources, stub="Quantity")
 
 
 def of_contrast(fitted: FittedAnalysis, found: Comparisons) -> Presentation:
@@ -31,10 +38,14 @@ def of_contrast(fitted: FittedAnalysis, found: Comparisons) -> Presentation:
         return _presented(fitted, found, f"{capitalised(name)} for {column}", f"{method}.", stub=column)
     caption = f"{capitalised(ratio or 'ratio')} for {column}"
     method += ", exponentiated."
-    return _presented(fitted, found, caption, method, stub=column, heading=fitted.words.ratio_letters)
+    letters = fitted.words.ratio_letters
+    key = "CI, confidence interval" + (f"; {letters}, {ratio}." if letters else ".")
+    return _presented(fitted, found, caption, method, stub=column, heading=letters, key=key)
 
 
-def _presented(fitted: FittedAnalysis, found: Comparisons, caption: str, method: str, **details: Any) -> Presentation:
+def _presented(
+    fitted: FittedAnalysis, found: Comparisons, caption: str, method: str, sources: Sequence[str] = (), **details: Any
+) -> Presentation:
     tested = "p interaction" in found.table
     if found.question.divisions:
         caption += ", by subgroup"
@@ -50,9 +61,9 @@ def _presented(fitted: FittedAnalysis, found: Comparisons, caption: str, method:
         caption=caption,
         method=method,
         notes=found.notes,
-        names=_row_names(found),
+        names=_row_names(found) | _subgroup_names(fitted, found),
         ratios=list(found.table.index[found.is_ratio]),
-        sources=["li1991"] if tested and fitted.setup.M > 1 else [],
+        sources=[*sources, *(["li1991"] if tested and fitted.setup.M > 1 else [])],
         **details,
     )
 
@@ -65,3 +76,12 @@ def _row_names(found: Comparisons) -> dict[str, str]:
     if len(set(short.values())) < len(short):
         return names
     return short
+
+
+def _subgroup_names(fitted: FittedAnalysis, found: Comparisons) -> dict[str, str]:
+    names = names_of(fitted)
+    return {
+        label: f"{names.subgroups(division.name)}: {names.subgroup(division.name, level)}"
+        for division in found.question.divisions
+        for label, level in zip(division.labels, division.levels, strict=True)
+    }

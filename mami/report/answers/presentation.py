@@ -12,7 +12,7 @@ from mami.report.tables import footnotes
 from mami.report.tables.content import Content, Group, Illustration, Row
 from mami.report.tables.estimates import checked_caption, checked_digits
 from mami.report.text.naming import checked_labels, one_line
-from mami.report.text.rounding import INFINITY, Interval, decimals_for, interval_text, p_value_text, rounded
+from mami.report.text.rounding import INFINITY, Interval, count_text, decimals_for, interval_text, p_value_text, rounded
 from mami.report.text.wording import level_text
 from mami.results.fitted import FittedAnalysis
 
@@ -21,6 +21,7 @@ __all__ = ["Illustration", "Presentation", "answer_table", "present"]
 _LIMITS = {"CI": ["Lower CI", "Upper CI"], "bootstrap CI": ["Boot Lower CI", "Boot Upper CI"]}
 _UNSHOWN = ("Std.Error", *_LIMITS["CI"], *_LIMITS["bootstrap CI"])
 _COUNTS = {"n": "n", "events": "Events"}
+_HEADINGS = {**_COUNTS, "p interaction": "p for interaction", "term": "Term"}
 _DECIMALS = 3
 _MOST_DEGREES = 1e5
 _WHOLE_DEGREES = 100
@@ -107,6 +108,7 @@ def answer_table(
     headings = tuple(heading for column in columns for heading in _headings(frame, column, presentation))
     rows = []
     outer_before = None
+    is_count = [heading in _COUNTS.values() for heading in headings]
     for key, values in frame.iterrows():
         ratio = key in presentation.ratios
         cells = tuple(cell for column in columns for cell in _cells(values, column, ratio, digits, presentation))
@@ -115,9 +117,9 @@ def answer_table(
             continue
         variable = ", ".join(names[str(part)] for part in key[:-1])
         if key[:-1] != outer_before:
-            rows.append(Row(cells=("",) * len(cells), variable=variable))
+            rows.append(Row(cells=_only(cells, is_count, True), variable=variable))
             outer_before = key[:-1]
-        rows.append(Row(cells=cells, variable=variable, level=names[str(key[-1])]))
+        rows.append(Row(cells=_only(cells, is_count, False), variable=variable, level=names[str(key[-1])]))
     return Content(
         caption=checked_caption(caption, presentation.caption),
         groups=[Group("", headings)],
@@ -128,6 +130,11 @@ def answer_table(
         sources=presentation.sources,
         illustration=presentation.illustration,
     )
+
+
+def _only(cells: Sequence[str], is_count: Sequence[bool], counts: bool) -> tuple[str, ...]:
+    """A subgroup's counts stand once, beside its heading."""
+    return tuple(cell if flag == counts else "" for cell, flag in zip(cells, is_count, strict=True))
 
 
 def _row_names(frame: pd.DataFrame, presentation: Presentation, labels: Mapping[str, str]) -> dict[str, str]:
@@ -143,7 +150,7 @@ def _row_names(frame: pd.DataFrame, presentation: Presentation, labels: Mapping[
 
 def _headings(frame: pd.DataFrame, column: str, presentation: Presentation) -> list[str]:
     if column != presentation.estimate:
-        return [one_line(_COUNTS.get(column, column))]
+        return [one_line(_HEADINGS.get(column, column))]
     heading = presentation.heading or column
     return [f"{heading} ({presentation.level} {kind})" for kind, ends in _LIMITS.items() if ends[0] in frame] or [
         heading
@@ -161,7 +168,7 @@ def _cells(values: pd.Series, column: str, ratio: bool, digits: int | None, pres
     if str(column).split(" ")[0] == "p":
         return [p_value_text(value)]
     if column in _COUNTS:
-        return [f"{value:,.0f}"]
+        return [count_text(value)]
     if str(column).startswith("df"):
         return [_degrees_text(value)]
     return [rounded(value, presentation.decimals.get(column, _DECIMALS) if digits is None else digits)]

@@ -17,5 +17,5 @@ def of_risks(
         names = {str(time): f"By time {time:g}" for time in frame.index.unique("time")}
     else:
         caption += f" {times:g}"
-    method = "Confidence intervals (CI) rest on the standard error of the log cumulative hazard."
+    method = "Confidence intervals (CI) rest on the standard error of log(-log(1 - risk))."
     return present(fitted, name, caption=caption, stub="Row", method=method, notes=notes, names=names)

@@ -59,6 +59,7 @@ def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Pres
         notes=found.notes,
         key=key,
         estimate=found.table.columns[-3],
+        decimals={found.table.columns[-3]: 3},
         sources=["harrell1996", "noma2021"] if found.B else [],
         illustration=illustration,
     )

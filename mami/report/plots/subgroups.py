@@ -26,7 +26,6 @@ from mami.results.frames import INTERVAL
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ANSWERS = {"FALSE": "No", "TRUE": "Yes"}
 _HEADINGS = {"n": "n", "events": "Events", "p interaction": "p for\ninteraction"}
 
 
@@ -48,11 +47,16 @@ def subgroup_figure(
     kept = [place for place, one in enumerate(question.quantities) if one.kind == "difference"]
     responses = responses_of(fitted, question.prediction)
     titles = [""] if responses is None else [names.response(responses.name, one) for one in responses]
+    if time is None and any(names.blocks):
+        titles = names.blocks
     everyone = overall.table.assign(n=fitted.sample.size, events=fitted.setup.events)
     table = pd.concat([everyone, within.table], ignore_index=True)
     # (everyone and then each subgroup, responses, comparisons)
     shape = (-1, len(titles), len(question.quantities))
     figures = {key: table[key].to_numpy(float).reshape(shape)[:, :, kept] for key in within.table}
+    has_periods = time is None and bool(fitted.coding.layout.periods)
+    if has_periods and np.allclose(figures["Estimate"], figures["Estimate"][:, :1]):
+        titles = [""]  # it is another effect that changes with time
     rows = []
     for number, title in enumerate(titles):
         own = {key: values[:, number] for key, values in figures.items()}
@@ -64,6 +68,8 @@ def subgroup_figure(
     level = wording.level_text(fitted.setup)
     heading = f"{wording.ratio_letters(fitted) if ratio else 'Difference'} ({level} CI)"
     remark = [f"{wording.estimator_title(fitted.setup, name)}; each subgroup is averaged over its own people."]
+    if has_periods and any(titles):
+        remark.append("Counts are of all follow-up.")
     if "p interaction" not in figures:
         remark.append("Only the full model has a test of interaction.")
     unmodelled = [one.name for one in question.divisions if not one.interacts_with(fitted.coding.model, column)]
@@ -108,8 +114,8 @@ def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], rat
         if "p interaction" in figures:
             beside += ("\n".join(map(p_value_text, figures["p interaction"][start])),)
         rows.append(EstimateRow(variable=variable, texts=("",) * len(rows[0].texts), beside=beside))
-        levels = [names.level(division.name, level) for level in division.levels]
-        rows += [row(place, variable, _ANSWERS.get(level, level)) for place, level in enumerate(levels, start)]
+        for place, level in enumerate(division.levels, start):
+            rows.append(row(place, variable, names.subgroup(division.name, level)))
         start += len(division.levels)
     return rows
 

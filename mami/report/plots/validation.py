@@ -82,7 +82,7 @@ def calibration_figure(found: Sequence[Calibration], remark: str) -> "Figure":
         axes.plot(groups["Predicted"], groups["Observed"], "o", color=BLUE, label="Grouped by prediction")
         if len(one.smooth):
             axes.plot(one.smooth["Predicted"], one.smooth["Observed"], color=VERMILION, label="Smoothed")
-            add_band(axes, one.smooth["Predicted"], one.smooth, VERMILION)
+            add_band(axes, one.smooth["Predicted"], one.smooth.clip(*ends), VERMILION)
         _draw_distribution(axes, one, ends)
         name_axis(axes.xaxis, f"Predicted {one.quantity}")
         name_axis(axes.yaxis, f"Observed {one.quantity}")
@@ -137,18 +137,20 @@ def illustration_of(
     remark = f"{estimator_title(fitted.setup, name)}, in {data} ({assessed_size(assessment)})."
     responses = responses_of(fitted, assessment.model.prediction)
 
-    def named(found: list[_Curves]) -> list[_Curves]:
-        if responses is None:
-            return found
-        return [replace(one, response=one.response and names.response(responses.name, one.response)) for one in found]
+    def named(one: _Curves) -> _Curves:
+        """A panel that has a title is of that one level or outcome."""
+        if responses is None or one.response is None:
+            return one
+        title = names.response(responses.name, one.response)
+        return replace(one, response=title, quantity=one.quantity.removesuffix(" of each level"))
 
     if kind == "calibration":
-        found = named(calibrations(fitted, assessment))
+        found = [named(one) for one in calibrations(fitted, assessment)]
         remark += (
             f" Bars and band are {level_text(fitted.setup)} confidence intervals; the histogram is of the predictions."
         )
         return Illustration("Calibration.", partial(calibration_figure, found, remark)), found[0].notes
-    curves = named(classifications(fitted, assessment, kind))
+    curves = [named(one) for one in classifications(fitted, assessment, kind)]
     if assessment.model.time is not None:
         remark += f" Events by time {assessment.model.time:g} count, with weights for censoring."
     if kind == "roc":

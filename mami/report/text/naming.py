@@ -19,6 +19,7 @@ from mami.results import frames
 from mami.results.fitted import FittedAnalysis
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
+_ANSWERS = {"FALSE": "No", "TRUE": "Yes"}
 _NAMED_BY_THEIR_COLUMN = ("factor", "I", "relevel")
 
 
@@ -74,6 +75,9 @@ class Names:
         """For a column, or for an expression such as `cut(age, c(0, 65, Inf))`, whose levels say the rest."""
         grouped = re.fullmatch(r"cut\(`?([^,`()]+)`?,.*\)", by)
         return self.column(grouped[1] if grouped else by)
+
+    def subgroup(self, by: str, level: str) -> str:
+        return self.level(by, level) if f"factor({by}){level}" in self.given else _ANSWERS.get(level, one_line(level))
 
     def response(self, kind: object, label: object) -> str:
         """For one of a row's predictions: an "outcome", or a "level" or the like of the only one."""

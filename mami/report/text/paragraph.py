@@ -122,6 +122,11 @@ def _imputation(writer: Writer) -> list[str]:
     variables = [writer.names.column(name) for name in imputation.variables]
     if variables:
         sentences.append(f"The imputation model held {and_joined(variables, 60)}.")
+    if imputer == "smcfcs":  # the other imputers also list what they derive from the outcome
+        own = {*writer.fitted.coding.model.columns, *writer.fitted.screened}
+        auxiliary = [writer.names.column(name) for name in imputation.variables if name not in own]
+        if auxiliary:
+            sentences.append(f"Of these, {and_joined(auxiliary, 60)} served only as auxiliary information.")
     uses = _imputation_methods(writer, imputation.methods)
     if uses:
         sentences.append(f"We imputed {'; '.join(uses)}.")
