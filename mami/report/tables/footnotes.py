@@ -33,10 +33,9 @@ def sample_note(fitted: FittedAnalysis, names: Names | None = None) -> str:
         sentences.append(f"All models have {and_joined(shared)}.")
     sentences += wording.strata_remark(fitted)
     figures = [f"{name} = {figure_text(value)}" for name, value in wording.further_figures(fitted).items()]
-    if fitted.chosen and (fitted.parameters or fitted.mean_of("variance_component") is not None):
-        sentences.append(f"In the selected model: {'; '.join(figures)}.")
-    elif figures:
-        sentences.append(f"{capitalised('; '.join(figures))}.")
+    if figures:
+        selected = fitted.chosen and (fitted.parameters or fitted.mean_of("variance_component") is not None)
+        sentences.append(capitalised("; ".join(figures)) + (", in the selected model." if selected else "."))
     return " ".join(sentences)
 
 
