@@ -21,7 +21,7 @@ from mami.families.links import LOGIT
 from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import IF_IMPUTED, Form, Outcome, OutcomeColumns, two_levels
 from mami.families.refitting import refit_glm, statsmodels
-from mami.families.rows import RowModel, RowState
+from mami.families.rows import RowModel, RowState, as_given
 from mami.families.sandwich import RESIDUAL, robust_if_asked
 from mami.numerics.likelihood import INFORMATION, Data, Likelihood, Procedure, Variant
 from mami.numerics.logistic import logistic_loglik
@@ -191,7 +191,7 @@ BINOMIAL = Family(
     outcome=_OUTCOME,
     stratified=conditional_logistic(_OUTCOME),
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw, row_order=as_given),
     link=LOGIT,
     variance=lambda mean: mean * (1 - mean),
     deviance=_deviance,

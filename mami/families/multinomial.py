@@ -17,7 +17,7 @@ from mami.families.ordinal import check_levels
 from mami.families.outcome import IF_IMPUTED, DistinctValues, Form, Outcome
 from mami.families.prediction import Predicted, Prediction, Predictor, Rows, on_logit_scale
 from mami.families.refitting import named_outcome, no_such_model, statsmodels
-from mami.families.rows import RowModel, RowState
+from mami.families.rows import RowModel, RowState, as_given
 from mami.families.sandwich import add_row_scores, robust_if_asked
 from mami.literature import Source
 from mami.numerics.compiled import inner_kernel
@@ -315,7 +315,7 @@ MULTINOMIAL = Family(
         by_level=True,
     ),
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw, row_order=as_given),
     link=LOG,
     predictions=(_PROBABILITIES,),
     check=_check,

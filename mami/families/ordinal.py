@@ -23,7 +23,7 @@ from mami.families.observations import Observations, weight_unit
 from mami.families.outcome import DistinctValues, Form, Outcome, OutcomeColumns
 from mami.families.prediction import Predicted, Prediction, Predictor, Rows, on_logit_scale
 from mami.families.refitting import named_outcome, no_such_model, statsmodels
-from mami.families.rows import RowModel, RowState
+from mami.families.rows import RowModel, RowState, as_given
 from mami.families.sandwich import add_row_scores, robust_if_asked
 from mami.literature import Source
 from mami.numerics.compiled import kernel
@@ -340,7 +340,7 @@ ORDINAL = Family(
     ),
     constant="thresholds",
     likelihood=likelihood,
-    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw),
+    rows=RowModel(terms=_row_terms, loglik=_row_loglik, draw=_draw, row_order=as_given),
     link=LOGIT,
     predictions=(_PROBABILITIES,),
     has_null_model=lambda observed: bool(np.ptp(observed.y) > 0),

@@ -6,7 +6,6 @@ The rows are reduced once to a few for each group, and to a triangular factor of
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +41,9 @@ class EffectDesign:
     def posterior(
         self, root: Floats, precisions: Floats, residuals: Floats, rng: np.random.Generator | None = None
     ) -> Floats:
-        """The effects on each row, (q, rows, columns), given `residuals`, (rows, columns), of these `precisions`.
+        """The standardised effects u, (effects, columns), given `residuals`, (rows, columns), of these `precisions`.
 
-        `root` times its transpose is the covariance of a group's effects. Without a generator, their posterior means.
+        A group's effects are `root` times its u, whose prior is standard normal. Without a generator, their means.
         """
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -55,8 +54,11 @@ class EffectDesign:
         right = z.T @ (residuals * np.sqrt(precisions)[:, None])
         if rng is not None:
             right += z.T @ rng.standard_normal(residuals.shape) + rng.standard_normal(right.shape)
-        standard = splu((z.T @ z + sparse.identity(len(right))).tocsc()).solve(right)
-        return np.asarray(np.tensordot(root, standard[self.codes], axes=1))
+        return np.asarray(splu((z.T @ z + sparse.identity(len(right))).tocsc()).solve(right))
+
+    def by_row(self, root: Floats, standardised: Floats) -> Floats:
+        """What those effects add to the rows' means: (columns, rows)."""
+        return np.asarray(np.einsum("ai,aij->ji", root.T @ self.values, standardised[self.codes]))
 
 
 def slope_values(observed: Observations) -> Floats:
@@ -174,9 +176,12 @@ def _reduce_nested(observed: Observations, variables: Floats, weights: Floats) -
 
 
 class MixedModel:
-    """One data set's reduced rows, with the variances and effects of the fit that was last asked for."""
+    """One data set's reduced rows, with the variances and effects of the fit that was last asked for.
 
-    def __init__(self, observed: Observations, x: Floats) -> None:
+    `near` is the `peak` of like data, which spares the search for the highest one.
+    """
+
+    def __init__(self, observed: Observations, x: Floats, near: Floats | None = None) -> None:
         refuse_single_rows(observed)
         self._observed = observed
         self._weights = relative_weights(observed)
@@ -197,7 +202,13 @@ class MixedModel:
         self._to_effects = reduced.to_effects
         self.data = self._data(reduced, within)
         self.gram = (x * self._weights) @ x.T / observed.n
-        self._choose_starts()
+        p = len(x)
+        kept = np.empty(p, dtype=bool)
+        find_estimable(self.gram, np.ones(p, dtype=bool), p, kept, np.empty(p, dtype=np.int64), np.empty((p, p)))
+        self._columns = np.flatnonzero(kept)
+        starts = self._search() if near is None else [near]
+        self.peak = starts[0]
+        self._start_from(starts)
 
     def _data(self, reduced: _Reduced, within: Floats) -> Data:
         within = np.insert(within, [-1] * (len(reduced.between) - len(within)), 0.0, axis=0)
@@ -226,12 +237,8 @@ class MixedModel:
             state=state,
         )
 
-    def _choose_starts(self) -> None:
-        """Candidates start from the full model's peak; and from everywhere, if there may be several."""
-        p = len(self.gram)
-        kept = np.empty(p, dtype=bool)
-        find_estimable(self.gram, np.ones(p, dtype=bool), p, kept, np.empty(p, dtype=np.int64), np.empty((p, p)))
-        columns = np.flatnonzero(kept)
+    def _search(self) -> list[Floats]:
+        """Where candidates start: at the full model's highest peak; and everywhere, if there may be several."""
         identity = np.eye(len(self._to_effects))
         starts = [variance * identity for variance in _START_VARIANCES]
         starts += [np.outer(axis, axis) for axis in identity]
@@ -243,13 +250,13 @@ class MixedModel:
         peaks = []
         for start in starts:
             self._start_from([start])
-            evaluated(mixed.evaluate, self.data, columns, np.zeros(len(columns)))
+            evaluated(mixed.evaluate, self.data, self._columns, np.zeros(len(self._columns)))
             heights.append(self.data.state[mixed.MAXIMUM])
             peaks.append(self._root() @ self._root().T)
         has_many_groups = groups_of(self._observed).max() + 1 >= _FEW_GROUPS * self.data.index.shape[1]
         if has_many_groups and min(heights) > max(heights) - _SAME_PEAK:
             starts = []
-        self._start_from([peaks[int(np.argmax(heights))], *starts])
+        return [peaks[int(np.argmax(heights))], *starts]
 
     def _start_from(self, starts: list[Floats]) -> None:
         width = len(self.data.x)
@@ -273,40 +280,45 @@ class MixedModel:
         residual = float(variance * self._observed.weights.mean())
         return _named_components(self._observed.specification, variance * root @ root.T, residual)
 
-    @cached_property
-    def _design(self) -> EffectDesign:
-        design = effect_design(self._observed)
-        return EffectDesign(self._to_effects.T @ design.values, design.codes)
-
     def conditional_fit(self, columns: Ints, coef: Floats) -> tuple[Floats, float]:
         """Each row's predicted random part, and the trace of the hat matrix that includes it."""
         evaluated(mixed.evaluate, self.data, columns, coef)
         x = self._variables[columns]
         given = np.vstack([x, self._variables[-1] - coef @ x])
-        effects = self._design.posterior(self._root(), self._weights, given.T)
-        explained = np.einsum("ai,aij->ji", self._design.values, effects)
+        design = effect_design(self._observed)
+        root = self._to_effects @ self._root()
+        explained = design.by_row(root, design.posterior(root, self._weights, given.T))
         left = x - explained[:-1]
         information = self.data.table[: len(x), : len(x)]
         fixed = np.trace(np.linalg.solve(information, (left * self._weights) @ left.T))
         return explained[-1] * self.scale[0], float(self.data.state[covariance.TRACE] + fixed)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw the last fit's covariance from its posterior: one of some normal proposals, by its importance weight.
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, float, Floats]:
+        """Draw the full model's parameters from their approximate posterior.
 
-        Returns the best working coefficients there, and R with R R' the covariance of the effects of the original
-        columns, relative to the residual variance.
+        The covariance is one of some normal proposals, chosen by its importance weight. Given that, the residual
+        variance and the coefficients have their exact law. Returns the working coefficients, the residual variance, and
+        R with R R' the covariance of the original columns' effects.
         """
         data = self.data
+        k = len(self._columns)
+        evaluated(mixed.evaluate, data, self._columns, np.zeros(k))
         entries = np.arange(data.index.shape[1])
         best = data.work[covariance.BEST, entries]
         lengths, axes = np.linalg.eigh(evaluated(covariance.profile, data, entries, best, INFORMATION)[2])
         normals = rng.standard_normal((_PROPOSALS, len(best)))
         proposals = best + normals / np.sqrt(np.maximum(lengths, _LEAST_INFORMATION)) @ axes.T
-        log_weights = [evaluated(covariance.profile, data, entries, one)[0] for one in proposals]
-        chosen = proposals[np.argmax(log_weights + (normals**2).sum(axis=1) / 2 + rng.gumbel(size=_PROPOSALS))]
-        evaluated(covariance.profile, data, entries, chosen)
+        log_weights = np.array([evaluated(covariance.profile, data, entries, one)[0] for one in proposals])
+        chosen = np.nanargmax(log_weights + (normals**2).sum(axis=1) / 2 + rng.gumbel(size=_PROPOSALS))
+        evaluated(covariance.profile, data, entries, proposals[chosen])
+        n = self._observed.n
+        sd = np.sqrt(data.state[mixed.RESIDUAL_VARIANCE] * n / rng.chisquare(max(n - k, 1)))
+        noise = np.linalg.solve(np.linalg.cholesky(data.table[:k, :k]).T, rng.standard_normal(k))
+        coef = np.zeros(len(self.gram))
+        coef[self._columns] = data.work[mixed.COEF, :k] + sd * noise
+        sd *= self.scale[0]
         data.settings[mixed.SOLVED] = -1
-        return data.work[mixed.COEF, : data.settings[covariance.COLUMNS]].copy(), self._to_effects @ self._root()
+        return coef, float(sd**2), sd * self._to_effects @ self._root()
 
 
 def _named_components(specification: Specification, effects: Floats, residual: float) -> dict[str, float]:
@@ -333,18 +345,10 @@ def _named_components(specification: Specification, effects: Floats, residual: f
     return found | {"residual variance": residual}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MixedLikelihood(Likelihood):
-    """A likelihood with its `model`, from which an imputer draws."""
-
-    model: MixedModel
-
-
 def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihood:
     """The likelihood with the covariance of the random effects and the residual variance maximised out."""
     model = MixedModel(observed, x)
-    return MixedLikelihood(
-        model=model,
+    return Likelihood(
         evaluate=mixed.evaluate,
         data=model.data,
         start=np.zeros(len(x)),
