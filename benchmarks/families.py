@@ -2,9 +2,9 @@
 
     python -m benchmarks.families [JOB ...]
 
-Needs Rscript with survival, MASS, survey, brglm2, nnet, lme4 and jsonlite. R fits a sample of the candidates, and a coefficient
-of each must equal ours. The last column is the time at n = 20,000 over that at n = 2,000; n log n gives 13. The search
-skips more candidates in larger data, so the growth is measured with `tol=0`, which fits all of them.
+Needs Rscript with survival, MASS, survey, brglm2, nnet, lme4 and jsonlite. R fits a sample of the candidates, and a
+coefficient of each must equal ours. The last column is the time at n = 20,000 over that at n = 2,000; n log n gives 13.
+The search skips more candidates in larger data, so the growth is measured with `tol=0`, which fits all of them.
 """
 
 import os

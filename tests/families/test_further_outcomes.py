@@ -152,9 +152,10 @@ def test_a_rare_level_stays_rare_in_the_bootstrap(model):
     ],
 )
 def test_spellings_of_one_model(formula, other, options):
-    result = analyse(other, DATA.eval("room = 10 * g + k"), **options)
+    data = DATA.eval("room = 10 * g + k")
+    result = analyse(other, data, **options)
     assert_allclose(result.coefficients_full, analyse(formula).coefficients_full, rtol=1e-6)
-    assert_allclose(analyse(result.setup["formula"], DATA.eval("room = 10 * g + k")).coefficients_full, result.coefficients_full)
+    assert_allclose(analyse(result.setup["formula"], data).coefficients_full, result.coefficients_full)
 
 
 def test_the_origin_and_units_of_time_change_no_weight():
