@@ -73,6 +73,9 @@ class RowModel:
     row_order
         The observations' row for each row of the likelihood's `Data.x`, or -1, so that other values can be written
         there. None where `Data` holds anything else that is made from x.
+    terms_of_chains
+        A quicker way to `terms` without parameters: it prepares the observations once, for a function from linear
+        predictors, (chains, predictors, rows), to (k, chains, rows).
     """
 
     terms: Callable[[RowState, Floats], Floats]
@@ -83,6 +86,7 @@ class RowModel:
     parts: Callable[[Observations], Sequence[tuple[str, Floats]]] = _no_parts
     link_coefficients: Callable[[Observations, Floats], Floats] = _one_block_a_link
     row_order: Callable[[Observations], Ints | None] | None = None
+    terms_of_chains: Callable[[Observations], Callable[[Floats], Floats]] | None = None
 
     @property
     def address(self) -> int:

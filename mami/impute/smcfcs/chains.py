@@ -23,7 +23,7 @@ from mami.impute.smcfcs.predictors import Selection
 from mami.impute.smcfcs.problem import Problem
 from mami.impute.smcfcs.start import first_draws, outcomes_and_auxiliaries, with_products
 from mami.impute.smcfcs.state import State
-from mami.impute.smcfcs.sweeps import MOST_SWEEPS, drifts, missing_information, sweeps_for
+from mami.impute.smcfcs.sweeps import MOST_SWEEPS, drifts, missing_information, resample_sweeps, sweeps_for
 from mami.impute.smcfcs.targets import Target
 
 RULES = (full_model_factors, auxiliary_factors, follow_up_factors)
@@ -32,12 +32,16 @@ _MOST_PROPOSALS = 320
 _MOST_CELLS = 2_000_000  # of one column's candidates
 _ENOUGH_MOVES = 0.65
 _START_LAPS = 3
+_FEWEST_IN_RESAMPLE = 2
 _LAST_RESORT = -100.0  # the log weight of the first completion at the start
 
 
 @dataclass(eq=False, kw_only=True)
 class Visit:
-    """One target's place in the sampler. `moved` is the share of its values that changed in the last sweep."""
+    """One target's place in the sampler.
+
+    `moved` is the share of its values that changed in the last sweep. It sits out the sweeps before `first_sweep`.
+    """
 
     target: Target
     turns: list[Target]
@@ -45,15 +49,18 @@ class Visit:
     model: CovariateModel
     proposals: int = _FIRST_PROPOSALS
     moved: float = 1.0
+    first_sweep: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
-    """Where the chains of the original data ended: by column, the values, and a number's model and proposals."""
+    """Where the chains of the original data ended: by column, the values, a number's model and proposals, and the
+    sweeps that a resample needs.
+    """
 
     values: dict[str, Floats]
     numbers: dict[str, tuple[CovariateModel, int]]
-    missing_information: float
+    sweeps: dict[str, int]
 
 
 class Chains:
@@ -70,7 +77,7 @@ class Chains:
             for one in problem.targets
             if len(one.rows)
         ]
-        self.missing_information = 0.0
+        self._shares: dict[str, float] = {}
         self._coefficients: list[Floats] = []
 
     def _model(self, target: Target) -> CovariateModel:
@@ -97,8 +104,8 @@ class Chains:
                 waiting = waiting[1:]
                 matrix = self.state.predictors * ~self._problem.predictors.reading(waiting)[:, None]
                 if lap == laps - 1:
-                    share = missing_information(visit.selection.regressors(matrix[:1], outcomes).x[0], target.units)
-                    self.missing_information = max(self.missing_information, share)
+                    x = visit.selection.regressors(matrix[:1], outcomes).x[0]
+                    self._shares[target.name] = missing_information(x, target.units)
                 regressors = visit.selection.regressors(matrix, with_products(outcomes, matrix, target, self._problem))
                 current = self._allowed(target, self.state.current(target))
                 values = np.stack([current, *first_draws(target, model, regressors, rng)], axis=1)
@@ -106,18 +113,21 @@ class Chains:
                 log_weights[:, 0] = _LAST_RESORT
                 self._choose(target, values, log_weights, (), rng)
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, sweeps: int | None) -> Snapshot:
+        """`sweeps` is the user's number, which holds for resamples too."""
         numbers = [visit for visit in self.visits if not visit.target.covariate.is_category]
         return Snapshot(
             values=self.state.imputed,
             numbers={visit.target.name: (visit.model, visit.proposals) for visit in numbers},
-            missing_information=self.missing_information,
+            sweeps={name: sweeps or resample_sweeps(share) for name, share in self._shares.items()},
         )
 
-    def resume(self, snapshot: Snapshot, rows: Ints) -> None:
-        """Start a resample of these `rows` where the original data's chains ended."""
+    def resume(self, snapshot: Snapshot, rows: Ints) -> int:
+        """Start a resample of these `rows` where the original data's chains ended. Returns the sweeps that it needs."""
+        sweeps = max([_FEWEST_IN_RESAMPLE, *snapshot.sweeps.values()])
         for visit in self.visits:
             target = visit.target
+            visit.first_sweep = sweeps - snapshot.sweeps[target.name]
             values = snapshot.values[target.name].take(rows[target.rows], axis=1)
             self.state.put(target.name, target.rows, self._allowed(target, values))
             if target.name in snapshot.numbers:
@@ -126,6 +136,7 @@ class Chains:
         for visit in self.visits:
             current = self.state.current(visit.target)
             self.state.keep(self.state.candidates(visit.target, current[:, None]), np.zeros(current.shape, np.int64))
+        return sweeps
 
     def _allowed(self, target: Target, values: Floats) -> Floats:
         """A resample may lack a level."""
@@ -137,8 +148,14 @@ class Chains:
         for factor in self._factors:
             factor.refit(self.state, rng)
         for visit in self.visits:
-            self._visit(visit, rng)
+            if self.sweeps >= visit.first_sweep:
+                self._visit(visit, rng)
         self._coefficients.append(self._factors[0].coef)
+
+    @property
+    def missing_information(self) -> float:
+        """The largest share of any column's, as the start found it."""
+        return max(self._shares.values(), default=0.0)
 
     @property
     def sweeps(self) -> int:

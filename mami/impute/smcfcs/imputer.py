@@ -20,7 +20,7 @@ from mami.impute.smcfcs.distributions import Distribution, distribution_of
 from mami.impute.smcfcs.notes import chain_notes, data_notes
 from mami.impute.smcfcs.plan import plan_for
 from mami.impute.smcfcs.problem import Problem, prepare
-from mami.impute.smcfcs.sweeps import FEWEST_SWEEPS, MOST_SWEEPS, resample_sweeps
+from mami.impute.smcfcs.sweeps import FEWEST_SWEEPS, MOST_SWEEPS
 from mami.impute.trace import unsettled_notes
 from mami.inputs.imputations import ImputationModel, Recipe, Trace
 from mami.inputs.table import Table, row_count
@@ -74,9 +74,7 @@ class SmcfcsImputer(Imputer):
         for first in range(0, m, self._at_once):
             chains = Chains(problem, self._distributions, min(self._at_once, m - first))
             if resumes:
-                snapshot = self._snapshot(len(chains.state.x))
-                chains.resume(snapshot, rows)
-                sweeps = sweeps or resample_sweeps(snapshot.missing_information)
+                sweeps = chains.resume(self._snapshot(len(chains.state.x)), rows)
             else:
                 chains.start(rng)
             drawn, course = _run(chains, sweeps, rng, diagnose)
@@ -112,7 +110,7 @@ class SmcfcsImputer(Imputer):
             chains = Chains(self._whole(), self._distributions, count)
             chains.start(rng)
             _run(chains, self._sweeps, rng, False)
-            self._snapshots[count] = chains.snapshot()
+            self._snapshots[count] = chains.snapshot(self._sweeps)
         return self._snapshots[count]
 
 

@@ -8,7 +8,6 @@ from mami.arrays import Floats, Ints
 
 FEWEST_SWEEPS = 10
 MOST_SWEEPS = 50
-_FEWEST_IN_RESAMPLE = 2
 _SHORTFALL = 0.03
 _RENEWED = 0.7  # the share of the values that a sweep draws afresh
 _DRIFT = 4.0  # standard errors, were the sweeps independent
@@ -41,7 +40,7 @@ def resample_sweeps(share: float) -> int:
     """From the original data's state, k sweeps leave the bootstrap's spread too small by about share x rate^k."""
     rate = 1 - _RENEWED * (1 - share)
     needed = math.ceil(math.log(_SHORTFALL / max(share, _SHORTFALL)) / math.log(rate))
-    return min(max(needed, _FEWEST_IN_RESAMPLE), MOST_SWEEPS)
+    return min(max(needed, 1), MOST_SWEEPS)
 
 
 def drifts(course: Floats) -> bool:

@@ -62,22 +62,28 @@ class LikelihoodFactor(Factor):
         self._likelihood: Likelihood | None = None
         self._modes: Floats | None = None
         self._parameters: list[Floats] = []
+        self._terms_of_chains = None
+        if rows.terms_of_chains is not None:
+            self._terms_of_chains = rows.terms_of_chains(self._observed)
         self._effects = None
         if design.groups is not None:
             self._effects = RandomEffects(design.groups, fitted, rows, design.layout.model.frailty, chains)
 
     def refit(self, state: State, rng: np.random.Generator) -> None:
         x, offset = self._chains_design(state)
-        if self._family.can(Capability.LEAST_SQUARES) and self._effects is None:
+        is_conjugate = self._family.can(Capability.LEAST_SQUARES) and self._effects is None
+        if is_conjugate:
             coef = self._draw_least_squares(x, offset, rng)
-            self._set_links(state, coef, x, offset)
-            states = self._row_states(coef)
         else:
             likelihoods, coef = self._draw_coefficients(x, offset, rng)
-            self._set_links(state, coef, x, offset)
-            if self._effects is not None:
-                self._draw_effects(self._effects, likelihoods, coef, rng)
-            states = self._row_states(coef)
+        self._set_links(state, coef, x, offset)
+        if self._effects is not None:
+            self._draw_effects(self._effects, likelihoods, coef, rng)
+        if self._terms_of_chains is not None:
+            self._terms = self._terms_of_chains(self._of_fitted(self._links))
+            return
+        states = self._row_states(coef)
+        if not is_conjugate:
             self._parameters = [self._rows.parameters(one, rng) for one in states]
         self._constants = [one.constants for one in states]
         self._terms = np.stack([self._rows.terms(*one) for one in zip(states, self._parameters, strict=True)], axis=1)
