@@ -161,7 +161,7 @@ def _own_slope_notes(source: ImputedData, original: Table, model: FullModel) -> 
         return []
     if not set(model.columns) - {model.weights} <= set(original):
         return []
-    if getattr(model, "random_slopes", ()) and _is_compatible(source):
+    if model.random_slopes and _is_compatible(source):
         return []
     if missing_rows(original, names_in(*model.outcomes)).mean() <= _NOTICEABLE_SHARE:
         return []

@@ -7,14 +7,14 @@ import numpy as np
 
 from mami.arrays import Ints
 from mami.design.expression import names_in
-from mami.design.sample import Sample, strata_of
+from mami.design.sample import Sample, crossed_codes, strata_of
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
 from mami.impute.informed.curves import Rescaled, curved_use, scales_in, term_key
-from mami.impute.informed.groups import GroupedImputer, has_repeats
+from mami.impute.informed.groups import GroupedImputer, has_repeats, is_constant_within
 from mami.impute.informed.rates import RATE, RateForCount
 from mami.impute.informed.recoding import LeftOut, RecodedImputer, Recoding
 from mami.impute.informed.survival import HazardForTime, survival_outcome
@@ -113,7 +113,7 @@ class GeneralImputer:
                 ImputedColumns(table=table, analysed=columns.analysed, added=[*columns.added, *added]), False
             )
 
-        labels = [model.group, *_matched_sets(model, columns.table)]
+        labels = [model.group, model.subgroup, *_matched_sets(model, columns.table)]
         hidden = [name for name in labels if name is not None and name not in model.predictors]
         if has_repeats(columns.table, by):
             return GroupedImputer(columns.table, by, list(columns.analysed), hidden, summed, make)
@@ -127,9 +127,17 @@ class GeneralImputer:
 
 
 def _grouping_columns(model: FullModel, table: Table) -> list[str]:
-    """Those whose values a group's rows share. A survey numbers its units anew in each stratum."""
+    """Those whose values a group's rows share. A survey numbers its units anew in each stratum.
+
+    Of nested groups the inner ones serve, unless a column that belongs to the outer ones is to be imputed.
+    """
     if model.group is None:
         return _matched_sets(model, table)
+    if model.subgroup is not None:
+        codes = crossed_codes([table[model.group].values])
+        incomplete = [table[name] for name in model.columns if is_incomplete(table[name])]
+        if not any(is_constant_within(column, codes) for column in incomplete):
+            return [model.group, model.subgroup]
     if model.survey_strata is None or is_incomplete(table[model.survey_strata]):
         return [model.group]
     return [model.survey_strata, model.group]
@@ -146,11 +154,12 @@ def _matched_sets(model: FullModel, table: Table) -> list[str]:
 
 
 def refuse_missing_groups(original: Table, model: FullModel) -> None:
-    if model.group is not None and is_incomplete(original[model.group]):
-        raise MamiError(
-            f"The group, {model.group!r}, is missing in {counted(missing_count(original[model.group]), 'row')}, and "
-            "an identifier cannot be imputed. Fill it in, give those rows groups of their own, or drop them."
-        )
+    for name in (model.group, model.subgroup):
+        if name is not None and is_incomplete(original[name]):
+            raise MamiError(
+                f"The group, {name!r}, is missing in {counted(missing_count(original[name]), 'row')}, and an "
+                "identifier cannot be imputed. Fill it in, give those rows groups of their own, or drop them."
+            )
 
 
 class MatchingImputer(Imputer):
@@ -176,7 +185,7 @@ def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imp
     if model.family_record.outcome.kind == "continuous":
         return imputer
     names = names_in(*model.outcomes)
-    left_out = [*choose_roles(table, model.columns).idvars, model.group, *_matched_sets(model, table)]
+    left_out = [*choose_roles(table, model.columns).idvars, model.group, model.subgroup, *_matched_sets(model, table)]
     usable = [name for name in table if name not in left_out]
     numbers = [name for name in usable if name in names and _takes_many_numbers(table[name])]
     matched = [name for name in numbers if is_incomplete(table[name])]
