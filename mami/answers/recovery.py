@@ -10,6 +10,7 @@ from mami.bootstrap.replicate import ResampleAnalysis
 from mami.bootstrap.resample import DerivingImputer, Resampler
 from mami.bootstrap.run import BootstrapOptions, bootstrap_of
 from mami.bootstrap.units import Resample, Units, units_of
+from mami.design.matrix import Design
 from mami.errors import MamiError, listing
 from mami.impute.columns import is_incomplete, missing_rows
 from mami.impute.mice.matching import matched_donors
@@ -152,10 +153,10 @@ class _Hiding:
         return replace(resample, tables=[take_rows(self.analysed, resample.rows)]), imputed
 
     def estimates(self, resamples: tuple[Resample, Resample]) -> list[Floats]:
-        return [np.mean([self._fit(table, one) for table in one.tables], axis=0) for one in resamples]
+        designs = [self.analyse.designs_of(self.analyse.samples_of(one)) for one in resamples]
+        return [np.mean([self._fit(design) for design in each], axis=0) for each in designs]
 
-    def _fit(self, table: Table, resample: Resample) -> Floats:
-        design = self.analyse.design_of(self.analyse.sample_of(table, resample))
+    def _fit(self, design: Design) -> Floats:
         model = score(design, self.analyse.analysis.method.settings).model
         found = full_coefficients(model)
         if found is None:

@@ -177,7 +177,7 @@ def _counts_inestimable(
     if resampler.counts is not None:
         return False
     try:
-        design = analyse.design_of(analyse.sample_of(take_rows(table, resample.rows), resample))
+        (design,) = analyse.designs_of(analyse.samples_of(replace(resample, tables=[take_rows(table, resample.rows)])))
     except MamiError:  # such as an outcome that only the resample's own imputations made vary
         return False
     return bool((analyse.estimable.lost_in(design) & ~np.isnan(_values(replicate))).any())

@@ -92,8 +92,8 @@ class ResampleAnalysis:
 
     def __call__(self, resample: Resample) -> ReplicateSummary:
         assert resample.rng is not None
-        samples = [self.sample_of(table, resample) for table in resample.tables]
-        designs = [self.design_of(sample) for sample in samples]
+        samples = self.samples_of(resample)
+        designs = self.designs_of(samples)
         estimates = self.analysis.run(designs, resample.rng, replicate=True)
         lost = np.array([self.estimable.lost_in(design) for design in designs])
         statistics = None
@@ -112,7 +112,20 @@ class ResampleAnalysis:
             statistics=statistics,
         )
 
-    def sample_of(self, table: Table, resample: Resample) -> Sample:
+    def samples_of(self, resample: Resample) -> list[Sample]:
+        model = self.analysis.coding.model
+        first, *others = resample.tables
+        names = [name for name in (model.weights, model.group, *model.strata) if name is not None]
+        roles = [self._roles(first, resample)] * len(resample.tables)
+        if not all(np.array_equal(table[name].values, first[name].values) for table in others for name in names):
+            roles = [self._roles(table, resample) for table in resample.tables]
+        return [Sample(self._coding.model, table | own) for table, own in zip(resample.tables, roles, strict=True)]
+
+    def designs_of(self, samples: Sequence[Sample]) -> list[Design]:
+        designs = self._coding.designs([sample.table for sample in samples])
+        return [replace(design, layout=self.analysis.coding.layout) for design in designs]
+
+    def _roles(self, table: Table, resample: Resample) -> Table:
         """The roles are read from columns of their own, so that the user's keep their values for their other uses."""
         model = self.analysis.coding.model
         weights = np.ones(len(resample.rows))
@@ -127,10 +140,7 @@ class ResampleAnalysis:
             roles[_STRATA] = Column(resample.strata(model, table).astype(np.float64))
         if resample.trials is not None:
             roles |= dict(zip(_TRIALS, map(Column, resample.trials), strict=True))
-        return Sample(self._coding.model, table | roles)
-
-    def design_of(self, sample: Sample) -> Design:
-        return replace(self._coding.design(sample.table), layout=self.analysis.coding.layout)
+        return roles
 
     @cached_property
     def _coding(self) -> Coding:

@@ -7,7 +7,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
-from mami.design.sample import SampledUnits, crossed_codes, units_in_own_stratum
+from mami.design.sample import SampledUnits, crossed_codes, groups_of, units_in_own_stratum
 from mami.design.terms import FullModel
 from mami.design.transform.evaluator import Evaluator
 from mami.errors import MamiError, listing
@@ -129,13 +129,27 @@ class Units:
         table = take_rows(original, resample.rows)
         first_rows = np.flatnonzero(np.diff(resample.draw, prepend=-1))
         for name in self.labels:
-            drawn = table[name].values[first_rows]
-            labels = np.empty_like(drawn)
-            known = np.sort(original[name].values[self.order[self.starts[self.sizes > 0]]])
-            spread = np.arange(len(drawn)) * len(known) // len(drawn)
-            labels[np.argsort(drawn, kind="stable")] = known[spread]
+            known = original[name].values[self.order[self.starts[self.sizes > 0]]]
+            if self.survey_strata is not None and self.survey_strata.any():
+                labels = known[self._in_own_stratum(resample.rows[first_rows])]
+            else:
+                drawn = table[name].values[first_rows]
+                labels = np.empty_like(drawn)
+                spread = np.arange(len(drawn)) * len(known) // len(drawn)
+                labels[np.argsort(drawn, kind="stable")] = np.sort(known)[spread]
             table[name] = replace(table[name], values=labels[resample.draw])
         return table
+
+    def _in_own_stratum(self, first_rows: Ints) -> Ints:
+        """For the k-th draw from a survey's stratum, the place of that stratum's k-th unit among those with rows."""
+        assert self.survey_strata is not None
+        of_rows = np.empty_like(self.order)
+        of_rows[self.order] = np.repeat(self.survey_strata, self.sizes)
+        drawn = of_rows[first_rows]
+        known = self.survey_strata[self.sizes > 0]
+        return (
+            known.searchsorted(drawn) + (np.arange(len(drawn)) - drawn.searchsorted(drawn)) % np.bincount(known)[drawn]
+        )
 
 
 def units_of(model: FullModel, table: Table, r_compat: bool = False, sampled: SampledUnits | None = None) -> Units:
@@ -144,8 +158,11 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False, sampled: Sa
     if model.group is not None:
         unit = _codes(table, [model.group])
     survey_strata = np.zeros_like(unit)
-    if model.survey_strata is not None:  # their units may be numbered from 1 in each
+    if model.survey_strata is not None:  # their units are nested in them, and their labels say nothing
         survey_strata = _codes(table, [model.survey_strata])
+        clusters = groups_of(model, table)
+        if clusters is not None:
+            unit = clusters
         unit = _crossed(survey_strata, unit)
     own_stratum = np.zeros(len(unit), dtype=bool)
     whole_strata = 0
@@ -265,6 +282,8 @@ def _labels_of(unit: Ints, model: FullModel, table: Table) -> tuple[str, ...]:
         if name is None or name in columns_with_values(model):
             continue
         codes = _codes(table, [name])
+        if model.survey_strata is not None and name == model.group:
+            codes = _codes(table, [model.survey_strata, name])
         if codes.max() == unit.max() == _crossed(codes, unit).max():
             labels.append(name)
     return tuple(labels)

@@ -25,6 +25,7 @@ from mami.impute.informed.recoding import RecodedImputer
 from mami.impute.interface import COMPATIBLE, Completion, Imputer
 from mami.impute.mice.imputer import MiceImputer
 from mami.impute.smcfcs import imputer as smcfcs
+from mami.impute.smcfcs.plan import check_auxiliary
 from mami.inputs.imputations import ImputationModel, ImputedData, Recipe
 from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 
@@ -132,6 +133,8 @@ def with_categories(frame: pd.DataFrame, model: FullModel | None, imputer: objec
 def _prepare(
     source: object, original: pd.DataFrame, table: Table, model: FullModel | None, r_compat: bool, carried: Table
 ) -> Imputer:
+    if model is not None:
+        check_auxiliary(table, model)
     if isinstance(source, str):
         own = IMPUTERS[choice("imputer", source, IMPUTERS)]
         if model is None or model.weights is None or model.weights not in carried:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mami.arrays import Floats, Ints
+from mami.design.matrix import codes_by_appearance
 from mami.design.sample import crossed_codes
 from mami.impute.columns import filled, indicators, is_incomplete, observed, unused_name
 from mami.impute.interface import Completion, Imputer
@@ -51,7 +52,10 @@ def has_repeats(table: Table, by: Sequence[str]) -> bool:
 
 
 def _codes(table: Table, by: Sequence[str]) -> Ints:
-    return crossed_codes([table[name].values for name in by])
+    codes = crossed_codes([table[name].values for name in by])
+    if len(by) == 1:
+        return codes
+    return codes_by_appearance(codes)  # nested labels say nothing, and their order must not change the draws
 
 
 class GroupedImputer(Imputer):
