@@ -11,6 +11,8 @@ from mami.errors import MamiError, warn
 from mami.report.answers.presentation import Presentation, answer_table
 from mami.report.tables.content import Content
 
+_MOST_SHOWN_ROWS = 200  # a notebook gets pandas' excerpt of a longer one
+
 
 class Answer(pd.DataFrame):
     """The data frame that answers a question put to a result, such as `tests()`, `effect()` or `validate()`.
@@ -27,7 +29,9 @@ class Answer(pd.DataFrame):
     def _constructor(self) -> type[pd.DataFrame]:
         return pd.DataFrame
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if len(self) > _MOST_SHOWN_ROWS:
+            return pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
         return self.table()._repr_html_()
 
     @accepts_dotted

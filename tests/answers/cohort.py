@@ -43,7 +43,7 @@ CALLS = {
     "several": {"formula": "cbind(y, cost) ~ x + a"},
     "mixed": {"formula": "y ~ x + a + (1 | g)"},
     "binomial": {"formula": "event ~ x * a + f", "model": "binomial"},
-    "risk ratio": {"formula": "event ~ x + a", "model": "poisson", "robust": True},
+    "risk-ratio": {"formula": "event ~ x + a", "model": "poisson", "robust": True},
     "poisson": {"formula": "count ~ x + a + offset(log(years))", "model": "poisson"},
     "quasipoisson": {"formula": "count ~ x + a + offset(log(years))", "model": "quasipoisson"},
     "negbin": {"formula": "count ~ x + a + offset(log(years))", "model": "negbin"},

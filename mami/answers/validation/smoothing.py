@@ -11,7 +11,10 @@ from mami.inference.pooling import Rules, pool
 from mami.methods.method import Coefficients
 
 _POINTS = 60
-_SPAN = 2 / 3
+_SPAN = (
+    2 / 3
+)  # the share of the rows that a line rests on; past so many rows it falls as n^(-1/5), and its bias with it
+_ROWS_OF_SPAN = 300
 _ENDS = (0.01, 0.99)  # beyond these quantiles a few rows would draw the curve
 _FEWEST_VALUES = 11
 
@@ -38,7 +41,7 @@ def smooth_calibration(compared: Sequence[Comparison], people: Sequence[Floats],
 def _local_line(compared: Comparison, people: Floats, point: float) -> tuple[float, float]:
     """The value at this point of the line with tricube weights on the nearest rows, and its sandwich variance."""
     distance = compared.predicted - point
-    reach = np.quantile(np.abs(distance), _SPAN)
+    reach = np.quantile(np.abs(distance), _SPAN * min(1.0, _ROWS_OF_SPAN / len(distance)) ** 0.2)
     with np.errstate(divide="ignore", invalid="ignore"):
         weights = compared.weights * np.maximum(1 - np.abs(distance / reach) ** 3, 0) ** 3
         weights /= weights.sum()
