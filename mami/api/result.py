@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -670,6 +671,8 @@ class Result(Citable):
         if not flag("data", data):
             printout_of(fitted)  # what these say of the sample is remembered
             sources_of(fitted)
+            with suppress(MamiError):
+                self.table(unadjusted=True)
             fitted = without_data(fitted)
         storage.save(fitted, path)
 

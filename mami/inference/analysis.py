@@ -36,14 +36,13 @@ class Analysis:
 
 def designs_of(coding: Coding, tables: Sequence[Table]) -> list[Design]:
     """Every imputation's design; an error names the imputation."""
-    designs = []
-    for number, table in enumerate(tables, start=1):
-        try:
-            designs.append(coding.design(table))
-        except MamiError as error:
-            if len(tables) == 1:
-                raise
-            raise MamiError(f"In imputation {number}: {error}") from None
+    designs: list[Design] = []
+    try:
+        designs.extend(coding.designs(tables))
+    except MamiError as error:
+        if len(tables) == 1:
+            raise
+        raise MamiError(f"In imputation {len(designs) + 1}: {error}") from None
     return designs
 
 

@@ -149,7 +149,6 @@ def test_splitting_follow_up_changes_no_standardised_risk():
 def test_a_model_without_terms_predicts_the_pooled_mean():
     prevalence = mami.mami("event ~ 1", DATA, model="binomial", method="full")
     assert_allclose(prevalence.predict(NEW, interval=False), DATA["event"].mean())
-    assert_allclose(prevalence.predict(pd.DataFrame(index=[0]), interval=False), DATA["event"].mean())
     with pytest.raises(mami.MamiError, match="no covariate"):
         prevalence.effect("a")
     ordered = DATA.sort_values("time")

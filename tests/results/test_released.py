@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import mami
+from tests.results.by_release.make import FOLDER
+from tests.results.by_release.make import views as family_views
 from tests.saved_by_release.views import views, views_of_format_2
 
 TESTS = Path(__file__).parents[1]
@@ -32,3 +34,18 @@ def test_a_released_result_keeps_its_numbers_also_when_it_is_saved_again(sample,
     assert_shows_what_it_did(views_of(fit), sample)
     fit.save(tmp_path / "again.mami")
     assert_shows_what_it_did(views_of(mami.load(tmp_path / "again.mami")), sample)
+
+
+SHOWN = {folder: json.loads((folder / "shown.json").read_text()) for folder in sorted(FOLDER.glob("format-*"))}
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"), [(folder, name) for folder in SHOWN for name in SHOWN[folder]], ids=lambda part: Path(part).name
+)
+def test_a_released_result_of_every_family_answers_as_it_did(folder, name):
+    shown = family_views(mami.load(folder / f"{name}.mami"))
+    for view, columns in SHOWN[folder][name].items():
+        for column, expected in columns.items():
+            if not isinstance(expected[0], str):
+                expected = pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
+            assert shown[view][column] == expected, (view, column)

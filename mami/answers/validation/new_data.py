@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from mami.design.expression import names_in
+from mami.design.coding import Coding
+from mami.design.expression import Name, names_in
 from mami.design.sample import Sample, crossed_codes, has_weight
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted, listing
+from mami.families.outcome import DistinctValues
 from mami.impute.imputers import impute
 from mami.inputs.sources import describe_missing, gather
 from mami.inputs.table import Column, Table, row_count, take_rows, to_frame, to_tables
@@ -39,7 +41,7 @@ def new_samples(fitted: FittedAnalysis, newdata: object) -> tuple[list[Sample], 
     if model.group is not None:
         stand_ins[model.group] = Column(np.arange(count, dtype=np.float64))
     tables = _one_row_a_person(model, [stand_ins | table for table in tables], fitted.setup.get("fweights"))
-    tables = [take_rows(table, has_weight(model, table)) for table in tables]
+    tables = [_with_events_as_fitted(fitted.coding, take_rows(table, has_weight(model, table))) for table in tables]
     imputable = [name for name in model.predictors if name not in outcomes]
     imputed = len(tables) == 1 and bool(describe_missing(tables[0], imputable))
     if imputed:
@@ -70,6 +72,21 @@ def _one_row_a_person(model: FullModel, tables: list[Table], counted_by: str | N
         copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
         ids[model.group] = Column(1.0 * crossed_codes([tables[0][model.group].values[rows], copy]))
     return [take_rows(table, rows) | ids for table in tables]
+
+
+def _with_events_as_fitted(coding: Coding, table: Table) -> Table:
+    """Where a family takes events as 1 and 2 as well as 0 and 1, new data may have the other coding."""
+    event = coding.model.coded_outcome
+    levels_of = coding.model.family_record.outcome.levels
+    if not isinstance(event, Name) or levels_of is None or coding.ordered_levels or table[event.name].levels:
+        return table
+    if levels_of(DistinctValues(name=event.name, labels=("1", "2"), is_factor=False, is_ordered=False)) is None:
+        return table
+    lowest = {(): 0, ("0", "1"): 0, ("1", "2"): 1}.get(coding.outcome_levels)
+    values = table[event.name].values
+    if lowest is None or set(values.tolist()) != {1 - lowest, 2 - lowest}:
+        return table
+    return table | {event.name: Column(values + 2 * lowest - 1)}
 
 
 def _imputation_note(table: Table, predictors: list[str]) -> str:

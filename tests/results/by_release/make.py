@@ -47,7 +47,9 @@ def views(fit):
     for name, make in makers.items():
         with suppress(mami.MamiError):
             frame = make()
-            shown[name] = {"rows": list(map(str, frame.index))} | {str(column): frame[column].tolist() for column in frame}
+            shown[name] = {"rows": list(map(str, frame.index))} | {
+                str(column): frame[column].tolist() for column in frame
+            }
     return shown
 
 
