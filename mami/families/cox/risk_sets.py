@@ -93,10 +93,11 @@ def risk_sets(observed: Observations, breslow: bool, subdistribution: bool = Fal
     if breslow:
         table[0] = 0.0
     rows = rows[: starts[count]]
+    is_row = rows >= 0
     return RiskSets(
-        rows=np.append(source, -1)[rows],
+        rows=np.where(is_row, source[rows], -1),
         period=period[rows],
-        is_event=np.append(event, False)[rows],
+        is_event=event[rows] & is_row,
         starts=starts[: count + 1],
         before=index[0],
         through=index[1],
