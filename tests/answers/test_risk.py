@@ -84,3 +84,13 @@ def test_a_rare_level_is_predicted_from_the_imputations_that_have_it():
     assert_allclose(got, mami.mami(PLAIN, sets[2]).predict(new, which="full", times=10))
     got = mami.mami("stop ~ x + f", sets).predict(new, which="full")
     assert_allclose(got, mami.mami("stop ~ x + f", sets[2]).predict(new, which="full"))
+
+
+@pytest.mark.parametrize("options", [{}, {"id": "id"}, {"ties": "breslow"}])
+def test_a_refit_with_an_offset_has_our_errors_and_relative_hazards(options):
+    pytest.importorskip("statsmodels")
+    fit = mami.mami(PLAIN + " + offset(o)", DATA, method="full", **options)
+    other = fit.refit()
+    assert_allclose(other.bse, fit.coefficients_full["Std.Error"], rtol=1e-4)
+    theirs = other.predict(exog=fit.refit_data(DATA.head(5)), pred_type="hr").predicted_values
+    assert_allclose(theirs, fit.predict(DATA.head(5), interval=False), rtol=1e-5)
