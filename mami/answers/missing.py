@@ -59,6 +59,8 @@ def complete_case_analysis(fitted: FittedAnalysis, cells: IncompleteData) -> Fit
         design = fitted.coding.design(table)
         analysis = fitted.analysis()
         rules = rules_for(fitted.setup, design)
+        if fitted.plain_limits:  # a result of an earlier release shows what it showed then
+            rules = replace(fitted.main.rules, complete_df=None, r_selection=False)
         with one_blas_thread():
             estimates = analysis.run([design], analysis.stream(), replicate=False)
             estimates = with_full_models([design], estimates, fitted.settings)

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 
 from mami.arrays import Floats, Ints
 from mami.design.expression import Call, Expression, Name, deparse, names_in
-from mami.design.sample import groups_of
+from mami.design.sample import crossed_codes
 from mami.design.terms import FullModel, Term
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
@@ -170,14 +170,16 @@ def _own_slope_notes(source: ImputedData, original: Table, model: FullModel) -> 
         return []
     numbers = {name: complete[name].values for name in model.predictors if not complete[name].levels}
     outcome = Evaluator(complete, {}).numbers(model.outcomes[0])
-    differing = differing_slopes(outcome, numbers, groups_of(model, complete))
+    labels = [complete[name].values for name in (model.survey_strata, model.group, model.subgroup) if name is not None]
+    differing = differing_slopes(outcome, numbers, crossed_codes(labels))
     if not differing:
         return []
     slope = deparse(Name(differing[0]))
+    group = model.subgroup or model.group
     return [
-        f"The slopes in {listing(differing)} clearly differ between the groups of {model.group!r}, but the missing "
+        f"The slopes in {listing(differing)} clearly differ between the groups of {group!r}, but the missing "
         "outcomes were drawn without such slopes, which biases a trend if those who drop out differ. Write "
-        f"(1 + {slope} | {deparse(Name(model.group))}) in the formula, and use imputer='smcfcs'."
+        f"(1 + {slope} | {deparse(Name(group))}) as the random part, and use imputer='smcfcs'."
     ]
 
 
