@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from mami.answers.curves import curve_of
@@ -17,6 +17,8 @@ from mami.answers.proportional import proportional_tests
 from mami.answers.survival_curves import curves_by_group
 from mami.errors import MamiError
 from mami.families.family import Capability
+from mami.impute.imputers import IMPUTERS
+from mami.methods.method import Settings
 from mami.report.answers.presentation import answer_table
 from mami.report.answers.proportional import of_proportional_hazards
 from mami.report.answers.tests import of_steps
@@ -45,45 +47,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DENSITIES = 72
-_NO_ARGUMENTS = (
-    "formula",
-    "n",
-    "M",
-    "events",
-    "groups",
-    "screen",
-    "imputer",
-    "m",
-    "imputed_by",
-    "left_out",
-    "people",
-    "function",
-)
-_DEFAULTS = {
-    "missing_data": "imputed",
-    "kfold": 5,
-    "cvr": False,
-    "candidate_models": "all",
-    "inference": "standard",
-    "B": 20,
-    "CI": 0.95,
-    "df": "rubin",
-    "report_exp": False,
-    "r_compat": False,
-}
+_FOUND = ("n", "M", "events", "groups", "imputed_by", "left_out", "people")  # in the setup, but no arguments
+_WRITTEN_APART = ("formula", "screen", "imputer", "m", "function")
+_DEFAULTS = {"missing_data": "imputed", "inference": "standard", "CI": 0.95, "report_exp": False}
+_DEFAULTS |= vars(Settings(criterion=""))
 _RECOVERY = (
     "To test the imputer on these data, run missing_table('recovery'), and add its table with answers=. It hides "
     "values of the complete cases and imputes them many times, which is why this page does not do it unasked."
 )
-_BUILT_IN_IMPUTERS = ("amelia", "mice", "smcfcs")
 # Text stays text, so that the browser finds a font for any script; the salt makes the same result give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "mami", "text.usetex": False}
-
-
-@dataclass(frozen=True)
-class _Picture:
-    caption: str
-    svg: str
 
 
 def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, extras: Sequence[Content] = ()) -> str:
@@ -104,8 +77,8 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
     people = _people(fitted, options)
     with off_screen(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        pictures = [_Picture(caption, _svg(figure)) for caption, figure in _figures(fitted, names, ratio)]
-        answers = [(_without_notes(extra, fitted), _picture_of(extra)) for extra in extras]
+        pictures = [_picture(caption, figure) for caption, figure in _figures(fitted, names, ratio)]
+        drawn = [one and _picture(one.caption, one.draw()) for one in (extra.illustration for extra in extras)]
     missing_tables, missing_remarks = _missing_data(fitted, options, ratio)
     cited = {*paragraph.cited, *(key for extra in extras for key in extra.sources)}
     if "monte_carlo" in kinds_available(fitted):
@@ -119,7 +92,7 @@ def page_of(fitted: FittedAnalysis, title: str | None, options: TableOptions, ex
         check_remarks=check_remarks,
         estimates=table,
         pictures=pictures,
-        answers=answers,
+        answers=[(_without_notes(extra, fitted), picture) for extra, picture in zip(extras, drawn, strict=True)],
         missing_tables=[_without_notes(one, fitted) for one in missing_tables],
         missing_remarks=missing_remarks,
         notes=fitted.notes,
@@ -210,17 +183,11 @@ def _figures(fitted: FittedAnalysis, names: Names, ratio: bool) -> "Iterator[tup
             yield f"{title}: bootstrap distributions, and the shares on either side of 0.", figure
 
 
-def _picture_of(extra: Content) -> _Picture | None:
-    if extra.illustration is None:
-        return None
-    return _Picture(extra.illustration.caption, _svg(extra.illustration.draw()))
-
-
-def _svg(figure: "Figure") -> str:
+def _picture(caption: str, figure: "Figure") -> dict[str, str]:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     indented = buffer.getvalue().replace(b"<text ", b'<text xml:space="preserve" ')  # or levels lose their indent
-    return base64.b64encode(indented).decode()
+    return {"caption": caption, "svg": base64.b64encode(indented).decode()}
 
 
 def _call(fitted: FittedAnalysis) -> str:
@@ -230,10 +197,10 @@ def _call(fitted: FittedAnalysis) -> str:
     for name, value in setup.items():
         if name == "model" and "function" in setup:
             arguments.append("model=function,  # your own, which a result does not hold")
-        elif name not in _NO_ARGUMENTS and value is not None and value != _DEFAULTS.get(name):
+        elif name not in (*_FOUND, *_WRITTEN_APART) and value is not None and value != _DEFAULTS.get(name):
             arguments.append(f"{name}={value!r},")
     if setup.imputer is not None:
-        imputer = repr(setup.imputer) if setup.imputer in _BUILT_IN_IMPUTERS else setup.imputer
+        imputer = repr(setup.imputer) if setup.imputer in IMPUTERS else setup.imputer
         arguments.append(f"imputer={imputer}, m={setup.m or setup.M},  # leave out if data are imputed already")
     lines = ["mami.mami(", *(f"    {one_line(argument)}" for argument in arguments), ")"]
     if setup.screen:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mami.arrays import Flags, Floats
+from mami.families.links import exponential
 from mami.inference.pooling import Pooled
 from mami.numerics.resampling import Draws
 from mami.results import frames
@@ -62,10 +63,7 @@ class DisplayedEstimates:
 
 
 def on_scale(link: Floats, ratio: bool) -> Floats:
-    if not ratio:
-        return link
-    with np.errstate(over="ignore"):
-        return np.exp(link)
+    return exponential(link) if ratio else link
 
 
 def shown(

@@ -1,7 +1,9 @@
-"""The words for a standardised effect and for a contrast."""
+"""The words for predicted risks, a standardised effect and a contrast."""
 
 from collections.abc import Sequence
 from typing import Any
+
+import pandas as pd
 
 from mami.answers.comparison import Comparisons
 from mami.answers.predictor import words_of
@@ -85,3 +87,16 @@ def _subgroup_names(fitted: FittedAnalysis, found: Comparisons) -> dict[str, str
         for division in found.question.divisions
         for label, level in zip(division.labels, division.levels, strict=True)
     }
+
+
+def of_risks(
+    fitted: FittedAnalysis, name: str, frame: pd.DataFrame, times: float | Sequence[float], notes: Sequence[str]
+) -> Presentation:
+    caption = "Predicted risk by time"
+    names = {}
+    if "time" in frame.index.names:
+        names = {str(time): f"By time {time:g}" for time in frame.index.unique("time")}
+    else:
+        caption += f" {times:g}"
+    method = "Confidence intervals (CI) rest on the standard error of log(-log(1 - risk))."
+    return present(fitted, name, caption=caption, stub="Row", method=method, notes=notes, names=names)

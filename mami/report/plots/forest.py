@@ -113,9 +113,7 @@ def forest_figure(
     offsets = np.cumsum([0.0, *(0.8 * text_width(column) + _GAP_INCHES for column in columns)])
     width = max(4.3 + text_width(labels) + offsets[-1] - 0.7 * bool(headings), 6.5)
     legend_fits_a_line = 0.85 * text_width(["".join(series)]) + 0.7 * len(series) < width
-    legend_columns = 1
-    if legend_fits_a_line:
-        legend_columns = len(series)
+    legend_columns = len(series) if legend_fits_a_line else 1
     heights = [panel.edges[-1] for panel in panels]
     titled = [panel for panel in panels if panel.title]
     surround = 0.35 + 0.22 * len(series) / legend_columns + 0.35 * len(panels) + 0.3 * (len(titled) or bool(headings))
@@ -126,18 +124,12 @@ def forest_figure(
     for heading, offset in zip(headings, offsets, strict=False):
         _write(figure.axes[0], heading, 0, INK, offset, va="bottom", weight="bold")
     figure.axes[-1].set_xlabel(axis_label, **literal(axis_label))
-    handles: list[Artist] = [Line2D([], [], color=_color(i), marker=_marker(i)) for i in range(len(series))]
+    handles: list[Artist] = [
+        Line2D([], [], color=COLORS[i % len(COLORS)], marker=_MARKERS[i % len(_MARKERS)]) for i in range(len(series))
+    ]
     add_legend(figure, handles, list(series), legend_columns)
     add_remark(figure, remark)
     return figure
-
-
-def _color(series: int) -> str:
-    return COLORS[series % len(COLORS)]
-
-
-def _marker(series: int) -> str:
-    return _MARKERS[series % len(_MARKERS)]
 
 
 def _panel(rows: list[EstimateRow]) -> _Panel:
@@ -197,7 +189,7 @@ def _draw_panel(axes: "Axes", panel: _Panel, ratio: bool, offsets: Floats) -> No
             placed = np.clip(link, low + inset, high - inset)
             x = on_scale(placed, ratio)
             _draw_interval(axes, x, np.sign(link - placed), y, series, hollow=text.startswith(NOT_SELECTED))
-            _write(axes, text, y, _color(series) if count > 1 else INK)
+            _write(axes, text, y, COLORS[series % len(COLORS)] if count > 1 else INK)
     axes.axvline(no_effect(ratio), color=GREY, linewidth=0.8, zorder=1)
     left, right = on_scale(np.array([low, high]), ratio)
     scale_axis(axes, "x", left, right, ratio)
@@ -218,13 +210,13 @@ def _widest_label(axes: "Axes") -> float:
 
 def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: int, hollow: bool) -> None:
     """`x` holds the estimate and the two ends. `beyond` is -1 or 1 for those off the axis, and NaN for the absent."""
-    color = _color(series)
+    color = COLORS[series % len(COLORS)]
     axes.plot(x[1:], [y, y], color=color, linewidth=1.4, solid_capstyle="butt")
     for place, side in zip(x, beyond, strict=True):
         if side in _ARROWS:
             axes.plot(place, y, _ARROWS[side], color=color, markersize=4.5)
     if beyond[0] == 0:
-        (marker,) = axes.plot(x[0], y, _marker(series), color=color, markersize=4.5)
+        (marker,) = axes.plot(x[0], y, _MARKERS[series % len(_MARKERS)], color=color, markersize=4.5)
         if hollow:
             marker.set_markerfacecolor("white")
 

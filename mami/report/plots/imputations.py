@@ -14,6 +14,7 @@ from mami.impute.trace import r_hat
 from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, frame_names, to_tables
 from mami.report.plots.figures import COLORS, GREY, PALE, VERMILION, literal, new_figure, open_axes, text_width, wrapped
+from mami.report.text.rounding import with_short_fractions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +82,14 @@ def plot_missingness(cells: MissingPatterns) -> "Figure":
     return figure
 
 
+def _imputed_columns(columns: object, known: list[str], imputed: list[str], lacking: str) -> list[str]:
+    names = column_names("columns", columns, known) or imputed
+    untouched = [name for name in names if name not in imputed]
+    if untouched:
+        raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is {lacking}.")
+    return names
+
+
 def plot_imputations(imputations: ImputedData, columns: object = None) -> "Figure":
     """Histograms for numbers and shares for categories, with all imputations pooled.
 
@@ -98,10 +107,7 @@ def plot_imputations(imputations: ImputedData, columns: object = None) -> "Figur
         cells = np.array([table[name].values[np.isnan(column.values)] for table in completed])
         if np.isfinite(cells).any():
             drawn[name] = cells
-    names = column_names("columns", columns, list(original)) or list(drawn)
-    untouched = [name for name in names if name not in drawn]
-    if untouched:
-        raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is nothing to compare.")
+    names = _imputed_columns(columns, list(original), list(drawn), "nothing to compare")
     if not names:
         raise MamiError("Nothing was imputed, so there is nothing to plot.")
 
@@ -155,19 +161,13 @@ def _shares(axes: "Axes", column: Column, values: Floats, seen: Floats, drawn: F
     axes.bar(places + 0.2, imputed[shown], 0.38, fill=False, edgecolor=_IMPUTED, linewidth=1.5)
     singles = np.array([shares(cells)[shown] for cells in drawn])
     axes.plot(np.tile(places + 0.2, len(drawn)), singles.ravel(), ".", color=_IMPUTED, alpha=0.5, markersize=4)
-    labels = [_label(column, value) for value in values[shown]]
+    labels = [wrapped(with_short_fractions(value_label(column, value)), 20, 1) for value in values[shown]]
     style = literal(*labels)
     if max(map(len, labels)) * len(labels) > _LEVEL_LETTERS:
         style |= {"rotation": 45, "ha": "right"}
     axes.set_xticks(places, labels, **style)
     if shown.size < values.size:
         axes.set_xlabel(f"the {shown.size} commonest of {values.size} levels")
-
-
-def _label(column: Column, value: float) -> str:
-    if column.levels or column.kind == "logical":
-        return wrapped(value_label(column, value), 20, 1)
-    return f"{value:.6g}"
 
 
 def plot_trace(imputations: ImputedData, columns: object = None) -> "Figure":
@@ -177,14 +177,8 @@ def plot_trace(imputations: ImputedData, columns: object = None) -> "Figure":
     trace = imputations._trace
     if trace is None:
         raise MamiError("kind='trace' needs the chains of mice() or smcfcs() as they ran here; these have none.")
-    names = column_names("columns", columns, frame_names(imputations.imputations[0])) or list(trace.columns)
-    untouched = [name for name in names if name not in trace.columns]
-    if untouched:
-        raise MamiError(f"columns: nothing was imputed in {listing(untouched)}, so there is no chain.")
-
-    abreast = 1
-    if len(names) > _MOST_ROWS:
-        abreast = 2
+    names = _imputed_columns(columns, frame_names(imputations.imputations[0]), list(trace.columns), "no chain")
+    abreast = 2 if len(names) > _MOST_ROWS else 1
     down = math.ceil(len(names) / abreast)
     figure = new_figure(6.6 * abreast, 1.9 * down + 0.4)
     for place, name in enumerate(names):

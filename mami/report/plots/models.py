@@ -35,6 +35,7 @@ _MOST_MODELS = 30
 _MOST_MODELS_EACH = 20
 _LABEL_WIDTH = 34
 _BOX = 0.86
+_BARS = 0.75  # of a row's height
 _BETWEEN_IMPUTATIONS = 0.7
 
 
@@ -48,15 +49,24 @@ def _term_labels(units: list[str], names: Mapping[str, str]) -> list[str]:
     return [wrapped(names.get(unit, unit), _LABEL_WIDTH) for unit in units]
 
 
-def _share_axes(labels: list[str], total: int, meaning: str) -> "tuple[Figure, Axes]":
-    """Empty axes from 0 to 1, with a row for each label."""
+def _share_axes(shares: pd.DataFrame, names: Mapping[str, str], meaning: str) -> "tuple[Figure, Axes, list[Artist]]":
+    """A row for each of the first terms, with a bar from 0 to 1 for each column; and one bar of each column."""
+    top = shares.head(_MOST_TERMS)
+    labels = _term_labels(list(top.index), names)
     figure = new_figure(4.8 + text_width(labels), _height(labels) + 1.1)
     axes = open_axes(figure)
     label_rows(axes, labels)
-    if len(labels) < total:
-        meaning += f" (the largest {len(labels)} of {total:,})"
+    if len(top) < len(shares):
+        meaning += f" (the largest {len(top)} of {len(shares):,})"
     axes.set(xlim=(0, 1), xlabel=meaning)
-    return figure, axes
+    height = _BARS / len(top.columns)
+    handles: list[Artist] = []
+    for place, (column, color) in enumerate(zip(top, (SKY, BLUE), strict=False)):
+        centres = np.arange(len(top)) - _BARS / 2 + (place + 0.5) * height
+        handles.append(axes.barh(centres, top[column].to_numpy(), height, color=color)[0])
+    for row, values in enumerate(top.to_numpy()):
+        axes.text(1.04, row, ", ".join(f"{value:.2f}" for value in values), va="center", fontsize="small")
+    return figure, axes, handles
 
 
 def importance_figure(fitted: FittedAnalysis, names: Mapping[str, str]) -> "Figure":
@@ -67,33 +77,19 @@ def importance_figure(fitted: FittedAnalysis, names: Mapping[str, str]) -> "Figu
             f"kind='importance': method={fitted.setup.method!r} gives none. "
             "Use kind='forest', or method='MA.criterion' or 'LAE'."
         )
-    top = importance.head(_MOST_TERMS)
-    labels = _term_labels(list(top.index), names)
-    figure, axes = _share_axes(labels, len(importance), capitalised(importance_name(fitted)))
-    places = np.arange(len(top))
-    handles: list[Artist] = [axes.barh(places, top.to_numpy(), 0.7, color=SKY)[0]]
-    for place, value in enumerate(top):
-        axes.text(1.04, place, f"{value:.2f}", va="center", fontsize="small")
+    figure, axes, handles = _share_axes(importance.to_frame(), names, capitalised(importance_name(fitted)))
     if fitted.setup.M > 1:
-        each = pd.DataFrame([one.importance for one in fitted.estimates])[top.index].to_numpy()
-        handles += axes.plot(each.ravel(), np.tile(places, len(each)), ".", color=INK, alpha=0.6, clip_on=False)
+        each = pd.DataFrame([one.importance for one in fitted.estimates])[importance.index[:_MOST_TERMS]].to_numpy()
+        handles += axes.plot(each.ravel(), np.indices(each.shape)[1].ravel(), ".", color=INK, alpha=0.6, clip_on=False)
         add_legend(figure, handles, ["Mean", "One imputation"], 2)
     return figure
 
 
 def frequency_figure(frequency: pd.DataFrame, names: Mapping[str, str]) -> "Figure":
     """For each term, a bar for each column: the share of imputations, and of replicates, that selected it."""
-    top = frequency.sort_values(list(frequency)[::-1], ascending=False, kind="stable").head(_MOST_TERMS)
-    labels = _term_labels(list(top.index), names)
-    figure, axes = _share_axes(labels, len(frequency), "Share whose selected model holds the term")
-    height = 0.8 / len(top.columns)
-    handles: list[Artist] = []
-    for place, (column, color) in enumerate(zip(top, (SKY, BLUE), strict=False)):
-        centres = np.arange(len(top)) - 0.4 + (place + 0.5) * height
-        handles.append(axes.barh(centres, top[column].to_numpy(), height, color=color)[0])
-    for row, shares in enumerate(top.to_numpy()):
-        axes.text(1.04, row, ", ".join(f"{share:.2f}" for share in shares), va="center", fontsize="small")
-    add_legend(figure, handles, list(top), 2)
+    in_order = frequency.sort_values(list(frequency)[::-1], ascending=False, kind="stable")
+    figure, _, handles = _share_axes(in_order, names, "Share whose selected model holds the term")
+    add_legend(figure, handles, list(frequency), 2)
     return figure
 
 

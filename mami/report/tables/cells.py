@@ -15,7 +15,7 @@ from mami.inference.pooling import Pooled, pool
 from mami.report.text.naming import NamedTerm, Names
 from mami.report.text.rounding import Interval, decimals_for, interval_text, rounded
 from mami.results.displayed import DisplayedEstimates, on_scale, shown
-from mami.results.fitted import UNADJUSTED, FittedAnalysis
+from mami.results.fitted import UNADJUSTED, FittedAnalysis, remembered
 from mami.results.frames import INTERVAL
 
 NOT_SELECTED = "Not selected"
@@ -64,34 +64,17 @@ def interval_texts(link: Floats, absent: Iterable[bool], ratio: bool, digits: in
     decimals = decimals_for([one for one in present if 0 < one.estimate < math.inf or not ratio], ratio, digits)
     texts = []
     for (estimate, lower, upper), interval, never in zip(link, intervals, absent, strict=True):
+        own = decimals_for([interval], ratio, decimals)
+        ends = f" ({rounded(interval.lower, own, ratio)}, {rounded(interval.upper, own, ratio)})"
         if np.isnan(estimate):
             texts.append(NOT_ESTIMABLE)
-        elif never:
-            texts.append(_not_selected(interval, decimals, ratio))
-        elif np.isinf(estimate) or (lower == -np.inf and upper == np.inf):
-            texts.append(_unbounded(link_ends=(lower, upper), interval=interval, decimals=decimals, ratio=ratio))
+        elif never:  # resamples may select what the data themselves never did
+            texts.append(NOT_SELECTED + (ends if interval.lower < interval.upper else ""))
+        elif np.isinf(estimate) or (lower == -np.inf and upper == np.inf):  # the bootstrap may still bound one side
+            texts.append(UNBOUNDED + (ends if np.isfinite([lower, upper]).any() else ""))
         else:
             texts.append(interval_text(interval, decimals, ratio))
     return tuple(texts)
-
-
-def _ends(interval: Interval, decimals: int, ratio: bool) -> str:
-    own = decimals_for([interval], ratio, decimals)
-    return f"({rounded(interval.lower, own, ratio)}, {rounded(interval.upper, own, ratio)})"
-
-
-def _not_selected(interval: Interval, decimals: int, ratio: bool) -> str:
-    """Resamples may select what the data themselves never did."""
-    if interval.lower < interval.upper:
-        return f"{NOT_SELECTED} {_ends(interval, decimals, ratio)}"
-    return NOT_SELECTED
-
-
-def _unbounded(link_ends: tuple[float, float], interval: Interval, decimals: int, ratio: bool) -> str:
-    """The bootstrap may still bound it on one side."""
-    if np.isfinite(link_ends).any():
-        return f"{UNBOUNDED} {_ends(interval, decimals, ratio)}"
-    return UNBOUNDED
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,6 +154,7 @@ def paper_estimates(fitted: FittedAnalysis, name: str, names: Names, bootstrap: 
     return shown(with_own_periods(fitted), name, bootstrap, pooled).times(names.steps)
 
 
+@remembered("unadjusted in periods")
 def _unadjusted_in_periods(fitted: FittedAnalysis) -> Pooled:
     """An effect that changes with time has all its periods from one model."""
     coding = fitted.coding

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from mami.report.tables.content import Content, Row
 from mami.report.text.rounding import INFINITY, MINUS
@@ -21,33 +21,26 @@ _LATEX_PADDING = 6  # points between columns
 _LAST_LATIN_LETTER = 0x17F
 
 
-@dataclass(frozen=True, kw_only=True)
-class _TypeSize:
-    """`points` is the width of an average character; more than `lines` may not fit on a page with the notes."""
+class _LatexLayout(NamedTuple):
+    """A type size and what fits in it.
 
-    name: str
+    `points` is the width of an average character; more than `lines` may not fit on a page with the notes. `stacked`
+    puts intervals under their estimates, and a label wraps at `label_width` characters.
+    """
+
+    size: str
     points: float
     lines: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class _LatexLayout:
-    """`stacked` puts intervals under their estimates; a label wraps at `label_width` characters."""
-
-    size: _TypeSize
     stacked: bool
     label_width: int
 
 
-_SMALL = _TypeSize(name="small", points=4.4, lines=36)
-_SMALLER = _TypeSize(name="footnotesize", points=4.05, lines=42)
-_SMALLEST = _TypeSize(name="scriptsize", points=3.8, lines=50)
 _LATEX_LAYOUTS = (
-    _LatexLayout(size=_SMALL, stacked=False, label_width=30),
-    _LatexLayout(size=_SMALLER, stacked=False, label_width=24),
-    _LatexLayout(size=_SMALLER, stacked=True, label_width=24),
-    _LatexLayout(size=_SMALLEST, stacked=True, label_width=22),
-    _LatexLayout(size=_SMALLEST, stacked=True, label_width=14),
+    _LatexLayout("small", points=4.4, lines=36, stacked=False, label_width=30),
+    _LatexLayout("footnotesize", points=4.05, lines=42, stacked=False, label_width=24),
+    _LatexLayout("footnotesize", points=4.05, lines=42, stacked=True, label_width=24),
+    _LatexLayout("scriptsize", points=3.8, lines=50, stacked=True, label_width=22),
+    _LatexLayout("scriptsize", points=3.8, lines=50, stacked=True, label_width=14),
 )
 
 
@@ -124,16 +117,16 @@ def latex(content: Content) -> str:
     body = _latex_body(content, layout)
     label_points = None
     if content.widths[0] > layout.label_width:
-        label_points = round(layout.label_width * layout.size.points)
+        label_points = round(layout.label_width * layout.points)
     written = "".join([content.caption, *content.footnotes, *(row.label for row in content.rows)])
     return render(
         "table.tex",
         table=content,
         headings=_latex_headings(content, layout),
         body=list(zip(content.rows, body, strict=True)),
-        size=layout.size.name,
+        size=layout.size,
         label_points=label_points,
-        long=sum(max(map(len, cells)) for cells in body) > layout.size.lines,
+        long=sum(max(map(len, cells)) for cells in body) > layout.lines,
         scaled=_latex_width(content, layout) > _LATEX_LINE,
         other_scripts=any(ord(letter) > _LAST_LATIN_LETTER for letter in latex_text(written)),
     )
@@ -164,4 +157,4 @@ def _latex_width(content: Content, layout: _LatexLayout) -> float:
     characters = min(content.widths[0], layout.label_width)
     for group in content.groups:
         characters += max(len(group.title), sum(next(widths) for _ in group.columns))
-    return characters * layout.size.points + _LATEX_PADDING * len(content.columns)
+    return characters * layout.points + _LATEX_PADDING * len(content.columns)

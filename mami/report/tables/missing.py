@@ -1,6 +1,6 @@
 """The tables on missing data that STROBE and Sterne et al. (2009) ask for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -54,16 +54,15 @@ def missing_table(
             "No value of the model's columns is known to be missing. If these data were imputed elsewhere, analyse "
             "all the imputations, or what amelia(), mice() or read() gave."
         )
-    if kind == "recovery" and "values" in kinds_available(fitted):
-        caption = checked_caption(caption, "Recovery of the complete cases' estimates after hiding and imputing values")
-        return _recovery(fitted, origin, names_of(fitted, labels, per), caption)
-    if kind not in kinds_available(fitted):
+    if ("values" if kind == "recovery" else kind) not in kinds_available(fitted):
         needs = "several imputations" if kind == "monte_carlo" else "imputed data"
         if not fitted.coding.model.terms and kind not in ("values", "recovery"):
             needs += " and a model with terms"
         raise MamiError(f"kind={kind!r} needs {needs}. Use kind='counts' or 'characteristics', or run with imputer=.")
-    make, default_caption = _TABLES[kind]
-    return make(fitted, cells, names_of(fitted, labels, per), checked_caption(caption, default_caption), report_exp)
+    names = names_of(fitted, labels, per)
+    table = _recovery(fitted, origin, names) if kind == "recovery" else _TABLES[kind](fitted, cells, names, report_exp)
+    notes = [*table.footnotes, *([] if cells.exact else [INFERRED])]
+    return replace(table, caption=checked_caption(caption, table.caption), footnotes=list(map(one_line, notes)))
 
 
 def kinds_available(fitted: FittedAnalysis) -> list[str]:
@@ -76,12 +75,6 @@ def kinds_available(fitted: FittedAnalysis) -> list[str]:
     if not fitted.coding.model.terms:
         return ["counts", "characteristics", "values"]
     return [kind for kind in _TABLES if kind != "monte_carlo" or fitted.setup.M > 1]
-
-
-def _notes(cells: IncompleteData, *notes: str) -> list[str]:
-    if not cells.exact:
-        notes = (*notes, INFERRED)
-    return [one_line(note) for note in notes]
 
 
 def _people(fitted: FittedAnalysis, cells: IncompleteData) -> tuple[Sample, People, str]:
@@ -100,7 +93,7 @@ def _people(fitted: FittedAnalysis, cells: IncompleteData) -> tuple[Sample, Peop
     return sample, people, " ".join(note)
 
 
-def _counts(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _counts(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ratio: bool) -> Content:
     _, people, note = _people(fitted, cells)
     total = people.frequencies.sum()
     counts = {name: round(people.count(flags)) for name, flags in people.missing.items()}
@@ -108,10 +101,10 @@ def _counts(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption
     listed.append(("Any of these", round(people.count(~people.complete))))
     numbers = pd.DataFrame({"Missing": counts})
     return Content(
-        caption=caption,
+        caption="Missing values by variable",
         groups=[Group("", ("Observed, n", "Missing, n (%)"))],
         rows=[Row(variable=name, cells=(count_text(total - n), count_text(n, n / total))) for name, n in listed],
-        footnotes=_notes(cells, note),
+        footnotes=[note],
         numbers=numbers.assign(Share=numbers["Missing"] / total),
     )
 
@@ -161,7 +154,7 @@ def quartile_texts(summaries: Sequence[Summary]) -> list[str]:
     return ["{} ({}, {})".format(*three) if one.n else "" for three, one in zip(rounded, summaries, strict=True)]
 
 
-def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ratio: bool) -> Content:
     sample, people, note = _people(fitted, cells)
     both = (people.complete, ~people.complete)
     titles = ("Complete rows", "Incomplete rows")
@@ -170,10 +163,10 @@ def _characteristics(fitted: FittedAnalysis, cells: IncompleteData, names: Names
         members = dict.fromkeys(characteristics(sample, people, survey_strata=True), both)
         table = replace(table, numbers=_comparison(sample, people, names, members, titles).numbers)
     note += " Observed values only: n counts those in whom the variable was observed, and percentages are of those."
-    return replace(table, caption=caption, footnotes=_notes(cells, note, *table.footnotes))
+    return replace(table, caption="Characteristics of complete and incomplete rows", footnotes=[note, *table.footnotes])
 
 
-def _values(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _values(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ratio: bool) -> Content:
     sample = Sample(fitted.coding.model, cells.table)
     rows = rows_of(sample, fitted.tables)
     members = {name: (~flags, flags) for name, flags in rows.missing.items() if flags.any()}
@@ -181,10 +174,10 @@ def _values(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption
     note = "Values that are missing at random may well differ from those observed."
     if fitted.setup.M > 1:
         note = f"Imputed values are pooled over the {fitted.setup.M} imputations; their counts are means. {note}"
-    return replace(table, caption=caption, footnotes=_notes(cells, note, *table.footnotes))
+    return replace(table, caption="Observed and imputed values", footnotes=[note, *table.footnotes])
 
 
-def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ratio: bool) -> Content:
     complete = missing.complete_case_analysis(fitted, cells)
     compared = [name for name in dict.fromkeys([FULL, fitted.main_name]) if name in complete.estimators]
     compared = [name for name in compared if name in fitted.estimators]
@@ -198,13 +191,13 @@ def _estimates(fitted: FittedAnalysis, cells: IncompleteData, names: Names, capt
     columns = [_pair_of_columns(maker, place) for place in range(0, len(models), 2)]
     sizes = f"Complete cases: {'; '.join(wording.sample_sizes(complete))}."
     meanings = [footnotes.model_note(fitted, name) for name in compared]
-    notes = _notes(
-        cells,
+    notes = [
         f"{sizes} Imputed: {footnotes.sample_note(fitted)}",
         " ".join([*meanings, "All confidence intervals here rest on standard errors."]),
         *(f"Complete cases: {note}" for note in complete.notes),
         *footnotes.analysis_notes(fitted, bootstrap=False),
-    )
+    ]
+    caption = "Estimates from the complete cases and after imputation"
     return content_of(maker, maker.rows(constants=not ratio), columns, caption, notes)
 
 
@@ -217,7 +210,7 @@ def _pair_of_columns(maker: RowMaker, place: int) -> ColumnGroup:
     return ColumnGroup(group, lambda row: row.texts[place : place + 2], {**complete.numbers, **imputed.numbers})
 
 
-def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, caption: str, ratio: bool) -> Content:
+def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ratio: bool) -> Content:
     name = fitted.main_name
     model = paper_estimates(fitted, name, names, bootstrap=False)
     errors = missing.monte_carlo_errors(with_own_periods(fitted), name)
@@ -258,11 +251,11 @@ def _monte_carlo(fitted: FittedAnalysis, cells: IncompleteData, names: Names, ca
         "missing information. With m = 100 FMI imputations the error is at most about a tenth of the SE (White, "
         "Royston and Wood 2011)."
     )
-    return content_of(maker, maker.rows(constants=False), columns, caption, [note, monte_carlo_advice(fitted)])
+    caption = "Monte Carlo error from the finite number of imputations"
+    return content_of(maker, maker.rows(constants=False), columns, caption, [note, _advice(fitted, errors)])
 
 
-def monte_carlo_advice(fitted: FittedAnalysis) -> str:
-    errors = missing.monte_carlo_errors(with_own_periods(fitted), fitted.main_name)
+def _advice(fitted: FittedAnalysis, errors: missing.MonteCarloErrors) -> str:
     needed = errors.imputations_needed[fitted.coding.layout.coefficient_terms >= 0]
     if np.isnan(needed).all():
         return ""
@@ -272,7 +265,7 @@ def monte_carlo_advice(fitted: FittedAnalysis) -> str:
     return f"About m = {most} would do for every coefficient; an FMI from few imputations is itself rough."
 
 
-def _recovery(fitted: FittedAnalysis, origin: Origin | None, names: Names, caption: str) -> Content:
+def _recovery(fitted: FittedAnalysis, origin: Origin | None, names: Names) -> Content:
     found = recovery(fitted, origin)
     for note in found.notes:
         warn(note)
@@ -307,16 +300,15 @@ def _recovery(fitted: FittedAnalysis, origin: Origin | None, names: Names, capti
         "SE, standard error of the analysis. A slope is flagged if its shift is large beside both that and its Monte "
         "Carlo error. The check finds a wrong imputation model, but cannot show that values are missing at random."
     )
+    caption = "Recovery of the complete cases' estimates after hiding and imputing values"
     groups = [Group("", tuple(numbers))]
-    return Content(
-        caption=caption, groups=groups, rows=rows, footnotes=[method, *map(one_line, found.notes), key], numbers=numbers
-    )
+    return Content(caption=caption, groups=groups, rows=rows, footnotes=[method, *found.notes, key], numbers=numbers)
 
 
-_TABLES: dict[str, tuple[Callable[[FittedAnalysis, IncompleteData, Names, str, bool], Content], str]] = {
-    "counts": (_counts, "Missing values by variable"),
-    "characteristics": (_characteristics, "Characteristics of complete and incomplete rows"),
-    "values": (_values, "Observed and imputed values"),
-    "estimates": (_estimates, "Estimates from the complete cases and after imputation"),
-    "monte_carlo": (_monte_carlo, "Monte Carlo error from the finite number of imputations"),
+_TABLES = {
+    "counts": _counts,
+    "characteristics": _characteristics,
+    "values": _values,
+    "estimates": _estimates,
+    "monte_carlo": _monte_carlo,
 }

@@ -39,7 +39,8 @@ class Printout:
         blocks = ["\n".join([self.title, *map(_wrapped, self.facts)])]
         with pd.option_context("display.max_colwidth", None, "display.unicode.east_asian_width", True):
             for section in self.sections:
-                table = as_text(section.table).rename(index=_printable_label)
+                # Labels are escaped before the columns are aligned.
+                table = as_text(section.table).rename(index=lambda one: printable(one) if isinstance(one, str) else one)
                 blocks.append(f"{section.heading}\n{table.to_string()}")
         if self.footnotes:
             blocks.append("\n".join(map(_wrapped, self.footnotes)))
@@ -88,18 +89,7 @@ def format_number(value: float) -> str:
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map(_cell_text)
-
-
-def _cell_text(cell: object) -> object:
-    if isinstance(cell, float | np.floating):
-        return format_number(float(cell))
-    return cell
-
-
-def _printable_label(label: object) -> object:
-    """Escaped before the columns are aligned."""
-    return printable(label) if isinstance(label, str) else label
+    return table.map(lambda cell: format_number(float(cell)) if isinstance(cell, float | np.floating) else cell)
 
 
 def footnotes_of(notes: Sequence[str], r_differences: Sequence[str] = ()) -> list[str]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from numbers import Real
 
 from mami.checks import as_list
-from mami.design.terms import Term
 from mami.families.family import Capability
 from mami.literature import Source
 from mami.report.text import wording
@@ -41,7 +40,7 @@ class Writer:
 
 
 def method_sentences(writer: Writer) -> list[str]:
-    return _BY_METHOD[writer.setup.method](writer)
+    return [*_BY_METHOD[writer.setup.method](writer), *_priors(writer), *_dispersion(writer), *_constraints(writer)]
 
 
 def _cited_criterion(writer: Writer) -> str:
@@ -52,8 +51,7 @@ def _cited_criterion(writer: Writer) -> str:
 
 
 def _averaging(writer: Writer) -> list[str]:
-    sentences = _in_window(writer) if wording.is_window(writer.fitted) else _weighted(writer)
-    return [*sentences, *_priors(writer), *_dispersion(writer), *_constraints(writer)]
+    return _in_window(writer) if wording.is_window(writer.fitted) else _weighted(writer)
 
 
 def _selection(writer: Writer) -> list[str]:
@@ -63,7 +61,7 @@ def _selection(writer: Writer) -> list[str]:
     else:
         candidates = wording.candidate_count(writer.fitted, "candidate model")
         sentence = f"we selected the best of the {candidates} by {criterion}."
-    return [writer.in_each_set(sentence), *_priors(writer), *_dispersion(writer), *_constraints(writer)]
+    return [writer.in_each_set(sentence)]
 
 
 def _priors(writer: Writer) -> list[str]:
@@ -107,16 +105,12 @@ def _dispersion(writer: Writer) -> list[str]:
     return sentences
 
 
-def _no_selection(writer: Writer) -> list[str]:
-    return ["No term was selected or dropped.", *_dispersion(writer)]
-
-
 def _pooled_selection(writer: Writer) -> list[str]:
     tests = "Wald tests"
     if writer.setup.M > 1:
         tests += f" pooled over the imputations {writer.cite('li1991', 'wood2008')}"
     selection, rule = wording.pooled_selection(writer.setup)
-    return [f"We selected one model by {selection} with {tests}, {rule}.", *_dispersion(writer), *_constraints(writer)]
+    return [f"We selected one model by {selection} with {tests}, {rule}."]
 
 
 def _weighted(writer: Writer) -> list[str]:
@@ -175,6 +169,8 @@ def _in_window(writer: Writer) -> list[str]:
 def _constraints(writer: Writer) -> list[str]:
     fitted = writer.fitted
     setup = writer.setup
+    if fitted.criterion is None and setup.method != "MS.pooled":
+        return []
     in_window = wording.is_window(fitted)
     rules = []
     fixed = [":".join(term) if isinstance(term, list) else str(term) for term in as_list(setup.get("fixed"))]
@@ -183,7 +179,7 @@ def _constraints(writer: Writer) -> list[str]:
     if wording.has_interactions(fitted) and not in_window:
         rules.append("kept the main effects of its interactions")
     terms = fitted.coding.model.terms
-    if not in_window and any(_is_curve_of(term, other) for term in terms for other in terms):
+    if not in_window and any(term.contains(line) for term in terms if len(term.variables) == 1 for line in terms):
         rules.append("held a spline's curved part only together with its straight line")
     sizes = _size_bounds(writer)
     if sizes:
@@ -199,10 +195,6 @@ def _constraints(writer: Writer) -> list[str]:
     if not rules:
         return []
     return [f"Every model {and_joined(rules)}."]
-
-
-def _is_curve_of(term: Term, line: Term) -> bool:
-    return len(term.variables) == 1 and term != line and term.contains(line)
 
 
 def _size_bounds(writer: Writer) -> list[str]:
@@ -263,7 +255,7 @@ def _optimal(writer: Writer) -> list[str]:
     if setup.get("model_subset") == "all":
         models = "all subsets of the covariates"
     source = writer.cite({"MMA": "hansen2007", "JMA": "hansen2012"}[setup.method])
-    name = wording.optimal_weights_name(setup)
+    name = wording.OPTIMAL_WEIGHTS[setup.method]
     sentences = [writer.in_each_set(f"we combined {models} by {name} model averaging {source}.")]
     if setup.get("calc_var") == "boot":
         sentences.append(_resampled_errors(setup.get("bsa", _DEFAULT_RESAMPLES)))
@@ -274,7 +266,7 @@ _BY_METHOD: dict[str, Callable[[Writer], list[str]]] = {
     "MA.criterion": _averaging,
     "MS.criterion": _selection,
     "MS.pooled": _pooled_selection,
-    "full": _no_selection,
+    "full": lambda writer: ["No term was selected or dropped."],
     "LASSO": _lasso,
     "LAE": _lasso_averaging,
     "MMA": _optimal,

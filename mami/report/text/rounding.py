@@ -84,19 +84,13 @@ def _needed(interval: Interval, ratio: bool) -> int:
 
 def rounded(value: float, decimals: int, ratio: bool = False) -> str:
     """With a true minus sign; an exponent for the huge, and for the tiny that would otherwise be lost."""
-    return _rounded(value, decimals, ratio).replace("-", MINUS)
-
-
-def _rounded(value: float, decimals: int, ratio: bool) -> str:
-    if math.isinf(value):
-        return INFINITY if value > 0 else f"-{INFINITY}"
     size = abs(value)
-    if ratio:
-        return _rounded_ratio(size, decimals)
-    lost = 0 < size < _SMALLEST_PLAIN and decimals >= _MOST_DECIMALS
-    if lost or size >= _LARGEST_PLAIN:
-        return _with_exponent(value, 2)
-    return f"{value:z.{decimals}f}"
+    text = f"{value:z.{decimals}f}".replace("inf", INFINITY)
+    if ratio and size < math.inf:
+        text = _rounded_ratio(size, decimals)
+    elif (0 < size < _SMALLEST_PLAIN and decimals >= _MOST_DECIMALS) or _LARGEST_PLAIN <= size < math.inf:
+        text = _with_exponent(value, 2)
+    return text.replace("-", MINUS)
 
 
 def _rounded_ratio(value: float, decimals: int) -> str:

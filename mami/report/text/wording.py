@@ -17,7 +17,7 @@ from mami.report.text.rounding import count_text
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, UNADJUSTED, FittedAnalysis, Setup, remembered
 
-SHRINKAGE_METHODS = ("LASSO", "LAE")
+OPTIMAL_WEIGHTS = {"MMA": "Mallows", "JMA": "jackknife"}
 LEAST_SKIPPED_WEIGHT = 1e-4  # less cannot show in the printed digits
 _TITLES = {UNADJUSTED: "Unadjusted", FULL: "Full model", SELECTION: "Selected model", AVERAGING: "Averaged model"}
 
@@ -69,20 +69,13 @@ def level_text(setup: Setup) -> str:
 
 
 def estimator_title(setup: Setup, name: str) -> str:
-    if name == SELECTION and setup.method in SHRINKAGE_METHODS:
+    if name == SELECTION and setup.method in ("LASSO", "LAE"):
         return capitalised(penalty_name(setup))
-    if name == SELECTION and setup.method == "full":
-        return _TITLES[FULL]
-    return _TITLES[name]
+    return _TITLES[FULL if name == SELECTION and setup.method == "full" else name]
 
 
 def penalty_name(setup: Setup) -> str:
-    alpha = setup.get("alpha", 1)
-    if alpha == 1:
-        return "LASSO"
-    if alpha == 0:
-        return "ridge"
-    return "elastic net"
+    return {1: "LASSO", 0: "ridge"}.get(setup.get("alpha", 1), "elastic net")
 
 
 def importance_name(fitted: FittedAnalysis) -> str:
@@ -292,11 +285,7 @@ def how_averaged(fitted: FittedAnalysis) -> str:
     if setup.method == "LAE":
         return f"{penalty_name(setup)} estimates averaged over their penalties"
     models = "all subsets" if setup.get("model_subset") == "all" else "nested models"
-    return f"{optimal_weights_name(setup)} weights over {models}"
-
-
-def optimal_weights_name(setup: Setup) -> str:
-    return {"MMA": "Mallows", "JMA": "jackknife"}[setup.method]
+    return f"{OPTIMAL_WEIGHTS[setup.method]} weights over {models}"
 
 
 def strata_remark(fitted: FittedAnalysis) -> list[str]:
