@@ -1,5 +1,6 @@
 """Sorts survival data once, so that every risk set is a run of rows from the start of its stratum."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ TIME, EVENT, START = range(3)
 CENSORED, CAUSE, COMPETING = range(3)
 # Times this close, as a share of their spread, differ only by rounding and are tied, as in R's survival.
 _SAME_TIME = 1.5e-8
+_MOST_ROWS_REMEMBERED = 100_000
+_latest = threading.local()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +71,21 @@ def strata_of(observed: Observations) -> Ints:
 
 
 def risk_sets(observed: Observations, breslow: bool, subdistribution: bool = False) -> RiskSets:
-    """Who is at risk at each event of the cause that is studied."""
+    """Who is at risk at each event of the cause that is studied.
+
+    Imputations mostly share their outcome, so each thread remembers its latest answer. Callers must not change it.
+    """
+    if observed.n > _MOST_ROWS_REMEMBERED:
+        return _sorted_anew(observed, breslow, subdistribution)
+    arrays = (observed.outcomes[:START], observed.weights, strata_of(observed))
+    key = (breslow, subdistribution, observed.specification.periods, *(array.tobytes() for array in arrays))
+    if getattr(_latest, "key", None) != key:
+        _latest.sets = _sorted_anew(observed, breslow, subdistribution)
+        _latest.key = key
+    return _latest.sets
+
+
+def _sorted_anew(observed: Observations, breslow: bool, subdistribution: bool) -> RiskSets:
     time = observed.outcomes[TIME]
     tolerance = time_tolerance(time)
     event = observed.outcomes[EVENT] == CAUSE

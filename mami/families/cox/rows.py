@@ -1,5 +1,7 @@
 """A hazard model's likelihood by row, which imputing from it needs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mami.arrays import Floats, Ints
@@ -16,19 +18,31 @@ from mami.numerics.vector import exp_into
 _EVENTS, _EXPOSURE, _CENTRE, _TERMS = range(4)  # the rows of `terms` for each period
 
 
-def _terms(state: RowState, parameters: Floats) -> Floats:
+def _terms_of_chains(observed: Observations) -> Callable[[Floats], Floats]:
     """Given Breslow's baseline hazard H over a row's time at risk, it adds w (event eta - H e^eta) in each period."""
-    observed = state.observed
     sets = risk_sets(observed, breslow=True)
-    links = np.atleast_2d(state.link)
-    centres = links.mean(axis=1, keepdims=True)
-    data = sorted_data(observed, observed.x[:0], sets)._replace(offset=sets.in_own_period(links - centres))
-    evaluated(evaluate, data, np.zeros(0, dtype=np.int64), np.zeros(0))
-    terms = np.zeros((len(links), _TERMS, observed.n + 1))  # the padding falls into the last column
-    terms[sets.period, _EVENTS, sets.rows] = data.y
-    terms[sets.period, _EXPOSURE, sets.rows] = data.work[EXPECTED] / data.work[RELATIVE]
-    terms[:, _CENTRE] = centres
-    return np.ascontiguousarray(terms[..., :-1].reshape(-1, observed.n))
+    data = sorted_data(observed, observed.x[:0], sets)
+    no_columns = np.zeros(0, dtype=np.int64)
+
+    def terms_at(links: Floats) -> Floats:
+        chains, periods, count = links.shape
+        centres = links.mean(axis=2, keepdims=True)
+        exposures = (links - centres)[:, sets.period, sets.rows] * (sets.rows >= 0)
+        for own in exposures:
+            data.offset[:] = own
+            evaluated(evaluate, data, no_columns, np.zeros(0))
+            np.divide(data.work[EXPECTED], data.work[RELATIVE], out=own)
+        terms = np.zeros((periods, _TERMS, chains, count + 1))  # the padding falls into the last column
+        terms[sets.period, _EVENTS, :, sets.rows] = data.y[:, None]
+        terms[sets.period, _EXPOSURE, :, sets.rows] = exposures.T
+        terms[:, _CENTRE] = centres.swapaxes(0, 1)
+        return np.ascontiguousarray(terms[..., :-1].reshape(-1, chains, count))
+
+    return terms_at
+
+
+def _terms(state: RowState, parameters: Floats) -> Floats:
+    return _terms_of_chains(state.observed)(np.atleast_2d(state.link)[None])[:, 0]
 
 
 def _loglik(terms: Floats, link: Floats, out: Floats) -> None:
@@ -66,5 +80,10 @@ def _row_order(observed: Observations) -> Ints | None:
 
 
 HAZARD_ROWS = RowModel(
-    terms=_terms, loglik=_loglik, link_coefficients=_by_period, parts=_hazard_of_each_cause, row_order=_row_order
+    terms=_terms,
+    loglik=_loglik,
+    link_coefficients=_by_period,
+    parts=_hazard_of_each_cause,
+    row_order=_row_order,
+    terms_of_chains=_terms_of_chains,
 )
