@@ -182,8 +182,12 @@ class CriterionAverage(AllCandidatesMethod):
             plan = self._plan(scored, rng, replicate=True)
             average = plan.run(plan.request)
         best = _best_fit(scored, average, errors=False)
-        found = estimates_of_fit(scored, best, findings_of_average(model, average, best, None), replicate=True)
-        return replace(found, averaged=coefficients(model, average.mean, None))
+        return Estimates(
+            averaged=coefficients(model, average.mean, None),
+            selected=coefficients(model, best.coef, None),
+            selected_columns=best.kept,
+            findings=findings_of_average(model, average, best, None),
+        )
 
     def contrast_variance(self, design: Design, rng: np.random.Generator, rows: Floats) -> Floats | None:
         if self.revised:

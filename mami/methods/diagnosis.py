@@ -45,6 +45,8 @@ def terms_of(model: Model, coefficients: Flags) -> tuple[str, ...]:
 
 
 def _aliased_columns(model: Model) -> tuple[str, ...]:
+    if not model.full.has_aliased_column:
+        return ()
     layout = model.design.layout
     columns = np.flatnonzero(~model.full.kept.reshape(layout.outcome_count, -1).any(axis=0))
     return tuple(layout.labels[column] for column in columns if not layout.spare[column])
@@ -76,8 +78,7 @@ def findings_of_average(model: Model, average: Average, selected: Fit, left_out:
 
 def findings_of_selection(model: Model, selected: Fit, left_out: int | None = None) -> tuple[Finding, ...]:
     """As for an average that gives all the weight to one model."""
-    has_aliased_column = (selected.kept != selected.wanted).any()
-    findings = aliasing_findings(model, left_out, float(has_aliased_column)) + model.findings()
+    findings = aliasing_findings(model, left_out, float(selected.has_aliased_column)) + model.findings()
     if selected.status != CONVERGED:
         findings.append(_in_candidates(model, selected.status, selected.diverging, 1.0, selected))
     return tuple(findings)

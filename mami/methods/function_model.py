@@ -89,7 +89,7 @@ class FunctionModel(Model):
         self.fits.coef[OTHER] = fit.coef
         self.fits.inverse[OTHER] = fit.covariance
         self.fits.kept[OTHER] = fit.kept
-        self.fits.aliased[OTHER] = (fit.kept != wanted).any()
+        self.fits.aliased[OTHER] = fit.has_aliased_column
 
     def _fit(self, slot: int, wanted: Flags, parent: int, errors: bool) -> Fit:
         key = wanted.tobytes()

@@ -47,6 +47,10 @@ class Fit:
     coef: Floats
     covariance: Floats | None
 
+    @property
+    def has_aliased_column(self) -> bool:
+        return self.kept.tobytes() != self.wanted.tobytes()
+
 
 class Model:
     """Fits candidates in working units, where every column is centred and scaled, and maps the answers back.
@@ -70,7 +74,7 @@ class Model:
 
     def _problem(self, dispersion: float) -> Problem:
         likelihood = self.likelihood
-        if likelihood.quadratic:
+        if likelihood.quadratic and dispersion:
             dispersion /= self.design.weights.mean() * np.prod(likelihood.outcome_scale) ** 2
         inflation = likelihood.inflation
         if inflation is None:

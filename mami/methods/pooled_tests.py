@@ -159,8 +159,7 @@ class PooledModel:
         # Without the term an aliased or spare column may step in, so that the smaller model is not these coefficients
         # at 0. Their Wald test would then depend on the order of the levels.
         first = self.fits[usable[0]]
-        has_aliased = (first.kept != first.wanted).any()
-        if has_aliased and first.rank - self._without(usable[0], dropped).rank < tested.sum():
+        if first.has_aliased_column and first.rank - self._without(usable[0], dropped).rank < tested.sum():
             return TermTest(self._likelihood_ratio_test(usable, dropped))
 
         parts = [self.coefficients[number] for number in usable]

@@ -24,7 +24,7 @@ class WorkingUnits:
 
     def to_original(self) -> Floats:
         """The linear map from one outcome's working coefficients to those of the original columns."""
-        block = np.diag(1 / self.scale)
+        block = np.eye(len(self.scale)) / self.scale
         shift = self.centre / self.scale
         if self.layout.family.constant == "thresholds":  # the linear predictor is subtracted from them
             shift = -shift
@@ -37,7 +37,7 @@ def standardise(design: Design) -> tuple[Floats, WorkingUnits]:
     layout = design.layout
     centre = np.zeros(len(design.x))
     if layout.model.has_constant:
-        centre = design.x.mean(axis=1)
+        centre = design.x.sum(axis=1) / design.n
     centre[layout.term_of < 0] = 0.0
     x = design.x - centre[:, None]
     scale = np.sqrt(np.einsum("ij,ij->i", x, x) / design.n)

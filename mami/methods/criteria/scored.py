@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mami.methods.function_model import FunctionModel
 from mami.methods.method import Ranking, Settings
 from mami.methods.model import Model
 from mami.methods.search.records import Candidates
-from mami.methods.search.scoring import Scoring, unpenalised
+from mami.methods.search.scoring import Scoring
 from mami.numerics.likelihood import Variant
 from mami.numerics.newton import FULL
 
@@ -66,20 +66,22 @@ def score(design: Design, settings: Settings, prior: ModelPrior | None = None) -
     criterion = criterion_named(settings.criterion)
     model = usual_model(design, settings)
     extra_parameters = model.likelihood.extra_parameters
-    term_count = len(design.layout.term_labels)
     overdispersion = None
     if criterion.quasi or (model.family.quasi and not design.layout.model.robust):
         overdispersion = max(1.0, pearson_dispersion(model, model.full.rank))
         model = Model(design, dispersion=overdispersion)
         extra_parameters += 1
     design_effect = design_effect_of(model, settings)
-    scoring = replace(unpenalised(model.term_of, term_count), design_effect=design_effect or 1.0)
-    if criterion.penalty is not None:
-        scoring = replace(scoring, penalty=penalty_by_rank(criterion, model, extra_parameters))
+    prior = prior or ModelPrior(np.zeros(len(design.layout.term_labels)))
+    scoring = Scoring(
+        unit_of=model.term_of,
+        penalty=penalty_by_rank(criterion, model, extra_parameters),
+        log_prior=prior.log_odds,
+        design_effect=design_effect or 1.0,
+        size_prior=prior.by_size,
+    )
     if criterion.scoring is not None:
         scoring = criterion.scoring(model, scoring, settings.options)
-    if prior is not None:
-        scoring = replace(scoring, log_prior=prior.log_odds, size_prior=prior.by_size)
     return ScoredModel(
         model=model,
         scoring=scoring,
@@ -124,8 +126,9 @@ def design_effect_of(model: Model, settings: Settings) -> float | None:
 
 def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -> Floats:
     """The penalty by the number of coefficients, on the scale of the log-likelihood, which is half the criterion's."""
-    assert criterion.penalty is not None
     coefficients = np.arange(model.most_parameters + 1.0)
+    if criterion.penalty is None:
+        return np.zeros_like(coefficients)
     sizes = ModelSizes(
         coefficients=coefficients,
         parameters=coefficients + extra_parameters,

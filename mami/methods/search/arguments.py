@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design.constraints import Constraints
 from mami.methods.model import Model
 from mami.methods.search import tally as entries
-from mami.methods.search.records import Average, Candidates, SearchRequest
+from mami.methods.search.records import Average, Candidates, CandidateSample, SearchRequest
 from mami.methods.search.scoring import Scoring
 from mami.methods.search.tally import SearchSettings, Tally
 from mami.methods.search.tree import Tree
@@ -22,13 +22,14 @@ _LOOSEST_PRECISION = 1e-3
 _RANKING_PRECISION = 1e-4  # when only the order of the best is wanted
 _NO_GAIN = 1e3
 _ROUNDING_MARGIN = 1 + 1e-9
+_last_tree: dict[tuple[object, ...], Tree] = {}
 
 
 def search_settings(scoring: Scoring, request: SearchRequest, nested: bool = True) -> SearchSettings:
     """Branches can be skipped only where the likelihood is `nested`."""
     precision = _RANKING_PRECISION
     if request.tol < math.inf:
-        precision = float(np.clip(_PRECISION_PER_TOL * request.tol, EXACT, _LOOSEST_PRECISION))
+        precision = min(max(_PRECISION_PER_TOL * request.tol, EXACT), _LOOSEST_PRECISION)
     contrasts = request.contrasts
     contrast_means = request.contrast_means
     if contrasts is None or contrast_means is None:
@@ -63,8 +64,21 @@ def search_settings(scoring: Scoring, request: SearchRequest, nested: bool = Tru
 
 
 def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: SearchRequest) -> Tree:
+    """The constraints and the bounds on each term's gain. Imputations and resamples mostly share them."""
+    parts = (model.full.kept, scoring.unit_of, scoring.penalty, scoring.log_prior, scoring.size_prior)
+    key = (constraints, *(None if part is None else part.tobytes() for part in parts))
+    tree = _last_tree.get(key)
+    if tree is None:
+        tree = _new_tree(model.full.kept, scoring, constraints)
+        _last_tree.clear()
+        _last_tree[key] = tree
+    if request.tol == math.inf and scoring.own is None and scoring.size_prior is None:
+        return tree._replace(curvature=_curvature(model) / scoring.design_effect)
+    return tree
+
+
+def _new_tree(estimable: Flags, scoring: Scoring, constraints: Constraints) -> Tree:
     # A column that the full model can estimate counts in every candidate; and no term of a candidate is empty.
-    estimable = model.full.kept
     width = np.maximum(scoring.sum_by_unit(estimable), 1).astype(np.int64)
     gain = scoring.gain(width)
 
@@ -75,10 +89,7 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
         row[: len(rule.terms)] = rule.terms
     tables = [rule.allowed.ravel() for rule in rules]
 
-    curvature = np.zeros(0)
     summed_size_gain, size_gain = _size_gains(scoring, gain)
-    if request.tol == math.inf and scoring.own is None and scoring.size_prior is None:
-        curvature = _curvature(model) / scoring.design_effect
     return Tree(
         needs=np.ascontiguousarray(np.argwhere(constraints.needs), dtype=np.int64),
         low=constraints.low,
@@ -92,7 +103,7 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
         summed_gain=np.logaddexp(0.0, gain),
         summed_size_gain=summed_size_gain,
         size_gain=size_gain,
-        curvature=curvature,
+        curvature=np.zeros(0),
     )
 
 
@@ -132,8 +143,10 @@ def _curvature(model: Model) -> Floats:
     return 0.5 / (largest_eigenvalue * _ROUNDING_MARGIN * variance * problem.dispersion)
 
 
-def average_from(tally: Tally, best: Candidates) -> Average:
-    totals = tally.totals
+def average_from(
+    tally: Tally, best: Candidates, sample: CandidateSample | None = None, log_weights: Floats | None = None
+) -> Average:
+    totals = tally.totals.tolist()
     total = totals[entries.FOUND] or 1.0
     return Average(
         mean=tally.mean,
@@ -141,14 +154,16 @@ def average_from(tally: Tally, best: Candidates) -> Average:
         buckland_error=tally.buckland / total,
         importance=np.minimum(tally.importance / total, 1.0),
         held=np.minimum(tally.held / total, 1.0),
-        log_total=float(totals[entries.REFERENCE] + np.log(total)),
-        skipped_weight=float(totals[entries.SKIPPED] / total),
-        separated_weight=float(totals[entries.SEPARATED_WEIGHT] / total),
-        failed_weight=float(totals[entries.FAILED_WEIGHT] / total),
-        aliased_weight=float(totals[entries.ALIASED_WEIGHT] / total),
+        log_total=totals[entries.REFERENCE] + math.log(total),
+        skipped_weight=totals[entries.SKIPPED] / total,
+        separated_weight=totals[entries.SEPARATED_WEIGHT] / total,
+        failed_weight=totals[entries.FAILED_WEIGHT] / total,
+        aliased_weight=totals[entries.ALIASED_WEIGHT] / total,
         separated=tally.diverged[0],
         failed=tally.diverged[1],
         failures=int(tally.counts[entries.FAILURES]),
         count=int(tally.counts[entries.CANDIDATES]),
         best=best,
+        sample=sample,
+        log_weights=log_weights,
     )

@@ -2,10 +2,10 @@
 
 import math
 import time
-from dataclasses import replace
 
 import numpy as np
 
+from mami.arrays import Floats
 from mami.design.constraints import Constraints
 from mami.errors import MamiError, warn
 from mami.methods.model import Model
@@ -24,7 +24,7 @@ _PATIENCE_SECONDS = 10
 _MOST_LISTED = 2_000_000
 _STEPS_PER_FIT = 2
 _FEWEST_STEPS = 4
-_WORK_SPACE = ("columns", "vectors", "matrices")  # the fields of Fits that have no slots
+_SLOTTED = Fits._fields.index("columns")  # the fields from here on are work space
 
 
 def search(model: Model, scoring: Scoring, constraints: Constraints, request: SearchRequest) -> Average:
@@ -60,8 +60,8 @@ def search(model: Model, scoring: Scoring, constraints: Constraints, request: Se
             if not done and time.thread_time() > deadline and not is_worker():
                 deadline = math.inf
                 _warn_of_long_search(q)
-    average = average_from(tally, listed.best.best_first())
-    return replace(average, sample=listed.sample(), log_weights=np.concatenate(listed.log_weights))
+    log_weights = np.concatenate(listed.log_weights) if request.lists_all else None
+    return average_from(tally, listed.best.best_first(), listed.sample(), log_weights)
 
 
 def _warn_of_long_search(term_count: int) -> None:
@@ -74,9 +74,8 @@ def _warn_of_long_search(term_count: int) -> None:
 
 def _slots_below_full(model: Model, count: int) -> Fits:
     fits = empty_fits(count, len(model.term_of), model.likelihood.robust)
-    for name in Fits._fields:
-        if name not in _WORK_SPACE:
-            getattr(fits, name)[FULL] = getattr(model.fits, name)[FULL]
+    for own, full in zip(fits[:_SLOTTED], model.fits, strict=False):
+        own[FULL] = full[FULL]
     return fits
 
 
@@ -86,7 +85,7 @@ class _Listed:
     def __init__(self, tally: Tally, request: SearchRequest) -> None:
         self.tally = tally
         self.request = request
-        self.log_weights = [np.zeros(0)]
+        self.log_weights: list[Floats] = []
         self.best = self._rows(0)
         self.drawn: list[CandidateSample] = []
 
@@ -105,11 +104,12 @@ class _Listed:
         fresh = self._rows(count)
         if self.request.lists_all:
             self.log_weights.append(fresh.log_weight.copy())
-        best = self.best.followed_by(fresh)
+        best = self.best.followed_by(fresh) if len(self.best) else fresh
         self.best = best.take(best.log_weight >= self.tally.top[-1] - self.request.window)
         if len(self.best) > _MOST_LISTED:
             raise MamiError(f"More than {_MOST_LISTED:,} models would have to be listed. Lower OR, or top.")
-
+        if not self.request.sample_size:
+            return
         probability = self.tally.listed_values[:count, entries.PROBABILITY]
         drawn = np.flatnonzero(probability)
         if len(drawn):

@@ -79,7 +79,7 @@ def cursor_at_root(states: Ints, p: int) -> Cursor:
     levels[0, _TERM] = _ROOT
     return Cursor(
         depth=np.zeros(1, dtype=np.int64),
-        states=np.tile(states, (q + 2, 1)),
+        states=states[None].repeat(q + 2, axis=0),
         levels=levels,
         members=np.empty(q, dtype=bool),
         wanted=np.empty(p, dtype=bool),
