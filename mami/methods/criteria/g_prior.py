@@ -66,12 +66,11 @@ def least_squares_posterior(
     fits.coef[SPARE, 0] += (1.0 - shrinkage) * parameters[NULL_INTERCEPT]
     if not errors:
         return SPARE
-    source = fits.inverse[slot]
-    target = fits.inverse[SPARE]
-    for a in range(p):
-        for b in range(p):
-            target[a, b] = shrinkage * source[a, b]
-    target[0, 0] += (1.0 - shrinkage) * parameters[NULL_INVERSE]
+    source = fits.inverse[slot].flat
+    target = fits.inverse[SPARE].flat
+    for cell in range(p * p):
+        target[cell] = shrinkage * source[cell]
+    target[0] += (1.0 - shrinkage) * parameters[NULL_INVERSE]
     # The residual variance is read from these two.
     fits.value[SPARE] = shrinkage * fits.value[slot] + (1.0 - shrinkage) * parameters[NULL_VALUE]
     fits.rank[SPARE] = problem.most_rank - int(parameters[NULL_DF]) + SPENT_DF
