@@ -22,7 +22,6 @@ from mami.methods.method import Method
 from mami.methods.occam.window import Occam
 from mami.methods.optimal.method import Jackknife, Mallows
 from mami.methods.pooled_selection import PooledSelection
-from mami.methods.selected import has_clusters_as_in_r
 from mami.methods.stepwise import Stepwise
 
 MethodName = Literal["MA.criterion", "MS.criterion", "MS.pooled", "full", "LASSO", "LAE", "MMA", "JMA"]
@@ -159,9 +158,10 @@ def criterion_in_effect(method: str, criterion: str, model: FullModel) -> str:
 
 
 def _parts_of(model: FullModel) -> list[Part]:
+    grouping = model.grouping
     present = {
-        Part.ID: model.group is not None and not model.robust and not has_clusters_as_in_r(model),
-        Part.CLUSTERS: has_clusters_as_in_r(model),
+        Part.ID: grouping is not None and grouping.kind != "cluster",
+        Part.CLUSTERS: grouping is not None and grouping.kind == "cluster" and not model.robust,
         Part.WEIGHTS: model.weights is not None and not model.sampling,
         Part.STRATA: bool(model.strata),
         Part.OFFSET: bool(model.offsets),

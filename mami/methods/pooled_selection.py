@@ -92,7 +92,7 @@ class PooledSelection(Method):
         tests = {}
         for term in np.flatnonzero(~current.members & ~lacks_margin).tolist():
             try:
-                larger = PooledModel(current.scored, _switched(current.members, term), current.complete_df)
+                larger = PooledModel(current.scored, _switched(current.members, term), current.complete_df, current)
             except MamiError:
                 continue
             tests[term] = larger.test(term, self.constraints)

@@ -131,9 +131,19 @@ class TermTest:
 
 
 class PooledModel:
-    """One set of terms, fitted in every imputation. `complete_df` asks for small-sample degrees of freedom."""
+    """One set of terms, fitted in every imputation. `complete_df` asks for small-sample degrees of freedom.
 
-    def __init__(self, scored: Sequence[ScoredModel], members: Flags, complete_df: float | None) -> None:
+    Where a term has just entered, `before` is the model without it.
+    """
+
+    def __init__(
+        self,
+        scored: Sequence[ScoredModel],
+        members: Flags,
+        complete_df: float | None,
+        before: "PooledModel | None" = None,
+    ) -> None:
+        self.before = before
         self.scored = scored
         self.members = members
         self.complete_df = complete_df
@@ -177,7 +187,9 @@ class PooledModel:
         return first.overdispersion is not None or first.model.family.estimates_dispersion
 
     def _without(self, number: int, dropped: Flags) -> Fit:
-        """A term that is wholly aliased counts as absent, and does not step in."""
+        """A term that is wholly aliased counts as absent, and does not step in, unless it was there first."""
+        if self.before is not None:
+            return self.before.fits[number]
         model = self.scored[number].model
         estimated = np.isin(np.arange(len(dropped)), model.term_of[self.fits[number].kept])
         return model.fit(model.coefficients_of(estimated & ~dropped), errors=False)

@@ -58,9 +58,7 @@ def _over_holders(model: Model, average: Average) -> Floats:
 def coefficients_of_fit(model: Model, fit: Fit, naive: bool = False) -> Coefficients:
     """One fit on the original scale. `naive` sets a sandwich aside, as R MAMI's selection table does."""
     covariance = fit.covariance
-    specification = model.design.layout.model
-    r_has_sandwich = model.likelihood.robust and not specification.frailty and not specification.robust
-    if naive and covariance is not None and r_has_sandwich:
+    if naive and covariance is not None and has_clusters_as_in_r(model.design.layout.model):
         covariance = model.model_based_covariance(fit.wanted)
     return coefficients(model, fit.coef, covariance, model.residual_df(fit))
 
@@ -81,8 +79,11 @@ def grouping_differences(settings: Settings, model: FullModel) -> list[str]:
 
 
 def has_clusters_as_in_r(model: FullModel) -> bool:
-    """Whether `id` alone means sandwich errors."""
-    return model.grouping is not None and model.grouping.kind == "cluster" and not model.robust
+    """Whether `id` alone means sandwich errors, in a family that R MAMI has."""
+    grouping = model.grouping
+    return (
+        grouping is not None and grouping.kind == "cluster" and not model.robust and grouping.r_difference is not None
+    )
 
 
 def estimates_of_fit(

@@ -41,7 +41,7 @@ def posterior(problem: Problem, fits: Fits, slot: int, term_of: Ints, parameters
     for a in range(p):
         fits.coef[SPARE, a] = fits.coef[slot, a]
         for b in range(p):
-            fits.inverse[SPARE, a, b] = fits.inverse[slot, a, b]
+            fits.inverse[SPARE, a, b] = fits.sandwich[slot, a, b]
     if term_of[0] < 0:  # the slopes matter only to the constants, which come first
         for j in range(p):
             if term_of[j] >= 0 and fits.inverse[SPARE, j, j] > 0.0:
@@ -50,7 +50,7 @@ def posterior(problem: Problem, fits: Fits, slot: int, term_of: Ints, parameters
         share = (1.0 - shrinkage) * (term_of[a] < 0)
         fits.coef[SPARE, a] = shrinkage * fits.coef[slot, a] + share * fits.coef[SPARE, a]
         for b in range(p):
-            fits.inverse[SPARE, a, b] = shrinkage * fits.inverse[slot, a, b] + share * fits.inverse[SPARE, a, b]
+            fits.sandwich[SPARE, a, b] = shrinkage * fits.sandwich[slot, a, b] + share * fits.inverse[SPARE, a, b]
     fits.rank[SPARE] = fits.rank[slot]
     return SPARE
 

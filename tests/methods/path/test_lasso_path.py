@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from mami.methods.path.cross_validation import cross_validate, fold_counts, least
+from mami.methods.path.cross_validation import cross_validate, cross_validate_resample, fold_counts, least
 from mami.methods.path.fit import PathFitter
 from mami.methods.path.options import PathOptions, path_options
 from tests.lasso_checks import FAMILIES, design_of, glmnet_frame, simulate, violation
@@ -156,3 +156,18 @@ def test_a_cox_resample_chooses_as_if_it_tried_every_penalty(n, p):
         path = exact.fit(folds.sum(axis=0))
         losses = cross_validate(exact, path, folds, False).losses
         assert losses[cross_validate(rough, path, folds, False).best] < losses.min() + 0.05
+
+
+@pytest.mark.parametrize(("family", "alpha"), [("gaussian", 0.5), ("binomial", 1), ("poisson", 1)])
+def test_a_wide_resample_chooses_as_if_it_tried_every_penalty(family, alpha):
+    design = design_of(simulate(family, n=90, p=60), family)
+    fitter = PathFitter(design, PathOptions(alpha=alpha), rough=True)
+    spared = 0
+    for rows in np.random.default_rng(1).integers(90, size=(5, 90)):
+        folds = fold_counts(np.arange(90) % 5, rows)
+        whole = cross_validate(fitter, fitter.fit(folds.sum(axis=0)), folds, given=False)
+        short = cross_validate_resample(fitter, folds, None, every_loss=False)
+        np.testing.assert_allclose(short.losses, whole.losses[: len(short.losses)], rtol=1e-10)
+        np.testing.assert_array_equal(short.path.coefs[short.best], whole.path.coefs[whole.best])
+        spared += len(whole.losses) - len(short.losses)
+    assert spared > 0
