@@ -17,8 +17,10 @@ from mami.answers.description import (
 )
 from mami.answers.missing import missing_cells
 from mami.answers.predictor import value_label
+from mami.answers.subgroups import with_columns_of
 from mami.arrays import Flags, Floats
-from mami.checks import column_name, column_names
+from mami.bootstrap.origin import Origin
+from mami.checks import as_list, column_name, column_names
 from mami.design.columns import check_weights
 from mami.design.condition import rows_where
 from mami.design.expression import Name, names_in, parse
@@ -28,7 +30,7 @@ from mami.design.terms import checked_expression
 from mami.design.transform import Basis, Evaluator
 from mami.errors import MamiError, listing
 from mami.inputs.imputations import ImputedData
-from mami.inputs.table import Table, row_count, take_rows, to_tables
+from mami.inputs.table import Table, frame_names, row_count, take_rows, to_table, to_tables
 from mami.results.fitted import FittedAnalysis
 
 _MOST_GROUPS = 12
@@ -57,6 +59,7 @@ class Characteristic:
     summaries: list[Summary]
     by_median: bool
     by_group: bool
+    is_imputed: bool
     difference: float
 
 
@@ -111,27 +114,29 @@ def standardised_difference(one: Summary, other: Summary) -> float:
     return float(np.sqrt(max(gap @ solved, 0.0)))
 
 
-def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
-    """The people who were analysed, by the model's columns. An outcome of several columns shows as its events."""
+def of_analysis(fitted: FittedAnalysis, options: DescribeOptions, origin: Origin | None = None) -> FirstTable:
+    """The people who were analysed, by the model's columns. An outcome of several columns shows as its events.
+
+    `by` and `columns` may name other columns of the data, if the result still has its `origin`.
+    """
     model = fitted.coding.model
     cells = missing_cells(fitted)
     incomplete = fitted.tables[0]
     if cells is not None and fitted.setup.missing_data != "CC":
         incomplete = cells.table
+    own = list(incomplete)
+    asked = [one for one in (*as_list(options.by), *as_list(options.columns)) if isinstance(one, str)]
+    fitted = with_columns_of(asked, fitted, origin)
+    incomplete = _further_columns(fitted, origin) | incomplete
     sample = Sample(model, incomplete)
     at_entry = {name: np.isnan(column.values) for name, column in sample.people.items()}
     people = replace(people_of(sample, fitted.tables), missing=at_entry)
-    usual = [name for name in characteristics(sample, people) if name not in model.dates]
+    usual = [name for name in characteristics(sample, people) if name in own and name not in model.dates]
     roles = [] if model.form is None else model.form.roles
     if len(roles) > 1:
         usual = [name for name in usual if name in model.predictors or name not in names_in(*model.outcomes)]
-    try:
-        by, members = _groups(options.by, people)
-        table = _first_table(people, by, members, usual, model.coded_columns, options)
-    except MamiError as error:
-        if "have no column" not in str(error):
-            raise
-        raise MamiError(f"{error} A result holds only its model's columns; mami.describe() takes any.") from None
+    by, members = _groups(options.by, people)
+    table = _first_table(people, by, members, usual, model.coded_columns, options)
     counts = LevelCounts(fitted)
     events = None
     if len(roles) > 1 and fitted.setup.events is not None:
@@ -144,13 +149,26 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions) -> FirstTable:
     return replace(table, missing_is_inferred=inferred, events=events, design=design, skipped=skipped)
 
 
+def _further_columns(fitted: FittedAnalysis, origin: Origin | None) -> Table:
+    """Those outside the model, as they were before imputation."""
+    further = {name: column for name, column in fitted.tables[0].items() if name not in fitted.coding.model.columns}
+    before = None if origin is None else origin.source.original
+    original = None
+    if further and before is not None:
+        original = to_table(before.iloc[:, [name in further for name in frame_names(before)]])
+    return {
+        name: replace(column, values=np.where(_was_missing(name, fitted.tables, original), np.nan, column.values))
+        for name, column in further.items()
+    }
+
+
 def of_data(
     source: ImputedData, options: DescribeOptions, *, id: object, sweights: object, fweights: object, where: object
 ) -> FirstTable:
     """Any data, or their imputations. A value is missing if it is in the original, or if the imputations differ."""
     tables = to_tables(source.imputations)
     names = list(tables[0])
-    original = None if source.original is None else to_tables([source.original])[0]
+    original = None if source.original is None else to_table(source.original)
     given = {"id": id, "sweights": sweights, "fweights": fweights}
     roles = {role: column_name(role, value, names) for role, value in given.items() if value is not None}
     inside = np.ones(row_count(tables[0]), dtype=bool)
@@ -189,7 +207,7 @@ def _weights(argument: str, roles: dict[str, str], table: Table) -> Floats:
 
 
 def _was_missing(name: str, tables: Sequence[Table], original: Table | None) -> Flags:
-    if original is not None and name in original and row_count(original) == row_count(tables[0]):
+    if original and name in original and row_count(original) == row_count(tables[0]):
         return np.isnan(original[name].values)
     values = np.array([table[name].values for table in tables])
     return np.asarray((values != values[0]).any(axis=0))
@@ -252,17 +270,17 @@ def _first_table(
                 summaries=summaries,
                 by_median=_takes_median(name, median, summaries[0]),
                 by_group=people.is_by_group(name),
+                is_imputed=options.imputed and summaries[0].missing > 0 and not np.isnan(people.values(name)).any(),
                 difference=float(np.fmax.reduce([np.nan, *pairs])),
             )
         )
-    is_imputed = options.imputed and any(one.summaries[0].missing for one in described)
     return FirstTable(
         characteristics=described,
         by=by,
         groups=list(members),
         by_is_imputed=any((own != own[0]).any() for own in members.values()),
         sizes=[people.count(own) for own in subsamples],
-        imputations=len(people.tables) if is_imputed else 0,
+        imputations=len(people.tables) if any(one.is_imputed for one in described) else 0,
         skipped=skipped,
     )
 

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mami
-from mami import MamiError
-from mami.api.describe import describe
+from mami import MamiError, describe
 from tests.report_cases import HOSTILE, clinic, with_gaps
 
 
@@ -125,3 +124,9 @@ def test_names_stay_text():
 def test_bad_input(options, message):
     with pytest.raises(MamiError, match=message):
         describe(trial(), **options)
+
+
+def test_a_column_that_the_imputer_left_out_is_not_called_imputed():
+    data = with_gaps().assign(cd4=lambda rows: rows.cd4.mask(rows.index < 9))
+    cells = describe(mami.smcfcs(data, "y ~ weak", m=2, seed=1), columns=["weak", "cd4"]).to_frame().droplevel(0)
+    assert cells.loc[["Imputed, n", "Missing, n"]].to_numpy().ravel().tolist() == ["20", "9"]

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import mami
 from mami import MamiError
+from mami.answers.first_table import DescribeOptions
+from mami.report.tables.first_table import analysed_table
 from mami.report.text.paragraph import methods_paragraph
 from tests.report_cases import fit, with_gaps
 
@@ -136,8 +138,9 @@ def test_fit_describe_counts_the_analysed_people():
     pd.testing.assert_frame_equal(numbers.drop(("", "events")), expected)
     assert list(numbers.loc[("", "events")].iloc[1:3]) == list(data.groupby("sex").status.sum())
     assert result.describe(imputed=True).to_frame(numbers=True).loc[("wt.loss", "n"), "Overall"] == len(data)
-    with pytest.raises(MamiError, match="holds only its model's columns"):
-        result.describe(by="inst")
+    options = DescribeOptions(by="age > 65", columns=["meal.cal"])
+    further = analysed_table(result._fitted, options, origin=result._origin).numbers.drop(("", "events"))
+    pd.testing.assert_frame_equal(further, mami.describe(data, "age > 65", columns=["meal.cal"]).to_frame(numbers=True))
 
 
 def test_the_paragraph_names_auxiliary_columns_and_each_imputation_model():

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mami.answers.description import Summary
 from mami.answers.first_table import Characteristic, DescribeOptions, FirstTable, of_analysis
+from mami.bootstrap.origin import Origin
 from mami.errors import MamiError, suggestion
 from mami.report.tables.content import Content, Group, Row
 from mami.report.tables.estimates import checked_caption, checked_digits
@@ -28,9 +29,10 @@ def analysed_table(
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
     caption: str | None = None,
+    origin: Origin | None = None,
 ) -> Content:
     """The first table of the people in an analysis. `labels` may be those of its table of estimates."""
-    table = of_analysis(fitted, options)
+    table = of_analysis(fitted, options, origin)
     own = _label_keys(table)
     names_of(fitted, {key: text for key, text in checked_labels(labels).items() if key not in own})
     who = f"{'; '.join(wording.sample_sizes(fitted))}."
@@ -60,7 +62,7 @@ def first_table(
     compared = len(table.groups) > 1
     if compared:
         groups.append(Group("", (_DIFFERENCE,)))
-    lines = [line for one in table.characteristics for line in _lines(one, table, labels, digits)]
+    lines = [line for one in table.characteristics for line in _lines(one, labels, digits)]
     if table.events is not None:
         lines.append(("Events, n", None, [count_text(count) for count in table.events], math.nan))
     rows = []
@@ -87,7 +89,7 @@ def _label_keys(table: FirstTable) -> list[str]:
 
 
 def _lines(
-    one: Characteristic, table: FirstTable, labels: Mapping[str, str], digits: int | None
+    one: Characteristic, labels: Mapping[str, str], digits: int | None
 ) -> Iterator[tuple[str, str | None, list[str], float]]:
     """The variable, the level, the cells and the standardised difference of each row."""
     variable = f"{column_label(labels, one.name)}, {_statistic(one)}"
@@ -100,7 +102,7 @@ def _lines(
         cells = [count_text(own.counts[place], own.shares[place]) for own in one.summaries]
         yield variable, level_name(labels, one.name, level), cells, math.nan
     if one.summaries[0].missing:
-        word = "Imputed, n" if table.imputations else "Missing, n"
+        word = "Imputed, n" if one.is_imputed else "Missing, n"
         yield variable, word, [count_text(own.missing) for own in one.summaries], math.nan
 
 
@@ -140,8 +142,8 @@ def _footnotes(table: FirstTable, labels: Mapping[str, str], who: str) -> Iterat
         yield f"Imputed values are included, pooled over the {table.imputations} imputations; counts are means."
     elif table.imputations:
         yield "Imputed values are included."
-    elif any(one.summaries[0].missing for one in table.characteristics):
-        yield "Observed values only: percentages are of those in whom the characteristic was observed."
+    if any(one.summaries[0].missing and not one.is_imputed for one in table.characteristics):
+        yield "Where values are missing, figures and percentages are of those in whom the characteristic was observed."
     if table.missing_is_inferred:
         yield INFERRED
     by = column_label(labels, table.by or "")
