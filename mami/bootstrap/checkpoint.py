@@ -44,33 +44,14 @@ class Checkpoint:
         except RuntimeError as error:
             raise MamiError(f"checkpoint: the home folder in {path} is unknown. Give the whole path.") from error
         self.header = self._read_header()
+        known = self.header or {"version": _VERSION, "learned": {}}
+        self.version: int = known["version"]
+        self.seed: int | None = known.get("seed")
+        self.fingerprint: object = known.get("fingerprint")
+        # The stored replicates are on these scales. Another machine or release could learn slightly different ones.
+        self.learned: Learned = known["learned"]
         self._is_writable = False
         self._run: str | None = None  # what marks the lines that are added to a file of an earlier format
-
-    @property
-    def version(self) -> int:
-        if self.header is None:
-            return _VERSION
-        return self.header["version"]
-
-    @property
-    def seed(self) -> int | None:
-        if self.header is None:
-            return None
-        return self.header["seed"]
-
-    @property
-    def fingerprint(self) -> object:
-        if self.header is None:
-            return None
-        return self.header.get("fingerprint")
-
-    @property
-    def learned(self) -> Learned:
-        """The stored replicates are on these scales. Another machine or release could learn slightly different ones."""
-        if self.header is None:
-            return {}
-        return self.header["learned"]
 
     def _refusal(self, cause: str) -> MamiError:
         return MamiError(f"checkpoint: {self.path} {cause}. It was left as it is; give another path, or delete it.")

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from mami.arrays import Flags, Floats
-from mami.bootstrap.resample import DerivingImputer, Resampler, values_like
+from mami.bootstrap.resample import DerivingImputer, Resampler
 from mami.bootstrap.units import Units
 from mami.errors import MamiError, counted, listing
-from mami.inputs.table import Column, Table, level_label, row_count, take_rows
+from mami.impute.columns import shown, values_like
+from mami.inputs.table import Column, Table, row_count, take_rows
 
 _ROUNDING = 1e-6  # a trip through single precision or a text file, relative to a value and its column's spread
 _SHIFT_TAIL = 1e-5
@@ -35,16 +36,9 @@ def check_observed_cells(original: Table, source: str, tables: list[Table], name
             advice = "The rows seem to be in another order. Put them into the same one, or sort before imputing."
         raise MamiError(
             f"Observed values of {listing(edited)} differ between {source} and imputation {number}: {name!r} in "
-            f"{counted(len(rows), 'row')}, first in row {rows[0] + 1} ({_shown(original[name], rows[0])} against "
-            f"{_shown(table[name], rows[0])}). {advice}"
+            f"{counted(len(rows), 'row')}, first in row {rows[0] + 1} ({shown(original[name], rows[0])} against "
+            f"{shown(table[name], rows[0])}). {advice}"
         )
-
-
-def _shown(column: Column, row: int) -> str:
-    value = column.values[row]
-    if column.levels:
-        return repr(level_label(column.levels[int(value)]))
-    return f"{value:.8g}"
 
 
 def check_steps(imputer: DerivingImputer, units: Units, sets: list[pd.DataFrame], tables: list[Table]) -> None:

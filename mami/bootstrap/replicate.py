@@ -14,6 +14,7 @@ from mami.design.matrix import Design, Layout
 from mami.design.sample import Sample
 from mami.errors import MamiError
 from mami.inference.analysis import Analysis
+from mami.inference.pooling import mean_of_known
 from mami.inputs.table import Column, Table
 from mami.methods.diagnosis import unstable_terms
 from mami.methods.estimable import Estimable
@@ -170,8 +171,7 @@ def mean_estimate(parts: Sequence[Coefficients], lost: Flags) -> Floats | None:
             flags |= part.inestimable
     if not np.isfinite(estimates[~lost]).all():
         raise MamiError("A fit gave estimates that are not finite")
-    with np.errstate(invalid="ignore"):
-        return np.where(lost, 0.0, estimates).sum(axis=0) / (~lost).sum(axis=0)
+    return mean_of_known(np.where(lost, np.nan, estimates))
 
 
 def selected_terms(parts: Sequence[Coefficients], layout: Layout) -> Floats | None:

@@ -7,17 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Flags, Floats, Ints
+from mami.arrays import Flags, Ints
 from mami.bootstrap.units import Resample, Units
-from mami.design.transform import as_factor
 from mami.errors import MamiError
+from mami.impute.columns import UNKNOWN, values_like
 from mami.impute.frames import completed_frames, resampled_frame
 from mami.inputs.imputations import Step
-from mami.inputs.table import Column, Table, level_label, take_rows, to_table
+from mami.inputs.table import Column, Table, take_rows, to_table
 
 # (the rows drawn, their positions in the original, m, a generator) -> m completed tables
 Impute = Callable[[Table, Ints, int, np.random.Generator], list[Table]]
-_UNKNOWN = -np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,28 +102,7 @@ def coded_like(table: Table, templates: Table) -> Table:
         column = table[name]
         if column.levels != template.levels:
             column = Column(values_like(column, template), template.kind, template.levels)
-            if (column.values == _UNKNOWN).any():
+            if (column.values == UNKNOWN).any():
                 raise MamiError(f"The imputer gave {name!r} a value that the imputed data do not have.")
         coded[name] = column
     return coded
-
-
-def values_like(column: Column, template: Column) -> Floats:
-    """The column's values in the template's codes."""
-    if column.levels == template.levels:
-        return column.values
-    factor = as_factor(column)
-    if template.levels:
-        position = {level_label(level): code for code, level in enumerate(template.levels)}
-        values = [position.get(level_label(level), _UNKNOWN) for level in factor.levels]
-    else:
-        values = [_as_number(level) for level in factor.levels]
-    codes = np.nan_to_num(factor.values, nan=-1).astype(np.int64)
-    return np.array([*values, np.nan], dtype=np.float64)[codes]
-
-
-def _as_number(level: object) -> float:
-    try:
-        return float(level)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return _UNKNOWN

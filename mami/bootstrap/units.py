@@ -45,11 +45,11 @@ class Resample:
     def groups(self, model: FullModel, table: Table) -> Ints:
         """A group that was drawn twice is two."""
         assert model.group is not None
-        return _crossed(self.draw, _codes(table, [model.group]))
+        return crossed_codes([self.draw, _codes(table, [model.group])])
 
     def strata(self, model: FullModel, table: Table) -> Ints:
         copy = np.where(self.own_stratum, self.draw + 1, 0)
-        return _crossed(_codes(table, list(model.strata)), copy)
+        return crossed_codes([_codes(table, list(model.strata)), copy])
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def units_of(model: FullModel, table: Table, r_compat: bool = False, sampled: Sa
         clusters = groups_of(model, table)
         if clusters is not None:
             unit = clusters
-        unit = _crossed(survey_strata, unit)
+        unit = crossed_codes([survey_strata, unit])
     own_stratum = np.zeros(len(unit), dtype=bool)
     whole_strata = 0
     notes = []
@@ -243,7 +243,7 @@ def _by_survey_stratum(unit: Ints, strata: Ints) -> tuple[Ints, Ints]:
     """The units, numbered stratum by stratum, and each one's stratum. Matched sets may run across them."""
     if _distinct_within(unit, strata).max() > 1:
         strata = np.zeros_like(strata)
-    unit = _crossed(strata, unit)
+    unit = crossed_codes([strata, unit])
     return unit, strata[np.unique(unit, return_index=True)[1]]
 
 
@@ -284,7 +284,7 @@ def _labels_of(unit: Ints, model: FullModel, table: Table) -> tuple[str, ...]:
         codes = _codes(table, [name])
         if model.survey_strata is not None and name == model.group:
             codes = _codes(table, [model.survey_strata, name])
-        if codes.max() == unit.max() == _crossed(codes, unit).max():
+        if codes.max() == unit.max() == crossed_codes([codes, unit]).max():
             labels.append(name)
     return tuple(labels)
 
@@ -293,14 +293,9 @@ def _codes(table: Table, names: list[str]) -> Ints:
     return crossed_codes([table[name].values for name in names])
 
 
-def _crossed(first: Ints, second: Ints) -> Ints:
-    """Codes from 0 for the pairs that occur, in their sorted order."""
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
-
-
 def _distinct_within(outer: Ints, inner: Ints) -> Ints:
     """For each code of `outer`, how many codes of `inner` its rows have."""
-    first_rows = np.unique(_crossed(outer, inner), return_index=True)[1]
+    first_rows = np.unique(crossed_codes([outer, inner]), return_index=True)[1]
     return np.bincount(outer[first_rows])
 
 

@@ -5,11 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
+from mami.design.transform.factors import as_factor, level_labels, look_up
 from mami.errors import MamiError, listing
-from mami.inputs.table import Column, Table
+from mami.inputs.table import Column, Table, level_label
 
+UNKNOWN = -np.inf  # stands for a value that a column cannot hold
 DATE_ADVICE = "To use a date, turn it into a number, such as days since the start: (column - column.min()).dt.days."
-WORDS_AMONG_NUMBERS = "They hold numbers with words among them, such as '<0.5'. Make them numeric."
 
 
 def refuse_infinite(table: Table, names: Sequence[str]) -> None:
@@ -78,3 +79,29 @@ def unused_name(wanted: str, taken: Collection[str]) -> str:
     while wanted in taken:
         wanted += "'"
     return wanted
+
+
+def shown(column: Column, row: int) -> str:
+    """One value, for a message."""
+    value = column.values[row]
+    if column.levels:
+        return repr(level_label(column.levels[int(value)]))
+    return f"{value:.8g}"
+
+
+def values_like(column: Column, template: Column) -> Floats:
+    """The column's values in the template's codes, or `UNKNOWN`."""
+    if column.levels == template.levels:
+        return column.values
+    factor = as_factor(column)
+    if not template.levels:
+        return look_up(factor, [_as_number(level) for level in factor.levels])
+    position = {label: code for code, label in enumerate(level_labels(template))}
+    return look_up(factor, [position.get(label, UNKNOWN) for label in level_labels(factor)])
+
+
+def _as_number(level: object) -> float:
+    try:
+        return float(level)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return UNKNOWN

@@ -106,6 +106,11 @@ def shifted(source: ImputedData, amounts: dict[str, float], where: str | None = 
     return replace(source, imputations=sets, notes=tuple(dict.fromkeys(notes)), _derivation=derivation, _made=())
 
 
+def as_made(source: ImputedData) -> ImputedData:
+    """The imputations before any `transform()` or `shift()`."""
+    return source if source._derivation is None else source._derivation.source
+
+
 def _extended(source: ImputedData, step: Step) -> Derivation:
     if source._derivation is None:
         return Derivation(source=source, steps=(step,))

@@ -8,11 +8,11 @@ import pandas as pd
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, counted, listing
-from mami.impute.columns import filled, is_incomplete
+from mami.impute.columns import UNKNOWN, filled, is_incomplete, shown, values_like
 from mami.impute.frames import resampled_frame
 from mami.impute.interface import Completion, Imputer, copies
 from mami.inputs.imputations import ImputedData
-from mami.inputs.table import Column, Table, frame_names, level_label, row_count, to_table
+from mami.inputs.table import Column, Table, frame_names, row_count, to_table
 
 # Rounding on a trip through other units is forgiven; the observed values are taken from the original.
 _ROUNDING = 1e-12
@@ -83,20 +83,10 @@ def _checked_column(name: str, column: Column, answer: Column) -> Column:
 
 
 def _in_codes_of(name: str, column: Column, answer: Column) -> Floats:
-    if not (column.levels or answer.levels):
-        return answer.values
-    seen = ~np.isnan(answer.values)
-    distinct, which = np.unique(answer.values[seen], return_inverse=True)
-    labels = distinct.tolist()
-    if answer.levels:
-        labels = [answer.levels[int(code)] for code in distinct]
-    if column.levels:
-        code_of = {level: float(code) for code, level in enumerate(column.levels)}
-    else:
-        code_of = {label: float(label) for label in labels if isinstance(label, int | float)}
-    unknown = [label for label in labels if label not in code_of]
-    if unknown and column.kind != "date":  # no model takes a date, so a new one may stay missing
-        raise MamiError(f"The imputer put {level_label(unknown[0])!r} into {name!r}, which cannot hold that value.")
-    values = np.full(seen.size, np.nan)
-    values[seen] = np.array([code_of.get(label, np.nan) for label in labels])[which]
-    return values
+    values = values_like(answer, column)
+    unknown = (values == UNKNOWN) & np.isfinite(answer.values)
+    if unknown.any() and column.kind != "date":  # no model takes a date, so a new one may stay missing
+        raise MamiError(
+            f"The imputer put {shown(answer, int(unknown.argmax()))} into {name!r}, which cannot hold that value."
+        )
+    return np.where(unknown, np.nan, values)

@@ -15,6 +15,7 @@ from mami.design.terms import FullModel
 from mami.errors import MamiError, listing
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.columns import is_incomplete, missing_count, missing_rows, observed
+from mami.impute.derivation import as_made
 from mami.impute.derived import Remade, derived_columns, with_formulas
 from mami.impute.estimator import SklearnImputer
 from mami.impute.frames import checked_frame, impute_frame
@@ -107,8 +108,7 @@ def prepare_imputer(
 
 def describe(record: ImputedData) -> ImputationModel:
     """What an imputation model held, for a paper's methods section. It is empty where that is not known."""
-    if record._derivation is not None:
-        record = record._derivation.source
+    record = as_made(record)
     recipe = record._recipe
     if record._model.variables or recipe is None or record.original is None or recipe.imputer not in IMPUTERS:
         return record._model

@@ -8,7 +8,6 @@ import numpy as np
 from mami.errors import listing
 from mami.impute.columns import (
     DATE_ADVICE,
-    WORDS_AMONG_NUMBERS,
     is_binary,
     is_constant,
     is_identifier,
@@ -33,7 +32,7 @@ def choose_roles(table: Table, analysed: Collection[str] = ()) -> ColumnRoles:
     """Binary numbers count as unordered categories, so that a binary outcome stays binary."""
     by_reason: dict[str, list[str]] = {}
     for name, column in table.items():
-        by_reason.setdefault(_reason_to_leave_out(column, name in analysed), []).append(name)
+        by_reason.setdefault(why_unusable(column) or _reason_to_leave_out(column, name in analysed), []).append(name)
     used = by_reason.pop("", [])
     ords = [name for name in used if table[name].kind == "ordered"]
     categories = [name for name in used if table[name].is_factor or is_binary(table[name])]
@@ -53,13 +52,18 @@ def left_out_notes(by_reason: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
     )
 
 
-def _reason_to_leave_out(column: Column, analysed: bool) -> str:
+def why_unusable(column: Column) -> str:
+    """A sentence on why no imputer can use the column, or "" if one can."""
     if column.kind == "date":
         return DATE_ADVICE
     if is_constant(column):
         return "They are constant or empty."
     if is_numbers_as_text(column):
-        return WORDS_AMONG_NUMBERS
+        return "They hold numbers with words among them, such as '<0.5'. Make them numeric."
+    return ""
+
+
+def _reason_to_leave_out(column: Column, analysed: bool) -> str:
     if is_identifier(column) or (is_row_number(column) and not analysed):
         return "They look like identifiers."
     if column.kind in ("text", "category") and np.unique(observed(column)).size > max(column.values.size / 3, 2):

@@ -18,17 +18,19 @@ from mami.families.registry import FAMILIES
 from mami.impute.amelia import notes as amelia_notes
 from mami.impute.amelia.settings import modelled_scales, plain_settings
 from mami.impute.columns import is_constant, is_incomplete, missing_count, missing_rows, observed
+from mami.impute.derivation import as_made
 from mami.impute.derived import derived_columns, tolerance_of
 from mami.impute.informed.curves import curved_use, term_key
 from mami.impute.informed.rates import RATE, sizes_of
 from mami.impute.interface import COMPATIBLE
 from mami.impute.mice import notes as mice_notes
 from mami.impute.mice.settings import plan_mice
-from mami.inputs.imputations import ImputedData, Recipe
+from mami.inputs.imputations import ImputedData
 from mami.inputs.table import Column, Table, row_count, take_rows, to_table
 
 _NOTICEABLE_SHARE = 1 / 20
-_LEAST_FOR_A_RANGE = 10
+_LEAST_FOR_A_RANGE = 20  # observed values
+_LEAST_DF = 10
 _FAR_FOR_ONE = 2.0  # ranges beyond the observed range
 _FAR_FOR_MANY = 0.5
 _SAME_VALUE = 0.03  # standard deviations
@@ -56,7 +58,7 @@ def imputation_notes(source: ImputedData, model: FullModel, X_org: pd.DataFrame 
         *_identifier_notes(original, model),
         *_new_level_notes(source.imputations[0], original, model),
         *_quirks_of_r_object(source, model),
-        *(note for note in far_value_notes(source, model.columns) if note not in source.notes),
+        *far_value_notes(source, model.columns),
     ]
 
 
@@ -80,8 +82,7 @@ def _omitted_term_notes(source: ImputedData, original: Table, model: FullModel) 
 
 def _is_compatible(source: ImputedData) -> bool:
     """Whether the values were drawn from a model like the analysis's."""
-    if source._derivation is not None:
-        source = source._derivation.source
+    source = as_made(source)
     return COMPATIBLE in source._known_terms or (source._recipe is not None and "formula" in source._recipe.settings)
 
 
@@ -132,8 +133,7 @@ def far_value_notes(source: ImputedData, names: Collection[str]) -> list[str]:
 
     Far is over two ranges beyond it for one value, or over half a range for a twentieth of them.
     """
-    if source._derivation is not None:
-        source = source._derivation.source
+    source = as_made(source)
     if source.original is None or len(source.original) != len(source.imputations[0]):
         return []
     notes = []
@@ -141,6 +141,8 @@ def far_value_notes(source: ImputedData, names: Collection[str]) -> list[str]:
         seen = observed(column)
         missing = np.isnan(column.values)
         if column.levels or not missing.any() or seen.size < _LEAST_FOR_A_RANGE or is_constant(column):
+            continue
+        if any(repr(name) in note and " far " in note for note in source.notes):  # its imputer has said so
             continue
         sets = [_columns_of(frame, [name]).get(name) for frame in source]
         drawn = np.array([one.values[missing] for one in sets if one is not None and not one.levels])
@@ -202,7 +204,7 @@ def differing_slopes(outcome: Floats, predictors: Mapping[str, Floats], codes: I
         df = varies.sum() - 1
         df_left = outcome.size - sizes.size - len(predictors) - df
         explained = np.sum(np.bincount(codes, values * residuals)[varies] ** 2 / squares[varies])
-        if min(df, df_left) < _LEAST_FOR_A_RANGE:
+        if min(df, df_left) < _LEAST_DF:
             continue
         ratio = explained / df / max((residuals @ residuals - explained) / df_left, np.finfo(float).tiny)
         if ratio > _CLEAR_RATIO and fdtrc(df, df_left, ratio) < _SLOPE_TAIL / len(predictors):
@@ -212,8 +214,7 @@ def differing_slopes(outcome: Floats, predictors: Mapping[str, Floats], codes: I
 
 def _other_model_notes(source: ImputedData, model: FullModel) -> list[str]:
     """smcfcs uses only the columns and family of its own model, which need not be this one."""
-    if source._derivation is not None:
-        source = source._derivation.source
+    source = as_made(source)
     if source._recipe is None or "formula" not in source._recipe.settings or source.original is None:
         return []
     original = to_table(source.original)
@@ -271,9 +272,8 @@ def _was_allowed_for(term: Term, source: ImputedData, original: Table) -> bool:
         rescaled = source._recipe.settings.get(use.scale.role, ())
         if use.name in rescaled:
             return True
-    if source._derivation is not None and source._derivation.source.original is not None:
-        original = to_table(source._derivation.source.original)  # a column that was derived afterwards took no part
-    return _is_a_column(term, original)
+    before = as_made(source).original  # a column that was derived afterwards took no part
+    return _is_a_column(term, original if before is None else to_table(before))
 
 
 def _is_a_column(term: Term, original: Table) -> bool:
@@ -319,25 +319,17 @@ def _new_level_notes(completed: pd.DataFrame, original: Table, model: FullModel)
 
 def _quirks_of_r_object(source: ImputedData, model: FullModel) -> list[str]:
     """Imputations that were made here carry such notes already."""
-    if source._derivation is not None:
-        source = source._derivation.source
+    source = as_made(source)
     recipe = source._recipe
-    if recipe is None or source.seed is not None or source.original is None or recipe.imputer not in _QUIRKS:
+    if recipe is None or source.seed is not None or source.original is None:
         return []
+    original = to_table(source.original)
+    analysed = {name: column for name, column in original.items() if name in model.columns}
     with suppress(MamiError):  # R has run settings that we would refuse
-        return _QUIRKS[recipe.imputer](recipe, to_table(source.original), model.columns)
+        if recipe.imputer == "mice":
+            return mice_notes.quirk_notes(plan_mice(recipe.settings, original), analysed)
+        if recipe.imputer == "amelia":
+            settings = plain_settings(recipe.settings, original)
+            scales = {name: scale for name, scale in modelled_scales(settings, original).items() if name in analysed}
+            return amelia_notes.quirk_notes(settings, scales, original)
     return []
-
-
-def _amelia_quirks(recipe: Recipe, original: Table, analysed: Collection[str]) -> list[str]:
-    settings = plain_settings(recipe.settings, original)
-    scales = {name: scale for name, scale in modelled_scales(settings, original).items() if name in analysed}
-    return amelia_notes.quirk_notes(settings, scales, original)
-
-
-def _mice_quirks(recipe: Recipe, original: Table, analysed: Collection[str]) -> list[str]:
-    plan = plan_mice(recipe.settings, original)
-    return mice_notes.quirk_notes(plan, {name: column for name, column in original.items() if name in analysed})
-
-
-_QUIRKS = {"amelia": _amelia_quirks, "mice": _mice_quirks}

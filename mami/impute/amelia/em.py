@@ -28,10 +28,10 @@ class Controls:
     tolerance: float
     empri: float
     autopri: float
-    emburn: tuple[int, int]
+    emburn: list[int]
     startvals: int
     max_resample: int
-    resample: bool
+    boot_type: str
     r_compat: bool
     stabilise: bool = False
 
@@ -87,7 +87,7 @@ def sort_by_pattern(columns: Floats, missing: Flags, prior_of_row: Ints, priors:
 def row_weights(patterns: Patterns, controls: Controls, rng: np.random.Generator) -> Floats:
     """How often each row is in one resample, in which every column is observed or has a prior."""
     n = len(patterns.rows)
-    if not controls.resample:
+    if controls.boot_type == "none":
         return np.ones(n)
     needed = ~patterns.priors[:, 0].any(axis=0)
     for _ in range(_MOST_RESAMPLES):

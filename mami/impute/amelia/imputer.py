@@ -1,7 +1,7 @@
 """Amelia with its settings checked, ready to impute the data or any resample of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from mami.impute.amelia.matrix import (
     working_matrix,
 )
 from mami.impute.amelia.scales import UNBOUNDED, Nominal, Ordinal
-from mami.impute.amelia.settings import controls_of, modelled_scales, plain_settings
+from mami.impute.amelia.settings import modelled_scales, plain_settings
 from mami.impute.columns import filled, is_incomplete
 from mami.impute.interface import Completion, Imputer, copies
 from mami.inputs.imputations import ImputationModel, Recipe
@@ -61,7 +61,9 @@ class AmeliaImputer(Imputer):
                 name: scale.role or "norm" for name, scale in self.scales.items() if is_incomplete(original[name])
             },
         )
-        self.controls = controls_of(settings)
+        self.controls = em.Controls(
+            **{one.name: settings[one.name] for one in fields(em.Controls) if one.name in settings}
+        )
         self._bounds = working_bounds(settings["bounds"], original, self.scales, settings["r_compat"])
         self._priors = working_priors(settings["priors"], original, self.scales, settings["r_compat"])
         self._shifted = shifted_columns(original, self.scales, settings)
@@ -139,9 +141,7 @@ class AmeliaImputer(Imputer):
     def _fit_and_draw(
         self, problem: NormalProblem, weights: Floats, stabilise: bool, rng: np.random.Generator
     ) -> _NormalDraw:
-        controls = self.controls
-        if stabilise:
-            controls = replace(controls, stabilise=True)
+        controls = replace(self.controls, stabilise=stabilise)
         working = problem.working
         moments = em.fit_moments(problem.patterns, weights, controls)
         self._refuse_singular(problem, moments.covariance)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from mami.checks import as_list, choice, column_names, flag, number, undotted, whole
 from mami.errors import MamiError, listing
-from mami.impute.amelia.em import Controls
 from mami.impute.amelia.knowledge import bound_rows, prior_rows
 from mami.impute.amelia.scales import Logarithm, Logit, Nominal, Ordinal, Scale, SquareRoot
 from mami.impute.columns import DATE_ADVICE, is_constant, is_identifier, is_incomplete, observed, refuse_infinite
@@ -62,19 +61,6 @@ def plain_settings(keywords: Mapping[str, Any], table: Table) -> dict[str, Any]:
         "boot_type": choice("boot_type", given["boot_type"], ("ordinary", "none")),
         "r_compat": flag("r_compat", given["r_compat"]),
     }
-
-
-def controls_of(settings: Mapping[str, Any]) -> Controls:
-    return Controls(
-        tolerance=settings["tolerance"],
-        empri=settings["empri"],
-        autopri=settings["autopri"],
-        emburn=tuple(settings["emburn"]),
-        startvals=settings["startvals"],
-        max_resample=settings["max_resample"],
-        resample=settings["boot_type"] == "ordinary",
-        r_compat=settings["r_compat"],
-    )
 
 
 def modelled_scales(settings: Mapping[str, Any], table: Table) -> dict[str, Scale]:

@@ -12,7 +12,8 @@ from mami.design.expression import Expression, names_in, parse
 from mami.design.spellings import in_r_spelling
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
-from mami.inputs.table import Table, level_label
+from mami.impute.columns import UNKNOWN, values_like
+from mami.inputs.table import Column, Table, level_label
 
 
 @dataclass(frozen=True)
@@ -31,25 +32,15 @@ class Passive:
                 f"{self.text} gives no finite value of {self.name!r} in {counted(undefined, 'row')}. "
                 f"Check {listing(self.inputs)} for zeros and negative values; 'pmm' imputes only observed ones."
             )
-        return self._coded(values, table)
-
-    def _coded(self, values: Floats, table: Table) -> Floats:
         column = table[self.name]
-        if column.kind == "logical":
-            codes = {"0": 0.0, "1": 1.0}
-        elif column.levels:
-            codes = {level_label(level): float(code) for code, level in enumerate(column.levels)}
-        else:
-            return values
-        distinct, which = np.unique(values, return_inverse=True)
-        labels = [level_label(value) for value in distinct]
-        unknown = [label for label in labels if label not in codes]
-        if unknown:
+        coded = values_like(Column(values), column)
+        unknown = (coded == UNKNOWN) | ((column.kind == "logical") & ~np.isin(coded, (0, 1)))
+        if unknown.any():
             raise MamiError(
-                f"{self.text} gives {unknown[0]}, which {self.name!r} cannot hold. "
+                f"{self.text} gives {level_label(values[unknown].min())}, which {self.name!r} cannot hold. "
                 "Make the column numeric, or derive it after imputing, with transform()."
             )
-        return np.array([codes[label] for label in labels])[which]
+        return coded
 
 
 def is_passive(method: object) -> bool:

@@ -7,15 +7,12 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.impute.columns import (
-    DATE_ADVICE,
-    WORDS_AMONG_NUMBERS,
-    is_constant,
     is_identifier,
     is_incomplete,
     missing_count,
     observed,
 )
-from mami.inputs.quality import is_numbers_as_text
+from mami.impute.roles import why_unusable
 from mami.inputs.table import Column, Table
 
 COLLINEAR = "They are collinear with other columns."
@@ -77,16 +74,12 @@ def correlations_of(table: Table, r_compat: bool) -> Correlations:
 
 def reason_to_leave_out(column: Column, r_compat: bool) -> str:
     """A sentence, or "" for a column that can serve."""
-    if column.kind == "date":
-        return DATE_ADVICE
-    if is_constant(column):
-        return "They are constant or empty."
+    if reason := why_unusable(column):
+        return reason
     if r_compat and observed(column).var(ddof=1) < _R_CONSTANT:
         return "R takes so small a variance as constant. Rescale them, or use r_compat=False."
     if r_compat and column.kind == "text":
         return "R leaves text out. Make it a category with astype('category'), or use r_compat=False."
-    if is_numbers_as_text(column):
-        return WORDS_AMONG_NUMBERS
     if not r_compat and is_identifier(column):
         return "Most rows have a new label, as in an identifier. If they are numbers, use pandas.to_numeric."
     return ""
