@@ -51,6 +51,7 @@ def _compile(function: Callable[..., Any], fastmath: set[str], **savings: bool) 
     _name_after_source(function)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     options |= internals.known_options(no_cfunc_wrapper=True, **savings)
+    options |= internals.frugal_compiler(is_inner="no_cpython_wrapper" in options)
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written: compile in every process

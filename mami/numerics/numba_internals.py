@@ -4,6 +4,7 @@ They save compile time and guard the cache, and change no result. MAMI_PLAIN_NUM
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import zlib
@@ -13,6 +14,7 @@ from typing import Any
 import numba
 
 _ABSENT = (AttributeError, TypeError)
+_LIBRARY_STEPS = ("add_ir_module", "enable_object_caching", "_optimize_functions", "_optimize_final_module")
 
 
 def in_use() -> bool:
@@ -33,6 +35,61 @@ def known_options(**options: bool) -> dict[str, bool]:
     """Those of the undocumented compiler options that this numba has."""
     known = _private("core.cpu.CPUTargetOptions")
     return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
+def frugal_compiler(is_inner: bool) -> dict[str, Any]:
+    """The option for a compiler that leaves out work which no caller gains from, or no option.
+
+    A kernel that `is_inner` is only ever copied into its callers, and is optimised and turned into machine code there.
+    """
+    compiler = _private("core.compiler.Compiler")
+    library = _private("core.codegen.JITCodeLibrary")
+    if compiler is None or not all(hasattr(library, name) for name in _LIBRARY_STEPS):
+        return {}
+    return {"pipeline_class": _compiler_with(_inner_library(library) if is_inner else _outer_library(library))}
+
+
+@functools.cache
+def _compiler_with(library: type) -> type:
+    def start(self: Any, *arguments: Any, **keywords: Any) -> None:
+        compiler.__init__(self, *arguments, **keywords)
+        self.state.library = library(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+
+    compiler = _private("core.compiler.Compiler")
+    return type("FrugalCompiler", (compiler,), {"__init__": start})
+
+
+@functools.cache
+def _outer_library(library: Any) -> type:
+    class OuterLibrary(library):
+        def add_ir_module(self, module: Any) -> None:
+            if module.name == "wrapper":  # it unpacks Python's arguments, at great length and once a call
+                for function in module.functions:
+                    if function.blocks and "alwaysinline" not in function.attributes:
+                        function.attributes.add("noinline")
+                        function.attributes.add("optnone")
+            super().add_ir_module(module)
+
+        def _optimize_functions(self, module: Any) -> None:
+            """The passes over the whole module include these."""
+            module.data_layout = self._codegen._data_layout
+
+    return OuterLibrary
+
+
+@functools.cache
+def _inner_library(library: Any) -> type:
+    class InnerLibrary(library):
+        def _optimize_final_module(self) -> None:
+            """Keep the code for the callers, and make no machine code of it here."""
+            self._shared_module = self._final_module.clone()
+            for shared, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+                if not own.is_declaration and own.linkage.name in ("external", "linkonce_odr"):
+                    shared.linkage = "linkonce_odr"
+                    own.linkage = "available_externally"
+
+    return InnerLibrary
 
 
 def ignore_literals(dispatcher: Any) -> None:
@@ -78,7 +135,8 @@ def on_compiling(start: Callable[[str], None], end: Callable[[str], None]) -> No
 def guarded_callback(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
     """As `numba.cfunc` with a cache, which that would read before it could be guarded. None if it cannot be had."""
     try:
-        callback = _private("core.ccallback.CFunc")(function, (signature.args, signature.return_type), {}, options)
+        types = (signature.args, signature.return_type)
+        callback = _private("core.ccallback.CFunc")(function, types, {}, options, **frugal_compiler(is_inner=False))
         with contextlib.suppress(RuntimeError):  # no folder can be written
             callback.enable_caching()
         compile_now = callback.compile
