@@ -3,6 +3,7 @@
 Differences are pooled as they are and ratios as logarithms, with delta-method variances.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -24,7 +25,7 @@ from mami.errors import listing
 from mami.families.links import Link, exponential
 from mami.families.prediction import Predicted, Prediction
 from mami.families.registry import prediction_named
-from mami.inference.pooling import Pooled, mean_of_known, pool
+from mami.inference.pooling import Pooled, mean_of_known, pool_values
 from mami.methods.method import Coefficients
 from mami.numerics.resampling import Draws, size_notes
 from mami.numerics.threads import one_blas_thread
@@ -69,8 +70,8 @@ class Question:
     def prediction(self) -> Prediction:
         return prediction_named(self.standardisation.coding.layout.family, self.prediction_name)
 
-    def answered(self, model: FittedModel, design: Design, sample: Sample, errors: bool) -> tuple[Predicted, Flags]:
-        """One data set's rows, with ratios as logarithms; and which of them its design cannot reach."""
+    def answered(self, model: FittedModel, design: Design, sample: Sample, errors: bool) -> "_Rows":
+        """One data set's rows, with ratios as logarithms."""
         subgroups = members_of(self.divisions, sample)
         means, outside = self.standardisation.means(self.prediction, model, design, sample, subgroups, errors)
         own = [one.value for one in self.quantities]
@@ -86,8 +87,23 @@ class Question:
             None if change is None else by_own * change[:, :, own] - by_other * change[:, :, other]
             for change in (means.jacobian, means.noise)
         ]
-        extrapolated = outside[:, None, own] | (compares & outside[:, None, other])
-        return Predicted(first - compares * second, *changes), np.broadcast_to(extrapolated, first.shape)
+        return _Rows(
+            predicted=Predicted(first - compares * second, *changes),
+            extrapolated=outside[:, None, own] | (compares & outside[:, None, other]),
+            absent=np.isnan(means.value[:, :, own]) | (logged & ~means.value.any(axis=2, keepdims=True)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """`extrapolated` rows lie beyond the design. `absent` ones are of an empty subgroup, or ratios of 0 to 0."""
+
+    predicted: Predicted
+    extrapolated: Flags
+    absent: Flags
+
+    def usable(self, always_extrapolated: Flags) -> Flags:
+        return ~self.absent & (always_extrapolated | ~self.extrapolated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +116,10 @@ class _InReplicate:
     def __call__(self, replicate: Replicate) -> Floats:
         question = self.question
         found = []
-        for design, sample, part in zip(
-            replicate.designs, replicate.samples, replicate.parts(question.estimator), strict=False
-        ):
-            model = FittedModel.of(question.prediction, design, sample, part)
-            rows, outside = question.answered(model, design, sample, errors=False)
-            found.append(np.where(outside & ~self.extrapolated, np.nan, rows.value).ravel())
+        parts = replicate.parts(question.estimator)
+        for design, sample, part in zip(replicate.designs, replicate.samples, parts, strict=False):
+            rows = question.answered(FittedModel.of(question.prediction, design, sample, part), design, sample, False)
+            found.append(np.where(rows.usable(self.extrapolated), rows.predicted.value, np.nan).ravel())
         return mean_of_known(np.array(found))
 
 
@@ -139,14 +153,17 @@ def compare(
             question.answered(model, design, sample, model.coefficients.covariance is not None)
             for model, design, sample in zip(models, fitted.designs(), fitted.samples, strict=True)
         ]
-    outside = np.array([flags for _, flags in answers])
-    extrapolated = np.asarray(outside.all(axis=0))
-    rows = [replace(one, value=np.where(flags & ~extrapolated, np.nan, one.value)) for one, flags in answers]
-    pooled = pool(
-        [_as_coefficients(*pair) for pair in zip(rows, models, strict=True)],
+    extrapolated = np.all([one.extrapolated for one in answers], axis=0)
+    rows = [one.predicted for one in answers]
+    parts = [model.coefficients for model in models]
+    pooled = pool_values(
+        np.array([one.value for one in rows]),
+        np.array([one.variance(part.covariance) for one, part in zip(rows, parts, strict=True)]),
+        np.array([one.usable(extrapolated) for one in answers]),
         fitted.estimators[question.estimator].rules,
+        [part.df for part in parts],
     )
-    quantities = list(question.quantities) * (extrapolated.size // len(question.quantities))
+    quantities = list(question.quantities) * (len(pooled.estimate) // len(question.quantities))
     is_ratio = np.array([one.is_ratio for one in quantities])
     is_mean = np.array([one.kind == "mean" for one in quantities])
 
@@ -156,16 +173,14 @@ def compare(
     shown = pooled.through(lambda values: np.where(is_ratio, exponential(values), values))
     table = frames.pooled_table(shown, _index(fitted, question))
     if options.B:
-        draws, bootstrap_notes = bootstrap_of(fitted, origin, options).run(
-            _InReplicate(question, extrapolated), "Bootstrap"
-        )
+        draws, bootstrap_notes = bootstrap_of(fitted, origin, options).run(_InReplicate(question, extrapolated))
         limits = np.array(draws.summary(fitted.setup.CI)[:2])
         table["Boot Lower CI"], table["Boot Upper CI"] = np.where(is_ratio, exponential(limits), limits)
         notes += bootstrap_notes + _loss_notes(table, draws, options.B) + size_notes(len(draws.values), fitted.setup.CI)
     elif table["Std.Error"].isna().all():
         notes.append("This method gives no covariance, so there is no confidence interval. Pass B=200 for a bootstrap.")
     if question.divisions:
-        table, subgroup_notes = _with_subgroup_columns(fitted, question, table, rows, models)
+        table, subgroup_notes = _with_subgroup_columns(fitted, question, table, rows, parts)
         notes += subgroup_notes
     return Comparisons(question, table, quantities, int(options.B), notes)
 
@@ -175,15 +190,6 @@ def _check_times(fitted: FittedAnalysis, question: Question, models: Sequence[Fi
     if len(standardisation.times):
         strata = [strata for sample in fitted.samples for strata in standardisation.strata(sample)]
         check_follow_up(models, strata, standardisation.times.max(), "time")
-
-
-def _as_coefficients(rows: Predicted, model: FittedModel) -> Coefficients:
-    covariance = model.coefficients.covariance
-    variance = None if covariance is None else rows.variance(covariance).ravel()
-    unknown = np.isnan(rows.value).ravel()
-    return Coefficients(
-        rows.value.ravel(), variance, df=model.coefficients.df, inestimable=unknown if unknown.any() else None
-    )
 
 
 def _with_limits_in_range(fitted: FittedAnalysis, pooled: Pooled, is_mean: Flags, scale: Link) -> Pooled:
@@ -197,9 +203,8 @@ def _with_limits_in_range(fitted: FittedAnalysis, pooled: Pooled, is_mean: Flags
 
 
 def _index(fitted: FittedAnalysis, question: Question) -> pd.Index:
-    index = frames.under(
-        responses_of(fitted, question.prediction), pd.Index([one.label for one in question.quantities])
-    )
+    quantities = pd.Index([one.label for one in question.quantities])
+    index = frames.under(responses_of(fitted, question.prediction), quantities)
     if not question.divisions:
         return index
     labels = [label for division in question.divisions for label in division.labels]
@@ -207,7 +212,7 @@ def _index(fitted: FittedAnalysis, question: Question) -> pd.Index:
 
 
 def _with_subgroup_columns(
-    fitted: FittedAnalysis, question: Question, table: pd.DataFrame, rows: list[Predicted], models: list[FittedModel]
+    fitted: FittedAnalysis, question: Question, table: pd.DataFrame, rows: list[Predicted], parts: list[Coefficients]
 ) -> tuple[pd.DataFrame, list[str]]:
     """With `n`, `events` and, for the full model, `p interaction` in each comparison's first subgroup."""
     column = question.standardisation.column
@@ -215,26 +220,20 @@ def _with_subgroup_columns(
     table = table.assign(**{name: np.repeat(counts, rows[0].value[0].size) for name, counts in sizes.items()})
     is_full = fitted.is_full(question.estimator)
     p_values = np.full(rows[0].value.shape, np.nan)
-    by_imputation = [model.coefficients.covariance for model in models if model.coefficients.covariance is not None]
+    compared = [position for position, one in enumerate(question.quantities) if one.kind != "mean"]
     end = 0
     for division in question.divisions:
-        own = slice(end, end := end + len(division.levels))
+        own = slice(end, end + len(division.levels))
+        end = own.stop
         if not division.interacts_with(fitted.coding.model, column):
             notes.append(
                 f"The model has no interaction of {column!r} with {division.name!r}, and so assumes one effect on its "
                 "own scale in these subgroups: they cannot show that it differs. Add the interaction to the formula."
             )
         elif is_full:
-            for response, quantity in np.ndindex(p_values.shape[1:]):
-                if question.quantities[quantity].kind != "mean":
-                    each = [one.take((own, response, quantity)) for one in rows]
-                    covariances = [
-                        one.covariance(own_covariance) for one, own_covariance in zip(each, by_imputation, strict=True)
-                    ]
-                    estimates = np.array([one.value for one in each])
-                    p_values[own.start, response, quantity] = interaction_p(
-                        estimates, np.array(covariances), fitted.test_df
-                    )
+            for cell in itertools.product(range(p_values.shape[1]), compared):
+                each = [one.take((own, *cell)) for one in rows]
+                p_values[(own.start, *cell)] = interaction_p(each, parts, fitted.test_df)
     if is_full:
         table["p interaction"] = p_values.ravel()
     return table, notes
@@ -252,7 +251,8 @@ def _notes(fitted: FittedAnalysis, column: str, pooled: Pooled, compares: Flags,
             f"The data cannot tell what setting {column!r} does in some rows: it is tied to another column, or a "
             "combination of levels never occurs. The aliased coefficients count as 0, so the effect is arbitrary there."
         )
-    if not np.nan_to_num(pooled.estimate[compares]).any() and not np.nan_to_num(pooled.error[compares]).any():
+    changes = np.array([pooled.estimate, pooled.error])[:, compares]
+    if np.isfinite(changes).any() and not np.nan_to_num(changes).any():
         notes.append(
             f"These values of {column!r} change no prediction, as when selection has left it out. That does not show "
             f"that it has no effect: fit the model with fixed={column!r}, or pass which='full'."

@@ -22,7 +22,7 @@ from mami.errors import MamiError, counted
 from mami.families.links import LOG
 from mami.families.prediction import NO_TIMES, Prediction
 from mami.inference.partly_estimable import is_outside
-from mami.inference.pooling import Pooled, mean_of_known, pool
+from mami.inference.pooling import Pooled, mean_of_known, pool_values
 from mami.inputs.sources import one_frame
 from mami.inputs.table import row_count, to_table
 from mami.methods.method import Coefficients, imputation_streams
@@ -110,19 +110,9 @@ def pooled_predictions(
         variances = _buckland_variances(fitted, models, rows)
     lost = _lost_rows(fitted, estimator.parts, rows, not prediction.relative)[:, None]
     estimate = _estimate(prediction, np.where(lost, np.nan, values), np.where(lost, np.nan, links)).ravel()
-
-    def pooled(values: Floats, variances: Floats, unusable: Flags) -> Pooled:
-        each = zip(values, variances, unusable, estimator.parts, strict=True)
-        parts = [
-            Coefficients(
-                value.ravel(), variance.ravel(), df=part.df, inestimable=flags.ravel() if flags.any() else None
-            )
-            for value, variance, flags, part in each
-        ]
-        return pool(parts, estimator.rules)
-
+    own_df = [part.df for part in estimator.parts]
     certain = np.isinf(values)
-    linked = pooled(values, variances, lost | certain)
+    linked = pool_values(values, variances, ~(lost | certain), estimator.rules, own_df)
     if prediction.of_mean_links is None:
         return replace(linked.through(scale.inverse), estimate=estimate)
     # The limits lie around that estimate, and their width is that of the pooled logits.
@@ -131,7 +121,7 @@ def pooled_predictions(
     if not certain.any():
         return found
     # A probability of 0, as of a level that an imputation lacks, has no logit: it is pooled as it is.
-    plain = pooled(scale.inverse(values), variances * scale.slope(values) ** 2, np.broadcast_to(lost, values.shape))
+    plain = pool_values(scale.inverse(values), variances * scale.slope(values) ** 2, ~lost, estimator.rules, own_df)
     with np.errstate(divide="ignore", invalid="ignore"):
         plain = replace(plain.with_limits_on(scale), error=plain.error / scale.slope(scale.function(plain.estimate)))
     return Pooled(*np.where(certain.any(axis=0).ravel(), astuple(plain), astuple(found)))
@@ -166,8 +156,7 @@ def _each_imputation(
         blocks = []
         for block in own.blocks():
             one = model.predictor.predict(own.take(block), times, covariance is not None)
-            variance = np.full_like(one.value, np.nan) if covariance is None else one.variance(covariance)
-            blocks.append((one.value, variance, one.value if one.links is None else one.links))
+            blocks.append((one.value, one.variance(covariance), one.value if one.links is None else one.links))
         found.append([np.concatenate(part, axis=1) for part in zip(*blocks, strict=True)])
     return [np.array(part) for part in zip(*found, strict=True)]
 
@@ -197,10 +186,8 @@ def _buckland_variances(fitted: FittedAnalysis, models: Sequence[FittedModel], r
         jacobian = model.predictor.predict(model.rows(coded), NO_TIMES, True).jacobian
         assert jacobian is not None
         variance = analysis.method.contrast_variance(design, rng, np.concatenate(jacobian))
-        variances.append(
-            np.full(jacobian.shape[:2], np.nan) if variance is None else variance.reshape(len(jacobian), -1)
-        )
-    return np.array(variances)
+        variances.append(np.full(jacobian[..., 0].size, np.nan) if variance is None else variance)
+    return np.reshape(variances, (len(rows), -1, len(rows[0].x)))
 
 
 def checked_times(models: Sequence[FittedModel], rows: Sequence[CodedRows], times: object) -> Floats:

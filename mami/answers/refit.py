@@ -24,8 +24,7 @@ _SAME_ESTIMATES = 0.01  # in standard errors
 
 
 def refit(fitted: FittedAnalysis, imputation: int) -> Any:
-    index = _imputation_index(fitted, imputation)
-    columns = _selected_columns(fitted, index)
+    index, columns = _selected_columns(fitted, imputation)
     design = fitted.coding.design(fitted.tables[index])
     x = _selected_frame(fitted, design.x, columns)
     assert fitted.family.refit is not None
@@ -44,9 +43,7 @@ def refit(fitted: FittedAnalysis, imputation: int) -> Any:
     return other
 
 
-def _with_offset(
-    method: Callable[..., Any], own: Floats, takes_offset: bool, exog: Any = None, *others: Any, **options: Any
-) -> Any:
+def _with_offset(method: Callable[..., Any], own: Floats, takes_offset: bool, exog: Any = None, **options: Any) -> Any:
     """statsmodels' prediction, with the offset of `refit_data()`. Alone it would take 0 for that of new rows."""
     offset = options.pop("offset", own if exog is None else None)
     if isinstance(exog, pd.DataFrame) and _OFFSET in exog:
@@ -55,8 +52,8 @@ def _with_offset(
     if offset is None:
         raise MamiError("This model has an offset. Predict for the rows that refit_data() gives, or pass offset=.")
     if takes_offset:
-        return method(exog, *others, offset=offset, **options)
-    predicted = method(exog, *others, **options)  # a linear model, which was fitted to the outcome less the offset
+        return method(exog=exog, offset=offset, **options)
+    predicted = method(exog=exog, **options)  # a linear model, which was fitted to the outcome less the offset
     if not hasattr(predicted, "predicted"):
         return predicted + offset
     predicted.predicted = predicted.predicted + offset
@@ -65,8 +62,7 @@ def _with_offset(
 
 def refit_data(fitted: FittedAnalysis, imputation: int, newdata: pd.DataFrame | None) -> pd.DataFrame:
     """The frame that the refitted model takes, for the analysed rows or for new ones."""
-    index = _imputation_index(fitted, imputation)
-    columns = _selected_columns(fitted, index)
+    index, columns = _selected_columns(fitted, imputation)
     coding = fitted.coding
     design = coding.design(fitted.tables[index])
     x = _selected_frame(fitted, design.x, columns)
@@ -84,28 +80,23 @@ def refit_data(fitted: FittedAnalysis, imputation: int, newdata: pd.DataFrame | 
     return frame.assign(**{_OFFSET: offset}) if coding.model.offsets else frame
 
 
-def _imputation_index(fitted: FittedAnalysis, imputation: int) -> int:
+def _selected_columns(fitted: FittedAnalysis, imputation: int) -> tuple[int, Flags]:
+    """The imputation's position, and the columns of the model that it selected."""
     number = whole("imputation, counted from 1,", imputation, 1)
     if number > fitted.setup.M:
         raise MamiError(f"imputation={imputation}, but they run from 1 to {fitted.setup.M}.")
-    return number - 1
-
-
-def _selected_columns(fitted: FittedAnalysis, index: int) -> Flags:
     if fitted.family.name not in FAMILIES:
         raise MamiError("With a function as model= there is no refit(). Call your function on the selected columns.")
     if fitted.family.refit is None:
         raise no_such_model(fitted.words.regression)
-    columns = fitted.estimates[index].selected_columns
+    columns = fitted.estimates[number - 1].selected_columns
     if columns is None:
         raise MamiError(
             f"refit() needs an ordinary selected model, which this {fitted.setup.method} result does not have."
         )
     if not columns.any():
-        raise MamiError(
-            f"The model selected in imputation {index + 1} has no coefficient, so there is nothing to refit."
-        )
-    return columns
+        raise MamiError(f"The model selected in imputation {number} has no coefficient, so there is nothing to refit.")
+    return number - 1, columns
 
 
 def _selected_frame(fitted: FittedAnalysis, x: Floats, columns: Flags) -> pd.DataFrame:

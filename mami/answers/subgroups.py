@@ -15,7 +15,9 @@ from mami.design.spellings import in_r_spelling
 from mami.design.terms import FullModel
 from mami.design.transform import Basis, Evaluator, Learned
 from mami.errors import MamiError, counted, listing, suggestion
+from mami.families.prediction import Predicted
 from mami.inputs.table import Column, Table, frame_names, to_tables
+from mami.methods.method import Coefficients
 from mami.methods.pooled_tests import pooled_wald
 from mami.results.fitted import FittedAnalysis
 
@@ -154,12 +156,16 @@ def subgroup_sizes(fitted: FittedAnalysis, divisions: Sequence[Subgrouping]) -> 
     ]
 
 
-def interaction_p(estimates: Floats, covariances: Floats, complete_df: Callable[[int], float | None]) -> float:
-    """D1 for one value in all subgroups, from their estimates (M, subgroups) and covariances (M, subgroups, subgroups).
+def interaction_p(
+    each: Sequence[Predicted], parts: Sequence[Coefficients], complete_df: Callable[[int], float | None]
+) -> float:
+    """D1 for one value in all subgroups, from each imputation's estimates by subgroup and its coefficients.
 
     Differences that follow from the others, as among three age groups under a linear interaction, add no degree of
     freedom.
     """
+    estimates = np.array([one.value for one in each])
+    covariances = np.array([one.covariance(part.covariance) for one, part in zip(each, parts, strict=True)])
     usable = np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
     if not usable.any():
         return np.nan

@@ -34,7 +34,7 @@ from mami.inputs.sources import Data, OneTable, one_frame
 from mami.report.answers.effect import of_contrast, of_standardised_effect
 from mami.report.answers.proportional import of_proportional_hazards
 from mami.report.answers.risks import of_risks
-from mami.report.answers.tests import of_selection, of_terms
+from mami.report.answers.tests import of_conditional, of_selection, of_steps, of_terms
 from mami.report.answers.validation import of_performance
 from mami.report.page import page_of
 from mami.report.plots.densities import density_style
@@ -104,9 +104,7 @@ class Result(Citable):
         A coefficient that no averaged model holds is NaN, with a warning. None unless `method="MA.criterion"`.
         """
         frame, notes = conditional_table(self._fitted) or (None, [])
-        for note in notes:
-            warn(note)
-        return frame
+        return None if frame is None else answer(frame, of_conditional(self._fitted, frame, notes))
 
     @property
     def coefficients_ma_boot(self) -> pd.DataFrame | None:
@@ -139,7 +137,8 @@ class Result(Citable):
     @property
     def steps(self) -> pd.DataFrame | None:
         """With `method="MS.pooled"`: the `term` that left or entered at each step, and its `p`."""
-        return steps_table(self._fitted)
+        frame = steps_table(self._fitted)
+        return None if frame is None else answer(frame, of_steps(self._fitted))
 
     @property
     def n_models(self) -> list[int] | None:

@@ -69,15 +69,16 @@ class Predicted:
         """Some of the values, by their leading axes."""
         return Predicted(*(None if part is None else part[index] for part in (self.value, self.jacobian, self.noise)))
 
-    def covariance(self, covariance: Floats) -> Floats:
+    def covariance(self, covariance: Floats | None) -> Floats:
         """That of a vector of values, from the coefficients'."""
-        assert self.jacobian is not None
+        assert self.jacobian is not None and covariance is not None
         own = self.jacobian @ covariance @ self.jacobian.T
         return own if self.noise is None else own + self.noise @ self.noise.T
 
-    def variance(self, covariance: Floats) -> Floats:
-        """J V J' plus the squared noise, for each value: the delta method."""
-        assert self.jacobian is not None
+    def variance(self, covariance: Floats | None) -> Floats:
+        """J V J' plus the squared noise, for each value: the delta method. NaN without a V."""
+        if self.jacobian is None or covariance is None:
+            return np.full_like(self.value, np.nan)
         variance = np.maximum(((self.jacobian @ covariance) * self.jacobian).sum(axis=-1), 0.0)
         if self.noise is None:
             return variance

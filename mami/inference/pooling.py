@@ -61,11 +61,21 @@ class Pooled:
 
 def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
     """Each coefficient is pooled over the imputations that can estimate it, and is NaN if none can."""
-    if len(parts) == 1 and parts[0].inestimable is None:
-        return _alone(parts[0], rules)
     estimates = np.array([part.estimate for part in parts])
-    variances = np.array([_variance_of(part) for part in parts])
-    used = _estimable(parts)
+    variances = np.array(
+        [np.full(len(part.estimate), np.nan) if part.variance is None else part.variance for part in parts]
+    )
+    return pool_values(estimates, variances, _estimable(parts), rules, [part.df for part in parts])
+
+
+def pool_values(
+    estimates: Floats, variances: Floats, used: Flags, rules: Rules, own_df: Sequence[float] | float = np.inf
+) -> Pooled:
+    """Pool each estimate over the imputations in which it is `used`. The arrays' first axis runs over those.
+
+    Their other axes are flattened. `own_df` are each fit's degrees of freedom, for where one is all there is.
+    """
+    estimates, variances, used = (one.reshape(len(one), -1) for one in np.broadcast_arrays(estimates, variances, used))
     m = used.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         estimate = _mean(estimates, used)
@@ -77,7 +87,7 @@ def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
             df = _rubin_df(within, between, m, rules.r_selection)
         else:
             df = _barnard_rubin_df(missing_share, m, rules.complete_df)
-        df = np.where(m > 1, df, _single_df(parts, used, rules))
+        df = np.where(m > 1, df, _single_df(np.broadcast_to(own_df, len(used))[used.argmax(axis=0)], rules))
         fmi = (missing_share + (1 - missing_share) * 2 / (df + 3)) * (m > 1)
     error = np.sqrt(total)
     half_width = t_quantile(rules.level, df) * error
@@ -86,31 +96,11 @@ def pool(parts: Sequence[Coefficients], rules: Rules) -> Pooled:
     )
 
 
-def _alone(part: Coefficients, rules: Rules) -> Pooled:
-    """One data set needs no pooling, and has one quantile for all its coefficients."""
-    df = _single_df([part], np.ones((1, 1), dtype=bool), rules)
-    error = np.sqrt(_variance_of(part))
-    half_width = t_quantile(rules.level, df) * error
-    return Pooled(
-        estimate=part.estimate + 0.0,
-        error=error,
-        lower=part.estimate - half_width,
-        upper=part.estimate + half_width,
-        df=df.repeat(len(error)),
-        fmi=np.where(np.isnan(error), np.nan, 0.0),
-    )
-
-
 def t_quantile(level: float, df: Floats) -> Floats:
     """Half the width of a confidence interval, in standard errors."""
     tail = (1 - level) / 2
-    return -np.where(df > _NORMAL_DF, ndtri(tail), stdtrit(np.minimum(df, _NORMAL_DF), tail))
-
-
-def _variance_of(part: Coefficients) -> Floats:
-    if part.variance is None:
-        return np.full(len(part.estimate), np.nan)
-    return part.variance
+    distinct, positions = np.unique(df, return_inverse=True)  # one data set has one for all its predictions
+    return -np.where(distinct > _NORMAL_DF, ndtri(tail), stdtrit(np.minimum(distinct, _NORMAL_DF), tail))[positions]
 
 
 def _estimable(parts: Sequence[Coefficients]) -> Flags:
@@ -153,12 +143,9 @@ def _barnard_rubin_df(missing_share: Floats, m: Ints, complete_df: float) -> Flo
     return np.where(observed_df > 0, 1 / (missing_share**2 / (m - 1) + 1 / observed_df), m - 1)
 
 
-def _single_df(parts: Sequence[Coefficients], used: Flags, rules: Rules) -> Floats:
+def _single_df(own: Floats, rules: Rules) -> Floats:
     """Where one data set is all there is: its fit's own degrees of freedom, or else those of the rules."""
-    own = np.array([part.df for part in parts], dtype=np.float64)[used.argmax(axis=0)]
-    if rules.design_based:
-        own[:] = np.inf
-    return np.where(own < np.inf, own, rules.complete_df or np.inf)
+    return np.where((own < np.inf) & (not rules.design_based), own, rules.complete_df or np.inf)
 
 
 def pool_covariance(parts: Sequence[Coefficients]) -> Floats | None:

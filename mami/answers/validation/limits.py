@@ -6,8 +6,7 @@ import numpy as np
 
 from mami.arrays import Floats
 from mami.families.measures import Measure
-from mami.inference.pooling import Rules, mean_of_known, pool
-from mami.methods.method import Coefficients
+from mami.inference.pooling import Rules, mean_of_known, pool_values
 from mami.numerics.resampling import AT_B_PLUS_ONE, Draws
 
 # A fit makes these ideal in its own data, whatever the sample, so their spread there says nothing.
@@ -22,11 +21,7 @@ def pooled_limits(measures: Sequence[Sequence[Measure]], level: float) -> Floats
         links = scale.function(np.array([measure.value for measure in each]))
         with np.errstate(divide="ignore", invalid="ignore"):
             variances = np.array([measure.variance for measure in each]) / scale.slope(links) ** 2
-        parts = [
-            Coefficients(link[None], variance[None], inestimable=~np.isfinite(link[None]))
-            for link, variance in zip(links, variances, strict=True)
-        ]
-        pooled = pool(parts, Rules(level))
+        pooled = pool_values(links, variances, np.isfinite(links), Rules(level))
         limits.append(scale.inverse(np.concatenate([pooled.lower, pooled.upper])))
     return np.transpose(limits)
 

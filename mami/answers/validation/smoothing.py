@@ -7,8 +7,7 @@ import pandas as pd
 
 from mami.arrays import Floats
 from mami.families.measures import Comparison
-from mami.inference.pooling import Rules, pool
-from mami.methods.method import Coefficients
+from mami.inference.pooling import Rules, pool_values
 
 _POINTS = 60
 _SPAN = (
@@ -26,11 +25,9 @@ def smooth_calibration(compared: Sequence[Comparison], people: Sequence[Floats],
     """
     stacked = np.concatenate([one.predicted for one in compared])
     grid = np.linspace(*np.quantile(stacked, _ENDS), _POINTS * (len(np.unique(stacked)) >= _FEWEST_VALUES))
-    parts = []
-    for one, counts in zip(compared, people, strict=True):
-        fits = np.reshape([_local_line(one, counts, point) for point in grid], (-1, 2))
-        parts.append(Coefficients(fits[:, 0], fits[:, 1], inestimable=np.isnan(fits[:, 0])))
-    pooled = pool(parts, Rules(level))
+    fits = [[_local_line(one, counts, point) for point in grid] for one, counts in zip(compared, people, strict=True)]
+    values, variances = np.reshape(fits, (len(compared), len(grid), 2)).transpose(2, 0, 1)
+    pooled = pool_values(values, variances, ~np.isnan(values), Rules(level))
     if compared[0].is_share:
         pooled = pooled.through(lambda share: np.clip(share, 0, 1))
     return pd.DataFrame(
