@@ -6,7 +6,9 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """`authors` reads "Family, Initials; Family, Initials". A name without a comma is that of a group.
+    """A published work that a method or family cites.
+
+    `authors` reads "Family, Initials; Family, Initials". A name without a comma is that of a group.
 
     `key` is the BibTeX key, and `purpose` what the source is cited for. A detail that could not be checked is left out.
     """

@@ -29,7 +29,10 @@ class LevelCounts:
         self._samples = [Sample(fitted.coding.model, table) for table in fitted.tables]
 
     def in_rows(self, rows: Sequence[Flags], period: tuple[float, float] | None = None) -> Floats:
-        """`rows` flags some of the analysed rows of each imputation. A `period` (after, until] cuts follow-up."""
+        """Count the people and events in some rows.
+
+        `rows` flags some of the analysed rows of each imputation. A `period` (after, until] cuts follow-up.
+        """
         counts = []
         for sample, design, own in zip(self._samples, self._designs, rows, strict=True):
             at_risk = ending = own
@@ -45,7 +48,10 @@ class LevelCounts:
     def in_cell(
         self, variables: Sequence[Expression] = (), cell: Sequence[int] = (), period: tuple[float, float] | None = None
     ) -> Floats:
-        """Where each factor has its level in `cell` and each variable of 0 and 1 is 1. By default, everywhere."""
+        """Count the people and events behind one coefficient.
+
+        Where each factor has its level in `cell` and each variable of 0 and 1 is 1. By default, everywhere.
+        """
         coding = self._fitted.coding
         rows = np.ones((len(self._designs), self._designs[0].n), dtype=bool)
         for variable, level in zip(variables, cell, strict=True):
@@ -121,7 +127,7 @@ class People:
         return float(np.mean(members @ self.frequencies))
 
     def values(self, name: str) -> Floats:
-        """(imputations, rows)."""
+        """A column's values in each imputation: (imputations, rows)."""
         return np.array([table[name].values for table in self.tables])
 
     def distinct(self, name: str) -> Floats:
@@ -137,7 +143,9 @@ class People:
         return not (values > lowest[self.groups]).any()
 
     def summary(self, name: str, members: Flags, levels: Sequence[float] = (), imputed: bool = False) -> Summary:
-        """Of the rows that `members` flags, in all imputations or in each. Counts are means over the imputations.
+        """Summarise one column: its counts, and its weighted mean, variance, quartiles and shares.
+
+        Of the rows that `members` flags, in all imputations or in each. Counts are means over the imputations.
 
         Only observed values enter, unless `imputed`.
         """

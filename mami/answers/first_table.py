@@ -165,7 +165,10 @@ def _further_columns(fitted: FittedAnalysis, origin: Origin | None) -> Table:
 def of_data(
     source: ImputedData, options: DescribeOptions, *, id: object, sweights: object, fweights: object, where: object
 ) -> FirstTable:
-    """Any data, or their imputations. A value is missing if it is in the original, or if the imputations differ."""
+    """Describe any data or their imputations.
+
+    Any data, or their imputations. A value is missing if it is in the original, or if the imputations differ.
+    """
     tables = to_tables(source.imputations)
     names = list(tables[0])
     original = None if source.original is None else to_table(source.original)

@@ -28,9 +28,10 @@ _FORMATS: dict[str, Callable[[Content], str | bytes]] = {
 
 
 class PaperTable:
-    """What `table()` and `missing_table()` return. Names from the data stay plain text in every format.
+    """A table for a paper, with its caption and footnotes, as `table()`, `describe()` and `missing_table()` give it.
 
-    The text methods return their text, or write it if they get a `path`.
+    Names from the data stay plain text in every format. The text methods return their text, or write it if they get a
+    `path`.
     """
 
     def __init__(self, content: Content) -> None:

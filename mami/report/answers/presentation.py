@@ -101,7 +101,10 @@ def answer_table(
     labels: Mapping[str, str] | None = None,
     caption: str | None = None,
 ) -> Content:
-    """An estimate shares its cell with its confidence interval. Inner levels of the index are indented."""
+    """Lay a frame of answers out as a table for a paper.
+
+    An estimate shares its cell with its confidence interval. Inner levels of the index are indented.
+    """
     digits = checked_digits(digits)
     names = _row_names(frame, presentation, checked_labels(labels))
     columns = [column for column in frame if column not in _UNSHOWN]

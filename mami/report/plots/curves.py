@@ -36,7 +36,7 @@ _DRAWABLE_RATIOS = (1e-30, 1e30)
 
 
 def effect_figure(fitted: FittedAnalysis, name: str, curve: Curve, names: Names) -> "Figure":
-    """A panel for each outcome. The rug shows where the data lie."""
+    """Draw a covariate's fitted curve, in a panel for each outcome, over a rug of its values."""
     tables = [curve.table]
     if curve.table.index.nlevels > 1:
         tables = [table.droplevel(0) for _, table in curve.table.groupby(level=0, sort=False)]

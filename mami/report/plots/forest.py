@@ -63,7 +63,7 @@ class _Panel:
 
 
 def forest_of(fitted: FittedAnalysis, chosen: Sequence[str], names: Names, ratio: bool) -> "Figure":
-    """The rows of the paper's table, without the intercept, which is no effect."""
+    """Draw the rows of the paper's table as a forest plot, without the intercept, which is no effect."""
     setup = fitted.setup
     if not names.terms:
         raise MamiError(f"kind='forest' draws the terms of a model, and this one has none. {NO_TERMS_ADVICE}")

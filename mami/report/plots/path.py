@@ -20,7 +20,10 @@ _MOST_NAMED = len(COLORS) * len(_DASHES)
 
 
 def path_figure(fitted: FittedAnalysis, paths: Sequence[PathSummary], names: Names) -> "Figure":
-    """The first path in full, and the others' losses. Each slope is for a standard deviation of its column."""
+    """Draw the LASSO's coefficients and held-out loss against the penalty.
+
+    The first path in full, and the others' losses. Each slope is for a standard deviation of its column.
+    """
     path = paths[0]
     layout = fitted.coding.layout
     slopes = np.flatnonzero(layout.term_of >= 0)

@@ -114,7 +114,10 @@ def roc_figure(found: Sequence[Classification], remark: str) -> "Figure":
 
 
 def decision_figure(found: Sequence[Classification], remark: str) -> "Figure":
-    """The axis of thresholds ends a little past the largest predicted risk, beyond which the model treats no one."""
+    """Draw the net benefit of the model, of treating all and of treating none, against the threshold.
+
+    The axis of thresholds ends a little past the largest predicted risk, beyond which the model treats no one.
+    """
     figure, panels = _panels(found, taller=0.85)
     for axes, one in zip(panels, found, strict=True):
         curve = one.decision

@@ -35,7 +35,10 @@ _WEIGHTS_INCHES = 4.5
 
 
 def plot_weights(weights: pd.Series, candidates: str, coefficients: pd.DataFrame) -> "Figure":
-    """`candidates` says what the weights' labels mean. `coefficients` has `Estimate`, and may have intervals."""
+    """Draw the candidates' weights beside the averaged slopes.
+
+    `candidates` says what the weights' labels mean. `coefficients` has `Estimate`, and may have intervals.
+    """
     slopes = coefficients.drop(index=INTERCEPT, errors="ignore")
     shown_weights = weights.iloc[_largest(weights)]
     shown_slopes = slopes.iloc[_largest(slopes["Estimate"])]
@@ -77,7 +80,10 @@ def _label(axes: "Axes", title: str, names: list[str], total: int) -> None:
 def plot_lae(
     slopes: pd.DataFrame, average: PathAverage, xaxis: str, legend_place: str, display_importance: bool
 ) -> "Figure":
-    """`slopes` holds the result's summary without the intercept."""
+    """Draw the weights along the LASSO's path beside the estimates.
+
+    `slopes` holds the result's summary without the intercept.
+    """
     by_index = choice("xaxis", xaxis, ("index", "realnumbers")) == "index"
     place = _PLACES[choice("legend_place", legend_place, _PLACES)]
     display_importance = flag("display_importance", display_importance)

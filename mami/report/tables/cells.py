@@ -79,7 +79,7 @@ def interval_texts(link: Floats, absent: Iterable[bool], ratio: bool, digits: in
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowMaker:
-    """Makes the rows of some models, side by side."""
+    """Makes the rows of a table of estimates, with a cell for each of some models."""
 
     fitted: FittedAnalysis
     names: Names
@@ -128,7 +128,10 @@ class RowMaker:
 
 
 def rows_of_frames(tables: Sequence[pd.DataFrame]) -> list[EstimateRow]:
-    """For frames on the link scale with `Estimate`, `Lower CI` and `Upper CI`; NaN is what no candidate holds."""
+    """Make rows of estimates from plain frames.
+
+    For frames on the link scale with `Estimate`, `Lower CI` and `Upper CI`; NaN is what no candidate holds.
+    """
     rows = []
     for label in tables[0].index:
         link = np.array([table.reindex([label])[list(INTERVAL)].to_numpy(dtype=float)[0] for table in tables])

@@ -114,7 +114,7 @@ def estimates_table(fitted: FittedAnalysis, options: TableOptions) -> Content:
 def content_of(
     maker: RowMaker, rows: list[EstimateRow], columns: list[ColumnGroup], caption: str, notes: list[str]
 ) -> Content:
-    """The notes are followed by those that explain the cells."""
+    """Put rows and columns together as a table, and follow the `notes` with those that explain its cells."""
     fitted = maker.fitted
     groups = [one.group for one in columns]
     blank = ("",) * sum(len(group.columns) for group in groups)
@@ -191,7 +191,7 @@ def _is_later(fitted: FittedAnalysis, term: NamedTerm) -> bool:
 def model_columns(
     maker: RowMaker, place: int, title: str, term_p_values: Mapping[str, float] | None = None
 ) -> ColumnGroup:
-    """For one of the maker's models. With `term_p_values`, even none, a fit without selection gets a column of p."""
+    """The columns of one of the maker's models: its estimates and, given `term_p_values`, even none, its p-values."""
     fitted = maker.fitted
     model = maker.models[place]
     heading = _estimate_heading(fitted, model, maker.ratio)

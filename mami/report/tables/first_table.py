@@ -46,7 +46,10 @@ def analysed_table(
 def first_table(
     table: FirstTable, labels: Mapping[str, str] | None, digits: int | None, caption: str | None, who: str = ""
 ) -> Content:
-    """`who` is a first footnote on the sample. `labels` renames columns, and levels as `factor(sex)1`."""
+    """Lay the numbers of a first table out for a paper.
+
+    `who` is a first footnote on the sample. `labels` renames columns, and levels as `factor(sex)1`.
+    """
     labels = checked_labels(labels)
     known = _label_keys(table)
     for key in labels:

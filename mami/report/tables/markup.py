@@ -52,7 +52,7 @@ def _tabulated(lines: list[list[str]], headings: list[str], style: str) -> str:
 
 
 def text(content: Content) -> str:
-    """Numbers are in ASCII, which any terminal can show."""
+    """The table as plain text, with its numbers in ASCII, which any terminal can show."""
     headings = [content.stub, *content.columns]
     if content.has_titles:
         titles = [""]
@@ -112,7 +112,10 @@ def html_document(content: Content) -> str:
 
 
 def latex(content: Content) -> str:
-    """A table that is too wide for the line first gets smaller type, and then its intervals under the estimates."""
+    """The table as LaTeX.
+
+    A table that is too wide for the line first gets smaller type, and then its intervals under the estimates.
+    """
     layout = next((one for one in _LATEX_LAYOUTS if _latex_width(content, one) <= _LATEX_LINE), _LATEX_LAYOUTS[-1])
     body = _latex_body(content, layout)
     label_points = None

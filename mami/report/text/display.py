@@ -29,6 +29,8 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Printout:
+    """What a result prints: a title, some lines of facts, its tables and its notes."""
+
     title: str
     facts: Sequence[str] = ()
     sections: Sequence[Section] = ()

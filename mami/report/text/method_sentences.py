@@ -18,7 +18,7 @@ _DEFAULT_RESAMPLES = 100
 _SHARES = {"restricted": "half", "very restricted": "a quarter"}
 
 
-class Writer:
+class MethodsWriter:
     """The analysis, its readable names, and the keys of the sources that have been cited so far."""
 
     def __init__(self, fitted: FittedAnalysis, names: Names) -> None:
@@ -39,22 +39,22 @@ class Writer:
         return capitalised(sentence)
 
 
-def method_sentences(writer: Writer) -> list[str]:
+def method_sentences(writer: MethodsWriter) -> list[str]:
     return [*_BY_METHOD[writer.setup.method](writer), *_priors(writer), *_dispersion(writer), *_constraints(writer)]
 
 
-def _cited_criterion(writer: Writer) -> str:
+def _cited_criterion(writer: MethodsWriter) -> str:
     fitted = writer.fitted
     assert fitted.criterion is not None
     source = fitted.criterion.source_for(fitted.coding.layout.outcome_count)
     return f"{wording.criterion_words(fitted)} {writer.cite(source)}"
 
 
-def _averaging(writer: Writer) -> list[str]:
+def _averaging(writer: MethodsWriter) -> list[str]:
     return _in_window(writer) if wording.is_window(writer.fitted) else _weighted(writer)
 
 
-def _selection(writer: Writer) -> list[str]:
+def _selection(writer: MethodsWriter) -> list[str]:
     criterion = _cited_criterion(writer)
     if wording.is_stepwise(writer.fitted):
         sentence = f"we selected a model stepwise by {criterion}, starting from the full model."
@@ -64,7 +64,7 @@ def _selection(writer: Writer) -> list[str]:
     return [writer.in_each_set(sentence)]
 
 
-def _priors(writer: Writer) -> list[str]:
+def _priors(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     sentences = []
     if setup.criterion == "g-prior":
@@ -87,7 +87,7 @@ def _priors(writer: Writer) -> list[str]:
     return sentences
 
 
-def _dispersion(writer: Writer) -> list[str]:
+def _dispersion(writer: MethodsWriter) -> list[str]:
     """What departs from the plain likelihood in a criterion."""
     fitted = writer.fitted
     sentences = []
@@ -105,7 +105,7 @@ def _dispersion(writer: Writer) -> list[str]:
     return sentences
 
 
-def _pooled_selection(writer: Writer) -> list[str]:
+def _pooled_selection(writer: MethodsWriter) -> list[str]:
     tests = "Wald tests"
     if writer.setup.M > 1:
         tests += f" pooled over the imputations {writer.cite('li1991', 'wood2008')}"
@@ -113,7 +113,7 @@ def _pooled_selection(writer: Writer) -> list[str]:
     return [f"We selected one model by {selection} with {tests}, {rule}."]
 
 
-def _weighted(writer: Writer) -> list[str]:
+def _weighted(writer: MethodsWriter) -> list[str]:
     fitted = writer.fitted
     setup = writer.setup
     criterion = _cited_criterion(writer)
@@ -139,7 +139,7 @@ def _weighted(writer: Writer) -> list[str]:
     ]
 
 
-def _in_window(writer: Writer) -> list[str]:
+def _in_window(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     criterion = _cited_criterion(writer)
     window = f"Occam's window {writer.cite('madigan1994')}"
@@ -166,7 +166,7 @@ def _in_window(writer: Writer) -> list[str]:
     return sentences
 
 
-def _constraints(writer: Writer) -> list[str]:
+def _constraints(writer: MethodsWriter) -> list[str]:
     fitted = writer.fitted
     setup = writer.setup
     if fitted.criterion is None and setup.method != "MS.pooled":
@@ -197,7 +197,7 @@ def _constraints(writer: Writer) -> list[str]:
     return [f"Every model {and_joined(rules)}."]
 
 
-def _size_bounds(writer: Writer) -> list[str]:
+def _size_bounds(writer: MethodsWriter) -> list[str]:
     low, high = writer.setup.get("m_lim") or (None, None)
     bounds = []
     if low is not None and low > 0:
@@ -207,7 +207,7 @@ def _size_bounds(writer: Writer) -> list[str]:
     return bounds
 
 
-def _penalised_fit(writer: Writer) -> str:
+def _penalised_fit(writer: MethodsWriter) -> str:
     alpha = writer.setup.get("alpha", 1)
     ending = writer.fitted.family.path_ending
     assert ending is not None
@@ -221,7 +221,7 @@ def _resampled_errors(count: int) -> str:
     return f"Standard errors came from {count:,} resamples of each data set."
 
 
-def _lasso(writer: Writer) -> list[str]:
+def _lasso(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     fit = _penalised_fit(writer)
     penalty = f"the penalty {wording.penalty_rule(setup)}"
@@ -237,7 +237,7 @@ def _lasso(writer: Writer) -> list[str]:
     return [writer.in_each_set(f"we used {fit}, with {penalty}."), _resampled_errors(max(_DEFAULT_RESAMPLES, setup.B))]
 
 
-def _lasso_averaging(writer: Writer) -> list[str]:
+def _lasso_averaging(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     fit = _penalised_fit(writer)
     weights = f"weights from {setup.kfold}-fold cross-validation {writer.cite('schomaker2012')}"
@@ -249,7 +249,7 @@ def _lasso_averaging(writer: Writer) -> list[str]:
     ]
 
 
-def _optimal(writer: Writer) -> list[str]:
+def _optimal(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     models = "nested models, in that order,"
     if setup.get("model_subset") == "all":
@@ -262,7 +262,7 @@ def _optimal(writer: Writer) -> list[str]:
     return sentences
 
 
-_BY_METHOD: dict[str, Callable[[Writer], list[str]]] = {
+_BY_METHOD: dict[str, Callable[[MethodsWriter], list[str]]] = {
     "MA.criterion": _averaging,
     "MS.criterion": _selection,
     "MS.pooled": _pooled_selection,

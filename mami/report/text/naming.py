@@ -25,7 +25,9 @@ _NAMED_BY_THEIR_COLUMN = ("factor", "I", "relevel")
 
 @dataclass(frozen=True, kw_only=True)
 class NamedTerm:
-    """`label` is R's. `levels` names each of `columns`, and is empty for a term that needs no heading.
+    """A term of the model under its readable name.
+
+    `label` is R's. `levels` names each of `columns`, and is empty for a term that needs no heading.
 
     The coefficients of a `curve`, a spline or its straight line, mean nothing one by one.
     """
@@ -98,7 +100,7 @@ def level_name(labels: Mapping[str, str], name: str, level: str) -> str:
 
 
 def one_line(text: object) -> str:
-    """Line breaks would split a table's row, and Word and Excel files cannot hold control characters."""
+    """The text without line breaks, which split a table's row, or control characters, which Word cannot hold."""
     spaced = re.sub(r"[\t-\r\x85\u2028\u2029]+", " ", str(text))
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "\N{REPLACEMENT CHARACTER}", spaced)
 
@@ -154,7 +156,10 @@ class _Labels:
 def names_of(
     fitted: FittedAnalysis, labels: Mapping[str, str] | None = None, per: Mapping[str, float] | None = None
 ) -> Names:
-    """`labels` may rename columns, terms, coefficients and factor levels (`factor(stage)1`), the reference included."""
+    """Give every term, coefficient and level of an analysis a readable name.
+
+    `labels` may rename columns, terms, coefficients and factor levels (`factor(stage)1`), the reference included.
+    """
     coding = fitted.coding
     layout = coding.layout
     given = _Labels(checked_labels(labels))

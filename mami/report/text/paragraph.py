@@ -13,7 +13,7 @@ from mami.design.expression import deparse
 from mami.design.sample import Sample
 from mami.numerics.resampling import AT_B_PLUS_ONE
 from mami.report.text import wording
-from mami.report.text.method_sentences import Writer, method_sentences
+from mami.report.text.method_sentences import MethodsWriter, method_sentences
 from mami.report.text.naming import names_of
 from mami.report.text.rounding import figure_text
 from mami.report.text.sources import MAIN
@@ -48,14 +48,14 @@ _HOW_OFTEN = {1: "once", 2: "twice"}
 
 @dataclass(frozen=True)
 class Paragraph:
-    """`cited` holds keys of `SOURCES`, in order of first mention."""
+    """A methods paragraph, and the keys of the `SOURCES` that it cites, in order of first mention."""
 
     text: str
     cited: list[str]
 
 
 def methods_paragraph(fitted: FittedAnalysis, labels: Mapping[str, str] | None = None) -> Paragraph:
-    writer = Writer(fitted, names_of(fitted, labels))
+    writer = MethodsWriter(fitted, names_of(fitted, labels))
     steps = (_sample, _imputation, _model, _screening, method_sentences, _pooling, _intervals, _software)
     text = " ".join(sentence for step in steps for sentence in step(writer))
     return Paragraph(text, list(dict.fromkeys(writer.cited)))
@@ -67,7 +67,7 @@ def sources_of(fitted: FittedAnalysis) -> list[str]:
     return methods_paragraph(fitted).cited
 
 
-def _sample(writer: Writer) -> list[str]:
+def _sample(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     size = wording.size_text(writer.fitted.sample, setup.missing_data == "CC")
     if setup.get("fweights") is not None:
@@ -89,7 +89,7 @@ def _sample(writer: Writer) -> list[str]:
     return [*sentences, f"Values were missing in {listed}; {share} were complete."]
 
 
-def _follow_up(writer: Writer) -> list[str]:
+def _follow_up(writer: MethodsWriter) -> list[str]:
     found = follow_up(writer.fitted)
     if found is None:
         return []
@@ -103,7 +103,7 @@ def _follow_up(writer: Writer) -> list[str]:
     return [f"{unit}, the median follow-up was {figure_text(found.median)} {source}, and there were {total}."]
 
 
-def _imputation(writer: Writer) -> list[str]:
+def _imputation(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     imputer = setup.imputed_by
     if setup.M == 1 and imputer is None:
@@ -135,7 +135,7 @@ def _imputation(writer: Writer) -> list[str]:
     return sentences
 
 
-def _imputation_methods(writer: Writer, methods: Mapping[str, str]) -> list[str]:
+def _imputation_methods(writer: MethodsWriter, methods: Mapping[str, str]) -> list[str]:
     """'age and weight by predictive mean matching', for each method."""
     known = _AMELIA_SCALES if writer.setup.imputed_by == "amelia" else _IMPUTATION_METHODS
     by_method: dict[str, list[str]] = {}
@@ -147,7 +147,7 @@ def _imputation_methods(writer: Writer, methods: Mapping[str, str]) -> list[str]
     return [f"{and_joined(names)} {words}" for words, names in by_method.items()]
 
 
-def _model(writer: Writer) -> list[str]:
+def _model(writer: MethodsWriter) -> list[str]:
     fitted = writer.fitted
     words = fitted.words
     outcomes = writer.names.outcomes
@@ -182,15 +182,20 @@ def _model(writer: Writer) -> list[str]:
     return sentences + wording.strata_remark(fitted)
 
 
-def _competing_causes(writer: Writer) -> list[str]:
+def _competing_causes(writer: MethodsWriter) -> list[str]:
     fitted = writer.fitted
-    if not fitted.main.parts[0].competing:
+    if len(fitted.coding.layout.causes) < 2:
         return []
+    if not fitted.main.parts[0].competing:
+        return [
+            "Those with a competing event stayed at risk, weighted by the Kaplan-Meier curve of censoring; standard "
+            "errors are a sandwich that takes that curve as known."
+        ]
     chosen = f", with its own {' and '.join(fitted.chosen)}" if fitted.chosen else ""
     return [f"Each cause had its own model{chosen}, and risks are cumulative incidences {writer.cite('aalen1978')}."]
 
 
-def _screening(writer: Writer) -> list[str]:
+def _screening(writer: MethodsWriter) -> list[str]:
     if not writer.setup.screen:
         return []
     screening = f"Screening by the LASSO path {writer.cite('tibshirani1996')}"
@@ -199,7 +204,7 @@ def _screening(writer: Writer) -> list[str]:
     return [f"{screening} had removed {and_joined(writer.fitted.screened) or 'no variable'} beforehand."]
 
 
-def _pooling(writer: Writer) -> list[str]:
+def _pooling(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     if setup.M == 1:
         return []
@@ -215,7 +220,7 @@ def _pooling(writer: Writer) -> list[str]:
     return [f"{sentence}."]
 
 
-def _intervals(writer: Writer) -> list[str]:
+def _intervals(writer: MethodsWriter) -> list[str]:
     fitted = writer.fitted
     intervals = f"The {wording.level_text(writer.setup)} confidence intervals"
     if fitted.main.draws is not None:
@@ -227,7 +232,7 @@ def _intervals(writer: Writer) -> list[str]:
     return [f"{intervals} rest on standard errors, and may not allow fully for the data-driven choice of model."]
 
 
-def _bootstrap(writer: Writer, intervals: str) -> list[str]:
+def _bootstrap(writer: MethodsWriter, intervals: str) -> list[str]:
     fitted = writer.fitted
     setup = writer.setup
     draws = fitted.main.draws
@@ -255,7 +260,7 @@ def _bootstrap(writer: Writer, intervals: str) -> list[str]:
     return sentences
 
 
-def _what_was_drawn(writer: Writer, as_in_r: bool) -> str:
+def _what_was_drawn(writer: MethodsWriter, as_in_r: bool) -> str:
     """Version 0.1.0 drew, and took its percentiles, as R MAMI does."""
     fitted = writer.fitted
     model = fitted.coding.model
@@ -279,7 +284,7 @@ def _imputations_differ(fitted: FittedAnalysis) -> bool:
     return any(not np.array_equal(table[name].values, first[name].values) for table in others for name in first)
 
 
-def _software(writer: Writer) -> list[str]:
+def _software(writer: MethodsWriter) -> list[str]:
     sentence = f"The analysis was done with the Python package mami {writer.fitted.versions.get('mami', '')}"
     if MAIN not in writer.cited:
         sentence += ", which implements the approach of Schomaker and Heumann (2014)"

@@ -83,7 +83,7 @@ def _needed(interval: Interval, ratio: bool) -> int:
 
 
 def rounded(value: float, decimals: int, ratio: bool = False) -> str:
-    """With a true minus sign; an exponent for the huge, and for the tiny that would otherwise be lost."""
+    """Round a number for print, with a true minus sign, and an exponent if it is huge or would be lost."""
     size = abs(value)
     text = f"{value:z.{decimals}f}".replace("inf", INFINITY)
     if ratio and size < math.inf:

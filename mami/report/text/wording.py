@@ -226,7 +226,7 @@ def pooled_selection(setup: Setup) -> tuple[str, str]:
 
 
 def model_prior(setup: Setup) -> str | None:
-    """None if all candidates are equally probable beforehand."""
+    """The prior on the models, in words; None if all candidates are equally probable beforehand."""
     prior = setup.get("model_prior")
     if isinstance(prior, Mapping):
         given = [f"{value:g} for {term}" for term, value in prior.items()]
