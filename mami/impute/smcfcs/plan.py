@@ -10,7 +10,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.checks import choice
 from mami.design.expression import Name, names_in
-from mami.design.sample import Sample, groups_of, strata_of
+from mami.design.sample import Sample, groups_of, strata_of, subgroups_of
 from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform import Evaluator
 from mami.errors import MamiError, counted, listing
@@ -67,6 +67,7 @@ class Covariate:
     chosen: str | None = None
     simple_method: str = ""
     by_group: bool = False
+    by_outer_group: bool = False  # where groups are nested, `by_group` alone means the inner ones
     is_integer: bool = False
 
     @property
@@ -106,10 +107,15 @@ class Plan:
     strata_predict: bool
     notes: tuple[str, ...]
 
-    def units(self, table: Table, rows: Ints) -> Units:
-        """The groups of these original rows: by `id`, or else by strata that are too many for a factor."""
+    def units(self, table: Table, rows: Ints, outer: bool = False) -> Units:
+        """The groups of these original rows: by `id`, or else by strata that are too many for a factor.
+
+        Of nested groups they are the inner ones, unless the `outer` are asked for.
+        """
         groups = None
-        if self.grouped_as is not None:
+        if self.grouped_as is not None and self.grouped_as.subgroup is not None and not outer:
+            groups = subgroups_of(self.grouped_as, table)
+        elif self.grouped_as is not None:
             groups = groups_of(self.grouped_as, table)
         elif not self.strata_predict:
             groups = strata_of(self.model, table)
@@ -150,8 +156,16 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
     scales = scales_in(model, table, any_use=True)
     coded = model.coded_columns
 
+    def covariate(name: str) -> Covariate:
+        found = _covariate(name, columns[name], name in coded, methods.get(name), scales, codes)
+        if model.subgroup is None:
+            return found
+        if found.by_group:
+            return replace(found, by_outer_group=True)
+        return _covariate(name, columns[name], name in coded, methods.get(name), scales, subgroups_of(model, table))
+
     def covariates(names: Sequence[str]) -> tuple[Covariate, ...]:
-        return tuple(_covariate(name, columns[name], name in coded, methods.get(name), scales, codes) for name in names)
+        return tuple(map(covariate, names))
 
     predictors = imputing.predictors
     if events is not None:  # the time at risk of an event is part of the outcome
@@ -226,6 +240,7 @@ def _check(table: Table, model: FullModel, methods: Mapping[str, str]) -> None:
 
 def _refuse_missing_roles(table: Table, model: FullModel) -> None:
     roles = dict.fromkeys(model.strata, "stratum") | {model.weights: "weight", model.survey_strata: "stratum"}
+    roles |= {name: "random slope" for one in model.random_slopes if one not in model.terms for name in one.columns}
     form = model.form
     if form is not None and (len(form.roles) > 1 or model.family_record.rows.draw is None):
         for role, outcome in zip(form.roles, model.outcomes, strict=True):

@@ -1,7 +1,7 @@
 """One table to impute, the original or a resample, as the arrays that all of its chains share."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,8 +56,9 @@ def prepare(plan: Plan, original: Table) -> Preparation:
 def _first_completion(plan: Plan, original: Table) -> tuple[Table, Coding]:
     """Observed values at random, drawn again in rows where a term such as log(a - b) is undefined; and their coding."""
     rng = np.random.default_rng(0)
-    units = plan.units(original, np.arange(row_count(original)))
-    targets = [target_of(one, original[one.name], units) for one in plan.covariates if one.simple_method]
+    units = partial(plan.units, original, np.arange(row_count(original)))
+    incomplete = [one for one in plan.covariates if one.simple_method]
+    targets = [target_of(one, original[one.name], units(one.by_outer_group)) for one in incomplete]
     values = {target.name: target.known.copy() for target in targets}
     start = {name: original[name] for name in plan.model.columns}
     if plan.missing_outcome is not None:
@@ -106,7 +107,10 @@ class Problem:
         self.table = table | take_rows(plan.added, rows)
         self.units = plan.units(table, rows)
         incomplete = [one for one in plan.covariates if is_incomplete(self.table[one.name])]
-        self.targets = [target_of(covariate, self.table[covariate.name], self.units) for covariate in incomplete]
+        self._units_of = {one.name: plan.units(table, rows, outer=True) for one in incomplete if one.by_outer_group}
+        self.targets = [
+            target_of(one, self.table[one.name], self._units_of.get(one.name, self.units)) for one in incomplete
+        ]
         self.missing_outcome = None
         if plan.missing_outcome is not None and is_incomplete(table[plan.missing_outcome]):
             self.missing_outcome = plan.missing_outcome
@@ -164,7 +168,7 @@ class Problem:
         weights = self.design.weights
         if self.design.layout.family.can(Capability.LEAST_SQUARES) and not self.plan.model.sampling:
             weights = np.ones(len(weights))
-        return Selection(target, self.predictors, self.units, weights, self.matrix)
+        return Selection(target, self.predictors, self._units_of.get(target.name, self.units), weights, self.matrix)
 
     @cached_property
     def outcome_columns(self) -> Floats:

@@ -85,6 +85,9 @@ class LikelihoodFactor(Factor):
         states = self._row_states(coef)
         if not is_conjugate:
             self._parameters = [self._rows.parameters(one, rng) for one in states]
+        self._set_terms(states)
+
+    def _set_terms(self, states: list[RowState]) -> None:
         self._constants = [one.constants for one in states]
         self._terms = np.stack([self._rows.terms(*one) for one in zip(states, self._parameters, strict=True)], axis=1)
 
@@ -149,7 +152,8 @@ class LikelihoodFactor(Factor):
         noise = np.sqrt(spreads)[:, None, None] * rng.standard_normal((len(x), size, 1))
         working = modes + (roots @ noise)[:, :, 0]
         coef = (working.reshape(len(x), -1, x.shape[1]) @ self._to_original.T).reshape(len(x), size)
-        coef *= np.vstack([one.outcome_scale for one in likelihoods])
+        scales = np.vstack([one.outcome_scale for one in likelihoods])
+        coef *= np.repeat(scales, size // scales.shape[1], axis=1)
         if self._observed.intercept:
             coef[:, :1] += np.vstack([one.outcome_centre for one in likelihoods])
         return likelihoods, coef
@@ -253,8 +257,11 @@ class LikelihoodFactor(Factor):
     def keep(self, candidates: Candidates, chosen: Ints) -> None:
         target = candidates.target
         self._links[:, :, target.rows] = chosen_of(self._proposed, target.by_row(chosen))
+        self._keep_effects(candidates, chosen)
+
+    def _keep_effects(self, candidates: Candidates, chosen: Ints) -> None:
         if self._effects is not None and self._moved_effects is not None:
-            self._effects.values[:, target.units] = chosen_of(self._moved_effects[:, None], chosen)[:, 0]
+            self._effects.values[:, candidates.target.units] = chosen_of(self._moved_effects[:, None], chosen)[:, 0]
 
     def draw_outcomes(self, rows: Ints, rng: np.random.Generator) -> Floats:
         """For rows that are not fitted: (chains, rows)."""
