@@ -34,7 +34,7 @@ from mami.inputs.table import Table, frame_names, row_count, take_rows, to_table
 from mami.results.fitted import FittedAnalysis
 
 _MOST_GROUPS = 12
-_MOST_CODES = 5  # a column of no more whole numbers than this is taken for a category
+_MOST_CODES = 5  # a column of no more whole numbers than this is taken for a category, if they recur
 _SKEWED = 1.0  # beyond this skewness, a median describes a column better than a mean
 _NO_ROUNDING_ERROR = 1e-9
 
@@ -290,7 +290,8 @@ def _first_table(
 
 def _levels(people: People, name: str, coded: Sequence[str]) -> list[float]:
     distinct = people.distinct(name)
-    if len(distinct) <= _MOST_CODES and np.isfinite(distinct).all() and not (distinct % 1).any():
+    are_few = len(distinct) <= min(_MOST_CODES, people.count(~people.missing[name]) / 2)
+    if are_few and np.isfinite(distinct).all() and not (distinct % 1).any():
         return distinct.tolist()
     return levels_of(people, name, coded)
 

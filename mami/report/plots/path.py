@@ -42,7 +42,7 @@ def path_figure(fitted: FittedAnalysis, paths: Sequence[PathSummary], names: Nam
     if len(order) > len(named):
         above.plot(path.penalties, coefficients[:, order[_MOST_NAMED:]], color=GREY, linewidth=0.5, zorder=1)
     above.axhline(0, color=GREY, linewidth=0.5, zorder=0)
-    above.set(xscale="log", ylabel="Coefficient per SD")
+    above.set(xscale="log" if path.penalties.min() > 0 else "linear", ylabel="Coefficient per SD")
     above.tick_params(labelbottom=False)
 
     below.plot(path.penalties, path.loss, color=BLUE)

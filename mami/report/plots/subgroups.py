@@ -65,13 +65,16 @@ def subgroup_figure(
     label = wording.scale_name(fitted, ratio) if ratio else "difference"
     if time is not None:
         label = f"difference in the {words_of(fitted, question.prediction, time)}"
-    level = wording.level_text(fitted.setup)
-    heading = f"{wording.ratio_letters(fitted) if ratio else 'Difference'} ({level} CI)"
+    heading = wording.ratio_letters(fitted) if ratio else "Difference"
+    if np.isfinite(figures["Lower CI"]).any():
+        heading += f" ({wording.level_text(fitted.setup)} CI)"
     remark = [f"{wording.estimator_title(fitted.setup, name)}; each subgroup is averaged over its own people."]
     if has_periods and any(titles):
         remark.append("Counts are of all follow-up.")
     if "p interaction" not in figures:
-        remark.append("Only the full model has a test of interaction.")
+        remark.append(
+            "Selection and averaging pull the subgroups together; only the full model tests their interaction."
+        )
     unmodelled = [one.name for one in question.divisions if not one.interacts_with(fitted.coding.model, column)]
     if unmodelled:
         others = wording.and_joined(list(map(names.column, unmodelled)))
@@ -102,7 +105,7 @@ def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], rat
 
     def row(place: int, variable: str, level: str | None) -> EstimateRow:
         link = np.column_stack([figures[key][place] for key in INTERVAL])
-        texts = interval_texts(link, np.zeros(len(link), dtype=bool), ratio)
+        texts = interval_texts(link, ~link.any(axis=1), ratio)
         sizes = tuple(count_text(figures[key][place, 0]) for key in counts)
         return EstimateRow(variable=variable, level=level, texts=texts, link=link, beside=sizes)
 
