@@ -25,6 +25,8 @@ from mami.results.frames import pooled_table
 
 Function = Callable[[pd.DataFrame], Any]
 _FITS = (("params", "bse"), ("params_", "standard_errors_"))  # the estimates and errors of statsmodels and lifelines
+_LEAST_TO_COMPARE = 20  # replicates
+_FACTOR = 2
 _LIMITS = ["Estimate", "Lower CI", "Upper CI", "Boot Lower CI", "Boot Upper CI"]
 _RETURNS = (
     "It must return a fitted model of statsmodels or lifelines, a pair (estimates, variances), or with B= the "
@@ -68,10 +70,23 @@ def pooled_function(
         labels = [str(label) for label in index]
         notes += bootstrap_notes.loss_notes(options.B, draws, labels, has_factors=False)
         notes += bootstrap_notes.mismatch_notes(draws, pooled, labels)
+        if len(draws.values) >= _LEAST_TO_COMPARE:
+            notes += _variance_notes(index, pooled.error, error)
         notes += size_notes(len(draws.values), rules.level)
     if report_exp:
         table = table.assign(**{name: np.exp(table[name]) for name in _LIMITS if name in table})
     return table, notes
+
+
+def _variance_notes(index: pd.Index, errors: Floats, bootstrap_errors: Floats) -> list[str]:
+    unlike = (errors > _FACTOR * bootstrap_errors) | (bootstrap_errors > _FACTOR * errors)
+    if not unlike.any():
+        return []
+    return [
+        f"The standard error of {listing(index[unlike])} differs from the bootstrap's by a factor of over {_FACTOR}. "
+        "The second of a pair that the function returns must be variances, not standard errors or further estimates; "
+        "and rows that belong together need id=."
+    ]
 
 
 def _analysed(function: Function, frame: pd.DataFrame, where: str) -> tuple[pd.Series, pd.Series | None]:

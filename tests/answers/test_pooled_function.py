@@ -107,6 +107,11 @@ def test_what_cannot_be_pooled_is_refused(imputed, function, options, words):
         imputed.pool(function, **options)
 
 
+def test_standard_errors_in_place_of_variances_show_beside_the_bootstrap(imputed):
+    with pytest.warns(mami.MamiWarning, match="not standard errors"):
+        imputed.pool(lambda frame: (frame["x"].mean(), frame["x"].sem()), B=40)
+
+
 def test_shift_moves_only_the_imputed_cells_of_the_rows_that_meet_the_condition(imputed):
     moved = imputed.original["x"].isna() & (imputed.original["arm"] == 1)
     for before, after in zip(imputed, imputed.shift(x=-2, where="arm == 1"), strict=True):

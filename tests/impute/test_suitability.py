@@ -51,6 +51,14 @@ def test_a_note_says_if_the_rate_was_not_used_or_is_not_enough():
     assert not any("offset" in note for note in analyse(formula, same_years, None, model="poisson").notes)
 
 
+def test_a_positive_outcome_stays_positive_under_amelia():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=1000)
+    frame = pd.DataFrame({"y": hidden(rng.gamma(2, np.exp(0.5 * x)), rng), "x": x})
+    fit = analyse("y ~ x", frame, "amelia", model="gamma")
+    assert slope(fit) == pytest.approx(0.5, abs=3 * fit.coefficients_full.loc["x", "Std.Error"])
+
+
 def body(n=300):
     rng = np.random.default_rng(1)
     return pd.DataFrame(

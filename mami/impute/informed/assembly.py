@@ -10,6 +10,7 @@ from mami.design.expression import names_in
 from mami.design.sample import Sample, crossed_codes, strata_of
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
+from mami.families.links import IDENTITY, LOG
 from mami.impute.amelia.imputer import AmeliaImputer
 from mami.impute.amelia.scales import Logarithm, Scale
 from mami.impute.columns import is_identifier, is_incomplete, missing_count, observed
@@ -181,8 +182,8 @@ class MatchingImputer(Imputer):
 
 
 def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imputer:
-    """For an imputer that would put fractions or negative numbers into counts or times."""
-    if model.family_record.outcome.kind == "continuous":
+    """For an imputer that would put fractions or negative numbers into counts, times or positive amounts."""
+    if model.family_record.outcome.kind == "continuous" and model.family_record.link is IDENTITY:
         return imputer
     names = names_in(*model.outcomes)
     left_out = [*choose_roles(table, model.columns).idvars, model.group, model.subgroup, *_matched_sets(model, table)]
@@ -195,8 +196,12 @@ def with_matched_counts(imputer: Imputer, table: Table, model: FullModel) -> Imp
 
 
 def _count_scales(model: FullModel, table: Table) -> dict[str, Scale]:
-    """A count's mean is log-linear, so the donors for a missing one are found on that scale."""
-    if model.family_record.outcome.kind != "count":
+    """Where the outcome's mean is log-linear, the donors for a missing one are found on that scale."""
+    kind = model.family_record.outcome.kind
+    if kind == "continuous" and model.family_record.link is LOG:
+        amounts = [name for name in names_in(*model.outcomes) if (observed(table[name]) > 0).all()]
+        return dict.fromkeys(amounts, Logarithm(shift=0.0, excess=0.0))
+    if kind != "count":
         return {}
     incomplete = [name for name in names_in(*model.outcomes) if name in table and is_incomplete(table[name])]
     counts = [name for name in incomplete if _takes_many_numbers(table[name]) and observed(table[name]).min() >= 0]
