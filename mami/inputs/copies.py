@@ -49,18 +49,6 @@ class Copies:
     count: int
     column: str | None
 
-    def note(self) -> str:
-        if self.column is None:
-            found = f"The rows look like {self.count} imputations of the same data, one below the other"
-            remedy = f"add a column '.imp' that numbers them from 1 to {self.count}"
-        else:
-            found = f"Column {self.column!r} seems to number {self.count} imputations of the same rows"
-            remedy = "rename the column to '.imp', with the numbers 1, 2, ... and 0 for any original data"
-        return (
-            f"{found}, but they were taken as one data set, which counts each row {self.count} times and makes "
-            f"confidence intervals too narrow. To split them, {remedy}, or pass a list of data frames."
-        )
-
 
 @dataclass(frozen=True)
 class Agreement:
@@ -89,13 +77,31 @@ def find_copies(frame: pd.DataFrame) -> Copies | None:
         if not sets:
             continue
         others = np.arange(data.shape[1]) != place
-        sets = codes.matched(sets, others)
+        if codes.whole is not None:
+            sets = _matched(codes.whole[others], sets)
         if _start_alike(codes.cells(sets[-2:], _PROBED_ROWS)) and _are_copies(codes.cells(sets)[others], name):
             return Copies(count=len(sets), column=name)
     for sets in _blocks(len(data)):
         if _start_alike(codes.cells(sets[:2], _PROBED_ROWS)) and _are_copies(codes.cells(sets), None):
             return Copies(count=len(sets), column=None)
     return None
+
+
+def copy_notes(frame: pd.DataFrame) -> tuple[str, ...]:
+    """A note on an apparently ordinary table that holds several completed sets."""
+    copies = find_copies(frame)
+    if copies is None:
+        return ()
+    if copies.column is None:
+        found = f"The rows look like {copies.count} imputations of the same data, one below the other"
+        remedy = f"add a column '.imp' that numbers them from 1 to {copies.count}"
+    else:
+        found = f"Column {copies.column!r} seems to number {copies.count} imputations of the same rows"
+        remedy = "rename the column to '.imp', with the numbers 1, 2, ... and 0 for any original data"
+    return (
+        f"{found}, but they were taken as one data set, which counts each row {copies.count} times and makes "
+        f"confidence intervals too narrow. To split them, {remedy}, or pass a list of data frames.",
+    )
 
 
 def column_agreements(data: pd.DataFrame, sets: list[Ints]) -> list[Agreement]:
@@ -152,11 +158,6 @@ class _Codes:
             parts = [_factorized(column.take(rows.ravel())) for column in self.columns]
             return np.reshape(parts, (-1, *rows.shape))
         return self.whole[:, rows]
-
-    def matched(self, sets: list[Ints], columns: Flags) -> list[Ints]:
-        if self.whole is None:
-            return sets
-        return _matched(self.whole[columns], sets)
 
 
 def _matched(codes: Ints, sets: list[Ints]) -> list[Ints]:

@@ -55,14 +55,14 @@ def is_date(column: Column) -> bool:
         return not is_duration(column)
     if column.kind != "text":
         return False
-    codes = column.values[~np.isnan(column.values)].astype(np.int64)
+    codes = column.codes[column.codes >= 0]
     return bool(2 * _dates_among(column.levels)[codes].sum() > len(codes))
 
 
 def days(name: str, column: Column) -> Floats:
     """Dates as days since 1 January 1970, and durations as their days. NaN is missing."""
     seconds = _level_seconds(name, column.levels)
-    codes = np.nan_to_num(column.values, nan=-1).astype(np.int64)
+    codes = column.codes
     values = np.append(seconds, np.nan)[codes] / SECONDS_A_DAY
     unread = np.flatnonzero(np.isnan(values) & (codes >= 0))
     if len(unread):

@@ -17,10 +17,8 @@ def as_pandas(source: Any) -> Any:
         return _without_dictionaries(source)
     library = type(source).__module__.partition(".")[0]
     kind = type(source).__name__
-    if library == "polars" and kind == "LazyFrame":
-        return _from_polars(source.collect())
-    if library == "polars" and kind == "DataFrame":
-        return _from_polars(source)
+    if library == "polars" and kind in ("DataFrame", "LazyFrame"):
+        return pd.DataFrame({series.name: _polars_column(series) for series in source.lazy().collect().get_columns()})
     if library == "polars" and kind == "Series":
         return _polars_column(source).rename(source.name or None)
     if library == "pyarrow" and kind == "RecordBatchReader":
@@ -30,23 +28,12 @@ def as_pandas(source: Any) -> Any:
     return source
 
 
-def _is_dictionary(series: pd.Series) -> bool:
-    return isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "index_type")
-
-
-def _dictionary_as_category(series: pd.Series) -> pd.Series:
-    """The levels keep the dictionary's order, as they do in R."""
-    categorical = series.array.__arrow_array__().to_pandas()
-    return pd.Series(categorical.array, index=series.index, name=series.name)
-
-
 def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
-    dictionaries = {position: series for position, (_, series) in enumerate(frame.items()) if _is_dictionary(series)}
-    if not dictionaries:
-        return frame
-    frame = frame.copy()
-    for position, series in dictionaries.items():
-        frame.isetitem(position, _dictionary_as_category(series))
+    """The levels keep the dictionary's order, as they do in R."""
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+            frame = frame.copy(deep=False)
+            frame.isetitem(position, frame.iloc[:, position].array.__arrow_array__().to_pandas().array)
     return frame
 
 
@@ -56,10 +43,6 @@ def _from_arrow(table: Any) -> pd.DataFrame:
     # By default, integers beside a missing value would become floats.
     nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     return table.to_pandas(types_mapper=nullable.get)
-
-
-def _from_polars(frame: Any) -> pd.DataFrame:
-    return pd.DataFrame({series.name: _polars_column(series) for series in frame.get_columns()})
 
 
 def _polars_column(series: Any) -> pd.Series:
@@ -73,12 +56,11 @@ def _polars_column(series: Any) -> pd.Series:
         return pd.Series(pd.Categorical(series.to_list()))  # polars, too, orders these as text
     if dtype == pl.UInt64:
         return pd.Series(series.to_list(), dtype="UInt64")
-    if dtype.is_signed_integer() and dtype not in (pl.Int8, pl.Int16, pl.Int32, pl.Int64):
+    is_long = dtype.is_signed_integer() and dtype not in (pl.Int8, pl.Int16, pl.Int32, pl.Int64)
+    if is_long or dtype.is_nested():
         return pd.Series(series.to_list(), dtype=object)
     if dtype.is_integer() and series.null_count():
         return pd.Series(series.to_list(), dtype="Int64")
     if dtype == pl.Boolean and series.null_count():
         return pd.Series(series.to_list(), dtype="boolean")
-    if dtype.is_nested():
-        return pd.Series(series.to_list(), dtype=object)
     return pd.Series(series.to_numpy())

@@ -72,8 +72,7 @@ def set_numbers(column: pd.Series) -> Floats:
 def without_row_names(stacked: pd.DataFrame) -> pd.DataFrame:
     """A stacked table without the row names that it gained on its way through a CSV file."""
     name = stacked.columns[0]
-    if name in _UNNAMED:
-        return stacked.iloc[:, 1:]
-    if name in _RENAMED and np.array_equal(set_numbers(stacked[name]), np.arange(len(stacked)) + 1):
+    counts_rows = name in _RENAMED and np.array_equal(set_numbers(stacked[name]), np.arange(len(stacked)) + 1)
+    if name in _UNNAMED or counts_rows:
         return stacked.iloc[:, 1:]
     return stacked

@@ -144,15 +144,19 @@ def check_factor(name: str, column: Column) -> list[str]:
     A category column is the user's own choice, so it gets notes only, unless its long numbers made it one.
     """
     refuse_dates(name, column)
-    codes = _codes(column)
+    codes = column.codes
     labels = [level_label(level) for level in column.levels]
     used = [labels[code] for code in np.unique(codes[codes >= 0])]
     notes = []
     if column.kind == "text":
         notes += _check_numbers(name, codes, labels, used)
-        _refuse_identifier(name, len(used), int((codes >= 0).sum()))
-    if any(map(is_long_number, column.levels)):
-        _refuse_long_measurements(name, len(used), int((codes >= 0).sum()))
+    rows = int((codes >= 0).sum())
+    if column.kind == "text" and rows >= _IDENTIFIER_ROWS and len(used) > _IDENTIFIER_SHARE * rows:
+        way_out = f"if it is truly a factor, make it a category or read the file with factors={name!r}"
+        raise _identifier_error(name, f"{len(used):,} different values in {counted(rows, 'row')}", way_out)
+    if any(map(is_long_number, column.levels)) and len(used) > max(MOST_CODES, rows / 2):
+        way_out = "convert it with astype(float) if it is a measurement"
+        raise _identifier_error(name, f"{len(used):,} different whole numbers of over {FLOAT_DIGITS} digits", way_out)
     words = [label for label in used if label.strip().lower() in MISSING_WORDS]
     if words:
         notes.append(f"Column {name!r} counts {listing(words)} as a level. If that means missing, replace it with NaN.")
@@ -164,12 +168,8 @@ def is_numbers_as_text(column: Column) -> bool:
     if column.kind != "text":
         return False
     labels = [level_label(level) for level in column.levels]
-    words = find_words(_codes(column), labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
+    words = find_words(column.codes, labels, np.array([looks_like_number(label) for label in labels], dtype=bool))
     return words is not None and words.stray
-
-
-def _codes(column: Column) -> Ints:
-    return np.nan_to_num(column.values, nan=-1).astype(np.int64)
 
 
 def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -> list[str]:
@@ -201,19 +201,8 @@ def _check_numbers(name: str, codes: Ints, labels: list[str], used: list[str]) -
     return [f"Column {name!r} holds numbers stored as text, so it is taken as a factor with levels {listing(used)}."]
 
 
-def _refuse_long_measurements(name: str, distinct: int, rows: int) -> None:
-    if distinct > max(MOST_CODES, rows / 2):
-        raise MamiError(
-            f"Column {name!r} has {distinct:,} different whole numbers of over {FLOAT_DIGITS} digits, so it is likely "
-            "an identifier. Leave it out of the formula (or use var_remove=), name it as id= if it marks groups, or "
-            "convert it with astype(float) if it is a measurement."
-        )
-
-
-def _refuse_identifier(name: str, distinct: int, rows: int) -> None:
-    if rows >= _IDENTIFIER_ROWS and distinct > _IDENTIFIER_SHARE * rows:
-        raise MamiError(
-            f"Column {name!r} has {distinct:,} different values in {counted(rows, 'row')}, so it is likely an "
-            "identifier. Leave it out of the formula (or use var_remove=), name it as id= if it marks groups, or "
-            f"if it is truly a factor, make it a category or read the file with factors={name!r}."
-        )
+def _identifier_error(name: str, found: str, way_out: str) -> MamiError:
+    return MamiError(
+        f"Column {name!r} has {found}, so it is likely an identifier. Leave it out of the formula (or use "
+        f"var_remove=), name it as id= if it marks groups, or {way_out}."
+    )

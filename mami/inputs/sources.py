@@ -12,8 +12,8 @@ from mami.errors import MamiError, counted, listing
 from mami.inputs.files.reader import read_imputed
 from mami.inputs.frames import ArrowStream, as_pandas
 from mami.inputs.imputations import ImputedData
-from mami.inputs.stacked import from_frame, from_frames, is_numbered
-from mami.inputs.table import Table, frame_names
+from mami.inputs.stacked import check_alike, from_frame, from_frames, is_numbered
+from mami.inputs.table import Table
 
 OneTable: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
 Data: TypeAlias = OneTable | ImputedData | Sequence[OneTable] | Mapping[str, OneTable] | Mapping[int, OneTable]
@@ -24,7 +24,10 @@ def gather(source: object, argument: str = "X") -> ImputedData:
     if isinstance(source, Mapping):
         source = list(source.values())
     data = _as_sets(source, argument)
-    _check_shapes(data.imputations, argument)
+    first = data.imputations[0]
+    if first.empty:
+        raise MamiError(f"{argument} is empty: it has {len(first)} rows and {first.shape[1]} columns.")
+    check_alike(data.imputations)
     return data
 
 
@@ -39,7 +42,7 @@ def _as_sets(source: object, argument: str) -> ImputedData:
     if isinstance(source, list | tuple):
         return _from_collection(source, argument)
     if isinstance(source, ImputedData):
-        return _in_pandas(source)
+        return replace(source, imputations=list(map(as_pandas, source)), original=as_pandas(source.original))
     if _is_path(source):
         return read_imputed(source)
     frame = as_pandas(source)
@@ -62,11 +65,6 @@ def _from_collection(items: Sequence[object], argument: str) -> ImputedData:
     return ImputedData(frames)
 
 
-def _in_pandas(data: ImputedData) -> ImputedData:
-    frames = [as_pandas(frame) for frame in data.imputations]
-    return replace(data, imputations=frames, original=as_pandas(data.original))
-
-
 def _no_data(argument: str, found: str) -> MamiError:
     return MamiError(
         f"{argument} must be a data frame (pandas, polars or Arrow), a list or dict of them, the result of amelia(), "
@@ -76,25 +74,6 @@ def _no_data(argument: str, found: str) -> MamiError:
 
 def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
-
-
-def _check_shapes(frames: Sequence[pd.DataFrame], argument: str) -> None:
-    first = frames[0]
-    if first.empty:
-        raise MamiError(f"{argument} is empty: it has {len(first)} rows and {first.shape[1]} columns.")
-    names = set(frame_names(first))
-    for number, frame in enumerate(frames[1:], start=2):
-        different = names.symmetric_difference(frame_names(frame))
-        if different:
-            raise MamiError(
-                f"Imputations 1 and {number} differ in their columns: {listing(sorted(different))} is in only one. "
-                "Every imputation must have the same columns."
-            )
-        if len(frame) != len(first):
-            raise MamiError(
-                f"Imputation {number} has {counted(len(frame), 'row')}, but imputation 1 has {len(first):,}. "
-                "Every imputation must complete the same rows."
-            )
 
 
 def describe_missing(table: Table, names: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from mami.arrays import Flags, Floats, Ints
 from mami.errors import MamiError, counted, listing, warn
 from mami.inputs import numbering
-from mami.inputs.copies import column_agreements, find_copies, is_measured_anew, mostly_agree
+from mami.inputs.copies import column_agreements, copy_notes, find_copies, is_measured_anew, mostly_agree
 from mami.inputs.imputations import ImputedData
 from mami.inputs.numbering import STATA_FLAG, STATA_ROW, STATA_SET, find_column, plain_name, set_numbers
 from mami.inputs.table import frame_names, level_label
@@ -26,7 +26,7 @@ def from_frame(frame: pd.DataFrame) -> ImputedData:
     """The completed sets in a table; or the table as one set, with a note if it seems to hold several."""
     found = unstack(frame)
     if found is None:
-        found = ImputedData([frame], notes=notes_on_copies(frame))
+        found = ImputedData([frame], notes=copy_notes(frame))
     for note in found.notes:
         warn(note)
     return found
@@ -46,13 +46,6 @@ def from_frames(frames: Sequence[pd.DataFrame], labels: Sequence[str] = (), from
 def is_numbered(frames: Sequence[pd.DataFrame]) -> bool:
     """Whether these frames still hold another program's bookkeeping."""
     return any(_set_column(frame) or STATA_ROW in frame for frame in frames)
-
-
-def notes_on_copies(frame: pd.DataFrame) -> tuple[str, ...]:
-    copies = find_copies(frame)
-    if copies is None:
-        return ()
-    return (copies.note(),)
 
 
 def unstack(frame: pd.DataFrame) -> ImputedData | None:
@@ -106,7 +99,7 @@ def _from_numbered_frames(
     for label, frame, marker in zip(labels, frames, columns, strict=True):
         if marker and frame[marker].nunique() > 1:
             raise several_sets_error(label, frame[marker].nunique())
-    gather_sets(frames, labels)  # refuses frames of unlike columns or size
+    check_alike(frames, labels)
     marker = columns[0]
     stacked = pd.concat(frames, ignore_index=True)
     if stacked[marker].nunique() < len(frames):  # the column does not tell them apart
@@ -276,22 +269,28 @@ def _split_stata_wide(frame: pd.DataFrame, flag: str) -> ImputedData | None:
     return ImputedData(completed, original)
 
 
+def check_alike(frames: Sequence[pd.DataFrame], labels: Sequence[str] = ()) -> None:
+    """Refuse completed sets that differ in their columns or their number of rows. `labels` name them in messages."""
+    labels = [repr(label) for label in labels] or [str(number) for number in range(1, len(frames) + 1)]
+    names = set(frame_names(frames[0]))
+    for label, frame in zip(labels, frames, strict=True):
+        different = names.symmetric_difference(frame_names(frame))
+        if different:
+            raise MamiError(
+                f"Imputations {labels[0]} and {label} differ in their columns: {listing(sorted(different))} is in only "
+                "one. Every imputation must have the same columns."
+            )
+        if len(frame) != len(frames[0]):
+            raise MamiError(
+                f"Imputation {label} has {counted(len(frame), 'row')}, but imputation {labels[0]} has "
+                f"{len(frames[0]):,}. Every imputation must complete the same rows; check whether one was cut short."
+            )
+
+
 def gather_sets(frames: Sequence[pd.DataFrame], labels: Sequence[str], from_zero: bool = False) -> ImputedData:
     """Frames of the same rows and columns as imputations."""
-    first = frames[0]
-    for label, frame in zip(labels, frames, strict=True):
-        odd = set(first.columns) ^ set(frame.columns)
-        if odd:
-            raise MamiError(
-                f"{labels[0]!r} and {label!r} are not completed sets of the same data: only one of them has "
-                f"{listing(sorted(odd))}. Give sets with the same columns."
-            )
-        if len(frame) != len(first):
-            raise MamiError(
-                f"{labels[0]!r} has {counted(len(first), 'row')} and {label!r} has {len(frame):,}, but completed sets "
-                "hold the same rows. Check whether one was cut short or does not belong."
-            )
-    ordered = [frame[first.columns] for frame in frames]
+    check_alike(frames, labels)
+    ordered = [frame[frames[0].columns] for frame in frames]
     if from_zero and len(frames) > 1:
         return counted_from_zero(ordered[0], ordered[1:])
     return ImputedData(ordered)
@@ -305,14 +304,10 @@ def counted_from_zero(zero: pd.DataFrame, others: list[pd.DataFrame]) -> Imputed
         codes = ", ".join(f"{level_label(zero[name][cells].iloc[0])!r} in {name!r}" for name, cells in coded.items())
         note = f"Set 0 was taken for the original data, with {codes} as missing, since the other sets replace that."
         return ImputedData(others, original, notes=(note,))
-    has_more_missing = all(_missing_count(zero) > _missing_count(frame) for frame in others)
+    has_more_missing = all(zero.count().sum() < frame.count().sum() for frame in others)
     if has_more_missing or all(zero.equals(frame) for frame in others):
         return ImputedData(others, zero)
     return ImputedData([zero, *others])
-
-
-def _missing_count(frame: pd.DataFrame) -> int:
-    return int(frame.isna().to_numpy().sum())
 
 
 def _missing_codes(zero: pd.DataFrame, others: list[pd.DataFrame]) -> dict[str, Flags]:

@@ -38,6 +38,11 @@ class Column:
     def is_factor(self) -> bool:
         return self.kind in _FACTOR_KINDS
 
+    @property
+    def codes(self) -> Ints:
+        """The positions in `levels` as integers, with -1 for a missing value."""
+        return np.nan_to_num(self.values, nan=-1).astype(np.int64)
+
 
 Table = dict[str, Column]
 
@@ -78,7 +83,7 @@ def to_tables(frames: Sequence[pd.DataFrame]) -> list[Table]:
     Whole numbers with more digits than a float holds are identifiers, and become the levels of a category.
     """
     names = frame_names(frames[0])
-    by_name = [_series_by_name(frame) for frame in frames]
+    by_name = [{str(name): series for name, series in as_pandas(frame).items()} for frame in frames]
     columns = {name: _shared_columns(name, [parts[name] for parts in by_name]) for name in names}
     return [{name: columns[name][index] for name in names} for index in range(len(frames))]
 
@@ -88,15 +93,10 @@ def to_frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame({name: _to_series(column) for name, column in table.items()})
 
 
-def _series_by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:
-    return {name: series for name, (_, series) in zip(frame_names(frame), as_pandas(frame).items(), strict=True)}
-
-
 def _to_series(column: Column) -> Floats | pd.Categorical:
     if not column.levels:
         return column.values.copy()
-    codes = np.nan_to_num(column.values, nan=-1).astype(np.int64)
-    return pd.Categorical.from_codes(codes, list(column.levels), ordered=column.kind == "ordered")
+    return pd.Categorical.from_codes(column.codes, list(column.levels), ordered=column.kind == "ordered")
 
 
 def _kind_of(series: pd.Series) -> Kind:

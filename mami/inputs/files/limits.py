@@ -47,27 +47,20 @@ def damaged(kind: str, detail: object) -> MamiError:
     return MamiError(f"This {kind} is cut short or damaged ({reason}). Copy or save it again.")
 
 
-def _opener(start: bytes) -> Callable[..., Any] | None:
-    return next((opener for signature, opener in _PACKERS.items() if start.startswith(signature)), None)
-
-
 def unpacking(stored: BinaryIO) -> BinaryIO:
     """A stream of the content without its compression. The caller must keep to the limit on size."""
-    opener = _opener(stored.read(max(map(len, _PACKERS))))
+    start = stored.read(max(map(len, _PACKERS)))
     stored.seek(0)
-    if opener is None:
-        return stored
-    return opener(stored)
+    return next((opener(stored) for signature, opener in _PACKERS.items() if start.startswith(signature)), stored)
 
 
 def unpacked(content: bytes, most: int | None = None) -> bytes:
     """The content without its gzip, bzip2 or xz compression, if it has any; or just the first `most` bytes."""
-    opener = _opener(content)
-    if opener is None:
+    if not content.startswith(tuple(_PACKERS)):
         return content[:most]
     plain = io.BytesIO()
     try:
-        with opener(io.BytesIO(content)) as stream:
+        with unpacking(io.BytesIO(content)) as stream:
             if most is not None:
                 return stream.read(most)
             while chunk := stream.read(_CHUNK):

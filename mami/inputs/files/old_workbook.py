@@ -3,6 +3,8 @@
 import datetime
 import io
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
@@ -15,7 +17,7 @@ from mami.inputs.files.formats import unreadable
 from mami.inputs.files.grid import Row
 from mami.inputs.files.numerals import EXACT_WHOLE
 from mami.inputs.files.options import Options
-from mami.inputs.files.workbook import PEEKED_ROWS, SHEET_OPTIONS, choose_sheet, holds_table, sheet_frame, to_row
+from mami.inputs.files.workbook import SHEET_OPTIONS, choose_sheet, sheet_frame, to_row
 
 _PROTECTED = "a password-protected workbook"
 # Other Office files share the container, and name their main stream in UTF-16.
@@ -28,9 +30,10 @@ def read_old_workbook(content: bytes, options: Options, notes: list[str]) -> pd.
     xlrd = import_extra("xlrd", "files", "Reading an old Excel (.xls) workbook")
     try:
         book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
-        sheets = {sheet.name: _Sheet(xlrd, sheet) for sheet in book.sheets()}
-        title = choose_sheet(list(sheets), lambda name: sheets[name].shows_table(), options.sheet, notes)
-        rows = sheets[title].rows()
+        visible = {sheet.name: _rows(xlrd, sheet) for sheet in book.sheets() if sheet.visibility == 0}
+        sheet = book.sheet_by_name(choose_sheet(book.sheet_names(), visible, options.sheet, notes))
+        limits.check_cells(sheet.nrows * sheet.ncols)
+        rows = list(map(to_row, _rows(xlrd, sheet)))
     except MamiError:
         raise
     except Exception as error:  # xlrd passes on whatever unpacking its records raises
@@ -49,43 +52,25 @@ def _refusal(content: bytes, error: Exception) -> MamiError:
     return limits.damaged("old Excel workbook", error)
 
 
-class _Sheet:
-    """One of xlrd's sheets, with its cells as the values that openpyxl would give."""
+def _rows(xlrd: ModuleType, sheet: Any) -> Iterator[Row]:
+    """The cells as the values that openpyxl would give."""
+    for row in sheet.get_rows():
+        yield [_value(xlrd, sheet.book, cell) for cell in row]
 
-    def __init__(self, xlrd: ModuleType, sheet: Any) -> None:
-        self.xlrd = xlrd
-        self.sheet = sheet
 
-    def shows_table(self) -> bool:
-        peeked = range(min(self.sheet.nrows, PEEKED_ROWS))
-        return self.sheet.visibility == 0 and holds_table(map(self._values, peeked))
-
-    def rows(self) -> list[Row]:
-        limits.check_cells(self.sheet.nrows * self.sheet.ncols)
-        return [to_row(self._values(index)) for index in range(self.sheet.nrows)]
-
-    def _values(self, index: int) -> list[object]:
-        return list(map(self._value, self.sheet.row(index)))
-
-    def _value(self, cell: Any) -> object:
-        if cell.ctype in (self.xlrd.XL_CELL_EMPTY, self.xlrd.XL_CELL_BLANK):
-            return None
-        if cell.ctype == self.xlrd.XL_CELL_BOOLEAN:
-            return bool(cell.value)
-        if cell.ctype == self.xlrd.XL_CELL_ERROR:
-            return self.xlrd.error_text_from_code.get(cell.value, "#VALUE!")
-        if cell.ctype == self.xlrd.XL_CELL_DATE:
-            return self._time(cell)
-        if cell.ctype == self.xlrd.XL_CELL_NUMBER and cell.value.is_integer() and abs(cell.value) < EXACT_WHOLE:
-            return int(cell.value)
-        return cell.value
-
-    def _time(self, cell: Any) -> object:
-        book = self.sheet.book
+def _value(xlrd: ModuleType, book: Any, cell: Any) -> object:
+    if cell.ctype in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
+        return None
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(cell.value)
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code.get(cell.value, "#VALUE!")
+    if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() and abs(cell.value) < EXACT_WHOLE:
+        return int(cell.value)
+    if cell.ctype == xlrd.XL_CELL_DATE:
         display = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
-        try:
+        with suppress(OverflowError):  # a number in a cell that is formatted as a date
             if 0 <= cell.value < 1 or _ELAPSED_TIME.search(display):
                 return datetime.timedelta(seconds=round(cell.value * SECONDS_A_DAY, 3))
-            return self.xlrd.xldate_as_datetime(cell.value, book.datemode)
-        except OverflowError:  # a number in a cell that is formatted as a date
-            return cell.value
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+    return cell.value

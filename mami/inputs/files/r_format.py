@@ -88,10 +88,6 @@ class RObject:
         return ""
 
     @property
-    def first(self) -> "RObject":
-        return next(iter(self.elements), NULL)
-
-    @property
     def classes(self) -> list[str]:
         return self.attribute("class").texts
 
@@ -376,8 +372,8 @@ class _Unserializer:
 
     def expand(self, about: RObject, state: RObject) -> RObject:
         """A vector that R stores in a compact form (ALTREP)."""
-        name = about.first.symbol
-        head = state.first
+        name = next(iter(about.elements), NULL).symbol
+        head = next(iter(state.elements), NULL)
         if name in _SEQUENCES:
             if len(state.numbers) != 3 or not (np.abs(state.numbers) < _LONGEST_SEQUENCE).all() or state.numbers[0] < 0:
                 raise malformed("a sequence has no length")

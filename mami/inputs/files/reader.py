@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from mami.errors import MamiError, counted, warn
+from mami.inputs.copies import copy_notes
 from mami.inputs.files import limits
 from mami.inputs.files.clean import read_clean
 from mami.inputs.files.delimited import read_delimited
@@ -22,7 +23,7 @@ from mami.inputs.files.statistical import read_statistical
 from mami.inputs.files.text_dates import with_dates
 from mami.inputs.files.workbook import read_workbook
 from mami.inputs.imputations import ImputedData
-from mami.inputs.stacked import from_frames, is_numbered, notes_on_copies, several_sets_error, unstack
+from mami.inputs.stacked import from_frames, is_numbered, several_sets_error, unstack
 from mami.inputs.table import frame_names
 
 _LEAST_STREAMED_BYTES = 2**18  # below this, loading pyarrow costs more than it saves
@@ -126,7 +127,7 @@ def _split(
         return found
     stacked = unstack(found)
     if stacked is None:
-        notes += notes_on_copies(found)
+        notes += copy_notes(found)
         return found
     notes += stacked.notes
     return stacked
@@ -158,10 +159,9 @@ def _gather_files(files: list[Path], contents: list[ImputedData | pd.DataFrame])
 
 def find_files(paths: object) -> list[Path]:
     given = [paths]
-    if isinstance(paths, Iterable) and not isinstance(paths, str | bytes):
-        given = list(paths)
-    if not given or hasattr(paths, "read") or hasattr(paths, "columns"):
-        given = [paths]  # refused below, as a whole
+    is_content = hasattr(paths, "read") or hasattr(paths, "columns")
+    if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not is_content:
+        given = list(paths) or given
     files = sorted((file for path in given for file in _matches(path)), key=_number_order)
     seen: set[Path] = set()
     for file in files:

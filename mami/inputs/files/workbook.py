@@ -3,8 +3,9 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from mami.inputs.files.cells import to_frame
 from mami.inputs.files.formats import unreadable
 from mami.inputs.files.grid import Row, find_grid
 from mami.inputs.files.options import Options
+from mami.inputs.table import level_label
 
 _MOST_ROWS = 2**20  # Excel's own limit
 _OTHER_ARCHIVES = {
@@ -24,7 +26,7 @@ _OTHER_ARCHIVES = {
     "Index/Document.iwa": "an Apple Numbers file",
 }
 SHEET_OPTIONS = ("sheet", "header", "decimal", "skip")
-PEEKED_ROWS = 100
+_PEEKED_ROWS = 100
 
 
 def read_workbook(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
@@ -68,7 +70,8 @@ def _read_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     cells = 0
     with _open(content, results=False) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        title = choose_sheet(list(sheets), lambda name: _shows_table(sheets[name]), options.sheet, notes)
+        visible = {name: sheet.values for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
+        title = choose_sheet(list(sheets), visible, options.sheet, notes)
         for index, row in enumerate(sheets[title].iter_rows()):
             cells += len(row)
             limits.check_cells(cells)
@@ -96,43 +99,31 @@ def _result(cell: Any) -> object:
     return cell.value
 
 
-def _shows_table(sheet: Any) -> bool:
-    return sheet.sheet_state == "visible" and holds_table(sheet.iter_rows(max_row=PEEKED_ROWS, values_only=True))
-
-
-def choose_sheet(
-    titles: list[str], shows_table: Callable[[str], bool], wanted: str | int | None, notes: list[str]
-) -> str:
+def choose_sheet(titles: list[str], visible: Mapping[str, Iterable[Row]], wanted: object, notes: list[str]) -> str:
+    """The sheet that is `wanted`, or else the first of the `visible` ones whose rows hold a table."""
     if wanted is not None:
         if wanted in titles:
             return str(wanted)
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
-            return titles[int(wanted) - 1]
+        if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(titles):
+            return titles[int(str(wanted)) - 1]
         raise MamiError(f"The workbook has no sheet {wanted!r}. {suggestion(wanted, titles)}")
-    first, *others = list(filter(shows_table, titles)) or titles[:1]
+    first, *others = [title for title, rows in visible.items() if _holds_table(rows)] or titles[:1]
     if others:
         notes.append(f"Sheet {first!r} was read, and not {listing(others)}. Set the option sheet to read another.")
     return first
 
 
-def holds_table(rows: Iterable[Sequence[object]]) -> bool:
+def _holds_table(rows: Iterable[Sequence[object]]) -> bool:
     """Whether at least two rows have at least two cells."""
-    return sum(len(row) - row.count(None) > 1 for row in rows) > 1
+    return sum(len(row) - row.count(None) > 1 for row in islice(rows, _PEEKED_ROWS)) > 1
 
 
 def to_row(values: Iterable[object]) -> Row:
-    row = list(map(_cell, values))
+    row = [level_label(value) if isinstance(value, bool) else value for value in values]
+    row = ["" if value is None else value for value in row]
     while row and row[-1] == "":  # formatting may reach far to the right of the table
         row.pop()
     return row
-
-
-def _cell(value: object) -> object:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    return value
 
 
 def sheet_frame(rows: list[Row], options: Options, notes: list[str]) -> pd.DataFrame:

@@ -53,8 +53,8 @@ def test_a_note_is_given_once_for_all_files(numbered):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("x,z\n1,1\n7,2\n", "only one of them has 'y', 'z'"),
-        ("x,y\n1,1\n", "'imp1.csv' has 2 rows and 'imp5.csv' has 1"),
+        ("x,z\n1,1\n7,2\n", "differ in their columns: 'y', 'z'"),
+        ("x,y\n1,1\n", "'imp5.csv' has 1 row, but imputation 'imp1.csv' has 2"),
         (".imp,x,y\n1,1,1\n2,1,1\n", "imp5.csv holds 2 completed sets of its own"),
     ],
 )
