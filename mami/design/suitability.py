@@ -1,6 +1,6 @@
 """Refuses a model whose outcome, roles or options do not suit its family."""
 
-from mami.design.expression import Call, Expression, deparse, names_in
+from mami.design.expression import Call, Expression, Name, deparse, names_in
 from mami.design.terms import FullModel, Term, family_with
 from mami.errors import MamiError, listing
 from mami.families.family import Capability, Family
@@ -66,6 +66,10 @@ def check_model(model: FullModel) -> None:
         )
     for term in model.terms:
         _refuse_outcome_in_term(model, term)
+    for special in (*(Call("offset", (one,)) for one in model.offsets), Call("strata", tuple(map(Name, model.strata)))):
+        _refuse_outcome_in_term(model, Term((special,)))
+    if not model.terms and (not model.has_constant or model.has_matched_sets):
+        refuse_empty_model(model)
 
 
 def refuse_empty_model(model: FullModel) -> None:

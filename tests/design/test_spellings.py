@@ -82,6 +82,8 @@ def test_a_formula_object_stands_wherever_text_does(data):
         ("Surv(days, dead) ~ x + x:log(days)", r"'days' is both outcome and covariate.*period\("),
         ("Surv(left - entered, dead) ~ I((left - entered) > 365)", "both outcome and covariate"),
         ("Surv(days, dead == 1) ~ x:dead", "both outcome and covariate"),
+        ("Surv(days, dead) ~ x + offset(log(days))", "both outcome and covariate"),
+        ("Surv(days, dead) ~ x + strata(arm, dead)", "both outcome and covariate"),
         ("log(x) ~ ns(x, 2)", "both outcome and covariate"),
         ("I(y - before) ~ y:before", "both outcome and covariate"),
     ],
