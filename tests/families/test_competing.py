@@ -48,6 +48,18 @@ def test_fine_and_gray_is_crr():
     assert_allclose(changing.coefficients_full["Estimate"], stored["periods"], rtol=1e-6)
 
 
+def test_fine_and_gray_with_strata_weights_and_an_offset_solves_its_equations():
+    fit = full("Surv(stop, status) ~ x + strata(s) + offset(id / 100)", model="finegray", aweights="w")
+    stop, status, x, weight, stratum = DATA[["stop", "status", "x", "w", "s"]].to_numpy(dtype=float).T
+    times = np.unique(stop)
+    kept = [1 - weight[(stop == time) & (status == 0)].sum() / weight[stop >= time].sum() for time in times]
+    uncensored = np.cumprod([1, *kept])[np.searchsorted(times, stop)]
+    share = np.where(stop >= stop[:, None], 1.0, (status > 1) * uncensored[:, None] / uncensored)
+    link = fit.coefficients_full["Estimate"]["x"] * x + DATA["id"].to_numpy() / 100
+    risk = share * (stratum == stratum[:, None]) * weight * np.exp(link)
+    assert (weight * (status == 1)) @ (x - risk @ x / risk.sum(axis=1)) == pytest.approx(0, abs=1e-5)
+
+
 def test_the_observed_risk_is_that_of_aalen_and_johansen():
     outcomes = DATA[["stop", "status"]].to_numpy(dtype=float).T
     found = [observed_risk(outcomes, np.ones(len(DATA)), time) for time in TIMES]
