@@ -76,6 +76,13 @@ def _risk_words(specification: Specification) -> str:
     return "risk by time {time}"
 
 
+def _restricted_mean_words(specification: Specification) -> str:
+    """Time after a competing event counts, so this is no time free of events."""
+    if len(specification.causes) > 1:
+        return "mean time not lost to this cause up to time {time}"
+    return "mean time without the event up to time {time}"
+
+
 def _periods(specification: Specification) -> tuple[str, tuple[str, ...]] | None:
     if not specification.periods:
         return None
@@ -109,7 +116,7 @@ def _predictions(hazard: str, subdistribution: bool) -> tuple[Prediction, ...]:
     )
     restricted_mean = Prediction(
         name="rmst",
-        words="mean time without the event up to time {time}",
+        words=_restricted_mean_words,
         scale=IDENTITY,
         limits=LOG,
         predictor=partial(RestrictedMean.estimate, subdistribution=subdistribution),

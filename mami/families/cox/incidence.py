@@ -18,11 +18,11 @@ from mami.families.cox.risk import Baseline, CoxRisk, sums_by_period
 from mami.families.links import CLOGLOG, Link
 from mami.families.observations import Observations
 from mami.families.prediction import Predicted, Rows
-from mami.numerics.compiled import lean_kernel
+from mami.numerics.compiled import inner_kernel, kernel
 
-_CELLS = 250_000  # rows times steps that are worked on at once
+_CELLS = 500_000  # rows times steps that are worked on at once
 _LARGEST_LINK = 300.0  # against the origin; the event is certain long before
-_SMALL_STEP = 1e-3  # below it, (1 - exp(-h)) / h takes its series
+_SMALL_STEP = 0.03  # below it, (1 - exp(-h)) / h takes its series
 _BELOW_ONE = 1 - np.finfo(float).eps
 
 
@@ -76,17 +76,20 @@ class Incidence(Baseline):
         def combined(by_row: Floats) -> Floats:
             if shares is None:
                 return by_row
-            return np.tensordot(shares, by_row, axes=1)[None]
+            return (np.moveaxis(by_row, 0, -1) @ shares)[None]
 
         ends = self.ends(stratum, times)
         steps = slice(self.bounds[stratum], self.bounds[stratum] + ends.max())
         period = self.period[steps]
         hazard = np.ascontiguousarray(self.hazard[:, steps])
-        relative = np.exp(np.minimum(self.links(rows, stratum), _LARGEST_LINK)).transpose(2, 0, 1).copy()
-        curves = np.empty((len(relative), len(period) + 1))
-        slopes = np.empty((len(relative), *hazard.shape))
+        relative = np.exp(np.minimum(self.links(rows, stratum), _LARGEST_LINK))
+        curves = np.empty((len(period) + 1, len(rows.x)))
+        slopes = np.empty((len(hazard) if errors else 0, len(period), len(rows.x)))
         _walk(relative, hazard, period, curves, slopes)
-        value, later = self._summary(curves, slopes, self.times[steps], times, ends)
+        slopes -= curves[-1]  # so that a huge relative hazard meets an exact 0, once its row has failed for certain
+        relative = relative.transpose(2, 0, 1)
+        slopes = slopes.transpose(2, 0, 1)
+        value, later = self._summary(curves.T, slopes, self.times[steps], times, ends)
         value = combined(value).T
         if not errors:
             return Predicted(value)
@@ -135,9 +138,10 @@ class RestrictedMean(Incidence):
         """The area under F, up to one time. Its derivative integrates that of F from s on, all of it in `slopes`."""
         at = np.maximum(at, 0.0)
         widths = np.diff(at, append=times[0])
-        rise = (curves[:, -1:] - curves[:, 1:]) * widths
-        slopes *= times[0] - at
-        slopes += np.cumsum(rise[:, ::-1], axis=1)[:, None, ::-1]
+        if slopes.size:
+            rise = (curves[:, -1:] - curves[:, 1:]) * widths
+            slopes *= times[0] - at
+            slopes += np.cumsum(rise[:, ::-1], axis=1)[:, None, ::-1]
         return (curves[:, 1:] @ widths + curves[:, 0])[:, None], np.zeros((len(curves), 1))
 
 
@@ -153,36 +157,59 @@ def _sums_up_to(values: Floats, weights: Floats, ends: Ints) -> Floats:
     return values @ (weights[:, None] * (np.arange(len(weights))[:, None] < ends))
 
 
-@lean_kernel
+@kernel
 def _walk(relative: Floats, hazard: Floats, period: Ints, curves: Floats, slopes: Floats) -> None:
-    """Fill `curves` with each row's F before the first step and after each, and `slopes` with W less the last F.
+    """Fill `curves` with F before the first step and after each; and `slopes`, unless it is empty, with W.
 
-    `relative` is (rows, causes, periods), `hazard` (causes, steps), and `slopes` (rows, causes, steps).
+    `relative` is (causes, periods, rows), `hazard` (causes, steps), `curves` (steps + 1, rows) and `slopes` (causes,
+    steps, rows). The rows come last, so that the loops over them vectorise.
     """
     causes, steps = hazard.shape
-    for i in range(len(relative)):
-        survival = 1.0
-        incidence = 0.0 * relative[i, 0, 0]  # NaN for an incomplete row
-        curves[i, 0] = incidence
-        for step in range(steps):
-            own = relative[i, 0, period[step]] * hazard[0, step]
-            total = own
-            for cause in range(1, causes):
-                total += relative[i, cause, period[step]] * hazard[cause, step]
-            if total < _SMALL_STEP:
-                share = 1 - total * (1 / 2 - total * (1 / 6 - total * (1 / 24 - total / 120)))
-                change = -1 / 2 + total * (1 / 3 - total * (1 / 8 - total / 30))
-                left = 1 - share * total
-            else:
-                left = math.exp(-total)
-                share = (1 - left) / total
-                change = (left - share) / total
-            incidence += survival * share * own
-            curves[i, step + 1] = incidence
-            for cause in range(causes):
-                slopes[i, cause, step] = incidence + survival * own * change
-            slopes[i, 0, step] += survival * share
-            survival *= left
+    rows = curves.shape[1]
+    survival = np.ones(rows)
+    total = np.empty(rows)
+    share = np.empty(rows)
+    change = np.empty(rows)
+    left = np.empty(rows)
+    for i in range(rows):
+        curves[0, i] = 0.0 * relative[0, 0, i]  # NaN for an incomplete row
+    for step in range(steps):
+        total[:] = 0.0
         for cause in range(causes):
-            for step in range(steps):
-                slopes[i, cause, step] -= incidence
+            each = relative[cause, period[step]]
+            size = hazard[cause, step]
+            for i in range(rows):
+                total[i] += each[i] * size
+        _within_step(total, left, share, change)
+        own = relative[0, period[step]]
+        size = hazard[0, step]
+        before = curves[step]
+        after = curves[step + 1]
+        for i in range(rows):
+            after[i] = before[i] + survival[i] * share[i] * own[i] * size
+        for cause in range(len(slopes)):
+            out = slopes[cause, step]
+            is_own = 1.0 * (cause == 0)
+            for i in range(rows):
+                out[i] = after[i] + survival[i] * (own[i] * size * change[i] + is_own * share[i])
+        for i in range(rows):
+            survival[i] *= left[i]
+
+
+@inner_kernel
+def _within_step(total: Floats, left: Floats, share: Floats, change: Floats) -> None:
+    """exp(-h), the share (1 - exp(-h)) / h, and the latter's derivative. Most steps are small enough for the series."""
+    large = 0
+    for i in range(len(total)):
+        h = total[i]
+        share[i] = 1 - h * (1 / 2 - h * (1 / 6 - h * (1 / 24 - h * (1 / 120 - h * (1 / 720 - h * (1 / 5040))))))
+        change[i] = -1 / 2 + h * (1 / 3 - h * (1 / 8 - h * (1 / 30 - h * (1 / 144 - h * (1 / 840)))))
+        left[i] = 1 - share[i] * h
+        large += h > _SMALL_STEP
+    if not large:
+        return
+    for i in range(len(total)):
+        if total[i] > _SMALL_STEP:
+            left[i] = math.exp(-total[i])
+            share[i] = (1 - left[i]) / total[i]
+            change[i] = (left[i] - share[i]) / total[i]
