@@ -1,12 +1,13 @@
 """Columns of a model that are a power, product, ratio or logarithm of its other columns, such as a ready-made BMI."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
 
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design.expression import Call, Expression, Name, deparse, names_in, parse
 from mami.design.terms import FullModel, Term
 from mami.design.transform import Evaluator
@@ -20,13 +21,13 @@ _MOST_COLUMNS = 60
 _ROUNDING = 1e-6  # relative, as after single precision
 _MOST_DECIMALS = 6
 _COARSEST = 0.03  # a rounding step, in standard deviations, beyond which a near line would pass for a curve
-_OF_ONE: dict[str, Callable[[Floats], Floats]] = {
+_OF_ONE: dict[str, Callable[..., Floats]] = {
     "{0}^2": np.square,
     "{0}^3": lambda a: a**3,
     "log({0})": np.log,
     "1 / {0}": np.reciprocal,
 }
-_OF_TWO: dict[str, Callable[[Floats, Floats], Floats]] = {
+_OF_TWO: dict[str, Callable[..., Floats]] = {
     "{0} * {1}": np.multiply,
     "{0} / {1}": np.divide,
     "{0} / {1}^2": lambda a, b: a / b**2,
@@ -77,7 +78,7 @@ def _formulas_of(column: Column, sources: Mapping[str, Floats]) -> Iterator[str]
                     yield _with_factor(float(factor[0]), text.format(*(deparse(Name(names[k])) for k in choice)))
 
 
-def _fit(values: Floats, made: Floats, tolerance: Floats) -> tuple[Floats, np.ndarray]:
+def _fit(values: Floats, made: Floats, tolerance: Floats) -> tuple[Floats, Flags]:
     """For each row of `made`, the factor that takes it nearest to the values, and whether it then meets them all."""
     made = np.where(np.isnan(values), np.nan, made)
     factor = np.nansum(made * values, axis=1) / np.nansum(made**2, axis=1)
@@ -85,7 +86,7 @@ def _fit(values: Floats, made: Floats, tolerance: Floats) -> tuple[Floats, np.nd
 
 
 def _with_factor(factor: float, text: str) -> str:
-    power = 10.0 ** np.round(np.log10(abs(factor)))
+    power = 10.0 ** round(math.log10(abs(factor)))
     if abs(factor / power - 1) < _COARSEST**2:
         factor = power
     if factor == 1:

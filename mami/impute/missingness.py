@@ -64,7 +64,7 @@ def outcome_predicts_missing(model: FullModel, original: Table) -> bool:
     covariates = _predictors(table[name] for name in model.predictors)
     small = _basis(covariates, len(incomplete))
     large = _basis([*covariates, *_outcome_predictors(model, table)], len(incomplete))
-    left, still_left = (incomplete @ incomplete - np.sum((basis @ incomplete) ** 2) for basis in (small, large))
+    left, still_left = (float(incomplete.sum() - np.sum((basis @ incomplete) ** 2)) for basis in (small, large))
     df = len(large) - len(small)
     df_left = len(incomplete) - len(large)
     if min(df, df_left) < 1:

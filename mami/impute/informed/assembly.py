@@ -7,7 +7,7 @@ import numpy as np
 
 from mami.arrays import Ints
 from mami.design.expression import names_in
-from mami.design.sample import Sample, crossed_codes, strata_of
+from mami.design.sample import Sample, crossed_codes
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted
 from mami.families.links import IDENTITY, LOG
@@ -148,7 +148,7 @@ def _matched_sets(model: FullModel, table: Table) -> list[str]:
     """The columns of many small strata. A coefficient for each would overfit, at a cost that grows with their cube."""
     if not model.strata or any(name not in table or is_incomplete(table[name]) for name in model.strata):
         return []
-    sizes = np.bincount(strata_of(model, table))
+    sizes = np.bincount(crossed_codes([table[name].values for name in model.strata]))
     if sizes.size < _FEWEST_SETS or (np.median(sizes) > _MOST_IN_A_SET and sizes.size <= _MOST_CATEGORIES):
         return []
     return list(model.strata)
