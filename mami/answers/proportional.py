@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design
 from mami.design.terms import find_term
 from mami.errors import MamiError, listing
@@ -86,7 +86,7 @@ def _full_models(fitted: FittedAnalysis, asked: str) -> list[Model]:
     return [Model(design) for design in fitted.designs()]
 
 
-def _estimated(model: Model) -> tuple[np.ndarray, Floats]:
+def _estimated(model: Model) -> tuple[Ints, Floats]:
     """The columns that are not aliased, and their coefficients in working units."""
     return np.flatnonzero(model.full.kept), model.full.coef[model.full.kept]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mami.families.family import Capability
 from mami.families.registry import families_that_can
 from mami.inputs.table import Column
 
+_Item = TypeVar("_Item")
 _ALWAYS = (-np.inf, np.inf)
 _USAGE = "Write x + x:period(180, 360)."
 
@@ -35,7 +37,7 @@ def _position(term: Term) -> int | None:
     return next((index for index, variable in enumerate(term.variables) if is_call(variable, "period")), None)
 
 
-def _without(values: tuple, position: int) -> tuple:  # type: ignore[type-arg]
+def _without(values: tuple[_Item, ...], position: int) -> tuple[_Item, ...]:
     return values[:position] + values[position + 1 :]
 
 

@@ -97,6 +97,6 @@ def censoring_weights(outcomes: Floats, weights: Floats, time: float) -> Floats:
     """
     table = life_table(outcomes, weights)
     uncensored = table.uncensored(events_first=True)
-    beyond = min(np.searchsorted(table.times, time, side="right"), len(table.times) - 1)
+    beyond = min(int(np.searchsorted(table.times, time, side="right")), len(table.times) - 1)
     known = (outcomes[EVENT] != CENSORED) | (table.step >= beyond)
     return known / uncensored[np.minimum(table.step, beyond)]
