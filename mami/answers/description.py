@@ -254,7 +254,7 @@ def levels_of(people: People, name: str, coded: Sequence[str]) -> list[float]:
 
 
 def characteristics(sample: Sample, people: People, survey_strata: bool = False) -> list[str]:
-    """The model's columns, but for those that only say how people were sampled, grouped or counted."""
+    """The model's columns, but for dates and for those that only say how people were sampled, grouped or counted."""
     model = sample.model
     roles = {model.weights, model.group, model.subgroup, *(names_in(*model.outcomes) if model.has_trials else ())}
     if model.has_matched_sets:
@@ -262,4 +262,5 @@ def characteristics(sample: Sample, people: People, survey_strata: bool = False)
     if not survey_strata:
         roles.add(model.survey_strata)
     names = [name for name in people.missing if name in model.predictors or name not in roles]
+    names = [name for name in names if name not in model.dates]
     return [name for name in names if len(levels_of(people, name, model.coded_columns)) <= MOST_LEVELS]

@@ -21,12 +21,13 @@ from mami.answers.subgroups import with_columns_of
 from mami.arrays import Flags, Floats
 from mami.bootstrap.origin import Origin
 from mami.checks import as_list, column_name, column_names
+from mami.design.coding import Coding
 from mami.design.columns import check_weights
 from mami.design.condition import rows_where
-from mami.design.expression import Name, names_in, parse
+from mami.design.expression import Name, deparse, is_call, names_in, parse
 from mami.design.matrix import codes_by_appearance
 from mami.design.sample import Sample
-from mami.design.terms import checked_expression
+from mami.design.terms import checked_expression, line_of
 from mami.design.transform import Basis, Evaluator
 from mami.errors import MamiError, listing
 from mami.inputs.imputations import ImputedData
@@ -124,14 +125,16 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions, origin: Origin
     incomplete = fitted.tables[0]
     if cells is not None and fitted.setup.missing_data != "CC":
         incomplete = cells.table
-    own = list(incomplete)
     asked = [one for one in (*as_list(options.by), *as_list(options.columns)) if isinstance(one, str)]
     fitted = with_columns_of(asked, fitted, origin)
-    incomplete = _further_columns(fitted, origin) | incomplete
+    further = _further_columns(fitted, origin)
+    incomplete = incomplete | further
+    incomplete |= _from_dates(fitted.coding, incomplete)
     sample = Sample(model, incomplete)
+    tables = [table | _from_dates(fitted.coding, table) for table in fitted.tables]
     at_entry = {name: np.isnan(column.values) for name, column in sample.people.items()}
-    people = replace(people_of(sample, fitted.tables), missing=at_entry)
-    usual = [name for name in characteristics(sample, people) if name in own and name not in model.dates]
+    people = replace(people_of(sample, tables), missing=at_entry)
+    usual = [name for name in characteristics(sample, people) if name not in further]
     roles = [] if model.form is None else model.form.roles
     if len(roles) > 1:
         usual = [name for name in usual if name in model.predictors or name not in names_in(*model.outcomes)]
@@ -144,9 +147,20 @@ def of_analysis(fitted: FittedAnalysis, options: DescribeOptions, origin: Origin
         by_row = [np.broadcast_to(own, shape)[:, sample.person] for own in (np.array(True), *members.values())]
         events = [float(counts.in_rows(list(rows))[1]) for rows in by_row]
     inferred = cells is not None and not cells.exact
-    design = {**fitted.setup, "id": model.group}
-    skipped = [*table.skipped, *(model.dates if options.columns is None else ())]
-    return replace(table, missing_is_inferred=inferred, events=events, design=design, skipped=skipped)
+    return replace(table, missing_is_inferred=inferred, events=events, design={**fitted.setup, "id": model.group})
+
+
+def _from_dates(coding: Coding, table: Table) -> Table:
+    """What the model's terms compute from dates, such as an age, by its text. A spline is described by its line."""
+    evaluator = Evaluator(table, dict(coding.learned), lenient=True)
+    found = {}
+    for variable in coding.model.variables:
+        variable = line_of(variable) or variable
+        if set(names_in(variable)) & set(coding.model.dates) and not isinstance(variable, Name):
+            column = evaluator.column(variable)
+            if not isinstance(column, Basis):
+                found[deparse(variable.operands[0] if is_call(variable, "I") else variable, quoted=False)] = column
+    return found
 
 
 def _further_columns(fitted: FittedAnalysis, origin: Origin | None) -> Table:

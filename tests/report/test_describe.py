@@ -130,3 +130,14 @@ def test_a_column_that_the_imputer_left_out_is_not_called_imputed():
     data = with_gaps().assign(cd4=lambda rows: rows.cd4.mask(rows.index < 9))
     cells = describe(mami.smcfcs(data, "y ~ weak", m=2, seed=1), columns=["weak", "cd4"]).to_frame().droplevel(0)
     assert cells.loc[["Imputed, n", "Missing, n"]].to_numpy().ravel().tolist() == ["20", "9"]
+
+
+def test_a_result_describes_what_it_computes_from_dates():
+    data = clinic().assign(born=pd.Timestamp("1960-01-01"))
+    data["seen"] = data.born + pd.to_timedelta(data.cd4.round() * 20, "D")
+    data.loc[:4, "born"] = pd.NaT
+    result = mami.mami("y ~ I((seen - born)/365.25) + dose", data, method="full", missing_data="CC")
+    table = result.describe(labels={"I((seen - born)/365.25)": "Age"})
+    assert list(table.to_frame().index.unique(0)) == ["y, mean (SD)", "dose, mean (SD)", "Age, mean (SD)"]
+    age = (data.seen - data.born).dt.days / 365.25
+    assert_allclose(table.to_frame(numbers=True).loc[("(seen - born)/365.25", "mean")], age.mean())

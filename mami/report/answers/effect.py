@@ -25,7 +25,10 @@ def of_standardised_effect(fitted: FittedAnalysis, found: Comparisons) -> Presen
     )
     sources = []
     if prediction.name == "rmst":
-        method += " This restricted mean is the area under the standardised curve (Royston and Parmar 2013)."
+        area = "under the standardised curve"
+        if len(fitted.coding.layout.causes) > 1:
+            area = "above the standardised cumulative incidence, so time after a competing event counts"
+        method += f" This restricted mean (Royston and Parmar 2013) is the area {area}."
         sources.append("royston2013")
     caption = f"Standardised effect of {column} on the {quantity}"
     return _presented(fitted, found, caption, method, sources, stub="Quantity")

@@ -34,13 +34,13 @@ def analysed_table(
     """The first table of the people in an analysis. `labels` may be those of its table of estimates."""
     table = of_analysis(fitted, options, origin)
     own = _label_keys(table)
-    names_of(fitted, {key: text for key, text in checked_labels(labels).items() if key not in own})
+    labels = checked_labels(labels)
+    names_of(fitted, {key: text for key, text in labels.items() if key not in own})  # refuses what neither table has
     who = f"{'; '.join(wording.sample_sizes(fitted))}."
     if fitted.sample.has_several_rows_a_person:
         who += " Each person is described at the start of follow-up."
-    return first_table(
-        table, {key: text for key, text in checked_labels(labels).items() if key in own}, digits, caption, who
-    )
+    used = {key: labels[given] for key in own for given in (f"I({key})", key) if given in labels}
+    return first_table(table, used, digits, caption, who)
 
 
 def first_table(
