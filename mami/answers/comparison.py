@@ -231,7 +231,7 @@ def _with_subgroup_columns(
                 "own scale in these subgroups: they cannot show that it differs. Add the interaction to the formula."
             )
         elif is_full:
-            for cell in itertools.product(range(p_values.shape[1]), compared):
+            for cell in itertools.product(range(len(p_values[0])), compared):
                 each = [one.take((own, *cell)) for one in rows]
                 p_values[(own.start, *cell)] = interaction_p(each, parts, fitted.test_df)
     if is_full:

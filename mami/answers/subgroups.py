@@ -96,7 +96,7 @@ def _subgrouping(fitted: FittedAnalysis, text: object) -> Subgrouping:
     model = fitted.coding.model
     expression = _expression(text, fitted.tables[0])
     names = names_in(expression)
-    for name in names or [text]:
+    for name in names or [str(text)]:
         if name not in fitted.tables[0]:
             raise MamiError(
                 f"by: there is no column {name!r}; a loaded result has only the model's. "

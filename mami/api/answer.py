@@ -31,7 +31,7 @@ class Answer(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         if len(self) > _MOST_SHOWN_ROWS:
-            return pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+            return pd.DataFrame(self)._repr_html_()
         return self.table()._repr_html_()
 
     @accepts_dotted

@@ -31,9 +31,8 @@ from mami.checks import accepts_dotted, choice, flag, undotted, whole
 from mami.errors import MamiError, warn
 from mami.files import writable_path, write_whole
 from mami.inputs.sources import Data, OneTable, one_frame
-from mami.report.answers.effect import of_contrast, of_standardised_effect
+from mami.report.answers.effect import of_contrast, of_risks, of_standardised_effect
 from mami.report.answers.proportional import of_proportional_hazards
-from mami.report.answers.risks import of_risks
 from mami.report.answers.tests import of_conditional, of_selection, of_steps, of_terms
 from mami.report.answers.validation import of_performance
 from mami.report.page import page_of
@@ -600,7 +599,9 @@ class Result(Citable):
         options = DescribeOptions(
             by=by, columns=columns, median=median, categorical=categorical, imputed=flag("imputed", imputed)
         )
-        return PaperTable(analysed_table(self._fitted.with_data("describe()"), options, labels, digits, caption))
+        return PaperTable(
+            analysed_table(self._fitted.with_data("describe()"), options, labels, digits, caption, self._origin)
+        )
 
     @accepts_dotted
     def missing_table(

@@ -67,7 +67,8 @@ class Predicted:
 
     def take(self, index: tuple[int | slice, ...]) -> "Predicted":
         """Some of the values, by their leading axes."""
-        return Predicted(*(None if part is None else part[index] for part in (self.value, self.jacobian, self.noise)))
+        changes = (None if change is None else change[index] for change in (self.jacobian, self.noise))
+        return Predicted(self.value[index], *changes)
 
     def covariance(self, covariance: Floats | None) -> Floats:
         """That of a vector of values, from the coefficients'."""

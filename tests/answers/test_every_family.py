@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import mami
 from mami.answers.predictor import CodedRows, with_competing_causes
+from mami.answers.validation.calibration import calibrations
+from mami.answers.validation.validate import assessment_of
 from mami.families.prediction import Rows
 from mami.families.registry import predictions_of
 from mami.inputs.table import to_table
@@ -141,6 +143,9 @@ def test_splitting_follow_up_changes_no_standardised_risk():
     columns = ["Estimate", "n", "events"]
     assert_allclose(*(one.effect("a", time=0.8, by="x > 0")[columns] for one in (fit, plain)))
     assert_allclose(*(one.validate(B=0, time=0.8)["Apparent"] for one in (fit, plain)), rtol=1e-6)
+    curves = [calibrations(one._fitted, assessment_of(one._fitted, "full", None, 0.8))[0] for one in (fit, plain)]
+    assert_allclose(curves[0].groups, curves[1].groups, rtol=1e-6)
+    assert_allclose(curves[0].smooth, curves[1].smooth, rtol=1e-5)
     assert_allclose(*(one.predict(NEW, reference="mean")["Estimate"] for one in (fit, plain)))
     with pytest.warns(mami.MamiWarning, match="averages over start-stop rows"):
         mami.mami("Surv(start, time, seen) ~ x + a", split).effect("a", time=0.8)

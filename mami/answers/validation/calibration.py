@@ -64,7 +64,17 @@ def comparisons_of(assessment: Assessment, kind: str) -> tuple[list[Judged], lis
     if prediction.compare is None:
         raise MamiError(f"kind={kind!r} compares risks by some time. Give time=, in the units of the outcome.")
     judged = [assessment.model.judged(data) for data in assessment.data]
-    return judged, list(zip(*map(prediction.compare, judged), strict=True))
+    compared = [
+        [_of_people(one, data.counted) for one in prediction.compare(whole)]
+        for data, whole in zip(assessment.data, judged, strict=True)
+    ]
+    return judged, list(zip(*compared, strict=True))
+
+
+def _of_people(compared: Comparison, rows: Flags) -> Comparison:
+    return replace(
+        compared, predicted=compared.predicted[rows], observed=compared.observed[rows], weights=compared.weights[rows]
+    )
 
 
 def response_label(fitted: FittedAnalysis, assessment: Assessment, compared: Comparison) -> str | None:
@@ -77,8 +87,9 @@ def response_label(fitted: FittedAnalysis, assessment: Assessment, compared: Com
 def calibrations(fitted: FittedAnalysis, assessment: Assessment) -> list[Calibration]:
     """One for each outcome, or each level of a nominal one."""
     judged, by_response = comparisons_of(assessment, "calibration")
+    pairs = list(zip(judged, assessment.data, strict=True))
     notes = list(assessment.notes)
-    if fitted.coding.model.group is not None:
+    if fitted.coding.model.group is not None and assessment.data[0].counted.all():
         notes.append("The confidence intervals of the observed values take the rows as independent, whatever their id.")
     return [
         Calibration(
@@ -87,9 +98,9 @@ def calibrations(fitted: FittedAnalysis, assessment: Assessment) -> list[Calibra
             is_share=each[0].is_share,
             groups=_groups(assessment, judged, each, position, fitted.setup.CI),
             compared=each,
-            people=[one.people for one in judged],
+            people=[one.people[data.counted] for one, data in pairs],
             level=fitted.setup.CI,
-            weights=np.concatenate([one.weights for one in judged]),
+            weights=np.concatenate([one.weights[data.counted] for one, data in pairs]),
             notes=notes,
         )
         for position, each in enumerate(by_response)
@@ -111,8 +122,8 @@ def _groups(
     for lower, upper in zip([-np.inf, *bounds], bounds, strict=False):
         groups = []
         for data, whole, one in zip(assessment.data, judged, compared, strict=True):
-            rows: Flags = (lower < one.predicted) & (one.predicted <= upper)
-            if rows.any():
+            rows = np.flatnonzero(data.counted)[(lower < one.predicted) & (one.predicted <= upper)]
+            if len(rows):
                 part = replace(
                     whole,
                     observed=data.design.take(rows),

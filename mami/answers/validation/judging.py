@@ -8,7 +8,7 @@ import numpy as np
 
 from mami.answers.prediction import pooled_estimates
 from mami.answers.predictor import CodedRows, FittedModel, Strata
-from mami.arrays import Floats
+from mami.arrays import Flags, Floats
 from mami.design.expression import Name
 from mami.design.matrix import Design, Layout
 from mami.design.sample import Sample
@@ -25,21 +25,23 @@ _LINK = "linear predictor"
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
-    """One completed data set, and its rows as they are predicted: by a time, from each person's first row."""
+    """One completed data set, and its rows as they are predicted: by a time, from each person's first row.
+
+    `counted` flags the rows that stand for people: by a time, each person's last, which has the outcome.
+    """
 
     design: Design
     rows: CodedRows
+    counted: Flags
 
     @classmethod
     def of(cls, design: Design, sample: Sample, prediction: Prediction) -> "DataSet":
         if not prediction.by_time:
-            return cls(design, CodedRows(design.x.T, design.offset))
+            return cls(design, CodedRows(design.x.T, design.offset), np.ones(design.n, dtype=bool))
         strata = Strata.of(design.layout.model, sample.counted)
         first = np.searchsorted(sample.rows, sample.first_rows)[sample.person]
-        return cls(
-            design,
-            CodedRows(design.x.T[first], design.offset[first], replace(strata, positions=strata.positions[first])),
-        )
+        rows = CodedRows(design.x.T[first], design.offset[first], replace(strata, positions=strata.positions[first]))
+        return cls(design, rows, ~np.isin(np.arange(design.n), sample.previous))
 
 
 @dataclass(frozen=True, eq=False)

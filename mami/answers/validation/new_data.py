@@ -70,7 +70,7 @@ def _one_row_a_person(model: FullModel, tables: list[Table], counted_by: str | N
     ids = {}
     if model.group is not None and Sample(model, tables[0]).has_several_rows_a_person:  # each copy is a person
         copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        ids[model.group] = Column(1.0 * crossed_codes([tables[0][model.group].values[rows], copy]))
+        ids[model.group] = Column(crossed_codes([tables[0][model.group].values[rows], copy]).astype(np.float64))
     return [take_rows(table, rows) | ids for table in tables]
 
 

@@ -24,7 +24,8 @@ def smooth_calibration(compared: Sequence[Comparison], people: Sequence[Floats],
     `people` has how many each row stands for.
     """
     stacked = np.concatenate([one.predicted for one in compared])
-    grid = np.linspace(*np.quantile(stacked, _ENDS), _POINTS * (len(np.unique(stacked)) >= _FEWEST_VALUES))
+    lowest, highest = np.quantile(stacked, _ENDS)
+    grid = np.linspace(lowest, highest, _POINTS * (len(np.unique(stacked)) >= _FEWEST_VALUES))
     fits = [[_local_line(one, counts, point) for point in grid] for one, counts in zip(compared, people, strict=True)]
     values, variances = np.reshape(fits, (len(compared), len(grid), 2)).transpose(2, 0, 1)
     pooled = pool_values(values, variances, ~np.isnan(values), Rules(level))
