@@ -94,12 +94,12 @@ class Chains:
         visits = sorted(self.visits, key=lambda visit: len(visit.target.rows))
         models = [self._model(visit.target) for visit in visits]
         waiting = [visit.target.name for visit in visits]
-        outcomes = outcomes_and_auxiliaries(self._problem)
+        known = [outcomes_and_auxiliaries(self._problem, visit.target) for visit in visits]
         laps = 1
         if len(visits) > 1 or self._problem.units.share_rows:
             laps = _START_LAPS
         for lap in range(laps):
-            for visit, model in zip(visits, models, strict=True):
+            for visit, model, outcomes in zip(visits, models, known, strict=True):
                 target = visit.target
                 waiting = waiting[1:]
                 matrix = self.state.predictors * ~self._problem.predictors.reading(waiting)[:, None]

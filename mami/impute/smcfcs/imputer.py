@@ -47,7 +47,7 @@ class SmcfcsImputer(Imputer):
         simple = {one.name: one.simple_method for one in (*plan.covariates, *plan.auxiliary) if one.simple_method}
         self._imputed = [name for name in (*simple, plan.missing_outcome) if name is not None]
         used = simple | {name: distribution.method for name, distribution in self._distributions.items()}
-        used |= {one.name: "norm" for one in plan.auxiliary if one.simple_method}
+        used |= {one.name: "norm" for one in plan.auxiliary if one.simple_method and not plan.auxiliary_terms}
         variables = [name for name in (*model.columns, *model.auxiliary) if name not in (model.weights,)]
         self.model = ImputationModel(tuple(variables), used)
         self.known_terms = frozenset(map(term_key, model.terms))

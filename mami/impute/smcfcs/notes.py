@@ -11,7 +11,7 @@ from mami.impute.columns import indicators, is_constant, is_incomplete, observed
 from mami.impute.smcfcs.chains import Chains
 from mami.impute.smcfcs.plan import auxiliary_refusal
 from mami.impute.smcfcs.problem import Problem
-from mami.impute.smcfcs.scores import normal_scores, standardised
+from mami.impute.smcfcs.scores import normal_scores, residuals, standardised
 from mami.impute.smcfcs.sweeps import MOST_SWEEPS, sweeps_needed
 from mami.inputs.table import Column
 
@@ -128,10 +128,9 @@ def _partial_tests(
     seen = ~np.isnan(both)
     both = np.where(seen, both, np.nansum(both, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
     both = standardised(both)
-    x = given[:, rows]
-    residuals = np.zeros((len(both), len(rows)))
-    residuals[:, rows] = seen * (both - np.linalg.lstsq(x.T, both.T, rcond=None)[0].T @ x)
-    own, others = np.split(residuals, [len(responses)])
+    left = np.zeros((len(both), len(rows)))
+    left[:, rows] = seen * residuals(both, given[:, rows])
+    own, others = np.split(left, [len(responses)])
     products = problem.units.totals(own[:, None] * others)
     with np.errstate(all="ignore"):  # a column that the others explain in full has no test
         statistics = np.abs(products.sum(axis=2)) / np.sqrt((products**2).sum(axis=2))

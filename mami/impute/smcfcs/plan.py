@@ -85,8 +85,9 @@ class Plan:
         The full model to impute from. It keeps the groups only if they have a random effect.
     added
         The columns that it has beyond the data's, for the original rows.
-    auxiliary
-        Those that are a factor. Where outcomes are missing, they are among the `covariates` instead.
+    auxiliary, auxiliary_terms
+        The auxiliary columns. Where outcomes are missing, the model and the `covariates` have them and their scores
+        too, and the second field names those.
     grouped_as
         The analysis model, if its `id` repeats.
     entry, follows_people
@@ -99,6 +100,7 @@ class Plan:
     added: Table
     covariates: tuple[Covariate, ...]
     auxiliary: tuple[Covariate, ...]
+    auxiliary_terms: tuple[str, ...]
     grouped_as: FullModel | None
     entry: Floats | None
     follows_people: bool
@@ -150,6 +152,7 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
     added: Table = {}
     if missing_outcome is not None:
         imputing, added = _with_auxiliary_terms(imputing, table)
+    auxiliary_terms = tuple(name for name in imputing.predictors if name not in model.predictors)
     imputing, of_weights, notes = with_weight_scores(imputing, table, outcome)
     added |= of_weights
     columns = table | added
@@ -175,7 +178,8 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
         model=imputing,
         added=added,
         covariates=covariates(predictors),
-        auxiliary=covariates([name for name in model.auxiliary if name not in predictors]),
+        auxiliary=covariates(model.auxiliary),
+        auxiliary_terms=auxiliary_terms,
         grouped_as=grouped_as,
         entry=entry,
         follows_people=follows_people,
@@ -229,6 +233,12 @@ def _check(table: Table, model: FullModel, methods: Mapping[str, str]) -> None:
     refuse_missing_groups(table, model)
     _refuse_missing_roles(table, model)
     refuse_infinite(table, model.columns)
+    for name in model.dates:
+        if table[name].levels and is_incomplete(table[name]):
+            raise MamiError(
+                f"smcfcs() cannot impute {name!r}, which holds dates. Compute the age or duration as a column first, "
+                "or use mami(..., imputer='smcfcs'), which imputes them as days."
+            )
     check_auxiliary(table, model)
     unknown = [name for name in methods if name not in (*model.predictors, *model.auxiliary)]
     if unknown:

@@ -82,6 +82,11 @@ class Predictors:
         self.is_main: Flags = np.array([False, *(one.main for one in self.columns), *[True] * len(fixed)])
         self._reading = {name: np.flatnonzero([name in one.reads for one in self.columns]) for name in names}
 
+    @property
+    def skewed(self) -> dict[str, NormalScores]:
+        """The scores of the covariates that have any."""
+        return {one.reads[0]: one.scores for one in self.columns if one.scores is not None}
+
     def reading(self, names: Collection[str]) -> Flags:
         """Flags the rows of `matrix` that are made from any of these columns."""
         flags = np.zeros(len(self.matrix), dtype=bool)
@@ -124,14 +129,23 @@ def _useful(columns: Sequence[Predictor], values: Floats) -> Flags:
 class Selection:
     """Makes one target's regressors from the chains' matrix of predictors. `weights` are by row."""
 
-    def __init__(self, target: Target, predictors: Predictors, units: Units, weights: Floats, matrix: Floats) -> None:
-        """`matrix` is one chain's."""
+    def __init__(
+        self,
+        target: Target,
+        predictors: Predictors,
+        left_out: Collection[str],
+        units: Units,
+        weights: Floats,
+        matrix: Floats,
+    ) -> None:
+        """`matrix` is one chain's. What reads the columns that are `left_out` is not used."""
         self._units = units
         self._by_group = target.covariate.by_group
         own = predictors.reading([target.name])
-        main = np.flatnonzero(predictors.is_main & ~own)
+        offered = ~predictors.reading(left_out)
+        main = np.flatnonzero(predictors.is_main & offered & ~own)
         self._spread = len(main)
-        self._columns = np.concatenate([[0], main, np.flatnonzero(~predictors.is_main & ~own)[1:]])
+        self._columns = np.concatenate([[0], main, np.flatnonzero(~predictors.is_main & offered & ~own)[1:]])
         if self._by_group:
             weights = units.totals(weights) / units.sizes
         self._weights = None
@@ -146,7 +160,7 @@ class Selection:
                 self._dummies = standardised((units.groups == np.arange(1, count)[:, None]).astype(np.float64))
             else:
                 varies = np.array([units.vary_within(column) for column in matrix])
-                self._summed = np.flatnonzero(predictors.is_main & varies)
+                self._summed = np.flatnonzero(predictors.is_main & offered & varies)
                 ratio = _variance_ratio(matrix[own & predictors.is_main], units.groups, ~np.isnan(target.known))
                 self._divisor = units.sizes[units.groups] - 1 + ratio
 

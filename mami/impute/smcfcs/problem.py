@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
+from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding, learn_coding
 from mami.design.expression import names_in
 from mami.design.matrix import Design
@@ -158,6 +158,14 @@ class Problem:
         return design, np.flatnonzero(counts)
 
     @cached_property
+    def complete(self) -> Flags:
+        """Flags the rows in which no covariate is imputed."""
+        complete = np.ones(self.design.n, dtype=bool)
+        for target in self.targets:
+            complete[target.rows] = False
+        return complete
+
+    @cached_property
     def parts(self) -> list[Design]:
         """The designs whose likelihoods make the full model's: itself, or such parts as each cause's hazard."""
         parts = self.design.layout.family.rows.parts(self.design)
@@ -168,7 +176,11 @@ class Problem:
         weights = self.design.weights
         if self.design.layout.family.can(Capability.LEAST_SQUARES) and not self.plan.model.sampling:
             weights = np.ones(len(weights))
-        return Selection(target, self.predictors, self._units_of.get(target.name, self.units), weights, self.matrix)
+        left_out = self.plan.auxiliary_terms  # they are a factor of the other covariates, and no predictors
+        if target.name in left_out:
+            left_out = ()
+        units = self._units_of.get(target.name, self.units)
+        return Selection(target, self.predictors, left_out, units, weights, self.matrix)
 
     @cached_property
     def outcome_columns(self) -> Floats:

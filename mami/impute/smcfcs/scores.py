@@ -1,4 +1,4 @@
-"""Normal scores, by which a skewed column enters a linear model."""
+"""Normal scores, by which a skewed column enters a linear model, and tests of whether residuals are normal."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from mami.arrays import Floats
 
 FEW_VALUES = 10
+_ROWS_A_PREDICTOR = 4
 _STRAIGHT = 0.98  # the correlation of a column with its scores above which they add nothing
 
 
@@ -22,6 +23,11 @@ class NormalScores:
     def __call__(self, values: Floats) -> Floats:
         """Values beyond the observed ones get the nearest one's score, and missing ones stay missing."""
         return np.interp(values, self.values, self.scores)
+
+    def curves(self, values: Floats) -> Floats:
+        """The scores and their squares, in a new second axis. With the values they follow most rising functions."""
+        scores = self(values)
+        return np.stack([scores, scores**2], axis=1)
 
     @property
     def is_skewed(self) -> bool:
@@ -44,3 +50,25 @@ def standardised(columns: Floats) -> Floats:
     centred = excess - excess.mean(axis=-1, keepdims=True)
     spread = np.sqrt((centred**2).mean(axis=-1, keepdims=True))
     return centred / np.where(spread > 0, spread, 1.0)
+
+
+def departures_from_normal(values: Floats, x: Floats, spread: int) -> tuple[Floats, Floats]:
+    """Chi-square statistics for the residuals of a regression on `x`, and their degrees of freedom.
+
+    They are for skewness, for kurtosis, and Koenker's for a variance that depends on the first `spread` predictors.
+    `x` is (columns, rows), with ones first.
+    """
+    count = len(values)
+    if len(x) * _ROWS_A_PREDICTOR > count:  # residuals of so close a fit look normal, whatever the errors are
+        x = x[:1]
+    errors = standardised(residuals(standardised(values), x))
+    squares = standardised(errors**2)
+    x = x[: spread + 1]
+    explained = np.mean((squares - residuals(squares, x)) ** 2)
+    statistics = np.array([np.mean(errors**3) ** 2 / 6, (np.mean(errors**4) - 3) ** 2 / 24, explained])
+    return count * statistics, np.array([1, 1, max(len(x) - 1, 1)])
+
+
+def residuals(values: Floats, x: Floats) -> Floats:
+    """Of least squares, for one or several `values`, (..., rows)."""
+    return values - np.linalg.lstsq(x.T, values.T, rcond=None)[0].T @ x

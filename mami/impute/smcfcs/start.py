@@ -13,9 +13,9 @@ _UNITS_A_PRODUCT = 30
 _LARGEST_FACTOR = 3.0  # of a product, in standard deviations
 
 
-def outcomes_and_auxiliaries(problem: Problem) -> Floats:
-    """As standardised predictors, (columns, rows)."""
-    auxiliaries = [Auxiliary(one.name, problem.table[one.name], problem.units) for one in problem.plan.auxiliary]
+def outcomes_and_auxiliaries(problem: Problem, target: Target) -> Floats:
+    """As standardised predictors of the target, (columns, rows)."""
+    auxiliaries = [Auxiliary(one.name, problem) for one in problem.plan.auxiliary if one.name != target.name]
     return np.vstack([problem.outcome_columns, *(one.as_predictors() for one in auxiliaries)])
 
 

@@ -100,7 +100,11 @@ def _number_factors(
     def history(state: State) -> Floats:
         return np.concatenate([state.predictors[:, lasts[:, None], earlier], times], axis=1)
 
-    yield NormalFactor(later, baselines, lambda state: state.predictors[:, responses[:, None], later], history, state)
+    def measurements(state: State) -> Floats:
+        return state.predictors[:, responses[:, None], later]
+
+    skewed = {name: one for name, one in predictors.skewed.items() if not units.vary_within(problem.table[name].values)}
+    yield NormalFactor(later, baselines, skewed, measurements, history, state)
 
 
 def _carried_forward(values: Floats, units: Units) -> Floats:

@@ -28,11 +28,8 @@ class IncompleteMixedOutcome(IncompleteOutcome, MixedFactor):
 
 def full_model_factors(problem: Problem, state: State) -> list[Factor]:
     factors: list[Factor] = []
-    complete = np.ones(problem.design.n, dtype=bool)
-    for target in problem.targets:
-        complete[target.rows] = False
     for part in problem.parts:
-        design, rows = overdispersed(part, problem.plan.overdispersed, complete[problem.fitted])
+        design, rows = overdispersed(part, problem.plan.overdispersed, problem.complete[problem.fitted])
         arguments = (design, problem.fitted, rows, np.arange(len(design.x)), len(state.x))
         is_mixed = bool(design.specification.slope_labels) or design.subgroups is not None
         if problem.missing_outcome is None:

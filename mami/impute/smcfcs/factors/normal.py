@@ -1,12 +1,13 @@
 """A multivariate normal regression as a factor, whose responses may be missing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.impute.regressions.linear import cross_products, draw_regression
 from mami.impute.smcfcs.factors.factor import Factor
+from mami.impute.smcfcs.scores import NormalScores
 from mami.impute.smcfcs.state import Candidates, State, chosen_of
 
 _RIDGE = 0.01
@@ -20,10 +21,21 @@ FromState = Callable[[State], Floats]
 class NormalFactor(Factor):
     """The regression of `responses` on some `columns` of the chains' design and on `further` predictors, in `rows`.
 
-    A row counts with the responses that it has. The others are drawn for the fit, and kept in `completed`.
+    The `skewed` covariates enter by their normal scores and those squared too. A row counts with the responses that it
+    has. The others are drawn for the fit, and kept in `completed`.
     """
 
-    def __init__(self, rows: Ints, columns: Ints, responses: FromState, further: FromState, state: State) -> None:
+    def __init__(
+        self,
+        rows: Ints,
+        columns: Ints,
+        skewed: Mapping[str, NormalScores],
+        responses: FromState,
+        further: FromState,
+        state: State,
+    ) -> None:
+        self._state = state
+        self._skewed = skewed
         self._rows = rows
         self._responses = responses
         self._further = further
@@ -43,7 +55,8 @@ class NormalFactor(Factor):
         own = (state.x[:, self._columns[:, None], self._rows] - self._centre) / self._scale
         further = self._further(state)
         further = np.broadcast_to(further, (len(own), *further.shape[1:]))
-        x = np.concatenate([own, np.ones((len(own), 1, len(self._rows))), further], axis=1)
+        curves = [scores.curves(state.column(name)[:, self._rows]) for name, scores in self._skewed.items()]
+        x = np.concatenate([own, *curves, np.ones((len(own), 1, len(self._rows))), further], axis=1)
         responses = np.broadcast_to(np.nan_to_num(self._responses(state)), (len(own), *self._seen.shape))
         rounds = 1
         if not self.completed.size and not self._seen.all():
@@ -82,17 +95,26 @@ class NormalFactor(Factor):
         pull = np.einsum("crij,cjr->cir", self._precisions[:, self._pattern_of], responses - drawn)
         return np.where(self._seen, responses, drawn + cross_products(self._root) @ pull)
 
+    def _uses(self, candidates: Candidates) -> bool:
+        return candidates.target.name in self._skewed or bool(self.coef[:, :, candidates.columns].any())
+
     def log_likelihood(self, candidates: Candidates) -> Floats | float:
-        if not self.coef[:, :, candidates.columns].any():
+        if not self._uses(candidates):
             return 0.0
-        places = self._place[candidates.target.rows]
+        target = candidates.target
+        places = self._place[target.rows]
         self._proposed = self._residuals.take(places, axis=2)[:, :, None] - candidates.link_changes(self.coef)
+        if target.name in self._skewed:
+            curves = self._skewed[target.name].curves
+            changes = target.by_row(curves(candidates.values) - curves(self._state.current(target)[:, None]))
+            first = len(self._columns) + changes.shape[1] * list(self._skewed).index(target.name)
+            self._proposed -= np.einsum("cij,cjkr->cikr", self._slopes[:, :, first : first + changes.shape[1]], changes)
         by_row = self._proposed.transpose(0, 3, 2, 1)
         squares = ((by_row @ self._precisions[:, self._pattern_of[places]]) * by_row).sum(axis=3).swapaxes(1, 2)
-        return candidates.target.by_unit(np.where(places >= 0, -0.5 * squares, 0.0))
+        return target.by_unit(np.where(places >= 0, -0.5 * squares, 0.0))
 
     def keep(self, candidates: Candidates, chosen: Ints) -> None:
-        if self.coef[:, :, candidates.columns].any():
+        if self._uses(candidates):
             places = self._place[candidates.target.rows]
             residuals = chosen_of(self._proposed, candidates.target.by_row(chosen))
             self._residuals[:, :, places[places >= 0]] = residuals[:, :, places >= 0]
