@@ -31,7 +31,6 @@ from mami.methods.search.model_sets import ModelSet, model_set
 from mami.methods.search.records import Average, Candidates, SearchRequest, best_within
 from mami.methods.search.runner import search
 from mami.methods.search.sampler import ModelChains, sample
-from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients, conditional_average, estimates_of_fit
 
 _TOL = 1e-8
@@ -113,7 +112,6 @@ class CriterionAverage(AllCandidatesMethod):
             self._refuse_unused("sample", "tol")
         else:
             self._refuse_unused("exact", "chains", "iterations")
-            expect_search()
         if options["tol"] is not None:
             self.tol = number("tol", options["tol"], 0, _LARGEST_TOL)
         if options["chains"] is not None:

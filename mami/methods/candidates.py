@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mami.arrays import Flags, Ints
+from mami.arrays import Ints
 from mami.design.constraints import Constraints, Rule
 from mami.design.matrix import Layout
 from mami.design.subset import candidate_constraints
 from mami.errors import MamiError
 from mami.methods.criteria.priors import ModelPrior, check_g, read_model_prior
 from mami.methods.criteria.registry import check_criterion_options
+from mami.methods.estimable import in_a_dependence
 from mami.methods.method import Method, Settings
 from mami.methods.model import Model, estimable_columns
 from mami.methods.search.size import check_width, count_candidates
@@ -22,7 +23,6 @@ from mami.numerics.cholesky import ALIASED
 _EMPTY_MODEL = "The Cox model without terms is a candidate; R MAMI leaves it out, which inflates every importance."
 _SET_IN_MUMIN = re.compile(r"\bdelta\s*<|\bcumsum\s*\(\s*weight")
 _MOST_TABULATED = 12  # terms in linear dependences, every set of which is tried
-_LEAST_LOADING = 1e-7  # less is rounding
 _ONLY_IF_OUT = np.array([True, False])
 
 
@@ -93,23 +93,13 @@ def without_aliased_terms(model: Model, unit_of: Ints, constraints: Constraints)
     varying_columns = np.diag(model.problem.gram) > ALIASED
     constant = np.bincount(unit_of + 1, varying_columns)[1:] == 0
     # Whether a term is aliased depends only on the terms that take part in some linear dependence.
-    involved = np.unique(unit_of[_in_a_dependence(model)])
+    involved = np.unique(unit_of[in_a_dependence(model.problem.gram, model.full.kept)[0]])
     units = [int(unit) for unit in involved if unit >= 0 and not constant[unit]]
     if len(units) > _MOST_TABULATED:
         return None
     rules = [*constraints.rules, _rule_for(model, unit_of, units)]
     rules += [Rule((int(unit),), _ONLY_IF_OUT) for unit in np.flatnonzero(constant)]
     return replace(constraints, rules=tuple(rules))
-
-
-def _in_a_dependence(model: Model) -> Flags:
-    """The aliased columns, and those of which they are combinations."""
-    kept = model.full.kept
-    gram = model.problem.gram
-    loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])
-    involved = ~kept
-    involved[kept] = (np.abs(loadings) > _LEAST_LOADING).any(axis=1)
-    return involved
 
 
 def _rule_for(model: Model, unit_of: Ints, units: list[int]) -> Rule:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,6 +35,8 @@ PredictionLoss = Callable[[FittedList], Floats]
 
 
 class CrossValidatedSelection(AllCandidatesMethod):
+    """Selects, of all candidates, the one with the least error of prediction by CV or GCV."""
+
     defaults: ClassVar[Mapping[str, Any]] = {"subset": None, "fixed": None, "m_lim": None, "search": None}
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
@@ -68,11 +71,9 @@ class CrossValidatedSelection(AllCandidatesMethod):
             per_fit = size.seconds_per_listed_fit(model) + _SECONDS_PER_CANDIDATE
             seconds_each = self.fits_per_candidate * per_fit + _SECONDS_PER_PREDICTION * design.n
             size.check_size(self.count, self.count.most, seconds_each, self.insisted, _WAYS_OUT)
-        loss: PredictionLoss
+        loss: PredictionLoss = partial(_generalised_cross_validation, model, self.settings.r_compat)
         if self.criterion.uses_folds:
-            loss = CrossValidation(scored, self.settings, rng)
-        else:
-            loss = GeneralisedCrossValidation(scored, self.settings)
+            loss = _cross_validation(scored, self.settings, rng)
         best, n_models, left_out = self._compare(scored, loss)
         chosen = model.fit(scored.scoring.wanted(best.members[0]), errors=not replicate)
         found = estimates_of_fit(scored, chosen, findings_of_selection(model, chosen, left_out), replicate)
@@ -101,50 +102,41 @@ class CrossValidatedSelection(AllCandidatesMethod):
         return best, compared, left_out
 
 
-class CrossValidation:
+def _cross_validation(scored: ScoredModel, settings: Settings, rng: np.random.Generator) -> PredictionLoss:
     """The mean over folds of the held-out mean of (y - mu)^2. Groups stay whole, and get the mean intercept."""
+    design = scored.model.design
+    labels = folds_by_group(design, settings, rng)
+    training = [usual_model(design.take(labels != fold), settings) for fold in range(settings.kfold)]
+    held_out = [design.take(labels == fold) for fold in range(settings.kfold)]
 
-    def __init__(self, scored: ScoredModel, settings: Settings, rng: np.random.Generator) -> None:
-        self.scoring = scored.scoring
-        design = scored.model.design
-        labels = folds_by_group(design, settings, rng)
-        folds = range(settings.kfold)
-        self.training = [usual_model(design.take(labels != fold), settings) for fold in folds]
-        self.held_out = [design.take(labels == fold) for fold in folds]
-
-    def __call__(self, fitted: FittedList) -> Floats:
+    def loss(fitted: FittedList) -> Floats:
         losses = []
-        for model, rows in zip(self.training, self.held_out, strict=True):
-            coef = fit_each(model, self.scoring, fitted.candidates.members, coefficients=True).coef
+        for model, rows in zip(training, held_out, strict=True):
+            coef = fit_each(model, scored.scoring, fitted.candidates.members, coefficients=True).coef
             losses.append(_mean_squared_error(rows, model.family.mean(_link(model, coef, rows))))
         return np.mean(losses, axis=0)
 
+    return loss
 
-class GeneralisedCrossValidation:
-    """mean((y - mu)^2) / (1 - p/n)^2. With a random intercept, mu includes it and p is the hat matrix's trace."""
 
-    def __init__(self, scored: ScoredModel, settings: Settings) -> None:
-        self.model = scored.model
-        self.r_compat = settings.r_compat
-
-    def __call__(self, fitted: FittedList) -> Floats:
-        model = self.model
-        design = model.design
-        candidates = fitted.candidates
-        link = _link(model, fitted.coef, design)
-        effective_parameters = candidates.rank.astype(float)
-        conditional_fit = model.likelihood.conditional_fit
-        if conditional_fit is not None:
-            for row in np.flatnonzero(np.isfinite(candidates.log_weight)):
-                kept = model.fit(model.coefficients_of(candidates.members[row]), errors=False).kept
-                random_effects, trace = conditional_fit(np.flatnonzero(kept), fitted.coef[row, kept])
-                link[row] += random_effects
-                effective_parameters[row] = trace
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self.r_compat:
-                return _mean_squared_error(design, link) / (1.0 - candidates.rank) ** 2
-            error = _mean_squared_error(design, model.family.mean(link))
-            return error / (1 - effective_parameters / model.family.sample_size(design)) ** 2
+def _generalised_cross_validation(model: Model, r_compat: bool, fitted: FittedList) -> Floats:
+    """GCV is mean((y - mu)^2) / (1 - p/n)^2. With a random effect, mu includes it and p is the hat matrix's trace."""
+    design = model.design
+    candidates = fitted.candidates
+    link = _link(model, fitted.coef, design)
+    effective_parameters = candidates.rank.astype(float)
+    conditional_fit = model.likelihood.conditional_fit
+    if conditional_fit is not None:
+        for row in np.flatnonzero(np.isfinite(candidates.log_weight)):
+            kept = model.fit(model.coefficients_of(candidates.members[row]), errors=False).kept
+            random_effects, trace = conditional_fit(np.flatnonzero(kept), fitted.coef[row, kept])
+            link[row] += random_effects
+            effective_parameters[row] = trace
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if r_compat:
+            return _mean_squared_error(design, link) / (1.0 - candidates.rank) ** 2
+        error = _mean_squared_error(design, model.family.mean(link))
+        return error / (1 - effective_parameters / model.family.sample_size(design)) ** 2
 
 
 def _link(model: Model, coef: Floats, rows: Design) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mami.arrays import Flags
+from mami.design.subset import hierarchy
 from mami.errors import MamiError, listing
 from mami.families.family import Capability
 from mami.methods.function_model import LEFT_OUT_BY_FUNCTION
@@ -134,8 +135,7 @@ def _separated_alone(model: Model) -> list[str]:
     if model.likelihood.quadratic or len(terms) * len(model.term_of) ** 2 > _MOST_UNADJUSTED_CELLS:
         return []
     separated = []
-    for position, term in enumerate(terms):
-        members = np.array([other == term or term.contains(other) for other in terms])
+    for position, members in enumerate(hierarchy(layout).needs | np.eye(len(terms), dtype=bool)):
         fit = model.fit(model.coefficients_of(members), errors=False)
         if fit.status == SEPARATED and fit.diverging[model.term_of == position].any():
             separated.append(layout.term_labels[position])

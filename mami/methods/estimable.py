@@ -11,7 +11,7 @@ import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design, Layout
-from mami.numerics.cholesky import find_estimable
+from mami.methods.model import estimable_columns
 
 _CONSTANT = 1e-13  # a spread below this share of a column's size is the rounding of its mean
 _NO_LOADING = 1e-6  # on standardised columns
@@ -103,20 +103,17 @@ class _Standardised:
     def independent(self, wanted: Flags) -> Flags:
         """The wanted columns that are no combination of earlier ones."""
         independent = np.zeros_like(wanted)
-        independent[wanted] = _independent(self._gram(wanted))
+        independent[wanted] = estimable_columns(self._gram(wanted), wanted[wanted])
         return independent
 
     def dependent(self, wanted: Flags) -> Flags:
         """The wanted columns that take part in a linear dependence among them, and the constants if they do."""
         gram = self._gram(wanted)
-        kept = _independent(gram)
+        kept = estimable_columns(gram, wanted[wanted])
         dependent = np.zeros_like(wanted)
         if kept.all():
             return dependent
-        loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])
-        involved = ~kept
-        involved[kept] = (np.abs(loadings) > _NO_LOADING).any(axis=1)
-        dependent[wanted] = involved
+        dependent[wanted], loadings = in_a_dependence(gram, kept)
         if self.constants.any():
             centre = self.centre[wanted]
             remainder = centre[~kept] - centre[kept] @ loadings
@@ -161,11 +158,12 @@ def _by_coefficient(columns: Flags, design: Design) -> Flags:
     return lost.ravel()
 
 
-def _independent(gram: Floats) -> Flags:
-    size = len(gram)
-    kept = np.empty(size, dtype=bool)
-    find_estimable(gram, np.ones(size, dtype=bool), size, kept, np.empty(size, dtype=np.int64), np.empty_like(gram))
-    return kept
+def in_a_dependence(gram: Floats, kept: Flags) -> tuple[Flags, Floats]:
+    """Flags the aliased columns and those of which they are combinations. Also returns the combinations."""
+    loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])
+    involved = ~kept
+    involved[kept] = (np.abs(loadings) > _NO_LOADING).any(axis=1)
+    return involved, loadings
 
 
 def _distinct_rows(design: Design) -> int:

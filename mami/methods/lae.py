@@ -11,17 +11,16 @@ from mami.arrays import Flags, Floats, Ints
 from mami.checks import whole
 from mami.design.matrix import Design, Layout
 from mami.families.family import Capability
-from mami.methods.lasso import shared_labels
-from mami.methods.method import Coefficients, Estimates, Finding, Method, Settings, fold_labels, map_imputations
+from mami.methods.lasso import PathMethod, shared_labels
+from mami.methods.method import Coefficients, Estimates, Finding, Settings, fold_labels, map_imputations
 from mami.methods.path.cross_validation import cross_validate, fold_counts, whole_path
 from mami.methods.path.fit import PathFitter, PenaltyPath
-from mami.methods.path.options import PATH_DEFAULTS, check_kfold, path_options
+from mami.methods.path.options import PATH_DEFAULTS
 from mami.methods.simplex import simplex_least_squares
 from mami.methods.standard_errors import (
     UNDERCOVERAGE,
     resampled_fits,
     resampled_variances,
-    thin_differences,
     with_spread,
 )
 from mami.progress import progress_bar
@@ -48,13 +47,13 @@ class PathAverage:
     findings: tuple[Finding, ...]
 
 
-class Lae(Method):
+class Lae(PathMethod):
+    """LASSO averaging: the weights w of the path's fits minimise |E w|^2, with E the held-out errors."""
+
     defaults: ClassVar[Mapping[str, Any]] = {**PATH_DEFAULTS, "B_var": 100, "tries": 10}
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        check_kfold(settings.kfold)
-        self.path = path_options(self.options, layout)
         self.resamples = whole("B_var", self.options["B_var"], 2)
         self.tries = whole("tries", self.options["tries"], 1)
         self.notes.append(UNDERCOVERAGE)
@@ -68,12 +67,6 @@ class Lae(Method):
                 self.r_differences.append(
                     "Held-out errors are the outcome less its fitted mean; R MAMI subtracts the linear predictor."
                 )
-
-    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
-        return self.r_differences + thin_differences(findings)
-
-    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        return self.estimate_all([design], rng, replicate)[0]
 
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1

@@ -65,7 +65,19 @@ class PathSummary:
     chosen: int
 
 
-class Lasso(Method):
+class PathMethod(Method):
+    """A method that cross-validates the elastic net's path."""
+
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        super().__init__(settings, layout)
+        check_kfold(settings.kfold)
+        self.path = path_options(self.options, layout)
+
+    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
+        return self.r_differences + thin_differences(findings)
+
+
+class Lasso(PathMethod):
     """The elastic net at the penalty that cross-validation chooses.
 
     Each imputation has its own penalty, as in R MAMI; or all share one (Mellbye 2021); or they are stacked, each with
@@ -76,8 +88,6 @@ class Lasso(Method):
 
     def __init__(self, settings: Settings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        check_kfold(settings.kfold)
-        self.path = path_options(self.options, layout)
         self.resampled_path = self.path
         sharing = choice("lambda_choice", self.options["lambda_choice"], ("each", "common", "stacked"))
         self.common = sharing == "common"
@@ -104,12 +114,6 @@ class Lasso(Method):
                 self.r_differences.append(
                     "The resamples behind the standard errors use alpha and the other path options; R MAMI's do not."
                 )
-
-    def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
-        return self.r_differences + thin_differences(findings)
-
-    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        return self.estimate_all([design], rng, replicate)[0]
 
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1

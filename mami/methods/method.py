@@ -158,8 +158,11 @@ class Method:
         self.r_differences: list[str] = []
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        """Analyse one data set. In a bootstrap `replicate`, errors and tables are not wanted."""
-        raise NotImplementedError
+        """Analyse one data set. In a bootstrap `replicate`, errors and tables are not wanted.
+
+        A method overrides this, or `estimate_all`.
+        """
+        return self.estimate_all([design], rng, replicate)[0]
 
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1

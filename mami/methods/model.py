@@ -229,9 +229,10 @@ class Model:
         return self.likelihood.parameters(np.flatnonzero(fit.kept), fit.coef[fit.kept])
 
 
-def estimable_columns(gram: Floats, wanted: Flags) -> Flags:
-    """The wanted columns that are no combination of earlier ones. `gram` is on the scale of a correlation matrix."""
+def estimable_columns(gram: Floats, wanted: Flags, most: int | None = None) -> Flags:
+    """Up to `most` wanted columns that are no combination of earlier ones. `gram` is like a correlation matrix."""
     size = len(gram)
+    most = min(size, most or size)
     kept = np.empty(size, dtype=bool)
-    find_estimable(gram, wanted, size, kept, np.empty(size, dtype=np.int64), np.empty_like(gram))
+    find_estimable(gram, wanted, most, kept, np.empty(size, dtype=np.int64), np.empty((most, most)))
     return kept

@@ -1,6 +1,5 @@
 """What goes with what. A method names the capabilities that it needs of a family, and the parts that it takes."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 from typing import Literal
@@ -12,7 +11,6 @@ from mami.families.family import Capability, Family
 from mami.families.registry import families_that_can
 from mami.families.user import FUNCTION_FAMILIES
 from mami.methods.averaging import CriterionAverage, MostProbable
-from mami.methods.criteria.criterion import Criterion
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
 from mami.methods.cross_validation import CrossValidatedSelection
 from mami.methods.full import Full
@@ -42,7 +40,7 @@ class Part(Enum):
     PERIODS = "period()"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Pairing:
     """A method with some of its criteria.
 
@@ -58,10 +56,9 @@ class Pairing:
 
     method: MethodName
     implementation: type[Method]
-    criteria: tuple[str, ...] = (AIC.name,)
-    reads_criterion: bool = False
+    criteria: tuple[str, ...]
+    takes: frozenset[Part]
     needs: tuple[Capability, ...] = ()
-    takes: frozenset[Part] = frozenset()
     in_r: bool = True
     takes_function: bool = False
 
@@ -75,74 +72,40 @@ class Pairing:
         return family.can(*self.needs) and self.takes.issuperset(parts)
 
 
-def _names(criteria: Iterable[Criterion]) -> tuple[str, ...]:
-    return tuple(criterion.name for criterion in criteria)
+def _names(kind: str, quasi: bool = False) -> tuple[str, ...]:
+    return tuple(one.name for one in CRITERIA.values() if one.kind == kind and one.quasi == quasi)
 
 
-_LIKELIHOOD = _names(one for one in CRITERIA.values() if one.kind == "information" and not one.quasi)
-_QUASI_LIKELIHOOD = _names(one for one in CRITERIA.values() if one.quasi)
-_WINDOW = _names(one for one in CRITERIA.values() if one.kind == "window")
-_PREDICTION = _names(one for one in CRITERIA.values() if one.kind == "prediction")
-_BAYES_FACTORS = _names(one for one in CRITERIA.values() if one.kind == "Bayes factor")
+_LIKELIHOOD = _names("information")
+_QUASI_LIKELIHOOD = _names("information", quasi=True)
+_FOLDS = (AIC.name, CV.name)
 _EVERY_PART = frozenset(Part)
 _UNGROUPED = _EVERY_PART - {Part.ID, Part.CLUSTERS, Part.OUTCOMES}
 _PLAIN_LIKELIHOOD = _EVERY_PART - {Part.ID, Part.CLUSTERS, Part.ROBUST, Part.FIRTH}
 
-
-def _by_criterion(
-    method: MethodName,
-    implementation: type[Method],
-    criteria: tuple[str, ...],
-    takes: frozenset[Part],
-    *needs: Capability,
-    takes_function: bool = False,
-) -> Pairing:
-    return Pairing(
-        method=method,
-        implementation=implementation,
-        criteria=criteria,
-        reads_criterion=True,
-        needs=needs,
-        takes=takes,
-        takes_function=takes_function,
-    )
-
-
 PAIRINGS = (
-    _by_criterion("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART, takes_function=True),
-    _by_criterion(
-        "MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION
-    ),
-    _by_criterion("MA.criterion", Occam, _WINDOW, _UNGROUPED),
-    _by_criterion("MA.criterion", CriterionAverage, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
-    _by_criterion("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART, takes_function=True),
-    _by_criterion("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, Capability.DISPERSION),
-    _by_criterion("MS.criterion", CrossValidatedSelection, _PREDICTION, _EVERY_PART - {Part.OUTCOMES}, Capability.MEAN),
-    _by_criterion("MS.criterion", MostProbable, _BAYES_FACTORS, _PLAIN_LIKELIHOOD),
-    Pairing(method="MS.pooled", implementation=PooledSelection, takes=_EVERY_PART, in_r=False, takes_function=True),
-    Pairing(method="full", implementation=Full, takes=_EVERY_PART, in_r=False, takes_function=True),
+    Pairing("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART, takes_function=True),
+    Pairing("MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, (Capability.DISPERSION,)),
+    Pairing("MA.criterion", Occam, _names("window"), _UNGROUPED),
+    Pairing("MA.criterion", CriterionAverage, _names("Bayes factor"), _PLAIN_LIKELIHOOD),
+    Pairing("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART, takes_function=True),
+    Pairing("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, (Capability.DISPERSION,)),
     Pairing(
-        method="LASSO",
-        implementation=Lasso,
-        criteria=(AIC.name, CV.name),
-        needs=(Capability.PATH,),
-        takes=frozenset({Part.WEIGHTS, Part.CLUSTERS}),
+        "MS.criterion", CrossValidatedSelection, _names("prediction"), _EVERY_PART - {Part.OUTCOMES}, (Capability.MEAN,)
     ),
-    Pairing(method="LAE", implementation=Lae, criteria=(AIC.name, CV.name), needs=(Capability.PATH, Capability.MEAN)),
-    Pairing(method="MMA", implementation=Mallows, needs=(Capability.LEAST_SQUARES,), takes=frozenset({Part.OFFSET})),
-    Pairing(
-        method="JMA",
-        implementation=Jackknife,
-        criteria=(AIC.name, CV.name),
-        needs=(Capability.LEAST_SQUARES,),
-        takes=frozenset({Part.OFFSET}),
-    ),
+    Pairing("MS.criterion", MostProbable, _names("Bayes factor"), _PLAIN_LIKELIHOOD),
+    Pairing("MS.pooled", PooledSelection, (AIC.name,), _EVERY_PART, in_r=False, takes_function=True),
+    Pairing("full", Full, (AIC.name,), _EVERY_PART, in_r=False, takes_function=True),
+    Pairing("LASSO", Lasso, _FOLDS, frozenset({Part.WEIGHTS, Part.CLUSTERS}), (Capability.PATH,)),
+    Pairing("LAE", Lae, _FOLDS, frozenset(), (Capability.PATH, Capability.MEAN)),
+    Pairing("MMA", Mallows, (AIC.name,), frozenset({Part.OFFSET}), (Capability.LEAST_SQUARES,)),
+    Pairing("JMA", Jackknife, _FOLDS, frozenset({Part.OFFSET}), (Capability.LEAST_SQUARES,)),
 )
 METHODS = tuple(dict.fromkeys(pairing.method for pairing in PAIRINGS))
 
 
 def uses_criterion(method: str) -> bool:
-    return any(pairing.reads_criterion for pairing in PAIRINGS if pairing.method == method)
+    return method in ("MA.criterion", "MS.criterion")
 
 
 def is_in_r(method: str) -> bool:

@@ -42,9 +42,6 @@ class PooledSelection(Method):
         self.forward = choice("direction", self.options["direction"], ("backward", "forward")) == "forward"
         self.constraints = hierarchy(layout, self.options["fixed"])
 
-    def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
-        return self.estimate_all([design], rng, replicate)[0]
-
     def estimate_all(
         self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
     ) -> list[Estimates]:

@@ -3,7 +3,7 @@
 from typing import get_args
 
 from mami.methods.criteria import CRITERIA, CriterionName
-from mami.methods.pairings import METHODS, PAIRINGS, MethodName
+from mami.methods.pairings import METHODS, PAIRINGS, MethodName, uses_criterion
 
 
 def test_the_types_list_every_choice():
@@ -12,7 +12,7 @@ def test_the_types_list_every_choice():
 
 
 def test_every_criterion_has_a_method():
-    assert {name for row in PAIRINGS if row.reads_criterion for name in row.criteria} == set(CRITERIA)
+    assert {name for row in PAIRINGS if uses_criterion(row.method) for name in row.criteria} == set(CRITERIA)
 
 
 def test_words_and_sources():

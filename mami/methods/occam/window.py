@@ -30,7 +30,6 @@ from mami.methods.search.listed import average_of, fit_each
 from mami.methods.search.records import Average, Candidates, SearchRequest, best_within
 from mami.methods.search.runner import search
 from mami.methods.search.scoring import Scoring
-from mami.methods.search.warm import expect_search
 from mami.methods.selected import coefficients, conditional_average
 from mami.numerics.likelihood import Variant
 
@@ -81,7 +80,6 @@ class Occam(Method):
             self.notes.append("candidate_models has no effect on BIC+.")
         if not settings.r_compat:
             self.r_differences += self._differences(units)
-            expect_search()
         elif options["strict"]:
             self.notes.append("r_compat=True ignores strict, as R MAMI does.")
 

@@ -5,7 +5,7 @@ from scipy.linalg import lapack, qr
 
 from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design
-from mami.numerics.cholesky import find_estimable
+from mami.methods.model import estimable_columns
 
 LEAST_SLACK = 1e-8  # a leverage this close to 1 counts as 1: the jackknife would divide rounding noise by noise
 _CONSTANT = 1e-14  # a spread below this share of the mean is its rounding
@@ -30,7 +30,7 @@ class NestedFits:
         outcome = design.y - design.offset
         self._outcome_centre = outcome.mean()
         self.y: Floats = outcome - self._outcome_centre
-        self.kept = _estimable(self.x)
+        self.kept = estimable_columns(self.x @ self.x.T / self.n, np.ones(len(self.x), dtype=bool), self.n)
         self.rank = int(self.kept.sum())
         self.aliased = ~self.kept & (np.cumsum(self.kept) < self.n)
         basis, self._triangle = qr(self.x[self.kept].T, mode="economic", check_finite=False)
@@ -82,14 +82,6 @@ class NestedFits:
         coefficients = working / self._scale
         coefficients[:, 0] -= coefficients @ self._centre
         return coefficients
-
-
-def _estimable(x: Floats) -> Flags:
-    p, n = x.shape
-    most = min(p, n)
-    kept = np.empty(p, dtype=bool)
-    find_estimable(x @ x.T / n, np.ones(p, dtype=bool), most, kept, np.empty(p, dtype=np.int64), np.empty((most, most)))
-    return kept
 
 
 def _standardised(x: Floats) -> tuple[Floats, Floats, Floats]:

@@ -181,8 +181,8 @@ def _fold_sizes(design: Design, folds: Ints) -> Floats:
     """What a fold's loss is measured against, as in cv.glmnet: its weight, or in risk sets that of its events."""
     family = design.layout.family
     weights = family.row_weights(design)
-    if family.deviance is None and (folds @ design.event).all():
-        return folds @ (weights * design.event)
+    if family.deviance is None and (folds @ (design.event == 1)).all():
+        return folds @ (weights * (design.event == 1))
     return folds @ weights
 
 

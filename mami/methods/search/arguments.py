@@ -69,7 +69,7 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
     key = (constraints, *(None if part is None else part.tobytes() for part in parts))
     tree = _last_tree.get(key)
     if tree is None:
-        tree = _new_tree(model.full.kept, scoring, constraints)
+        tree = tree_for(model.full.kept, scoring, constraints)
         _last_tree.clear()
         _last_tree[key] = tree
     if request.tol == math.inf and scoring.own is None and scoring.size_prior is None:
@@ -77,7 +77,7 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
     return tree
 
 
-def _new_tree(estimable: Flags, scoring: Scoring, constraints: Constraints) -> Tree:
+def tree_for(estimable: Flags, scoring: Scoring, constraints: Constraints) -> Tree:
     # A column that the full model can estimate counts in every candidate; and no term of a candidate is empty.
     width = np.maximum(scoring.sum_by_unit(estimable), 1).astype(np.int64)
     gain = scoring.gain(width)

@@ -21,12 +21,7 @@ class Candidates:
         return len(self.members)
 
     def take(self, rows: Ints | Flags | slice) -> "Candidates":
-        return Candidates(
-            members=self.members[rows],
-            log_weight=self.log_weight[rows],
-            loglik=self.loglik[rows],
-            rank=self.rank[rows],
-        )
+        return Candidates(self.members[rows], self.log_weight[rows], self.loglik[rows], self.rank[rows])
 
     def first(self, count: int) -> "Candidates":
         return self.take(slice(count))
@@ -38,13 +33,8 @@ class Candidates:
         return self.take(np.isfinite(self.log_weight))
 
     def followed_by(self, *others: "Candidates") -> "Candidates":
-        parts = (self, *others)
-        return Candidates(
-            members=np.concatenate([part.members for part in parts]),
-            log_weight=np.concatenate([part.log_weight for part in parts]),
-            loglik=np.concatenate([part.loglik for part in parts]),
-            rank=np.concatenate([part.rank for part in parts]),
-        )
+        columns = zip(*(vars(part).values() for part in (self, *others)), strict=True)
+        return Candidates(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True, eq=False)

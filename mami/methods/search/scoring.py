@@ -91,8 +91,3 @@ class Scoring:
         if not len(steps):
             return self.log_prior.copy()
         return self.log_prior - widths * steps.min()
-
-
-def unpenalised(unit_of: Ints, unit_count: int) -> Scoring:
-    """The scoring of methods that fit candidates but judge them otherwise."""
-    return Scoring(unit_of=unit_of, penalty=np.zeros(len(unit_of) + 1), log_prior=np.zeros(unit_count))
