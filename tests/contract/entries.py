@@ -1,8 +1,11 @@
 """The contract, one entry a family: its data, its independent fit, its words, and all that it goes with.
 
-Whatever an entry does not list must be refused.
+Whatever an entry does not list must be refused. A run takes a sample of the combinations that holds every pair of
+choices. MAMI_CONTRACT sets its seed, or is "all" for every combination.
 """
 
+import itertools
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -12,16 +15,20 @@ import pandas as pd
 from scipy.special import expit, gammaln, xlogy
 
 import mami
-from tests.contract.fits import Cox, Ordinal, Regression, Rows
+from tests.contract.fits import Conditional, Cox, Multinomial, Ordinal, Regression, Relative, Rows
 from tests.contract.methods import METHODS, PENALTIES, TERMS
 
+SEED = os.environ.get("MAMI_CONTRACT", "1")
 ROWS = 144
 GROUP_SIZE = 12
+SET_SIZE = 4
 MISSING = slice(None, None, 9)  # the rows in which x2 is imputed
 CRITERIA = ("AIC", "BIC", "AICc", "QAIC", "QAICc", "BIC+", "CV", "GCV")
 ROLES = {
     "plain": {},
     "id": {"id": "g"},
+    "slopes": {"id": "g", "random_slopes": "x1"},
+    "nested": {"id": ["g", "s"]},
     "frailty": {"id": "g", "frailty": True},
     "aweights": {"aweights": "w"},
     "fweights": {"fweights": "f"},
@@ -33,6 +40,7 @@ ROLES = {
     "firth": {"firth": True},
     "breslow": {"ties": "breslow"},
 }
+CLOSE = {"rtol": 2e-4, "atol": 2e-5}  # the independent fits take their derivatives by differences
 METHOD_OPTIONS = {"LASSO": {"lambdas": PENALTIES}, "LAE": {"lambdas": PENALTIES, "B_var": 30}}
 
 
@@ -64,17 +72,23 @@ class Words:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """`works` maps a role to its (method, criterion) pairs, and `no_refit` lists the roles that `refit()` refuses."""
+    """`works` maps a role to its (method, criterion) pairs, and `no_refit` lists the roles that `refit()` refuses.
+
+    With the roles `elsewhere`, the model is another entry's.
+    """
 
     name: str
     call: dict
     draw: Callable  # (generator, linear predictor) -> the outcome's columns
-    model: Regression | Cox
+    model: Regression | Relative
     words: Words
     works: dict[str, list[tuple[str, str]]]
     outcome: str = "y"
     no_refit: tuple[str, ...] = ()
-    grouping: dict[str, str] = field(default_factory=lambda: {"id": "random intercept"})
+    elsewhere: tuple[str, ...] = ()
+    grouping: dict[str, str] = field(
+        default_factory=lambda: dict.fromkeys(["id", "slopes", "nested"], "random intercept")
+    )
 
 
 def normal_density(rows):
@@ -112,6 +126,26 @@ def poisson_density(rows):
     weights = rows.weights
     constant = gammaln(y + 1)
     return lambda link: weights * (y * link - np.exp(link) - constant)
+
+
+def gamma_density(rows):
+    y = rows.y
+    weights = rows.weights
+
+    def density(link, log_shape):
+        shape = np.exp(log_shape)
+        return weights * (shape * (np.log(y) + log_shape - link - y * np.exp(-link)) - np.log(y) - gammaln(shape))
+
+    return density
+
+
+def draw_nominal(rng, link):
+    return {"y": np.argmax(np.outer([0, 1.5, -1], link) + rng.gumbel(size=(3, len(link))), axis=0)}
+
+
+def draw_causes(rng, link):
+    columns = draw_survival(rng, link)
+    return columns | {"event": columns["event"] * (1 + (rng.random(len(link)) < expit(-1 - link)))}
 
 
 def draw_survival(rng, link):
@@ -188,6 +222,22 @@ BINOMIAL = Entry(
     words=Words(title="Logistic", regression="logistic regression", ratio="odds ratio", abbreviation="OR"),
     works=FIXED_DISPERSION,
     no_refit=("id", "firth"),
+    elsewhere=("strata",),
+)
+MATCHED = Entry(
+    name="matched",
+    call={"model": "binomial", "add_stratum": "set"},
+    draw=BINOMIAL.draw,
+    model=Conditional(),
+    words=Words(
+        title="Conditional logistic",
+        regression="conditional logistic regression",
+        ratio="odds ratio",
+        abbreviation="OR",
+        sources=("Breslow, N. E.",),
+    ),
+    works=dict.fromkeys(["plain", "strata", "offset"], LIKELIHOOD + OCCAM),
+    no_refit=("offset",),
 )
 COX = Entry(
     name="cox",
@@ -226,7 +276,7 @@ ENTRIES = [
         words=Words(title="Linear", regression="linear regression"),
         works={
             "plain": LIKELIHOOD + OCCAM + VALIDATION + LASSO + LAE + OPTIMAL,
-            "id": LIKELIHOOD + VALIDATION,
+            **dict.fromkeys(["id", "slopes", "nested"], LIKELIHOOD + VALIDATION),
             "aweights": LIKELIHOOD + OCCAM + VALIDATION + LASSO,
             "offset": LIKELIHOOD + OCCAM + VALIDATION + OPTIMAL,
             **sandwiches(LIKELIHOOD + OCCAM + VALIDATION),
@@ -234,6 +284,8 @@ ENTRIES = [
     ),
     BINOMIAL,
     replace(BINOMIAL, name="trials", outcome="cbind(y, failures)", draw=draw_trials),
+    MATCHED,
+    replace(MATCHED, name="matched-trials", outcome="cbind(y, failures)", draw=draw_trials, no_refit=tuple(ROLES)),
     Entry(
         name="poisson",
         call={"model": "poisson"},
@@ -245,6 +297,64 @@ ENTRIES = [
     ),
     COX,
     replace(COX, name="start-stop", outcome="Surv(start, y, event)", draw=draw_intervals),
+    replace(
+        COX,
+        name="competing",
+        call={"model": "cox", "cause": 1},
+        draw=draw_causes,
+        words=replace(
+            COX.words,
+            title="Cause-specific Cox",
+            regression="cause-specific Cox proportional hazards regression",
+            ratio="cause-specific hazard ratio",
+            abbreviation="CSHR",
+        ),
+    ),
+    replace(
+        COX,
+        name="finegray",
+        call={"model": "finegray", "cause": 1},
+        draw=draw_causes,
+        words=Words(
+            title="Fine-Gray",
+            regression="proportional subdistribution hazards regression",
+            ratio="subdistribution hazard ratio",
+            abbreviation="SHR",
+            sources=("Fine, J. P.",),
+        ),
+        works=without_groups(LIKELIHOOD + OCCAM) | {"id": LIKELIHOOD, "strata": LIKELIHOOD + OCCAM},
+        no_refit=tuple(ROLES),
+    ),
+    Entry(
+        name="gamma",
+        call={"model": "gamma"},
+        draw=lambda rng, link: {"y": rng.gamma(1.5, np.exp(0.7 * link))},
+        model=Regression(
+            density=gamma_density,
+            mean=np.exp,
+            variance=np.square,
+            further=(0.0,),
+            pearson_errors=True,
+            expected_information=lambda mean, log_shape: np.exp(log_shape),
+        ),
+        words=Words(title="Gamma", regression="gamma regression", ratio="ratio of means", abbreviation="Ratio"),
+        works=without_groups(LIKELIHOOD + OCCAM + VALIDATION),
+    ),
+    Entry(
+        name="multinomial",
+        call={"model": "multinomial"},
+        draw=draw_nominal,
+        model=Multinomial(density=None, mean=None, variance=None),
+        words=Words(
+            title="Multinomial logistic",
+            regression="multinomial logistic regression",
+            ratio="odds ratio",
+            abbreviation="OR",
+            sources=("Theil",),
+        ),
+        works=dict.fromkeys(["plain", "aweights"], LIKELIHOOD + OCCAM) | sandwiches(LIKELIHOOD + OCCAM),
+        no_refit=("aweights", "survey"),
+    ),
     Entry(
         name="negbin",
         call={"model": "negbin"},
@@ -316,6 +426,7 @@ def simulated(entry, rng, n, second_slope, group_spread):
     frame = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "x3"])
     frame["g"] = np.arange(n) // GROUP_SIZE
     frame["s"] = np.arange(n) % 2
+    frame["set"] = np.arange(n) // SET_SIZE
     frame["region"] = frame["g"] % 2
     frame["w"] = rng.uniform(0.4, 1.6, n)
     frame["o"] = rng.uniform(-0.4, 0.4, n)
@@ -376,9 +487,18 @@ class Case:
     def expected(self):
         return self.expected_in(self.people)
 
+    @property
+    def coefficients(self):
+        """(imputations, coefficients): the averaged ones, or else the selected."""
+        return pd.DataFrame([(one.averaged or one.selected).coef for one in self.expected])
+
     def expected_in(self, frames, design_effect=None):
         sets = [self.rows(frame, design_effect) for frame in frames]
         return METHODS[self.method](self.entry.model, sets, self.criterion)
+
+
+def flat(index):
+    return ["/".join(label) if isinstance(label, tuple) else label for label in index]
 
 
 @cache
@@ -386,22 +506,40 @@ def result_of(case):
     return case.analyse()
 
 
-CASES = [
-    Case(entry, role, method, criterion)
-    for entry in ENTRIES
-    for role in ROLES
-    for method in METHODS
-    for criterion in CRITERIA
-]
-WORKING = [case for case in CASES if case.works]
+def sampled(cases, *keys):
+    """Cases in a random order, each kept if it is the first with its value of some key."""
+    if SEED == "all":
+        return cases
+    order = np.random.default_rng(int(SEED)).permutation(len(cases))
+    seen = set()
+    kept = []
+    for position in order:
+        values = {(number, key(cases[position])) for number, key in enumerate(keys)}
+        if not values <= seen:
+            seen |= values
+            kept.append(position)
+    return [cases[position] for position in sorted(kept)]
 
 
 def first_of_each(cases, key):
     return list({key(case): case for case in reversed(cases)}.values())[::-1]
 
 
-# An operation works alike under most criteria, and with a role, alike after averaging and after selection.
-OPERATED = first_of_each(
-    [case for case in WORKING if case.role == "plain" or case.method not in ("MS.criterion", "MS.pooled", "full")],
-    lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+" and case.role == "plain"),
-)
+def by_role(case):
+    return case.entry, case.role
+
+
+def by_method(case):
+    return case.entry, case.method, case.criterion
+
+
+def by_role_and_method(case):
+    return case.role, case.method, case.criterion
+
+
+CASES = [Case(*choices) for choices in itertools.product(ENTRIES, ROLES, METHODS, CRITERIA)]
+CASES = [case for case in CASES if case.role not in case.entry.elsewhere]
+ALL_WORKING = [case for case in CASES if case.works]
+WORKING = sampled(ALL_WORKING, by_role, by_method, by_role_and_method)
+# An operation works alike under most criteria.
+OPERATED = sampled(WORKING, by_role, lambda case: (case.entry, case.method), lambda case: (case.role, case.method))

@@ -7,12 +7,22 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import optimize
-from scipy.special import expit, gammaln, xlogy
+from scipy.special import expit, gammaln, softmax, xlogy
 
 INTERCEPT = "(Intercept)"
 THRESHOLDS = ["0|1", "1|2"]
 STEP = 1e-3  # of the central differences
 LOG_VARIANCES = (-8, 3)
+
+
+def indicators(values):
+    codes = pd.factorize(values)[0]
+    return np.eye(codes.max() + 1)[codes]
+
+
+def term_of(label):
+    """A multinomial model's coefficients are labelled "level/term" here."""
+    return label.rpartition("/")[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +78,16 @@ class Rows:
     @property
     def groups(self):
         """Indicators, (rows, groups), in order of first appearance."""
-        codes = pd.factorize(self.column("id"))[0]
-        return np.eye(codes.max() + 1)[codes]
+        return indicators(self.frame[np.atleast_1d(self.call["id"])[0]])
+
+    @property
+    def random_design(self):
+        """Z for each random effect, (effects, rows, groups), where there are several; otherwise None."""
+        if "random_slopes" in self.call:
+            return [self.groups, self.groups * self.column("random_slopes")[:, None]]
+        if isinstance(self.call.get("id"), list):
+            return [self.groups, indicators(self.frame.groupby(self.call["id"]).ngroup())]
+        return None
 
     def matrix(self, labels):
         x = np.ones((len(self.frame), len(labels)))
@@ -139,6 +157,42 @@ def with_firth(fit, loglik, information):
     return replace(fit, coef=pd.Series(coef, fit.coef.index), covariance=np.linalg.inv(information(coef)))
 
 
+def several_random_effects(rows, labels):
+    """The normal likelihood, with the covariance of all rows written out. Nested effects are independent."""
+    x = rows.matrix(labels)
+    y = rows.y - rows.offset
+    n, p = x.shape
+    first, second = rows.random_design
+    correlated = "random_slopes" in rows.call
+    size = 2 + correlated
+
+    def fit_at(root):
+        if correlated:
+            z = np.hstack([root[0] * first + root[2] * second, root[1] * second])
+        else:
+            z = np.hstack([root[0] * first, root[1] * second])
+        weighted = z.T * rows.weights
+        inner = np.eye(z.shape[1]) + weighted @ z
+        precision = np.diag(rows.weights) - weighted.T @ np.linalg.solve(inner, weighted)
+        information = x.T @ precision @ x
+        projection = np.linalg.solve(information, x.T @ precision)
+        residuals = y - x @ projection @ y
+        variance = residuals @ precision @ residuals / n
+        determinant = np.linalg.slogdet(inner)[1] - np.log(rows.weights).sum()
+        left = (precision - precision @ x @ projection) / rows.weights[:, None]
+        return Fit(
+            coef=pd.Series(projection @ y, labels),
+            covariance=variance * np.linalg.inv(information),
+            loglik=-(n * (1 + np.log(2 * np.pi * variance)) + determinant) / 2,
+            parameters=p + size + 1,
+            size=n,
+            link=rows.y - left @ y,
+            hat_trace=n - np.trace(left),
+        )
+
+    return fit_at(maximise(lambda root: fit_at(root).loglik, np.full(size, 0.5))[0])
+
+
 @dataclass(frozen=True)
 class Regression:
     """A model of independent rows. `density(rows, link, *further)` gives each row's weighted log-likelihood."""
@@ -149,6 +203,7 @@ class Regression:
     deviance: Callable | None = None
     further: tuple[float, ...] = ()  # where the parameters that are no coefficients start
     scaled: bool = False  # the errors divide by the residual degrees of freedom
+    pearson_errors: bool = False  # Pearson's dispersion takes the place of 1 / exp(the further parameter)
     quasi: bool = False
     expected_information: Callable | None = None  # a row's, from its mean and the further parameters
 
@@ -165,6 +220,8 @@ class Regression:
 
     def fit(self, rows, terms, ties=None):
         labels = self.labels(terms)
+        if rows.random_design is not None:
+            return several_random_effects(rows, labels)
         if "id" in rows.call and not rows.robust:
             return self._mixed(rows, labels)
         by_row, start = self.row_logliks(rows, terms)
@@ -200,6 +257,8 @@ class Regression:
             return replace(fit, link=self.link(rows, fit.coef))
         if self.scaled:
             return replace(fit, covariance=fit.covariance * size / (size - p))
+        if self.pearson_errors:
+            return replace(fit, covariance=fit.covariance * np.exp(point[p]) * self.pearson(rows, fit))
         return fit
 
     def _mixed(self, rows, labels):
@@ -286,13 +345,89 @@ class Ordinal(Regression):
         return np.diff(expit(thresholds - link[:, None]), prepend=0, append=1)
 
 
+class Multinomial(Regression):
+    """The levels 1 and 2, each against 0."""
+
+    def labels(self, terms):
+        return [f"{level}/{term}" for level in (1, 2) for term in (INTERCEPT, *terms)]
+
+    def link(self, rows, coef):
+        """(rows, levels)."""
+        x = rows.matrix([term_of(label) for label in coef.index[: len(coef) // 2]])
+        return x @ np.vstack([np.zeros(x.shape[1]), coef.to_numpy().reshape(2, -1)]).T
+
+    def row_logliks(self, rows, terms):
+        x = rows.matrix([INTERCEPT, *terms])
+        weights = rows.weights
+        observed = np.eye(3)[rows.y.astype(int), 1:]
+
+        def by_row(point):
+            links = x @ point.reshape(2, -1).T
+            return weights * ((observed * links).sum(axis=1) - np.log1p(np.exp(links).sum(axis=1)))
+
+        return by_row, np.zeros(2 * x.shape[1])
+
+    def predict(self, rows, coef):
+        return softmax(self.link(rows, coef), axis=1)
+
+
+class Relative:
+    """A model without a constant, which predicts ratios."""
+
+    scaled = False
+    quasi = False
+
+    def labels(self, terms):
+        return list(terms)
+
+    def predict(self, rows, coef):
+        return np.exp(rows.matrix(coef.index) @ coef.to_numpy() + rows.offset)
+
+
+class Conditional(Relative):
+    """A set's denominator is the coefficient of z^cases in the product of its members' 1 + z exp(eta)."""
+
+    def fit(self, rows, terms, ties=None):
+        x = rows.matrix(terms)
+        offset = rows.offset
+        events = rows.frame["y"].to_numpy()
+        sets = [
+            np.repeat(np.flatnonzero(one), rows.trials[one].astype(int))
+            for one in indicators(rows.column("add_stratum")).T > 0
+        ]
+        cases = np.array([events[np.unique(members)].sum() for members in sets])
+        sizes = np.array([len(members) for members in sets])
+        members = np.array([np.pad(one, (0, sizes.max() - len(one)), constant_values=-1) for one in sets])
+
+        def loglik(coef):
+            link = x @ coef + offset
+            products = np.eye(1, sizes.max() + 1).repeat(len(sets), axis=0)
+            for odds in np.append(np.exp(link), 0.0)[members.T]:
+                products[:, 1:] += odds[:, None] * products[:, :-1]
+            return events @ link - np.log(products[np.arange(len(sets)), cases]).sum()
+
+        coef, information = np.zeros(0), np.zeros((0, 0))
+        if terms:
+            coef, information = maximise(loglik, np.zeros(len(terms)))
+        compared = cases[cases < sizes].sum()
+        return Fit(pd.Series(coef, list(terms)), np.linalg.inv(information), loglik(coef), len(terms), compared)
+
+
+def uncensored_before(rows):
+    """By row, Kaplan and Meier's chance of not being censored before its time."""
+    time = rows.frame["y"].to_numpy()
+    steps = np.unique(time)[:, None]
+    censored = ((time == steps) & (rows.frame["event"].to_numpy() == 0)) @ rows.weights
+    return np.where(steps < time, 1 - (censored / ((time >= steps) @ rows.weights))[:, None], 1).prod(axis=0)
+
+
 class RiskSets:
     """The partial likelihood in the linear predictor, with a row of `members` for the risk set of each event."""
 
-    def __init__(self, rows, ties):
+    def __init__(self, rows, ties, cause=1):
         stop = rows.frame["y"].to_numpy()
         stratum = rows.column("add_stratum", 0)
-        self.event = rows.frame["event"].to_numpy() == 1
+        self.event = rows.frame["event"].to_numpy() == cause
         self.weights = rows.weights
         time = stop[self.event, None]
         at_risk = (stop >= time) & (stratum == stratum[self.event, None])
@@ -303,6 +438,10 @@ class RiskSets:
         earlier = np.tril(self.tied[:, self.event], -1).sum(axis=1)
         share = {"Efron": earlier / count, "Breslow": 0 * count}[ties]
         self.members = at_risk - share[:, None] * self.tied
+        if rows.call["model"] == "finegray":
+            stays = (stop < time) & (rows.frame["event"].to_numpy() > 1) & (stratum == stratum[self.event, None])
+            uncensored = uncensored_before(rows)
+            self.members = at_risk + stays * uncensored[self.event, None] / uncensored
         self.event_weights = self.tied @ self.weights / count
 
     def loglik(self, link):
@@ -325,13 +464,7 @@ class RiskSets:
         return scores, x.T * expected @ x - means.T * self.event_weights @ means
 
 
-class Cox:
-    scaled = False
-    quasi = False
-
-    def labels(self, terms):
-        return list(terms)
-
+class Cox(Relative):
     def fit(self, rows, terms, ties=None):
         sets = RiskSets(rows, ties or rows.ties)
         if rows.call.get("frailty"):
@@ -354,7 +487,7 @@ class Cox:
             )
         if "id" in rows.call:
             scores = rows.groups.T @ scores
-        if "id" in rows.call or (rows.weights % 1).any():
+        if "id" in rows.call or (rows.weights % 1).any() or rows.call["model"] == "finegray":
             return replace(fit, covariance=bread @ scores.T @ scores @ bread)
         return fit
 
@@ -388,8 +521,13 @@ class Cox:
             pd.Series(coef[:p], list(terms)), np.linalg.inv(information)[:p, :p], loglik, p + 1, sets.event.sum()
         )
 
-    def predict(self, rows, coef):
-        return np.exp(rows.matrix(coef.index) @ coef.to_numpy() + rows.offset)
+    def risk(self, rows, coef, new, time):
+        """The risk of the rows `new` by this time, from the baseline hazard of `rows`, where no cause competes."""
+        sets = RiskSets(rows, rows.ties)
+        steps = sets.event_weights / (sets.members @ (sets.weights * self.predict(rows, coef)))
+        steps *= rows.frame["y"].to_numpy()[sets.event] <= time
+        own = new.column("add_stratum", 0)[:, None] == rows.column("add_stratum", 0)[sets.event]
+        return -np.expm1(-(own @ steps) * self.predict(new, coef))
 
     def path_deviance(self, rows, labels):
         """Up to a constant."""

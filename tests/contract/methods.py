@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, stats
 from scipy.special import softmax
 
-from tests.contract.fits import INTERCEPT, Cox
+from tests.contract.fits import INTERCEPT, Cox, term_of
 
 TERMS = ("x1", "x2")
 CANDIDATES = [subset for size in range(len(TERMS) + 1) for subset in itertools.combinations(TERMS, size)]
@@ -33,6 +33,11 @@ class Expected:
     selected: Answer | None = None
     importance: pd.Series | None = None
     best_score: float | None = None
+
+
+def candidates_of(rows):
+    """A term with a random slope is in every one."""
+    return [terms for terms in CANDIDATES if rows.call.get("random_slopes") in (None, *terms)]
 
 
 def fit_of(model, rows, terms, ties=None):
@@ -67,13 +72,13 @@ def design_effect(model, rows, ties=None):
     if rows.design_effect is not None:
         return rows.design_effect
     full = fit_of(model, rows, TERMS, ties)
-    slopes = slice(-len(TERMS), None)
-    return np.diag(np.linalg.solve(full.model_based[slopes, slopes], full.covariance[slopes, slopes])).mean()
+    slopes = np.ix_(*[full.coef.index.map(term_of).isin(TERMS)] * 2)
+    return np.diag(np.linalg.solve(full.model_based[slopes], full.covariance[slopes])).mean()
 
 
 def information_criteria(model, rows, criterion):
     """Each candidate's score and answer."""
-    fits = [fit_of(model, rows, terms) for terms in CANDIDATES]
+    fits = [fit_of(model, rows, terms) for terms in candidates_of(rows)]
     k = np.array([fit.parameters for fit in fits])
     n = fits[0].size
     dispersion = dispersion_of(model, rows, criterion)
@@ -96,7 +101,7 @@ def occam_scores(model, rows):
         own = [model.pearson(rows, fit) for fit in fits]
         deviances = np.array([one * (fit.size - len(fit.coef)) for one, fit in zip(own, fits, strict=True)]) / own[-1]
         answers = [answer_of(model, fit, own[-1] / one) for one, fit in zip(own, fits, strict=True)]
-    scores = deviances + np.log(fits[0].size) * np.array([len(terms) for terms in CANDIDATES])
+    scores = deviances + np.log(fits[0].size) * np.array([len(fit.coef) for fit in fits])
     return np.where(scores - scores.min() < 2 * np.log(OCCAM_ODDS), scores, np.inf), answers
 
 
@@ -112,7 +117,7 @@ def averaging(model, rows, criterion):
     return Expected(
         averaged=Answer(mean, np.sqrt(weights @ (errors**2 + (coefs - mean) ** 2))),
         selected=answers[scores.argmin()],
-        importance=pd.Series({term: weights @ [term in terms for terms in CANDIDATES] for term in TERMS}),
+        importance=pd.Series({term: weights @ [term in terms for terms in candidates_of(rows)] for term in TERMS}),
         best_score=None if criterion == "BIC+" or rows.robust else scores.min(),
     )
 
@@ -146,9 +151,9 @@ def generalised_cross_validated(model, rows, terms):
 def selection(model, rows, criterion):
     """Among these few candidates, stepwise selection reaches the best."""
     if loss := {"CV": cross_validated, "GCV": generalised_cross_validated}.get(criterion):
-        scores = np.array([loss(model, rows, terms) for terms in CANDIDATES])
+        scores = np.array([loss(model, rows, terms) for terms in candidates_of(rows)])
         dispersion = dispersion_of(model, rows, criterion)
-        answers = [answer_of(model, fit_of(model, rows, terms), dispersion) for terms in CANDIDATES]
+        answers = [answer_of(model, fit_of(model, rows, terms), dispersion) for terms in candidates_of(rows)]
     else:
         scores, answers = information_criteria(model, rows, criterion)
     return Expected(selected=answers[scores.argmin()], best_score=None if rows.robust else scores.min())
@@ -238,20 +243,29 @@ def only_model(model, rows, terms):
     return Expected(selected=answer_of(model, fit_of(model, rows, terms), dispersion_of(model, rows, "AIC")))
 
 
+def pooled_wald(model, sets, terms, term):
+    """D1 of Li, Raghunathan and Rubin (1991): F, and its p for large complete data."""
+    fits = [fit_of(model, rows, terms) for rows in sets]
+    own = fits[0].coef.index.map(term_of) == term
+    estimates = np.array([fit.coef[own] for fit in fits])
+    dispersions = [dispersion_of(model, rows, "AIC") for rows in sets]
+    within = np.mean([c * fit.covariance[np.ix_(own, own)] for fit, c in zip(fits, dispersions, strict=True)], axis=0)
+    m, k = estimates.shape
+    mean = estimates.mean(axis=0)
+    between = (estimates - mean).T @ (estimates - mean) / max(m - 1, 1)
+    increase = max((1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k, 1e-12)
+    statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + increase))
+    return statistic, stats.f.sf(statistic, k, max(m - 1, 1) * (k + 1) / 2 * (1 + 1 / increase) ** 2)
+
+
 def pooled_backward(model, sets, criterion):
-    """Each term is one coefficient, so that its pooled test is Rubin's t."""
     terms = TERMS
-    m = len(sets)
     while True:
-        expected = [only_model(model, rows, terms) for rows in sets]
-        coefs = pd.DataFrame([one.selected.coef[list(terms)] for one in expected])
-        within = pd.DataFrame([one.selected.errors[list(terms)] ** 2 for one in expected]).mean()
-        between = (1 + 1 / m) * coefs.var().fillna(0)
-        df = max(m - 1, 1) * (1 + within / between) ** 2
-        p = 2 * stats.t.sf(abs(coefs.mean()) / np.sqrt(within + between), df)
-        if not terms or p.max() <= P_CRIT:
-            return expected
-        terms = tuple(term for term in terms if term != terms[p.argmax()])
+        free = [term for term in terms if term != sets[0].call.get("random_slopes")]
+        p = [pooled_wald(model, sets, terms, term)[1] for term in free]
+        if not free or max(p) <= P_CRIT:
+            return [only_model(model, rows, terms) for rows in sets]
+        terms = tuple(term for term in terms if term != free[np.argmax(p)])
 
 
 def in_each(method):

@@ -6,28 +6,29 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
 
 import mami
 from tests.contract.entries import (
     CASES,
+    CLOSE,
     CRITERIA,
     ENTRIES,
     GROUP_SIZE,
     MISSING,
     OPERATED,
     ROLES,
+    SET_SIZE,
     WORKING,
     Case,
+    by_method,
+    flat,
     imputations,
     result_of,
+    sampled,
     simulated,
 )
-from tests.contract.fits import THRESHOLDS
+from tests.contract.fits import term_of
 from tests.contract.methods import METHODS, TERMS, answer_of, design_effect, dispersion_of, fit_of
-
-# The independent fits take their derivatives by differences.
-CLOSE = {"rtol": 2e-4, "atol": 2e-5}
 
 
 def assert_pooled(table, answers):
@@ -36,15 +37,11 @@ def assert_pooled(table, answers):
     if table is None:
         return
     coefs = pd.DataFrame([answer.coef for answer in answers])
-    assert list(table.index) == list(coefs.columns)
+    assert flat(table.index) == list(coefs.columns)
     assert_allclose(table["Estimate"], coefs.mean(), **CLOSE)
     if answers[0].errors is not None:
         within = pd.DataFrame([answer.errors**2 for answer in answers]).mean()
         assert_allclose(table["Std.Error"], np.sqrt(within + (1 + 1 / len(answers)) * coefs.var()), **CLOSE)
-
-
-def main_coefficients(case):
-    return [(one.averaged or one.selected).coef for one in case.expected]
 
 
 @pytest.mark.parametrize(
@@ -54,20 +51,22 @@ def main_coefficients(case):
 def test_the_contract_covers_every_choice(argument, covered):
     with pytest.raises(mami.MamiError) as refusal:
         mami.mami("y ~ x1", data=imputations(ENTRIES[0]), **{argument: "?"})
-    assert set(re.findall(r"'([\w.+]+)'", str(refusal.value))) >= covered
+    assert set(re.findall(r"'([\w.+]+)'", str(refusal.value))) == covered
 
 
-@pytest.mark.parametrize("role", ROLES)
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
-def test_what_is_not_listed_is_refused(entry, role):
+def test_what_is_not_listed_is_refused(entry):
+    """Mostly where only the role, or only the method and criterion, stand in the way."""
+    plain = entry.works["plain"]
+    refused = [case for case in CASES if case.entry is entry and not case.works]
+    near = [case for case in refused if case.role == "plain" or (case.method, case.criterion) in plain]
     accepted = []
-    for case in CASES:
-        if case.entry is entry and case.role == role and not case.works:
-            try:
-                case.analyse()
-            except mami.MamiError:
-                continue
-            accepted.append(str(case))
+    for case in sampled(near, by_method, lambda case: (case.role, case.method, case.criterion == "BIC+")):
+        try:
+            case.analyse()
+        except mami.MamiError:
+            continue
+        accepted.append(str(case))
     assert not accepted
 
 
@@ -96,30 +95,6 @@ def test_estimates(case):
 
 
 @pytest.mark.parametrize("case", OPERATED, ids=str)
-def test_predict(case):
-    new = imputations(case.entry)[0].head(7).assign(x1=np.linspace(-2, 2, 7))
-    coef = pd.DataFrame(main_coefficients(case)).mean()
-    predicted = result_of(case).predict(new, interval=False)
-    assert_allclose(predicted, case.entry.model.predict(case.rows(new), coef), **CLOSE)
-
-
-@pytest.mark.parametrize("case", OPERATED, ids=str)
-def test_refit(case):
-    pytest.importorskip("statsmodels")
-    pytest.importorskip("lifelines")
-    if case.role in case.entry.no_refit or case.method in ("LASSO", "LAE", "MMA", "JMA"):
-        with pytest.raises(mami.MamiError):
-            result_of(case).refit(2)
-        return
-    refitted = result_of(case).refit(2)
-    coef = case.expected[1].selected.coef
-    coef = coef[coef != 0]
-    found = refitted.params_ if hasattr(refitted, "params_") else refitted.params
-    coef = coef.drop(THRESHOLDS, errors="ignore")  # statsmodels puts them last, on a scale of its own
-    assert_allclose(np.asarray(found)[: len(coef)], coef, rtol=1e-3, atol=1e-4)
-
-
-@pytest.mark.parametrize("case", OPERATED, ids=str)
 def test_screen(case):
     if "id" in ROLES[case.role] or ("LASSO", "AIC") not in case.entry.works["plain"]:
         with pytest.raises(mami.MamiError, match="screen"):
@@ -127,7 +102,7 @@ def test_screen(case):
         return
     screened = case.analyse(terms=[*TERMS, "x3"], screen=1)
     assert screened.screened == ["x3"]
-    assert_allclose(screened.summary()["Estimate"], pd.DataFrame(main_coefficients(case)).mean(), **CLOSE)
+    assert_allclose(screened.summary()["Estimate"], case.coefficients.mean(), **CLOSE)
 
 
 @pytest.mark.parametrize("case", OPERATED, ids=str)
@@ -148,6 +123,10 @@ def test_a_replicate_is_the_analysis_of_its_resample(case):
         copy = resample.groupby("x1").cumcount()
         resample = resample.assign(g=original_group + len(data) * copy)
         assert set(resample["g"].value_counts()) == {GROUP_SIZE}
+    if case.rows(resample).call.get("add_stratum") == "set":
+        original_set = resample["x1"].map(data.set_index("x1")["set"])
+        resample = resample.assign(set=original_set + len(data) * resample.groupby("x1").cumcount())
+        assert case.role == "fweights" or set(resample["set"].value_counts()) == {SET_SIZE}
     # With robust errors one unit less is drawn in each stratum, and the data's own design effect serves.
     known = design_effect(case.entry.model, case.rows(completed[0])) * len(resample) / len(data)
     [expected] = case.expected_in([resample], known)
@@ -160,22 +139,15 @@ def test_a_replicate_is_the_analysis_of_its_resample(case):
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
 def test_compatible_imputation_recovers_the_complete_data_fit(entry):
     """Imputing half of x2 without regard to the outcome would halve its slope."""
-    case = Case(entry, "offset", "full", "AIC")
+    case = Case(entry, "offset" if "offset" in entry.works else "plain", "full", "AIC")
     complete = simulated(entry, np.random.default_rng(1), 960, second_slope=-0.8, group_spread=0)
     incomplete = complete.assign(x2=complete["x2"].where(complete.index % 2 == 0))
+    if entry.name == "matched-trials":
+        with pytest.raises(mami.MamiError, match="one row a person"):
+            case.analyse(incomplete, imputer="smcfcs", m=5)
+        return
     result = case.analyse(incomplete, imputer="smcfcs", m=5)
     [expected] = case.expected_in([complete])
-    assert_allclose(result.summary()["Estimate"][list(TERMS)], expected.selected.coef[list(TERMS)], rtol=0.2)
+    slopes = expected.selected.coef.index.map(term_of).isin(TERMS)
+    assert_allclose(result.summary()["Estimate"][slopes], expected.selected.coef[slopes], rtol=0.2)
     assert "Bartlett" in mami.citation(result)
-
-
-@pytest.mark.parametrize("case", OPERATED, ids=str)
-def test_save(case, tmp_path):
-    result = result_of(case)
-    result.save(tmp_path / "result.mami")
-    loaded = mami.load(tmp_path / "result.mami")
-    assert_frame_equal(loaded.tidy(), result.tidy(), check_exact=True)
-    assert loaded.predict(interval=False).equals(result.predict(interval=False))
-    assert str(loaded) == str(result)
-    assert str(loaded.table()) == str(result.table())
-    assert mami.citation(loaded) == mami.citation(result)

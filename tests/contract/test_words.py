@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mami
-from tests.contract.entries import ENTRIES, OPERATED, WORKING, first_of_each, result_of
+from tests.contract.entries import ALL_WORKING, ENTRIES, WORKING, by_role, first_of_each, result_of, sampled
 
 METHOD_SOURCES = {
     "MA.criterion": set(),
@@ -25,15 +25,19 @@ CRITERION_SOURCES = {
     "AICc": {"Hurvich"},
     "BIC+": {"Schwarz", "Madigan"},
 }
-WORDED = list(dict.fromkeys([*OPERATED, *(case for case in WORKING if case.role == "plain")]))
+WORDED = sampled(WORKING, by_role, lambda case: (case.entry, case.method), lambda case: (case.method, case.criterion))
+
+
+def is_cox(case):
+    return case.entry.call["model"] == "cox"
+
+
 # Drawing the plots makes a report slow, so each family gets those whose words depend on it.
-REPORTED = first_of_each(
-    [
-        case
-        for case in WORKING
-        if case.role in ("plain", "id", "frailty", "breslow") and case.method in ("MA.criterion", "LASSO")
-    ],
-    lambda case: (case.entry, case.role, case.method, case.criterion == "BIC+" and case.entry.words.title == "Cox"),
+REPORTED = sampled(
+    [case for case in ALL_WORKING if case.method in ("MA.criterion", "LASSO")],
+    lambda case: case.entry,
+    lambda case: (case.entry.grouping.get(case.role), case.role in ("slopes", "nested", "breslow") and case.role),
+    lambda case: (is_cox(case), case.method, case.criterion == "BIC+"),
 )
 
 
@@ -68,7 +72,7 @@ def criterion_used(case):
 
 
 def has_breslow_ties(case):
-    return case.entry.words.title == "Cox" and (case.criterion == "BIC+" or case.method == "LASSO")
+    return is_cox(case) and (case.criterion == "BIC+" or case.method == "LASSO")
 
 
 @pytest.mark.parametrize("case", WORDED, ids=str)
@@ -89,11 +93,12 @@ def test_printout_and_table(case):
         assert "Efron" not in text
     elif has_breslow_ties(case):
         assert re.search(r"Breslow's after selection.*otherwise Efron's", text)
-    else:
+    elif case.entry.name != "finegray":
         assert "Breslow" not in text
     assert ("Firth" in text) == (case.role == "firth")
     assert "robust" in text.lower() or not case.rows(None).robust
-    estimate = result.coefficients_full.loc["x1", "Estimate"]
+    coefficients = result.coefficients_full["Estimate"]
+    estimate = coefficients[coefficients.index.get_level_values(-1) == "x1"].iloc[0]
     printed = re.search(r"x1 (-?[\d.]+) \(", text)[1]
     assert float(printed) == pytest.approx(np.exp(estimate) if case.entry.words.ratio else estimate, abs=0.005)
 
@@ -128,19 +133,21 @@ def test_report(case, tmp_path):
     assert_family_words(case, methods, "regression")
     assert_grouping(case, methods)
     ties = re.findall(r"with (\w+)'s method for ties", methods)
-    if case.entry.words.title != "Cox":
+    if case.entry.name == "finegray":
+        assert ties in ([], ["Breslow"])
+    elif not is_cox(case):
         assert not ties
     else:
         assert ties == ["Breslow" if has_breslow_ties(case) or case.role == "breslow" else "Efron"]
 
 
-@pytest.mark.parametrize("case", first_of_each(WORKING, lambda case: case.entry), ids=str)
+@pytest.mark.parametrize("case", first_of_each(ALL_WORKING, lambda case: case.entry), ids=str)
 def test_events_and_trials_are_those_of_the_data(case):
     frame = case.people[0]
     expected = {}
     if "event" in frame:
-        expected["events"] = frame["event"].sum()
-    elif "logistic" in case.entry.words.regression:
+        expected["events"] = (frame["event"] == 1).sum()
+    elif "binomial" in case.entry.call["model"]:
         expected["events"] = frame["y"].sum()
     if "failures" in frame:
         expected["trials"] = (frame["y"] + frame["failures"]).sum()
