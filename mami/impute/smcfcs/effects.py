@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.families.rows import RowModel, row_loglik_at
-from mami.numerics.compiled import kernel
+from mami.families.rows import RowModel
 
 _MOST_STEPS = 50
 _ACCURACY = 0.05  # in posterior standard deviations, as is the next
 _DIFFERENCE = 0.05
+_SIDES = np.array([[-1.0], [0.0], [1.0]])
 _LONGEST_STEP = 2.0  # in prior standard deviations
 
 
@@ -22,8 +22,8 @@ class RandomEffects:
 
     def __init__(self, groups: Ints, fitted: Ints, rows: RowModel, gamma: bool, chains: int) -> None:
         self._groups = groups
-        self._fitted_groups = groups[fitted]
-        self._address = rows.address
+        self._cells = groups[fitted] + (groups.max() + 1) * np.arange(len(_SIDES))[:, None]  # by side and group
+        self._rows = rows
         self._gamma = gamma
         self.values = np.zeros((chains, groups.max() + 1))
         self.shrinkage = np.zeros_like(self.values)
@@ -42,7 +42,7 @@ class RandomEffects:
         freedom = max(len(effects) - 1, 1)
         variance *= freedom / rng.chisquare(freedom)
         self._variances[chain] = variance
-        posterior = _find_modes(self._address, terms, link, self._fitted_groups, variance, self._gamma, effects)
+        posterior = self._find_modes(terms, link, variance, effects)
         effects += np.sqrt(posterior) * rng.standard_normal(len(effects))
         self.shrinkage[chain] = np.clip(1 - posterior / variance, 0.0, 1.0)
 
@@ -53,44 +53,21 @@ class RandomEffects:
             return (effects - np.exp(effects)) / variances
         return -0.5 * effects**2 / variances
 
-
-@kernel
-def _find_modes(
-    address: int, terms: Floats, link: Floats, groups: Ints, variance: float, gamma: bool, modes: Floats
-) -> Floats:
-    """Move the `modes` there by Newton's method on differences of the rows' likelihood. Returns their variances."""
-    count = len(modes)
-    posterior = np.zeros(count)
-    for g in range(count):
-        posterior[g] = variance
-    shifted = np.zeros(len(link))
-    logliks = np.zeros(len(link))
-    for _ in range(_MOST_STEPS):
-        widths = np.zeros(count)
-        for g in range(count):
-            widths[g] = _DIFFERENCE * math.sqrt(posterior[g])
-        totals = np.zeros((3, count))
-        for side in range(3):
-            for i in range(len(link)):
-                shifted[i] = link[i] + modes[groups[i]] + (side - 1) * widths[groups[i]]
-            row_loglik_at(address, terms, shifted, logliks)
-            for i in range(len(link)):
-                totals[side, groups[i]] += logliks[i]
-        moving = 0
-        for g in range(count):
-            slope = (totals[2, g] - totals[0, g]) / (2.0 * widths[g])
-            information = max(2.0 * totals[1, g] - totals[0, g] - totals[2, g], 0.0) / widths[g] ** 2
-            if gamma:
-                slope -= math.expm1(modes[g]) / variance
-                information += math.exp(modes[g]) / variance
-            else:
-                slope -= modes[g] / variance
-                information += 1.0 / variance
-            posterior[g] = 1.0 / information
-            longest = _LONGEST_STEP * math.sqrt(variance)
-            step = min(max(slope * posterior[g], -longest), longest)
-            modes[g] += step
-            moving += abs(step) > _ACCURACY * math.sqrt(posterior[g])
-        if not moving:
-            break
-    return posterior
+    def _find_modes(self, terms: Floats, link: Floats, variance: float, modes: Floats) -> Floats:
+        """Move the `modes` there by Newton's method on differences of the rows' likelihood. Returns their variances."""
+        terms = np.tile(terms, len(_SIDES))
+        posterior = np.full(len(modes), variance)
+        longest = _LONGEST_STEP * math.sqrt(variance)
+        for _ in range(_MOST_STEPS):
+            widths = _DIFFERENCE * np.sqrt(posterior)
+            logliks = self._rows.loglik_at(terms, link + (modes + _SIDES * widths).take(self._cells))
+            below, at, above = np.bincount(self._cells.ravel(), logliks, len(_SIDES) * len(modes)).reshape(
+                -1, len(modes)
+            )
+            pull, bend = (np.expm1(modes), np.exp(modes)) if self._gamma else (modes, 1.0)
+            posterior = 1 / (np.maximum(2 * at - below - above, 0.0) / widths**2 + bend / variance)
+            steps = np.clip(((above - below) / (2 * widths) - pull / variance) * posterior, -longest, longest)
+            modes += steps
+            if not (steps**2 > _ACCURACY**2 * posterior).any():
+                break
+        return posterior
