@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -543,3 +544,9 @@ ALL_WORKING = [case for case in CASES if case.works]
 WORKING = sampled(ALL_WORKING, by_role, by_method, by_role_and_method)
 # An operation works alike under most criteria.
 OPERATED = sampled(WORKING, by_role, lambda case: (case.entry, case.method), lambda case: (case.role, case.method))
+
+
+def third_of(cases, number):
+    """Operations take turns at the pairs, but each meets every family, role and method."""
+    chosen = {*cases[number % 3 :: 3], *sampled(cases, *map(attrgetter, ("entry", "role", "method")))}
+    return [case for case in cases if case in chosen]

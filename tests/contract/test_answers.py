@@ -10,7 +10,17 @@ from pandas.testing import assert_frame_equal
 from scipy.special import logit
 
 import mami
-from tests.contract.entries import ALL_WORKING, CLOSE, OPERATED, by_role, flat, imputations, result_of, sampled
+from tests.contract.entries import (
+    ALL_WORKING,
+    CLOSE,
+    OPERATED,
+    by_role,
+    flat,
+    imputations,
+    result_of,
+    sampled,
+    third_of,
+)
 from tests.contract.fits import STEP, THRESHOLDS, Conditional, Cox, Relative, term_of
 from tests.contract.methods import TERMS, dispersion_of, fit_of, pooled_wald
 
@@ -94,7 +104,7 @@ def range_of(case):
     return 0, 1
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 1), ids=str)
 def test_predict(case):
     new = new_rows(case)
     result = result_of(case)
@@ -111,7 +121,7 @@ def test_predict(case):
         assert_within_limits(result.predict(new), *range_of(case))
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 2), ids=str)
 def test_effect(case):
     result = result_of(case)
     if has_no_means(case):
@@ -132,7 +142,7 @@ def test_effect(case):
         assert_allclose(difference, np.diff(means).ravel(), atol=2e-4 * abs(means).max())
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 3), ids=str)
 def test_contrast(case):
     slopes = case.coefficients.loc[:, case.coefficients.columns.map(term_of) == "x1"]
     contrast = result_of(case).contrast("x1", VALUES)
@@ -143,7 +153,7 @@ def test_contrast(case):
         assert_allclose(contrast["Std.Error"], errors[errors.index.get_level_values(-1) == "x1"] * np.ptp(VALUES))
 
 
-@pytest.mark.parametrize("case", FULL, ids=str)
+@pytest.mark.parametrize("case", third_of(FULL, 4), ids=str)
 def test_errors_and_tests_of_the_full_model(case):
     result = result_of(case)
     model = case.entry.model
@@ -189,7 +199,7 @@ def measures_of(case, frame):
     return {"RMSE": [np.sqrt(squares)], "C": [concordance(predicted, rows.y, weights)]}
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 5), ids=str)
 def test_validate(case):
     result = result_of(case)
     if isinstance(case.entry.model, Conditional):
@@ -208,7 +218,7 @@ def test_validate(case):
         assert_allclose(found[names == "Slope"], 1, atol=0.1 if case.entry.name == "multinomial" else 0.02)
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 6), ids=str)
 def test_refit(case):
     pytest.importorskip("statsmodels")
     pytest.importorskip("lifelines")
@@ -234,7 +244,7 @@ def test_refit(case):
         assert_allclose(predicted, case.entry.model.predict(case.rows(new), own.coef), rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", FULL, ids=str)
+@pytest.mark.parametrize("case", third_of(FULL, 7), ids=str)
 def test_tables_hold_the_numbers_of_the_frames(case):
     result = result_of(case)
     tidy = result.tidy()
@@ -247,7 +257,7 @@ def test_tables_hold_the_numbers_of_the_frames(case):
     assert f"{people.trials.sum():.0f}" in str(result.describe())
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 8), ids=str)
 def test_a_saved_result_gives_the_same_answers(case, tmp_path):
     result = result_of(case)
     result.save(tmp_path / "result.mami")

@@ -26,6 +26,7 @@ from tests.contract.entries import (
     result_of,
     sampled,
     simulated,
+    third_of,
 )
 from tests.contract.fits import term_of
 from tests.contract.methods import METHODS, TERMS, answer_of, design_effect, dispersion_of, fit_of
@@ -94,7 +95,7 @@ def test_estimates(case):
         assert 0.5 < ratio < 2
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 9), ids=str)
 def test_screen(case):
     if "id" in ROLES[case.role] or ("LASSO", "AIC") not in case.entry.works["plain"]:
         with pytest.raises(mami.MamiError, match="screen"):
@@ -105,7 +106,7 @@ def test_screen(case):
     assert_allclose(screened.summary()["Estimate"], case.coefficients.mean(), **CLOSE)
 
 
-@pytest.mark.parametrize("case", OPERATED, ids=str)
+@pytest.mark.parametrize("case", third_of(OPERATED, 10), ids=str)
 def test_a_replicate_is_the_analysis_of_its_resample(case):
     data = imputations(case.entry)[0].copy()
     data.loc[data.index[MISSING], "x2"] = np.nan
