@@ -126,7 +126,7 @@ def test_a_replicate_is_the_analysis_of_its_resample(case):
         assert set(resample["g"].value_counts()) == {GROUP_SIZE}
     if case.rows(resample).call.get("add_stratum") == "set":
         original_set = resample["x1"].map(data.set_index("x1")["set"])
-        resample = resample.assign(set=original_set + len(data) * resample.groupby("x1").cumcount())
+        assert set(original_set.groupby(resample["set"]).nunique()) == {1}
         assert case.role == "fweights" or set(resample["set"].value_counts()) == {SET_SIZE}
     # With robust errors one unit less is drawn in each stratum, and the data's own design effect serves.
     known = design_effect(case.entry.model, case.rows(completed[0])) * len(resample) / len(data)

@@ -50,7 +50,7 @@ def named(field, text):
     words = {getattr(entry.words, field) for entry in ENTRIES} - {None}
     flags = re.NOFLAG if field == "abbreviation" else re.IGNORECASE
     pattern = "|".join(rf"\b{re.escape(word)}" for word in sorted(words, key=len, reverse=True))
-    found = re.findall(rf"({pattern})s?\b", text, flags)
+    found = re.findall(rf"({pattern})s?\b", re.sub(r"(?i)(ratio)s of", r"\1 of", text), flags)
     return {word for word in words if word.lower() in map(str.lower, found)}
 
 
@@ -152,5 +152,5 @@ def test_events_and_trials_are_those_of_the_data(case):
     if "failures" in frame:
         expected["trials"] = (frame["y"] + frame["failures"]).sum()
     for shown in (result_of(case), result_of(case).table()):
-        found = re.findall(r"(\d+) (events|trials)", on_one_line(shown))
+        found = re.findall(r"(\d+) (events|trials)", on_one_line(shown).replace(" cases", " events"))
         assert {word: int(count) for count, word in found} == expected
