@@ -15,6 +15,7 @@ from mami.families.refitting import has_random_effect, named_outcome, no_such_mo
 from mami.families.rows import RowModel, RowState
 from mami.numerics.likelihood import Likelihood, Procedure, Variant
 
+_OFF_BOUNDARY = 1e-8  # statsmodels inverts the effects' covariance
 _LEAST_VARIANCE = 1e-20  # relative to the outcome's: an exact fit must not divide by 0
 
 
@@ -82,20 +83,28 @@ def _refit(observed: Observations, x: pd.DataFrame, procedure: Procedure) -> Any
 
 
 def _refit_several_effects(observed: Observations, y: pd.Series, x: pd.DataFrame) -> Any:
-    specification = observed.specification
-    slopes = random_effects.slope_values(observed)
-    effects = pd.DataFrame(np.vstack([np.ones(observed.n), slopes]).T, columns=["Group", *specification.slope_labels])
+    """It starts at our variances, since statsmodels' own search often stops short of a maximum at a bound."""
     model = statsmodels().MixedLM
+    from statsmodels.regression.mixed_linear_model import MixedLMParams, VCSpec
+
+    specification = observed.specification
+    columns = x.to_numpy().T
+    working = columns / np.sqrt(np.mean(columns**2, axis=1, keepdims=True))
+    covariance = random_effects.MixedModel(observed, working).relative_covariance()
+    covariance += _OFF_BOUNDARY * np.diag(np.diag(covariance) + 1)
+    effects = pd.DataFrame(random_effects.slope_values(observed).T, columns=list(specification.slope_labels))
+    effects.insert(0, "Group", 1.0)
+    count = effects.shape[1]
     inner = None
     if observed.subgroups is not None and observed.groups is not None:
-        from statsmodels.regression.mixed_linear_model import VCSpec
-
-        frames = [
-            pd.get_dummies(codes, dtype=float) for _, codes in pd.Series(observed.subgroups).groupby(observed.groups)
-        ]
+        by_group = pd.Series(observed.subgroups).groupby(observed.groups)
+        frames = [pd.get_dummies(codes, dtype=float) for _, codes in by_group]
         labels = [[str(code) for code in frame] for frame in frames]
         inner = VCSpec([specification.subgroup_name], [labels], [[frame.to_numpy() for frame in frames]])
-    return model(y, x, observed.groups, exog_re=effects, exog_vc=inner).fit(reml=False)
+    start = MixedLMParams.from_components(
+        np.zeros(len(columns)), cov_re=covariance[:count, :count], vcomp=np.diag(covariance)[count:]
+    )
+    return model(y, x, observed.groups, exog_re=effects, exog_vc=inner).fit(start, reml=False)
 
 
 GAUSSIAN = Family(

@@ -268,7 +268,16 @@ class MixedModel:
 
     def _root(self) -> Floats:
         """R, with R R' the relative covariance at which the likelihood was last evaluated."""
-        return self.data.work[covariance.ROOT, : self._to_effects.size].reshape(self._to_effects.shape)
+        root = self.data.work[covariance.ROOT, : self._to_effects.size].reshape(self._to_effects.shape)
+        if self._observed.subgroups is None:
+            return root
+        return np.diag(np.linalg.norm(root, axis=1))  # pivoting may have swapped the levels, whose effects are apart
+
+    def relative_covariance(self) -> Floats:
+        """That of the original columns' effects in the full model, over the variance of a residual of mean weight."""
+        evaluated(mixed.evaluate, self.data, self._columns, np.zeros(len(self._columns)))
+        root = self._to_effects @ self._root()
+        return root @ root.T
 
     def components(self, columns: Ints, coef: Floats) -> dict[str, float]:
         """The variances, correlations and intraclass correlations by name, in the outcome's units."""
