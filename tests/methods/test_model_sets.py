@@ -268,3 +268,20 @@ def test_a_term_that_repeats_one_that_is_in_does_not_enter():
     frame = simulated("gaussian", n=200, seed=8).assign(twice=lambda data: 2 * data["x1"])
     fit = mami.mami("y ~ x1 + x2 + twice", frame, method="MS.pooled", direction="forward", fixed="twice")
     assert list(fit.steps["term"]) == ["x2"]
+
+
+def test_the_g_prior_without_an_intercept_shrinks_towards_0():
+    frame = simulated("gaussian", n=30, p=2, seed=1).assign(y=lambda data: data["y"] + 1)
+    fit = mami.mami("y ~ x1 + x2 - 1", frame, criterion="g-prior", g=3, fixed=["x1", "x2"])
+    x, y = frame[["x1", "x2"]].to_numpy(), frame["y"].to_numpy()
+    b = np.linalg.lstsq(x, y, rcond=None)[0]
+    explained = y @ x @ b / (y @ y)
+    assert_allclose(fit.coefficients_ma["Estimate"], 0.75 * b)
+    assert_allclose(fit.vcov(), 0.75 * (y @ y) * (1 - 0.75 * explained) / 28 * np.linalg.inv(x.T @ x))
+    assert_allclose(fit.models()["g-prior"], 30 * math.log1p(3 * (1 - explained)) - 28 * math.log(4))
+
+
+def test_a_multinomial_model_has_the_ordinary_aicc():
+    frame = simulated("poisson", n=60, p=2, seed=5).assign(y=lambda data: data["y"].clip(upper=2))
+    models = mami.mami(frame, model="multinomial", outcome="y", criterion="AICc").models()
+    assert_allclose(models["AICc"], -2 * models["logLik"] + 2 * models["K"] * 60 / (59 - models["K"]))

@@ -133,7 +133,7 @@ def penalty_by_rank(criterion: Criterion, model: Model, extra_parameters: int) -
         coefficients=coefficients,
         parameters=coefficients + extra_parameters,
         n=model.likelihood.size,
-        outcomes=model.design.layout.outcome_count,
+        outcomes=model.design.layout.model.outcome_count,
     )
     return criterion.penalty(sizes) / 2
 
