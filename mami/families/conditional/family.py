@@ -66,8 +66,8 @@ def _check(observed: Observations) -> list[str]:
     if not found:
         return []
     return [
-        f"{names} has {' and '.join(found)}. Such sets say nothing about the odds ratios, which rest on the other "
-        f"{counted(int(np.count_nonzero(cases * controls)), 'set')}."
+        f"strata({', '.join(observed.specification.strata_names)}) has {' and '.join(found)}. Such sets say nothing "
+        f"about the odds ratios, which rest on the other {counted(int(np.count_nonzero(cases * controls)), 'set')}."
     ]
 
 
