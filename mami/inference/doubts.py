@@ -79,6 +79,11 @@ def few_groups(design: Design) -> list[str]:
         units = f"clusters of {model.group!r}"
         return _few_clusters(design, design.groups) or _thin_arms(design, design.groups, units)
     count = int(design.groups.max()) + 1
+    if model.random_slopes and count < _FEW_CLUSTERS:
+        return [
+            f"{model.group!r} has only {counted(count, 'group')}, too few to estimate the variance of their slopes, so "
+            f"the confidence intervals of {listing(design.specification.slope_labels)} may be too narrow."
+        ]
     if count >= _FEW_CLUSTERS or (count >= _FEW_RANDOM_GROUPS and not _between_groups(design, design.groups)):
         return []
     return [
