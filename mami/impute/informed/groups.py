@@ -99,7 +99,7 @@ class GroupedImputer(Imputer):
         methods = dict(self._inner.model.methods)
         if self._group_imputer is not None:
             methods |= {name: method for name, method in self._group_imputer.model.methods.items() if name in original}
-        self.model = ImputationModel((*variables, f"the groups of {by[-1]}"), methods)
+        self.model = ImputationModel((*variables, f"the groups of {' and '.join(by)}"), methods)
 
     def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
         codes = _codes(table, self._by)
