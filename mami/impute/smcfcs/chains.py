@@ -117,7 +117,7 @@ class Chains:
         """`sweeps` is the user's number, which holds for resamples too."""
         numbers = [visit for visit in self.visits if not visit.target.covariate.is_category]
         return Snapshot(
-            values=self.state.imputed,
+            values={target.name: self.state.column(target.name) for target in self._problem.targets},
             numbers={visit.target.name: (visit.model, visit.proposals) for visit in numbers},
             sweeps={name: sweeps or resample_sweeps(share) for name, share in self._shares.items()},
         )
@@ -127,7 +127,7 @@ class Chains:
         sweeps = max([_FEWEST_IN_RESAMPLE, *snapshot.sweeps.values()])
         for visit in self.visits:
             target = visit.target
-            visit.first_sweep = sweeps - snapshot.sweeps[target.name]
+            visit.first_sweep = sweeps - snapshot.sweeps.get(target.name, sweeps)
             values = snapshot.values[target.name].take(rows[target.rows], axis=1)
             self.state.put(target.name, target.rows, self._allowed(target, values))
             if target.name in snapshot.numbers:

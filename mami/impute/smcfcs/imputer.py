@@ -66,6 +66,12 @@ class SmcfcsImputer(Imputer):
     def run(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
         if not any(is_incomplete(table[name]) for name in self._imputed):
             return Completion(copies(table, m))
+        try:
+            return self._impute(table, rows, m, rng, diagnose)
+        except np.linalg.LinAlgError:
+            raise MamiError("smcfcs broke down. Look for extreme values, or simplify the model.") from None
+
+    def _impute(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
         problem = Problem(self._prepared, table, rows)
         resumes = self._is_resample(table, rows)
         tables: list[Table] = []

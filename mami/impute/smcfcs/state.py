@@ -55,8 +55,6 @@ class State:
         The design, with the offset as one more column.
     predictors : (chains, columns, rows)
         Those of the covariate models.
-    imputed
-        The columns that have been written to, each (chains, rows).
     """
 
     def __init__(
@@ -67,13 +65,13 @@ class State:
         self._predictors = predictors
         self.x = np.repeat(np.vstack([design.x, design.offset])[None], chains, axis=0)
         self.predictors = np.repeat(matrix[None], chains, axis=0)
-        self.imputed: dict[str, Floats] = {}
+        self._imputed: dict[str, Floats] = {}
         self._uses: dict[str, tuple[list[int], bool, Ints, set[str]]] = {}
 
     def column(self, name: str) -> Floats:
         """(chains, rows)."""
-        if name in self.imputed:
-            return self.imputed[name]
+        if name in self._imputed:
+            return self._imputed[name]
         return np.broadcast_to(self._start[name].values, (len(self.x), self.x.shape[2]))
 
     def current(self, target: Target) -> Floats:
@@ -111,9 +109,9 @@ class State:
 
     def put(self, name: str, rows: Ints, values: Floats) -> None:
         """Write to the column alone, and not to what is made from it."""
-        if name not in self.imputed:
-            self.imputed[name] = self.column(name).copy()
-        self.imputed[name][:, rows] = values
+        if name not in self._imputed:
+            self._imputed[name] = self.column(name).copy()
+        self._imputed[name][:, rows] = values
 
     def _uses_of(self, name: str) -> tuple[list[int], bool, Ints, set[str]]:
         """The terms that read the column, whether the offset does, their rows of `x`, and all that they read."""

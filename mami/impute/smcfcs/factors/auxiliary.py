@@ -11,7 +11,6 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
-from mami.impute.amelia.scales import draw_nominal
 from mami.impute.columns import indicators
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.normal import NormalFactor
@@ -52,10 +51,10 @@ class Auxiliary:
         means = np.nanmean(self.responses, axis=1, keepdims=True)
         return standardised(np.where(np.isnan(self.responses), means, self.responses))
 
-    def values(self, responses: Floats, rng: np.random.Generator) -> Floats:
-        """Observed values for drawn responses, from (chains, responses, rows) to (chains, rows)."""
+    def values(self, responses: Floats) -> Floats:
+        """The observed values nearest to drawn responses, from (chains, responses, rows) to (chains, rows)."""
         if self._scaled is None:
-            positions = np.array([draw_nominal(one, rng) for one in responses])
+            positions = np.concatenate([1 - responses.sum(axis=1, keepdims=True), responses], axis=1).argmax(axis=1)
         else:
             positions = np.searchsorted((self._scaled[1:] + self._scaled[:-1]) / 2, responses[:, 0])
         return np.where(np.isnan(self._known), self._values[positions], self._known)
@@ -148,7 +147,7 @@ class AuxiliaryFactor(Factor):
         drawn = {}
         for number, auxiliary in enumerate(self._auxiliaries):
             if len(auxiliary.missing) and not self._are_covariates:
-                values = auxiliary.values(self._completed[:, self._owner == number], rng)
+                values = auxiliary.values(self._completed[:, self._owner == number])
                 if not auxiliary.varies:
                     values = values[:, self._units.first_rows[self._units.groups]]
                 drawn[auxiliary.name] = values[:, auxiliary.missing]
