@@ -20,3 +20,17 @@ ship(lung, "lung")
 
 imputed <- mice::complete(mice::mice(lung, m = 5, seed = 1994, printFlag = FALSE), "long")
 ship(imputed[names(imputed) != ".id"], "lung_imputed")
+
+mgus <- survival::mgus2
+mgus$months <- ifelse(mgus$pstat == 1, mgus$ptime, mgus$futime)
+mgus$event <- ifelse(mgus$pstat == 1, "progression", ifelse(mgus$death == 1, "death", "censored"))
+ship(mgus[c("months", "event", "age", "sex", "hgb", "creat", "mspike")], "mgus")
+
+data(BtheB, package = "HSAUR3")
+BtheB$patient <- seq_len(nrow(BtheB))
+at_month <- function(month) {
+  baseline <- BtheB[c("patient", "treatment", "drug", "length", "bdi.pre")]
+  cbind(baseline, month = month, bdi = BtheB[[paste0("bdi.", month, "m")]])
+}
+visits <- do.call(rbind, lapply(c(2, 3, 5, 8), at_month))
+ship(visits[order(visits$patient, visits$month), ], "beat_the_blues")

@@ -24,6 +24,15 @@ def test_published_data_equal_those_behind_the_reference_cases(name):
     )
 
 
+def test_only_data_sets_are_shown():
+    assert {name for name in vars(datasets) if not name.startswith("_")} == set(dir(datasets)) == set(datasets.__all__)
+
+
+def test_the_competing_risks_and_the_trial_have_their_published_counts():
+    assert datasets.mgus()["event"].value_counts().to_dict() == {"death": 860, "censored": 409, "progression": 115}
+    assert datasets.beat_the_blues().groupby("month")["bdi"].count().tolist() == [97, 73, 58, 52]
+
+
 def test_each_call_gives_a_fresh_frame():
     first = datasets.cement()
     first.loc[0, "y"] = -1

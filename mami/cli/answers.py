@@ -56,7 +56,7 @@ def answer(name: str, result: "mami.Result", asked: Asked) -> Any:
             raise MamiError(f"this result {lack}.")
         return getattr(result, attribute)
     if name == "describe":
-        return result.describe(**asked.use("by", "labels"))
+        return result.describe(**asked.use("by", "labels", "digits"))
     if name == "tests":
         return result.tests()
     if name == "proportional":
@@ -64,7 +64,7 @@ def answer(name: str, result: "mami.Result", asked: Asked) -> Any:
     if name == "effect":
         return result.effect(value, **_comparison(value, result, asked), **asked.use("time", "scale"))
     if name == "contrast":
-        return result.contrast(value, **_comparison(value, result, asked), **asked.use("pairs"))
+        return result.contrast(value, **_comparison(value, result, asked), **asked.use("pairs", "report_exp"))
     if name == "predict":
         return result.predict(new_patients(result, asked), **asked.use("which", "times", "reference"))
     if name == "equation":

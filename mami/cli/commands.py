@@ -28,6 +28,7 @@ from mami.cli.outputs import (
 from mami.cli.reading import read_data, read_new_patients
 from mami.errors import MamiError, warn
 
+_DESCRIBING = ("by", "id", "sweights", "fweights", "where", "labels", "digits", "caption")
 _NEW_PATIENTS = ("predict", "validate_on")
 
 
@@ -52,8 +53,8 @@ def _describe(files: list[str], given: dict[str, Any]) -> None:
     data = read_data(files, _take(given, READING))
     asked = Asked(typed(given, _names(data)))
     show(overview(data))
-    if "by" in asked or any(ending_of(output) not in PLOTS for output in outputs):
-        table = mami.describe(data, **asked.use("by", "labels"))
+    if set(_DESCRIBING) & set(asked) or any(ending_of(output) not in PLOTS for output in outputs):
+        table = mami.describe(data, **asked.use(*_DESCRIBING))
         show(f"\n{table}")
     for output in outputs:
         if ending_of(output) in PLOTS:

@@ -16,11 +16,13 @@ _ROWS = 150
 _GROUPS = 15
 _TERMS = " ~ age + sex + wt"
 _SURVIVAL = "Surv(futime, dead)"
+_COMPETING = "Surv(futime, fate)"
 
 # An outcome, and the further arguments of mami().
 ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("haem", {"model": "gaussian"}),
     ("haem", {"criterion": "BIC+"}),
+    ("haem", {"criterion": "g-prior"}),
     ("haem", {"search": "sample", "iterations": 100}),
     ("haem", {"method": "MS.criterion", "criterion": "CV"}),
     ("haem", {"method": "full"}),
@@ -30,6 +32,11 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("haem", {"method": "MMA", "model_subset": "all"}),
     ("haem", {"method": "JMA", "model_subset": "all"}),
     ("haem", {"id": "group"}),
+    ("haem", {"id": "group", "random_slopes": "age"}),
+    ("haem", {"id": "group/ward"}),
+    ("haem", {"method": "LASSO", "alpha": 0.5, "lambda_choice": "stacked"}),
+    ("haem", {"model": "gamma"}),
+    ("haem", {"model": "gamma", "robust": True}),
     ("haem", {"robust": True}),
     ("cbind(haem, cd4)", {}),
     ("tb", {"model": "binomial"}),
@@ -38,6 +45,9 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("tb", {"model": "binomial", "id": "group"}),
     ("tb", {"model": "binomial", "robust": True}),
     ("tb", {"model": "binomial", "firth": True}),
+    ("tb", {"model": "binomial", "criterion": "g-prior"}),
+    ("dead", {"model": "binomial", "add_stratum": "ward"}),
+    ("dead", {"model": "binomial", "add_stratum": "triplet"}),
     ("tb", {"model": "quasibinomial"}),
     ("visits", {"model": "poisson"}),
     ("visits", {"model": "poisson", "method": "LASSO"}),
@@ -49,6 +59,10 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("visits", {"model": "negbin", "robust": True}),
     ("grade", {"model": "ordinal"}),
     ("grade", {"model": "ordinal", "robust": True}),
+    ("grade", {"model": "multinomial"}),
+    ("grade", {"model": "multinomial", "robust": True}),
+    (_COMPETING, {"model": "cox", "cause": 1}),
+    (_COMPETING, {"model": "finegray", "cause": 1}),
     (_SURVIVAL, {"model": "cox"}),
     (_SURVIVAL, {"method": "LASSO"}),
     (_SURVIVAL, {"id": "group"}),
@@ -77,7 +91,7 @@ def jobs() -> list[Callable[[], object]]:
     return [
         *(partial(mami.mami, outcome + _TERMS, data=complete, seed=1, **more) for outcome, more in ANALYSES),
         *(partial(_impute_compatibly, outcome, incomplete, more) for outcome, more in ANALYSES if _is_plain(more)),
-        partial(_validate, complete),
+        partial(_answer, complete),
         partial(mami.mataci, "tb" + _TERMS, complete, family="binomial"),
         partial(mami.mopt, "tb" + _TERMS, complete, family="binomial"),
         partial(mami.amelia, imputed, m=1, seed=1, noms=["tb", "stage"], idvars="grade", bounds=[[1, 0, 25]]),
@@ -86,17 +100,23 @@ def jobs() -> list[Callable[[], object]]:
 
 
 def _is_plain(arguments: dict[str, Any]) -> bool:
-    return bool(arguments) and set(arguments) <= {"model", "id", "frailty"}
+    return bool(arguments) and set(arguments) <= {"model", "id", "frailty", "random_slopes", "add_stratum", "cause"}
 
 
 def _impute_compatibly(outcome: str, data: "pd.DataFrame", arguments: dict[str, Any]) -> None:
     formula = f"{outcome}{_TERMS} + I(wt^2) + stage + cm"
-    columns = [name for name in data if name in formula or name in arguments.values()]
+    columns = [name for name in data if name in formula or name in str(list(arguments.values()))]
     mami.mami(formula, data=data[columns], imputer="smcfcs", m=1, seed=1, method="full", **arguments)
 
 
-def _validate(data: "pd.DataFrame") -> None:
-    mami.mami(_SURVIVAL + _TERMS, data=data).validate(B=0)
+def _answer(data: "pd.DataFrame") -> None:
+    time = data["futime"].median()
+    for outcome, more in ((_SURVIVAL, {}), (_COMPETING, {"cause": 1})):
+        fit = mami.mami(outcome + _TERMS, data=data, **more)
+        fit.validate(B=0, time=time)
+        fit.predict(times=time)
+        fit.effect("sex", time=time)
+        fit.tests(kind="proportional")
 
 
 def _example() -> "pd.DataFrame":
@@ -107,6 +127,9 @@ def _example() -> "pd.DataFrame":
         cm=cohort["cm"] + cohort.index % 2,
         entry=cohort["futime"] / 3,
         group=cohort.index % _GROUPS,
+        ward=cohort.index % (2 * _GROUPS + 1),
+        triplet=cohort.index // 3,
+        fate=cohort.index % 3,
         visits=(cohort.index % 7) ** 2 // 4,
         grade=(cohort["cd4"].rank(pct=True) * 2.9 // 1).astype("category").cat.as_ordered(),
     )

@@ -8,11 +8,11 @@ from typing import Any
 
 PLOT_KINDS = (
     *("bootstrap", "forest", "importance", "models", "effect", "survival", "calibration"),
-    *("subgroups", "schoenfeld", "roc", "decision", "path"),
+    *("roc", "decision", "subgroups", "schoenfeld", "path"),
 )
 
 _LONGEST_SHEET_POSITION = 2  # digits; a longer number, such as a year, is a name
-_COLUMN_LISTS = ("outcome", "var_remove", "add_factor", "add_stratum", "id", "offset", "auxiliary")
+_COLUMN_LISTS = ("outcome", "var_remove", "add_factor", "add_stratum", "id", "offset", "auxiliary", "random_slopes")
 _SINGLE_COLUMNS = ("aweights", "fweights", "sweights", "survey_strata")
 _NUMBER_LISTS = ("m_lim", "prior_param", "penalty_factor", "lambdas", "times")
 _MAPPINGS = ("per", "labels", "shift")
@@ -186,7 +186,8 @@ GROUPS = {
         "add_transformation": _several("EXPR", "such as 'cd4^2' or 'log(age)'"),
         "add_interaction": _several("A:B", "columns joined by colons"),
         "add_stratum": _several("COLUMN", "Cox strata"),
-        "id": _several("COLUMN", "groups: a random intercept; for Cox, robust errors"),
+        "id": _several("COLUMN", "groups, or school/class: random intercepts; for Cox, robust errors"),
+        "random_slopes": _several("COLUMN", "whose slopes vary between the groups of --id"),
         "frailty": _switch("with Cox and --id, a shared gamma frailty"),
         "aweights": _text("COLUMN", "analysis weights"),
         "fweights": _text("COLUMN", "the number of people that each row stands for"),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import mami
-from mami.cli.answers import values_of
+from mami.cli.answers import new_patients, values_of
 from mami.cli.flags import Asked
 from mami.errors import MamiError, import_extra, listing, suggestion, warn
 from mami.files import as_inert_text, writable_path, write_whole
@@ -24,18 +24,6 @@ _NEEDS |= dict.fromkeys((".dta", ".sav"), ("pyreadstat", "files"))
 _DOTS_PER_INCH = 200
 # These are data and no tables for a paper, so they are always written as CSV.
 _PLAIN_ANSWERS = ("predict", "conditional", "steps", "variance_components")
-_PLOT_OPTIONS = {
-    "bootstrap": ("per",),
-    "forest": ("per",),
-    "effect": ("term",),
-    "survival": ("by",),
-    "subgroups": ("term", "by", "time"),
-    "schoenfeld": ("term",),
-    "calibration": ("time",),
-    "roc": ("time",),
-    "decision": ("time",),
-}
-_OF_VALIDATION = ("calibration", "roc", "decision")
 
 
 def show(text: str) -> None:
@@ -81,7 +69,7 @@ def answer_text(answer: Any, asked: Asked, name: str | None = None) -> str:
     if hasattr(type(answer), "save"):
         return str(_paper_table(answer, asked))
     if name == "predict":
-        return f"{answer.to_string()}\n\nStd.Error is on the {_error_scale(answer)} scale."
+        return f"{answer.to_string()}\n\nStd.Error is on the {answer.attrs['error_scale']} scale."
     return str(answer.to_string())
 
 
@@ -131,10 +119,6 @@ def _save(result: "mami.Result", output: str, asked: Asked) -> None:
     warn(f"{output} holds the patients' rows and labels, so guard it like the data. To share a model, add --no-data.")
 
 
-def _error_scale(predictions: Any) -> str:
-    return predictions.attrs.get("error_scale", "link")
-
-
 def _answer_path(output: str, name: str) -> str:
     """table.docx gives table-effect.docx."""
     stem, ending = os.path.splitext(output)
@@ -155,22 +139,24 @@ def _write_answer(name: str, answer: Any, path: str, asked: Asked) -> None:
         return
     frame = answer.reset_index(allow_duplicates=True)
     if name == "predict":
-        frame["Scale of Std.Error"] = _error_scale(answer)
+        frame["Scale of Std.Error"] = answer.attrs["error_scale"]
     write_whole(path, csv_bytes(frame), "--output")
 
 
 def _plot(result: "mami.Result", asked: Asked) -> Any:
+    from mami.report.plots.kinds import PLOTS as KINDS
+
     kind = asked.use("plot").get("plot")
-    taken = _PLOT_OPTIONS.get(kind or "forest", ())
-    options = asked.use("labels", "which", "term", *taken)
+    _, taken = KINDS[kind or "forest"]
+    options = asked.use("labels", *taken)
     exposure = asked.get("effect", asked.get("contrast"))
     if "term" in taken and exposure:
         options.setdefault("term", exposure)
-    if kind == "subgroups":
+    if "values" in taken:
         options |= values_of(options.get("term", ""), result, asked)
-    elif kind == "survival" and "by" not in options:
-        options["newdata"] = asked["predict"]
-    elif kind in _OF_VALIDATION:
+    if kind == "survival" and "by" not in options:
+        options["newdata"] = new_patients(result, asked)
+    elif "newdata" in taken and kind != "survival":
         options["newdata"] = asked.get("validate_on")
     return result.plot(kind=kind, plots_p_page=_on_one_page(result, kind), **options)
 

@@ -19,6 +19,8 @@ from mami.inputs.table import Column, Table, level_label, row_count, take_rows
 # Nines with their neighbours, repeated digits, and the small negative numbers of surveys.
 _USUAL_CODE = re.compile(r"-?(9+[5-9]|6{3,}|7{2,}|8{2,}|9+\.9+)|[789]|-[1-9]")
 _USUAL_DATES = re.compile(r"9999-..-..|(1800|1900|1901|2099|2999)-(01-01|12-31)|1899-12-3[01]|1582-10-14")
+_USUAL_DIGITS = (9, -1, -8, -9)  # other digits are codes only beside one of these
+_LARGEST_DIGIT = 9
 _LEAST_ROWS = 8
 _TAIL_VALUES = 20
 _LEAST_GAP = 0.5  # of the other values' range
@@ -132,9 +134,19 @@ def _leading_codes(distinct: Floats, sign: int) -> int:
 def _far_codes(distinct: Floats, counts: np.ndarray, candidates: int) -> int:
     """How many of the last `candidates` values lie far from the rest. `distinct` is sorted towards the codes."""
     for taken in range(min(candidates, len(distinct) - 2), 0, -1):
+        if _could_be_planned(distinct[-taken:], distinct[:-taken], counts):
+            continue
         if _lies_apart(distinct[-taken], int(counts[-taken:].max()), distinct[:-taken], counts[:-taken]):
             return taken
     return 0
+
+
+def _could_be_planned(codes: Floats, others: Floats, counts: np.ndarray) -> bool:
+    """Whether small codes may as well be visits or doses, as in 2, 3, 5, 8. Answers are numbered without gaps."""
+    if np.abs(codes).max() > _LARGEST_DIGIT:
+        return False
+    is_numbered = len(others) > MOST_CODES or (np.abs(np.diff(others)) == 1).all()
+    return not (is_numbered and np.isin(codes, _USUAL_DIGITS).any()) or np.ptp(counts) == 0
 
 
 def _lies_apart(code: float, repeats: int, others: Floats, counts: np.ndarray) -> bool:

@@ -70,7 +70,7 @@ def test_long_identifiers_stay_apart(dtype, formula):
     frame["long"] = frame["long"].map(Decimal) if dtype is Decimal else frame["long"].astype(dtype)
     got, right = (mami.mami(formula.format(name), frame) for name in ("long", "small"))
     np.testing.assert_allclose(got.coefficients_full, right.coefficients_full)
-    assert got.notes == right.notes
+    assert [note.replace("long", "small") for note in got.notes] == list(right.notes)
 
 
 def test_long_levels_are_printed_whole_and_survive_saving(tmp_path):

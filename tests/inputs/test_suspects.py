@@ -95,6 +95,11 @@ def test_a_date_that_stands_for_unknown_is_noted():
     assert "na_values={'left': ['9999-12-31']}" in note
 
 
+@pytest.mark.parametrize("visits", [[2, 3, 5, 8], [1, 3, 9], [-7, 0, 1, 2], [0, 1, 2, 7], [-1, 0, 1]])
+def test_planned_visits_are_no_codes(visits):
+    assert notes(pd.DataFrame({"month": np.resize(visits, 101)})) == []
+
+
 def test_simulated_clean_data_get_no_note():
     for seed in range(150):
         rng = np.random.default_rng(seed)
