@@ -307,7 +307,9 @@ def typed(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
     """Turn the words after each flag into the value of its argument, given the names of the data's columns."""
     values = dict(given)
     for name, words in given.items():
-        if name in _COLUMN_LISTS:
+        if name == "id" and len(words) == 1 and "/" in words[0]:
+            values[name] = words[0]
+        elif name in _COLUMN_LISTS:
             values[name] = columns(words, names)
         elif name in _SINGLE_COLUMNS:
             values[name] = _column(words, names)

@@ -105,7 +105,7 @@ def test_version_and_help_need_no_numerical_library():
 )
 def test_choices_are_those_of_the_registries(flag, known, capsys):
     assert main([BIRTHS, f"--{flag}", "?"]) == 2
-    assert set(re.findall(r"'([\w.+]+)'", capsys.readouterr().err)) == set(known)
+    assert set(re.findall(r"'([\w.+-]+)'", capsys.readouterr().err)) == set(known)
     (described,) = (group[flag]["help"] for group in GROUPS.values() if flag in group)
     assert set(re.split(r", | or ", described.replace(" (default)", ""))) <= set(known)
 

@@ -2,7 +2,7 @@
 
 import csv
 import re
-import shlex
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,24 +10,9 @@ import pandas as pd
 import pytest
 
 import mami
-from mami.cli import main
 from mami.cli.messages import in_flags
 
 FORMULA = "Surv(left - entered, dead) ~ age + bmi + sex"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder of its own, and gives what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run_command(command, status=0):
-        found = main(shlex.split(command))
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run_command
 
 
 @pytest.fixture
@@ -76,13 +61,22 @@ def test_a_workbook_gives_the_clean_data_s_numbers(run):
         assert f"{expected.coefficients_ma.loc['age', 'Estimate']:.3f}" in report.read()
 
 
+def test_the_manual_s_commands_run(run):
+    clinic()
+    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8").replace("\\\n", "")
+    commands = re.findall(r"^mami (.*clinic\.xlsx.*)", page, re.MULTILINE)
+    for command in commands:
+        run(command)
+    assert {"report.html", "imputed.csv", "imputed.png"} <= {path.name for path in Path().iterdir()}
+
+
 @pytest.mark.parametrize("ending", [".csv", ".dta", ".sav"])
 def test_saved_imputations_give_the_analysis_in_one_step(run, ending):
     data = mami.datasets.lung().rename(columns=lambda name: name.replace(".", "_"))
     data["sex"] = data["sex"].map({1: "-ve", 2: "=A1"}).mask(data.index < 5)
     data.to_csv("lung.csv", index=False)
     formula = "Surv(time, status) ~ age + sex + wt_loss"
-    run(f"impute lung.csv --formula '{formula}' --m 3 --seed 1 --output imputed{ending} --output values.png")
+    run(f"impute lung.csv --formula '{formula}' --m 3 --seed 1 --output imputed{ending}")
     imputed = mami.read(f"imputed{ending}")
     assert imputed.original.isna().sum().tolist() == data.isna().sum().tolist()
     expected = mami.mami(formula, data, imputer="smcfcs", m=3, seed=1)
