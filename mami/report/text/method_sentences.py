@@ -46,7 +46,7 @@ def method_sentences(writer: MethodsWriter) -> list[str]:
 def _cited_criterion(writer: MethodsWriter) -> str:
     fitted = writer.fitted
     assert fitted.criterion is not None
-    source = fitted.criterion.source_for(fitted.coding.layout.outcome_count)
+    source = fitted.criterion.source_for(fitted.coding.model.outcome_count)
     return f"{wording.criterion_words(fitted)} {writer.cite(source)}"
 
 
