@@ -71,7 +71,7 @@ def _check(model: FullModel, k: int, covariates: int) -> None:
         raise MamiError("screen does not go with id, as the LASSO path knows no groups. Use var_remove instead.")
     if not model.family_record.can(Capability.PATH):
         raise MamiError(
-            f"screen needs a LASSO path, which model={model.family_record.name!r} lacks. Use var_remove instead."
+            f"screen needs a LASSO path, which {model.family_record.words.regression} lacks. Use var_remove instead."
         )
     if model.outcome_count > 1:
         raise MamiError(f"screen takes one outcome, not {len(model.outcomes)}. Use var_remove instead.")
