@@ -6,7 +6,7 @@ variance    sum w_k (v_k + (b_k - b)^2)              Burnham and Anderson (2004)
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -22,7 +22,7 @@ from mami.errors import MamiError
 from mami.methods.candidates import AllCandidatesMethod, with_fixed, without_aliased_terms
 from mami.methods.criteria import ScoredModel, score
 from mami.methods.diagnosis import findings_of_average, findings_of_selection, no_candidate_left
-from mami.methods.method import Coefficients, Estimates, Finding, Settings
+from mami.methods.method import Coefficients, Estimates, Finding, Settings, imputation_streams
 from mami.methods.model import Fit
 from mami.methods.search import size
 from mami.methods.search.approximation import approximate_average, pays_to_approximate
@@ -123,6 +123,19 @@ class CriterionAverage(AllCandidatesMethod):
         for name in names:
             if self.options[name] is not None:
                 raise MamiError(f"{name} has no effect with search={kind!r}. Remove one of the two.")
+
+    def estimate_all(
+        self, designs: Sequence[Design], rng: np.random.Generator, replicate: bool, ncores: int = 1
+    ) -> list[Estimates]:
+        if not replicate:
+            return super().estimate_all(designs, rng, replicate, ncores)
+        estimates = []
+        scored = None
+        for design, stream in zip(designs, imputation_streams(rng, len(designs)), strict=True):
+            if scored is None or scored.scoring.own is not None or not scored.model.move_to(design):
+                scored = score(design, self.settings, self.prior)
+            estimates.append(self._replicate(scored, stream))
+        return estimates
 
     def estimate(self, design: Design, rng: np.random.Generator, replicate: bool) -> Estimates:
         scored = score(design, self.settings, self.prior)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mami.arrays import Flags, Floats
+from mami.arrays import Flags, Floats, Ints
 from mami.design.matrix import Design
 from mami.errors import MamiError
 from mami.methods.method import Finding
@@ -29,6 +29,7 @@ from mami.numerics.newton import (
 
 _USUAL = Variant()
 _TINY = 1e-300
+_BESIDE_X = ("layout", "outcomes", "weights", "offset", "strata", "groups")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,8 +68,8 @@ class Model:
         self.variant = variant
         self.family = design.layout.family
         self.term_of = design.layout.coefficient_terms
-        x, self._units = standardise(design)
-        self.likelihood: Likelihood = self.family.likelihood_of(design, x, variant)
+        self._x, self._units = standardise(design)
+        self.likelihood: Likelihood = self.family.likelihood_of(design, self._x, variant)
         self.problem = self._problem(dispersion or 0.0)
         self._fits = empty_fits(2, len(self.term_of), self.likelihood.robust)
 
@@ -100,6 +101,32 @@ class Model:
             penalised=penalised,
             penaliser=penaliser,
         )
+
+    def move_to(self, design: Design) -> bool:
+        """Become the model of another imputation, if only its columns differ. Returns whether that was possible.
+
+        In small data, making the likelihood costs more than fitting it.
+        """
+        before = self.design
+        if self._row_order is None or any(getattr(design, name) is not getattr(before, name) for name in _BESIDE_X):
+            return False
+        self.design = design
+        self._x[:], self._units = standardise(design)
+        if self.likelihood.data.x is not self._x:
+            self.likelihood.data.x[:] = self._x.take(self._row_order, axis=1)
+        self.problem.gram[:] = self.likelihood.gram()
+        for name in ("full", "fits", "to_original"):
+            self.__dict__.pop(name, None)
+        return True
+
+    @cached_property
+    def _row_order(self) -> Ints | None:
+        """The design's row for each of the likelihood's; None if the likelihood holds more that is made from x."""
+        rows = self.family.rows
+        is_plain = not (self.likelihood.robust or self.problem.penalised or self.problem.dispersion)
+        if rows is None or rows.row_order is None or self.design.groups is not None or not is_plain:
+            return None
+        return rows.row_order(self.design)
 
     @property
     def procedure(self) -> Procedure:

@@ -25,6 +25,8 @@ class WorkingUnits:
     def to_original(self) -> Floats:
         """The linear map from one outcome's working coefficients to those of the original columns."""
         block = np.eye(len(self.scale)) / self.scale
+        if not self.layout.specification.constants:
+            return block
         shift = self.centre / self.scale
         if self.layout.family.constant == "thresholds":  # the linear predictor is subtracted from them
             shift = -shift

@@ -3,12 +3,14 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mami
 from mami.design.constraints import Constraints, Rule
+from mami.methods.criteria import score
 from mami.numerics.vector import exp_into, log_into
 from tests.oracle import assert_same_numbers, outcome_of, simulated
 
@@ -92,3 +94,22 @@ def test_our_exp_and_log_equal_numpys():
     assert_allclose(out, np.exp(values), 1e-15)
     log_into(np.exp(values), out)
     assert_allclose(out, np.log(np.exp(values)), 1e-15)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negbin", "ordinal", "multinomial", "cox"])
+def test_a_replicate_may_move_one_model_through_its_imputations(family):
+    frame = simulated(family if family in ("binomial", "cox") else "poisson", n=90, p=3, seed=1)
+    if family in ("ordinal", "multinomial"):
+        frame["y"] = frame["y"].clip(upper=2)
+    # The second imputation has an aliased column, and the third other units.
+    frames = [frame, frame.assign(x3=2 * frame["x1"], x2=frame["x2"] + 1), frame.assign(x3=5 + frame["x3"] ** 2)]
+    fitted = mami.mami(frames, fixed="x1", print_warnings=False, **outcome_of(family))._fitted
+    designs = list(fitted.coding.designs(fitted.tables))
+    assert score(designs[0], fitted.settings).model.move_to(designs[1])
+    method = fitted.analysis().method
+    rng = np.random.default_rng(1)
+    for design, moved in zip(designs, method.estimate_all(designs, rng, replicate=True), strict=True):
+        fresh = method.estimate(design, rng, replicate=True)
+        np.testing.assert_allclose(moved.averaged.estimate, fresh.averaged.estimate, atol=1e-7)
+        np.testing.assert_allclose(moved.selected.estimate, fresh.selected.estimate, atol=1e-7)
+        assert [one.names for one in moved.findings] == [one.names for one in fresh.findings]
