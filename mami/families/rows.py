@@ -8,17 +8,15 @@ With several linear predictors, `link` holds all rows of the first, then all row
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-import numba
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.families.observations import Observations
-from mami.numerics.compiled import address_of, caller, lean_kernel
-from mami.numerics.likelihood import MATRIX, VECTOR
+from mami.numerics.compiled import kernel
 
-ROW_LOGLIK = numba.void(MATRIX, VECTOR, VECTOR)
-row_loglik_at = caller(ROW_LOGLIK)  # in a kernel: row_loglik_at(address, terms, link, out)
+_compiled = cache(kernel)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,17 +86,8 @@ class RowModel:
     row_order: Callable[[Observations], Ints | None] | None = None
     terms_of_chains: Callable[[Observations], Callable[[Floats], Floats]] | None = None
 
-    @property
-    def address(self) -> int:
-        return address_of(self.loglik, ROW_LOGLIK)
-
     def loglik_at(self, terms: Floats, link: Floats) -> Floats:
-        """From Python."""
+        """Each row's weighted log-likelihood."""
         out = np.empty(terms.shape[1])
-        _call(self.address, np.ascontiguousarray(terms), link.ravel(), out)
+        _compiled(self.loglik)(np.ascontiguousarray(terms), link.ravel(), out)
         return out
-
-
-@lean_kernel
-def _call(address: int, terms: Floats, link: Floats, out: Floats) -> None:
-    row_loglik_at(address, terms, link, out)
