@@ -262,7 +262,9 @@ class CriterionAverage(AllCandidatesMethod):
 
     def _forecast(self, scored: ScoredModel, tol: float) -> None:
         reach = math.inf
-        if tol:  # the light candidates are many, and together they must stay under tol
+        if self.set is not None and self.set.delta is not None and scored.model.likelihood.nested:
+            reach = self.set.delta / 2 + _SLACK * scored.scoring.unit_count
+        elif tol:  # the light candidates are many, and together they must stay under tol
             reach = math.log(min(self.count.most, _MOST_LIGHT_CANDIDATES) / tol)
         fits = size.models_that_matter(scored.model, scored.scoring, reach)
         size.check_size(self.count, fits, size.seconds_per_fit(scored.model), self.insisted, _WAYS_OUT)

@@ -163,7 +163,7 @@ def in_a_dependence(gram: Floats, kept: Flags) -> tuple[Flags, Floats]:
     loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])
     involved = ~kept
     involved[kept] = (np.abs(loadings) > _NO_LOADING).any(axis=1)
-    return involved, loadings
+    return involved, np.asarray(loadings, dtype=float)
 
 
 def _distinct_rows(design: Design) -> int:

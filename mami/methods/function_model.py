@@ -118,6 +118,7 @@ class FunctionModel(Model):
             loglik, parameters, estimates, block = _read(answer, self._labels(kept), is_full=bool(wanted.all()))
         except _NoFit as error:
             self._failures.append((wanted, str(error)))
+            self.failures += 1
             return failed
         coef = np.zeros(p)
         coef[kept] = estimates
@@ -153,10 +154,6 @@ class FunctionModel(Model):
         if is_full:
             self._warnings = tuple(dict.fromkeys(messages))
         return answer
-
-    @property
-    def failures(self) -> int:
-        return len(self._failures)
 
     def findings(self) -> list[Finding]:
         """The failures so far, with the terms that all of them hold, and the full model's warnings."""
@@ -237,6 +234,8 @@ def _read(answer: Any, columns: list[str], is_full: bool) -> tuple[float, int, F
     loglik = _first_of(answer, "log-likelihood (llf)", "llf", "log_likelihood_")
     if not isinstance(loglik, int | float | np.floating):
         raise MamiError(f"model= returned {_described(answer)}, whose llf is no number but {_described(loglik)}.")
+    if getattr(answer, "reml", False) is True:
+        raise MamiError("model= returned a fit by REML, whose likelihood cannot compare candidates. Use reml=False.")
     params = _first_of(answer, "params", "params", "params_")
     if isinstance(params, dict):
         params = pd.Series(params, dtype=float)
@@ -260,6 +259,11 @@ def _read(answer: Any, columns: list[str], is_full: bool) -> tuple[float, int, F
     positions = np.array([names.index(column) for column in columns], dtype=np.int64)
     estimates = np.asarray(params, dtype=float)[positions]
     block = covariance[np.ix_(positions, positions)]
-    if not (np.isfinite([loglik, *estimates]).all() and np.isfinite(block).all() and (np.diag(block) > 0).all()):
+    if not (
+        math.isfinite(loglik)
+        and np.isfinite(estimates).all()
+        and np.isfinite(block).all()
+        and (np.diag(block) > 0).all()
+    ):
         raise _NoFit("a likelihood, estimate or variance that is not finite")
     return float(loglik), len(names), estimates, block

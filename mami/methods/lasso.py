@@ -231,7 +231,7 @@ def _common_penalties(fitters: Sequence[PathFitter]) -> Floats:
 
 def _stacked(designs: Sequence[Design]) -> Design:
     """The imputations as one data set. Weights count only in proportion, so the factor 1/M can be spared."""
-    joined = {
+    joined: dict[str, Any] = {
         name: np.hstack([getattr(one, name) for one in designs]) for name in ("x", "outcomes", "weights", "offset")
     }
     return replace(designs[0], groups=None, **joined)

@@ -152,12 +152,14 @@ def _dispersion_when_filled(design: Design) -> float:
 def _minimise_criterion(design: Design, links: Floats, penalties: Floats) -> Floats:
     """Newton's method on the simplex for -2 l(w . links) + penalties . w, in a family with its canonical link."""
     family = design.layout.family
-    terms = family.rows.terms(RowState(observed=design, link=links[0], constants=np.zeros(0)), np.zeros(0))
+    rows = family.rows
+    assert rows is not None
+    terms = rows.terms(RowState(observed=design, link=links[0], constants=np.zeros(0)), np.zeros(0))
     row_weights = family.row_weights(design)
 
     def criterion(weights: Floats) -> float:
         with np.errstate(over="ignore"):
-            return float(penalties @ weights - 2 * family.rows.loglik_at(terms, weights @ links).sum())
+            return float(penalties @ weights - 2 * rows.loglik_at(terms, weights @ links).sum())
 
     weights = min([*np.eye(len(links)), np.full(len(links), 1 / len(links))], key=criterion)
     value = criterion(weights)

@@ -145,6 +145,7 @@ def test_a_saved_result_opens_without_the_function(tmp_path):
         ({"model": lambda y, x: logit(y, x.to_numpy())}, "returned the parameters 'const', 'x1'"),
         ({"model": lambda y, x: sm.MNLogit(y, x).fit(disp=0)}, "params are a DataFrame"),
         ({"data": simulated("binomial", p=20)}, "1,048,576 candidate models, and model= must fit each, which may take"),
+        ({"model": lambda y, x: SimpleNamespace(llf=1.0, reml=True)}, "reml=False"),
         ({"method": "LASSO"}, "These methods do: 'MA.criterion' \\(AIC, BIC, AICc\\)"),
         ({"criterion": "g-prior"}, "does not exist for model='function'"),
         ({"offset": "x3"}, "does not go with an offset"),

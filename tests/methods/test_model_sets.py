@@ -285,3 +285,9 @@ def test_a_multinomial_model_has_the_ordinary_aicc():
     frame = simulated("poisson", n=60, p=2, seed=5).assign(y=lambda data: data["y"].clip(upper=2))
     models = mami.mami(frame, model="multinomial", outcome="y", criterion="AICc").models()
     assert_allclose(models["AICc"], -2 * models["logLik"] + 2 * models["K"] * 60 / (59 - models["K"]))
+
+
+def test_a_model_exactly_delta_behind_is_outside_the_set():
+    frame = pd.DataFrame({"y": [1.0, 1, 2, 2, 7, 7, 9, 9], "a": [0, 0, 0, 0, 1, 1, 1, 1], "idle": [0, 1] * 4})
+    assert mami.mami("y ~ a + idle", frame, delta=2).n_models == [1]
+    assert mami.mami("y ~ a + idle", frame, delta=2.001).n_models == [2]

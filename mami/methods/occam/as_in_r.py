@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -138,4 +139,5 @@ def strata_as_factor(design: Design) -> tuple[Design, Flags]:
 def only_shown(found: Coefficients, shown: Flags) -> Coefficients:
     """Without the coefficients of the hidden factor."""
     arrays = {name: value for name, value in vars(found).items() if isinstance(value, np.ndarray)}
-    return replace(found, **{name: value[np.ix_(*[shown] * value.ndim)] for name, value in arrays.items()})
+    cut: dict[str, Any] = {name: value[np.ix_(*[shown] * value.ndim)] for name, value in arrays.items()}
+    return replace(found, **cut)

@@ -12,6 +12,7 @@ from mami.checks import number
 from mami.errors import MamiError
 
 _TIED = 1e-9  # log weights this close are equal but for rounding
+_LEAST_REACH = 1e-6  # the best candidate stays in, although two walks fit it to different last digits
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class ModelSet:
         """
         if self.level is None:
             assert self.delta is not None
-            return log_weights.max(initial=-math.inf) - max(self.delta / 2, _TIED)
+            return log_weights.max(initial=-math.inf) - max(self.delta / 2 - _TIED, _LEAST_REACH)
         order = np.argsort(-log_weights)
         count = np.searchsorted(np.cumsum(shares[order]), self.level) + 1
         ranked = log_weights[order]

@@ -68,7 +68,7 @@ def test_the_bootstrap_gives_the_errors_and_all_imputations_have_one_set_of_vari
     fit = mami.mami(frame, **outcome_of("binomial"), **STACKED, imputer="mice", m=3, inference="+boot", B=4, seed=1)
     assert set(fit.selection_frequency["Imputations"]) <= {0, 1}
     assert (fit.coefficients_boot_s["(Boot. SE)"][:3] > 0).all()
-    assert fit.predict().notna().all(axis=None)
+    assert fit.predict()["Estimate"].between(0, 1).all()
 
 
 @pytest.mark.parametrize("sharing", ["each", "common"])
