@@ -17,7 +17,7 @@ from mami.families.observations import Observations, Specification
 
 UNKNOWN_STRATUM = -1
 NO_TIMES = np.zeros(0)
-_BLOCK = 2048  # rows predicted at once, which bounds the size of a Jacobian
+_BLOCK = 4096  # rows predicted at once, which bounds the size of a Jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +112,10 @@ class Predictor:
     def steps(self, stratum: int) -> Floats:
         """For predictions by time: the stratum's first entry, the times of its events, and its last follow-up."""
         raise NotImplementedError
+
+    def is_additive(self) -> bool:
+        """For predictions by time: whether the value is x'b + offset, plus a baseline for the stratum and time."""
+        return False
 
     def without_patients(self) -> "Predictor":
         """For a result that is shared without its data: one from which no patient's row can be worked out."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mami.design.terms import FullModel, Term
 from mami.families.measures import Judged, Measure
 from mami.families.prediction import LINEAR, NO_TIMES, Prediction
 from mami.families.registry import prediction_named
+from mami.inference.pooling import mean_of_known
 from mami.methods.method import Coefficients
 from mami.methods.model import Model
 from mami.numerics.iteration import CONVERGED
@@ -72,16 +73,36 @@ class PublishedModel:
     def judged(self, data: DataSet, errors: bool = False) -> Judged:
         design = data.design
         rows = self.linear.rows(CodedRows(design.x.T, np.zeros(design.n)))
-        times = NO_TIMES if self.time is None else np.array([self.time])
         return Judged(
             observed=design,
             links=self.linear.predictor.predict(rows, NO_TIMES, errors=False).value,
-            predicted=pooled_estimates(self.prediction, self.models, data.rows, times),
+            predicted=self._predicted(data.rows),
             weights=design.layout.family.row_weights(design),
             recalibrate=partial(_recalibrate, design, errors),
             time=self.time,
             errors=errors,
         )
+
+    @property
+    def _times(self) -> Floats:
+        return NO_TIMES if self.time is None else np.array([self.time])
+
+    def _predicted(self, rows: CodedRows) -> Floats:
+        if rows.strata is None or not self.models[0].predictor.is_additive():
+            return pooled_estimates(self.prediction, self.models, rows, self._times)
+        # Pooling the baselines once spares predicting each data set from each imputation's model.
+        baselines = np.array([self._baselines.get(name, np.nan) for name in rows.strata.names])
+        link = rows.x @ self.linear.coefficients.estimate + rows.offset
+        return self.prediction.scale.inverse(link + baselines[rows.strata.positions])[None]
+
+    @cached_property
+    def _baselines(self) -> dict[str, float]:
+        """By stratum, the imputations' mean value where x'b is 0; -inf if none has an event by the time."""
+        names = list(dict.fromkeys(name for model in self.models for name in model.strata))
+        x = np.zeros((len(names), len(self.linear.coefficients.estimate)))
+        origin = CodedRows(x, np.zeros(len(names)), Strata(names, np.arange(len(names))))
+        values = [model.predictor.predict(model.rows(origin), self._times, False).value[0] for model in self.models]
+        return dict(zip(names, np.fmax(mean_of_known(np.array(values)), -np.inf), strict=True))
 
     def measures(self, data: Sequence[DataSet], errors: bool = False) -> list[list[Measure]]:
         """For each data set."""
