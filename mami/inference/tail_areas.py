@@ -52,6 +52,7 @@ class Candidate:
 
 
 def candidate(model: Model, wanted: Flags, log_weight: float) -> Candidate:
+    """Fit one candidate, and mark the estimates that separation drives away."""
     fit = model.fit(wanted)
     assert fit.covariance is not None
     estimate = model.original_coef(fit.coef)
@@ -156,6 +157,7 @@ class _Mixture:
 
     def end(self, side: int) -> float:
         # Far out, the tail area of a model that runs off to that side tends to one half.
+        """The value at which the weighted tail area on this side equals `tail`."""
         if self.weights[self.estimates == side * np.inf].sum() / 2 >= self.tail:
             return side * math.inf
         deviate = -side * float(ndtri(self.tail))
@@ -197,7 +199,10 @@ def _crossing(falling: Callable[[float], float], start: float, error: float) -> 
 
 @dataclass(frozen=True)
 class ConstrainedFit:
-    """`drop` is the fall in log-likelihood; `score` is U_j sqrt((I^-1)_jj) at the constrained fit."""
+    """The fit with one coefficient held at a value.
+
+    `drop` is the fall in log-likelihood; `score` is U_j sqrt((I^-1)_jj) at the constrained fit.
+    """
 
     drop: float
     score: float

@@ -154,7 +154,10 @@ def _backward_selection(constraints: Constraints, estimable: Estimable, resample
 
 @dataclass(frozen=True, eq=False)
 class TailAreaAverage:
-    """`intervals` has each coefficient's estimate, lower end and upper end. `inclusion` is by term."""
+    """The averaged tail areas.
+
+    `intervals` has each coefficient's estimate, lower end and upper end. `inclusion` is by term.
+    """
 
     intervals: Floats
     inclusion: Floats

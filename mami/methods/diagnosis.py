@@ -54,7 +54,10 @@ def _aliased_columns(model: Model) -> tuple[str, ...]:
 
 
 def aliasing_findings(model: Model, left_out: int | None, weight: float | None = None) -> list[Finding]:
-    """`left_out` counts candidates, and `weight` is on those with an aliased column; either may be unknown."""
+    """Report the full model's aliased columns.
+
+    `left_out` counts candidates, and `weight` is on those with an aliased column; either may be unknown.
+    """
     aliased = _aliased_columns(model)
     if not aliased:
         if left_out:
@@ -78,7 +81,7 @@ def findings_of_average(model: Model, average: Average, selected: Fit, left_out:
 
 
 def findings_of_selection(model: Model, selected: Fit, left_out: int | None = None) -> tuple[Finding, ...]:
-    """As for an average that gives all the weight to one model."""
+    """Report aliasing, separation and failure to converge in a selected model."""
     findings = aliasing_findings(model, left_out, float(selected.has_aliased_column)) + model.findings()
     if selected.status != CONVERGED:
         findings.append(_in_candidates(model, selected.status, selected.diverging, 1.0, selected))
@@ -106,7 +109,7 @@ def _advice(model: Model, status: int) -> str:
 
 
 def with_comparison_findings(model: Model, findings: Sequence[Finding]) -> tuple[Finding, ...]:
-    """`findings`, and what else is wrong in the models that are shown for comparison: the full and the unadjusted."""
+    """Add to `findings` what is wrong in the models that are shown for comparison: the full and the unadjusted."""
     full = model.full
     is_shown = model.has_residual_df(full)
     if not model.compiled or (is_shown and full.status == CONVERGED):  # then no smaller model is separated either
@@ -143,6 +146,7 @@ def _separated_alone(model: Model) -> list[str]:
 
 
 def no_candidate_left(model: Model) -> MamiError:
+    """The error for data in which no candidate can be estimated, with the cause."""
     if model.failures:
         failed = model.findings()[0]
         return MamiError(f"model= gave no fit to go on from. {failed.template.format(where='', count=failed.count)}")

@@ -72,7 +72,7 @@ def estimable_in(designs: Sequence[Design]) -> Estimable:
 
 
 def lost_by_imputation(designs: Sequence[Design]) -> Flags:
-    """(imputations, coefficients): what an imputation cannot estimate while another one can."""
+    """Flag what an imputation cannot estimate while another one can, as (imputations, coefficients)."""
     if len(designs) == 1:
         return np.zeros((1, len(designs[0].layout.coefficient_terms)), dtype=bool)
     estimable = estimable_in(designs)

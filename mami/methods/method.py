@@ -128,7 +128,7 @@ def imputation_streams(rng: np.random.Generator, count: int) -> list[np.random.G
 def map_imputations(
     function: Callable[..., _Found], rng: np.random.Generator, ncores: int, *columns: Sequence[Any]
 ) -> list[_Found]:
-    """As `map` over `columns`, which have an item an imputation; the last argument is that imputation's stream."""
+    """Call `function` for each imputation, with its item of each of the `columns` and its random stream."""
     return map_on_threads(function, ncores, *columns, imputation_streams(rng, len(columns[0])))
 
 
@@ -171,7 +171,7 @@ class Method:
         return map_imputations(partial(self.estimate, replicate=replicate), rng, ncores, designs)
 
     def differences(self, findings: tuple[Finding, ...], boot: bool) -> list[str]:
-        """`r_differences`, with those that bear only on these findings or on a bootstrap."""
+        """The departures from R MAMI, with those that bear only on these findings or on a bootstrap."""
         return self.r_differences
 
     def contrast_variance(self, design: Design, rng: np.random.Generator, rows: Floats) -> Floats | None:

@@ -36,7 +36,7 @@ class PatternFit:
 
 @dataclass(frozen=True, eq=False)
 class PatternAverage:
-    """`fill` is what stands in for a missing value in each column."""
+    """The average over missingness patterns. `fill` is what stands in for a missing value in each column."""
 
     candidates: list[PatternFit]
     weights: Floats

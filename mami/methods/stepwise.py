@@ -27,7 +27,7 @@ _WARN_SECONDS = 600
 
 
 class Stepwise(Method):
-    """From the full model, takes the one drop or re-entry that lowers the criterion most, until none does."""
+    """Stepwise selection: from the full model, the drop or re-entry that most lowers the criterion, until none does."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"fixed": None, "model_prior": None}
     recodes_candidates = True

@@ -12,6 +12,8 @@ _ROUNDING = 1e-14  # a spread this small beside the mean is that of a constant c
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WorkingUnits:
+    """The centre and scale of each column: working column = (column - centre) / scale."""
+
     layout: Layout
     centre: Floats
     scale: Floats
@@ -28,7 +30,7 @@ class WorkingUnits:
         if not self.layout.specification.constants:
             return block
         shift = self.centre / self.scale
-        if self.layout.family.constant == "thresholds":  # the linear predictor is subtracted from them
+        if not self.layout.family.has_intercept:  # the linear predictor is subtracted from thresholds
             shift = -shift
         block[self.layout.term_of < 0] -= shift
         return block

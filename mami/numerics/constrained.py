@@ -19,7 +19,10 @@ from mami.numerics.vector import dot
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Peak:
-    """`direction` is the change in `coef` per unit of the contrast, and `score` the contrast's score statistic."""
+    """The maximum under the constraint.
+
+    `direction` is the change in `coef` per unit of the contrast, and `score` the contrast's score statistic.
+    """
 
     coef: Floats
     value: float
@@ -28,6 +31,8 @@ class Peak:
 
 
 class Constrained:
+    """A likelihood that is maximised with one contrast of its coefficients held fixed."""
+
     def __init__(self, address: int, data: Data, columns: Ints, contrast: Floats) -> None:
         self._address = address
         self._data = data
@@ -37,7 +42,7 @@ class Constrained:
         self._vectors, self._matrices = new_work(len(columns))
 
     def maximum(self, start: Floats) -> Peak | None:
-        """None if it is not reached from this start."""
+        """The constrained maximum; None if it is not reached from this start."""
         vectors = self._vectors
         vectors[COEF] = start
         address = address_of(_projected, EVALUATE, lean=True)

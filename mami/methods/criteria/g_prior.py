@@ -24,12 +24,15 @@ SPENT_DF = 2  # the posterior mean of a variance on d degrees of freedom divides
 
 
 def deviance_score(loglik: Any, parameters: Floats) -> Any:
-    """s z/2."""
+    """The likelihood's part of the log Bayes factor: s z/2."""
     return parameters[G] / (1.0 + parameters[G]) * (loglik - parameters[NULL_LOGLIK])
 
 
 def least_squares_score(loglik: Any, parameters: Floats) -> Any:
-    """-(n - 1)/2 log((1 + g (1 - R^2))/(1 + g)), where 1 - R^2 = exp(-z/n)."""
+    """The likelihood's part of a linear model's log Bayes factor.
+
+    -(n - 1)/2 log((1 + g (1 - R^2))/(1 + g)), where 1 - R^2 = exp(-z/n).
+    """
     unexplained = np.exp(-2.0 * (loglik - parameters[NULL_LOGLIK]) / parameters[SIZE])
     return -parameters[NULL_DF] / 2 * np.log((1.0 + parameters[G] * unexplained) / (1.0 + parameters[G]))
 

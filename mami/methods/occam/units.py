@@ -17,14 +17,17 @@ _MOST_LISTED = 40
 
 @dataclass(frozen=True, eq=False)
 class WindowUnits:
-    """`of_column` is -1 for the intercept."""
+    """What enters or leaves a model as one, and each column's unit. `of_column` is -1 for the intercept."""
 
     labels: tuple[str, ...]
     of_column: Ints
 
 
 def units_of(layout: Layout, whole_factors: bool) -> WindowUnits:
-    """With `whole_factors`, a factor or an interaction of factors is one unit, as a spline always is."""
+    """Divide the columns into units.
+
+    With `whole_factors`, a factor or an interaction of factors is one unit, as a spline always is.
+    """
     labels: list[str] = []
     of_column = np.full(len(layout.term_of), -1, dtype=np.int64)
     for column in np.flatnonzero(layout.term_of >= 0):
@@ -39,7 +42,7 @@ def units_of(layout: Layout, whole_factors: bool) -> WindowUnits:
 
 
 def lines_needed(layout: Layout, units: WindowUnits) -> Flags:
-    """(units, units): a spline beside its own column needs that line. Interactions need nothing here."""
+    """Which unit needs which, as (units, units): a spline needs its own line, and an interaction nothing."""
     terms = layout.model.terms
     needs = np.zeros((len(units.labels), len(units.labels)), dtype=bool)
     for index, term in enumerate(terms):

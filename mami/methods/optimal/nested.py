@@ -43,11 +43,14 @@ class NestedFits:
         return np.cumsum(self._effects_and_rest[::-1] ** 2)[::-1][sizes]
 
     def rotated_residuals(self, sizes: Ints) -> Floats:
-        """(candidates, rank + 1), with the cross-products of the residuals themselves."""
+        """Short vectors with the cross-products of the residuals themselves, as (candidates, rank + 1)."""
         return self._effects_and_rest * (np.arange(self.rank + 1) >= sizes[:, None])
 
     def jackknife_residuals(self, sizes: Ints) -> Floats:
-        """e / (1 - h), (candidates, rows), as far as no leverage is 1. Leverages only grow, so the rest are lost."""
+        """The leave-one-out residuals e / (1 - h), as (candidates, rows).
+
+        They end before the first candidate with a leverage of 1, as leverages only grow.
+        """
         slack = 1 - np.cumsum(self._basis**2, axis=0)[sizes - 1]
         count = np.count_nonzero(slack.min(axis=1) > LEAST_SLACK)
         fitted = np.cumsum(self._basis * self._effects[:, None], axis=0)[sizes[:count] - 1]
@@ -58,7 +61,7 @@ class NestedFits:
         return 1 - np.sum(self._basis**2, axis=0) <= LEAST_SLACK
 
     def coefficients(self, sizes: Ints) -> Floats:
-        """(candidates, columns), on the original scale."""
+        """The estimates on the original scale, as (candidates, columns)."""
         return self.original(np.cumsum(self._directions() * self._effects[:, None], axis=0)[sizes - 1])
 
     def variances(self, sizes: Ints) -> Floats:

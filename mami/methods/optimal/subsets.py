@@ -39,7 +39,7 @@ class Weighting:
 
 
 def members_of(numbers: Ints, slopes: int) -> Flags:
-    """(candidates, slopes)."""
+    """The slopes that each numbered candidate holds, as (candidates, slopes)."""
     octets = numbers.astype("<u4").view(np.uint8).reshape(-1, 4)
     return np.unpackbits(octets, axis=1, count=slopes, bitorder="little").view(bool)
 

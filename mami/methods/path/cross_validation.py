@@ -88,7 +88,7 @@ def least(losses: Floats) -> int:
 
 
 def fold_counts(labels: Ints, rows: Ints | None = None) -> Ints:
-    """(folds, rows): how often each fold holds each row, when position i has row `rows[i]` and fold `labels[i]`."""
+    """Count how often each fold holds each row, as (folds, rows). Position i has row `rows[i]` and fold `labels[i]`."""
     n = len(labels)
     if rows is None:
         rows = np.arange(n)

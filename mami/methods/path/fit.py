@@ -27,7 +27,9 @@ _MOST_AT_ONCE = 3000
 
 @dataclass(frozen=True, eq=False)
 class PenaltyPath:
-    """`coefs` is (penalties, design columns) on the original scale.
+    """The elastic net's fits at falling penalties.
+
+    `coefs` is (penalties, design columns) on the original scale.
 
     If a penalty cannot be solved, a path of its own ends before it, and given penalties keep the best point found.
     `limit` is then the penalty at and below which the path cannot be relied on.
@@ -67,7 +69,7 @@ class PathFitter:
         return follower.advance()
 
     def start(self, counts: Ints | None = None, penalties: Floats | None = None) -> "PathFollower | None":
-        """As `fit`, but before any penalty is solved."""
+        """Set up the rows' path, as `fit` does, without solving any penalty yet."""
         check_cancelled()
         if counts is None:
             counts = np.ones(self.design.n, dtype=np.int64)
@@ -81,6 +83,7 @@ class PathFitter:
         return len(self._columns) > _FEW_COLUMNS
 
     def fresh_state(self, working: WorkingProblem, penalties: Floats | None) -> tuple[PathArrays, QuadraticState]:
+        """The solver's arrays at the start of a path."""
         total = len(self._columns)
         if penalties is None:
             steps = self.options.shares(working.drawn // self.copies, total - self.design.intercept)
@@ -100,6 +103,7 @@ class PathFitter:
         return path, work
 
     def problem(self, working: WorkingProblem) -> PathProblem:
+        """The likelihood, the penalty's factors and the tolerance, as the solver takes them."""
         l1 = self.options.alpha * self._factors
         l2 = (1 - self.options.alpha) * self._factors
         entry = self._entry

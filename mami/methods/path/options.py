@@ -28,7 +28,10 @@ _LEAST_FOLDS = 3  # as in cv.glmnet
 
 @dataclass(frozen=True)
 class PathOptions:
-    """`lambdas` fall. `penalty_factor` has one number a slope, and a mean of 1."""
+    """The options of the elastic net's path.
+
+    `lambdas` fall. `penalty_factor` has one number a slope, and a mean of 1.
+    """
 
     alpha: float = 1.0
     nlambda: int = 100

@@ -18,7 +18,9 @@ _CONSTANT = 1e-14  # a spread below this share of the mean is its rounding
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WorkingProblem:
-    """`evaluate` gives minus the deviance over 2 `drawn` `unit` `outcome_scale`, plus `saturated`.
+    """Some rows' likelihood in the solver's units.
+
+    `evaluate` gives minus the deviance over 2 `drawn` `unit` `outcome_scale`, plus `saturated`.
 
     So the working penalty is the penalty over `unit`.
 
@@ -55,7 +57,7 @@ class WorkingProblem:
         return coefs
 
     def deviances(self, coefs: Floats) -> Floats:
-        """At each row of `coefs`, which are on the original scale, with the weights scaled to a mean of 1."""
+        """The deviance at each row of `coefs`, on the original scale, with the weights scaled to a mean of 1."""
         working = coefs * (self.scale / self.outcome_scale)
         if self.intercept:
             working[:, 0] += (coefs @ self.centre - self.outcome_centre) / self.outcome_scale
@@ -66,7 +68,7 @@ class WorkingProblem:
 
 
 def working_problem(design: Design, counts: Ints) -> WorkingProblem | None:
-    """With each row taken `counts` times. None if not even the model without terms has a finite fit."""
+    """The problem with each row taken `counts` times; None if not even the model without terms has a finite fit."""
     family = design.layout.family
     rows = counts.nonzero()[0]
     part = replace(

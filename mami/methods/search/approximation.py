@@ -59,7 +59,10 @@ def pays_to_approximate(model: Model, scoring: Scoring, count: size.CandidateCou
 def approximate_average(
     model: Model, scoring: Scoring, constraints: Constraints, rng: np.random.Generator
 ) -> Average | None:
-    """Only `mean`, and `best`, which is exact, are filled in. None if the approximation is too poor."""
+    """Average by the quadratic approximation, corrected by a sample of exact fits.
+
+    Only `mean`, and `best`, which is exact, are filled in. None if the approximation is too poor.
+    """
     exact = search(model, scoring, constraints, best_within(0.0))
     if not len(exact.best):
         return None

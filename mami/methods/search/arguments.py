@@ -79,6 +79,7 @@ def tree_of(model: Model, scoring: Scoring, constraints: Constraints, request: S
 
 def tree_for(estimable: Flags, scoring: Scoring, constraints: Constraints) -> Tree:
     # A column that the full model can estimate counts in every candidate; and no term of a candidate is empty.
+    """The constraints as arrays, with the most that each term can add to a log weight."""
     width = np.maximum(scoring.sum_by_unit(estimable), 1).astype(np.int64)
     gain = scoring.gain(width)
 
@@ -146,6 +147,7 @@ def _curvature(model: Model) -> Floats:
 def average_from(
     tally: Tally, best: Candidates, sample: CandidateSample | None = None, log_weights: Floats | None = None
 ) -> Average:
+    """The tally's sums as shares of the weight that was found."""
     totals = tally.totals.tolist()
     total = totals[entries.FOUND] or 1.0
     return Average(

@@ -21,7 +21,10 @@ _LONGEST_SLICE = 512  # the tally can list as many
 
 @dataclass(frozen=True, eq=False)
 class FittedList:
-    """`coef` is (candidates, coefficients), in working units; `status` is the solver's."""
+    """The fits of a list of candidates.
+
+    `coef` is (candidates, coefficients), in working units; `status` is the solver's.
+    """
 
     candidates: Candidates
     coef: Floats
