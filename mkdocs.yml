@@ -39,10 +39,14 @@ nav:
       - Repeated measures, and many variables: vignettes/6_repeated_measures_and_many_variables.md
       - A prognostic model: vignettes/7_prognostic_model.md
       - A risk difference: vignettes/8_risk_difference.md
+      - Competing risks: vignettes/9_competing_risks.md
+      - A trial with dropout: vignettes/10_trial_with_dropout.md
   - Data and model:
       - Reading files: files.md
       - Imputation: imputation.md
+      - Imputing from the model: smcfcs.md
       - Describing the model: models.md
+      - Survival analysis: survival.md
       - Grouped data: grouped-data.md
       - Example data: datasets.md
   - Results:

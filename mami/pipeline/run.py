@@ -138,6 +138,7 @@ def _point_estimate(
     differences = list(data.r_differences)
     selects_in_r = SELECTION in estimators and is_in_r(setup.method)
     # With two imputations, R's (M - 1) B is B.
+    selects_in_r = selects_in_r and estimators[SELECTION].has_intervals
     if selects_in_r and setup.M > 2 and not setup.r_compat and rules.complete_df is None:
         differences.append(_SELECTION_DF)
     differences += method.differences(sum(findings, ()), setup.inference == "+boot")
