@@ -83,8 +83,8 @@ def of_risks(judged: Judged, subdistribution: bool = False) -> list[Measure]:
     scores = judged.links + judged.observed.offset
     if len(judged.observed.specification.causes) > 1 and not subdistribution:
         scores = judged.predicted
-    [compared] = compare_risks(judged)
     risk, shares, observed, influence = _beside_observed(judged)
+    compared = _comparison(judged, risk, shares, influence)
     expected = shares @ risk
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = observed / expected
@@ -99,15 +99,19 @@ def of_risks(judged: Judged, subdistribution: bool = False) -> list[Measure]:
 
 def compare_risks(judged: Judged) -> list[Comparison]:
     """Each row's risk beside whether it had the event by the time, weighted for censoring."""
+    risk, shares, _, influence = _beside_observed(judged)
+    return [_comparison(judged, risk, shares, influence)]
+
+
+def _comparison(judged: Judged, risk: Floats, shares: Floats, influence: Floats) -> Comparison:
     assert judged.time is not None
     outcomes = judged.observed.outcomes[:START]
-    risk, shares, _, influence = _beside_observed(judged)
     known = shares > 0
     weights = known * judged.weights
     weights[known] *= censoring_weights(outcomes[:, known], shares[known], judged.time)
     failed = (outcomes[EVENT] == CAUSE) & (outcomes[TIME] <= judged.time)
     variance = float(influence @ influence)
-    return [Comparison(predicted=risk, observed=1.0 * failed, weights=weights, is_share=True, variance=variance)]
+    return Comparison(predicted=risk, observed=1.0 * failed, weights=weights, is_share=True, variance=variance)
 
 
 def _beside_observed(judged: Judged) -> tuple[Floats, Floats, float, Floats]:

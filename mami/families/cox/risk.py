@@ -181,6 +181,9 @@ class CoxRisk(Baseline):
             return Predicted(value)
         return Predicted(value, jacobian, noise.reshape(*value.shape, self.origin.size))
 
+    def is_additive(self) -> bool:
+        return len(self.acting) == 1
+
     def _sums(self, values: Floats, stratum: int, times: Floats) -> Floats:
         """(times, periods, ...): the sum of a stratum's steps in each period, up to each time."""
         steps = self.steps_of(stratum)
