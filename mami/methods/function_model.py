@@ -17,7 +17,7 @@ from mami.arrays import Flags, Floats
 from mami.design.matrix import Design
 from mami.design.terms import INTERCEPT
 from mami.errors import MamiError, listing
-from mami.methods.method import Finding
+from mami.methods.method import Coefficients, Finding
 from mami.methods.model import Fit, Model, estimable_columns
 from mami.numerics.iteration import CONVERGED, FAILED
 from mami.numerics.newton import EXAMPLE_PROBLEM, OTHER, Fits, Problem, empty_fits
@@ -90,6 +90,23 @@ class FunctionModel(Model):
         self.fits.inverse[OTHER] = fit.covariance
         self.fits.kept[OTHER] = fit.kept
         self.fits.aliased[OTHER] = fit.has_aliased_column
+
+    def remember_full(self, known: Coefficients) -> None:
+        """Take the full fit from a result, for Wald tests. With aliased columns those need likelihoods as well."""
+        every = np.ones(len(self.term_of), dtype=bool)
+        if not estimable_columns(self.problem.gram, every).all():
+            return
+        rank = len(every) if known.df == math.inf else self.design.n - int(known.df)
+        self._known[every.tobytes()] = Fit(
+            wanted=every,
+            kept=every,
+            diverging=~every,
+            status=CONVERGED,
+            rank=rank,
+            loglik=0.0,
+            coef=known.estimate,
+            covariance=known.covariance,
+        )
 
     def _fit(self, slot: int, wanted: Flags, parent: int, errors: bool) -> Fit:
         key = wanted.tobytes()

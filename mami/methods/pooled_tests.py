@@ -13,6 +13,7 @@ from mami.design.matrix import Design
 from mami.design.subset import hierarchy
 from mami.errors import listing
 from mami.methods.criteria import ScoredModel, score
+from mami.methods.function_model import FunctionModel
 from mami.methods.method import Coefficients, Settings
 from mami.methods.model import Fit
 from mami.methods.search.size import check_width
@@ -213,16 +214,19 @@ def _runs_away(fit: Fit, tested: Flags) -> bool:
 
 
 def full_model_tests(
-    designs: Sequence[Design], settings: Settings, complete_df: float | None
+    designs: Sequence[Design], settings: Settings, complete_df: float | None, saved: Sequence[Coefficients] = ()
 ) -> tuple[dict[str, FTest], list[str]]:
     """Test each term of the full model together with the terms that contain it. Returns the tests and their notes.
 
-    `complete_df` asks for Reiter's degrees of freedom.
+    `complete_df` asks for Reiter's degrees of freedom. The `saved` full fits spare asking a user's function again.
     """
     layout = designs[0].layout
     check_width(layout)
     constraints = hierarchy(layout)
     scored = [score(design, settings) for design in designs]
+    for one, known in zip(scored, saved, strict=False):
+        if isinstance(one.model, FunctionModel):
+            one.model.remember_full(known)
     full = PooledModel(scored, np.ones(len(layout.term_labels), dtype=bool), complete_df)
     tests = {label: full.test(term, constraints) for term, label in enumerate(layout.term_labels)}
 

@@ -157,3 +157,13 @@ def test_a_saved_result_opens_without_the_function(tmp_path):
 def test_what_cannot_work_is_refused(call, message):
     with pytest.raises(MamiError, match=message):
         mami.mami(**{"formula": "y ~ .", "data": BINARY, "model": logit} | call)
+
+
+def test_a_survival_function_has_the_bootstrap_of_the_cox_family():
+    def cox(y, x):
+        return sm.PHReg(y["y"], x, y["event"], ties="efron").fit()
+
+    call = {"fixed": "x1", "inference": "+boot", "B": 3, "seed": 1}
+    frame = simulated("cox", n=80, p=2, seed=3)
+    theirs, ours = (mami.mami("Surv(y, event) ~ x1 + x2", frame, model=model, **call) for model in (cox, "cox"))
+    assert_allclose(theirs.boot_results, ours.boot_results, atol=1e-3)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mami
-from mami.inference.terms import term_tests
+from mami.answers.term_tests import tests_of as table_of_tests
 from mami.methods.pooled_tests import pooled_chi_squares, pooled_wald
 from tests.oracle import fit_one, outcome_of, simulated
 from tests.reference import load, reference_path
@@ -18,7 +18,7 @@ MITML = json.loads(reference_path("mitml.json").read_text())["cases"]
 
 def table_of(fit):
     fitted = fit._fitted
-    return term_tests(fitted.designs(), fitted.settings, fitted.main.rules.complete_df)[0]
+    return table_of_tests(fitted)[0]
 
 
 def sets_of(case):
