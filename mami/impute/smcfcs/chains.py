@@ -19,8 +19,10 @@ from mami.impute.smcfcs.factors.auxiliary import auxiliary_factors
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.follow_up import follow_up_factors
 from mami.impute.smcfcs.factors.full_model import full_model_factors
+from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
 from mami.impute.smcfcs.predictors import Selection
 from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.scores import standardised
 from mami.impute.smcfcs.start import first_draws, outcomes_and_auxiliaries, with_products
 from mami.impute.smcfcs.state import State
 from mami.impute.smcfcs.sweeps import MOST_SWEEPS, drifts, missing_information, resample_sweeps, sweeps_for
@@ -161,11 +163,21 @@ class Chains:
     def sweeps(self) -> int:
         return len(self._coefficients)
 
+    @cached_property
+    def _planned_sweeps(self) -> int:
+        """The full model's information may lie in the missing rows more than the start's does, as with large counts."""
+        full_model = self._factors[0]
+        assert isinstance(full_model, LikelihoodFactor)
+        x = np.vstack([np.ones(self.state.x.shape[2]), standardised(self.state.x[0])])
+        x *= np.sqrt(full_model.row_information())
+        shares = [missing_information(x, visit.target.rows) for visit in self.visits]
+        return sweeps_for(max([self.missing_information, *shares]), x.shape[1])
+
     def are_done(self, sweeps: int | None) -> bool:
         """Without a number of `sweeps`: after as many as the data need, and once the full model has ceased to drift."""
         if sweeps is not None:
             return self.sweeps >= sweeps
-        if self.sweeps < sweeps_for(self.missing_information, self.state.x.shape[2]):
+        if not self.sweeps or self.sweeps < self._planned_sweeps:
             return False
         return self.sweeps >= MOST_SWEEPS or not drifts(np.array(self._coefficients))
 

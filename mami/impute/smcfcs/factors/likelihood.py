@@ -6,28 +6,27 @@ deviation of 5 for the linear predictor in any direction, and as much for the ef
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.design.matrix import Design
-from mami.errors import MamiError
 from mami.families.family import Capability
 from mami.families.rows import RowModel, RowState
 from mami.impute.regressions.linear import cross_products, draw_regression
 from mami.impute.smcfcs.covariates import LATER_ACCURACY
 from mami.impute.smcfcs.effects import RandomEffects
 from mami.impute.smcfcs.factors.factor import Factor
+from mami.impute.smcfcs.factors.modes import find_modes
 from mami.impute.smcfcs.state import Candidates, State, chosen_of
 from mami.methods.working_units import standardise
-from mami.numerics.iteration import COEF, FACTOR, FAILED, maximise, new_work
 from mami.numerics.likelihood import Data, Likelihood, Variant
-from mami.numerics.prior import with_prior
 
 _PRIOR_VARIANCE = 25.0
 _LEAST_PRECISION = 1e-3
 _CONSTANT_PRECISION = 1e-6
+_STEP = 0.01  # of a difference quotient, beside the spread of the linear predictor
 _RIDGE = 1e-4  # of least squares, for aliased columns
 _FIRST_ACCURACY = 0.03  # the distance from the mode, in standard errors, at which the last Newton step is taken
 
@@ -137,20 +136,19 @@ class LikelihoodFactor(Factor):
         self, x: Floats, offset: Floats, rng: np.random.Generator
     ) -> tuple[list[Likelihood], Floats]:
         """Each chain's likelihood, and its coefficients on the original scale."""
-        likelihoods, problems = self._problems(self._of_fitted(x), self._of_fitted(offset))
-        size = len(likelihoods[0].start)
-        modes = np.empty((len(x), size))
-        roots = np.empty((len(x), size, size))
-        spreads = np.ones(len(x))
-        for chain, likelihood in enumerate(likelihoods):
-            value = self._find_mode(chain, likelihood, problems[chain], modes, roots[chain])
-            if likelihood.quadratic:
-                spreads[chain] = abs(2 * value) / rng.chisquare(max(self._observed.n - size, 1))
-            elif self._rows.has_dispersion and self._parameters:
-                spreads[chain] = self._parameters[chain][0]
-        self._modes = modes
-        noise = np.sqrt(spreads)[:, None, None] * rng.standard_normal((len(x), size, 1))
-        working = modes + (roots @ noise)[:, :, 0]
+        likelihoods, data = self._likelihoods(self._of_fitted(x), self._of_fitted(offset))
+        first = likelihoods[0]
+        size = len(first.start)
+        find = partial(find_modes, first.evaluate, precision=self._precision, safe=first.start)
+        if self._modes is None:
+            self._modes = find(data[:1], near=first.start[None], accuracy=_FIRST_ACCURACY).coef.repeat(len(x), axis=0)
+        self._modes, values, roots = find(data, near=self._modes, accuracy=LATER_ACCURACY * math.sqrt(size))
+        noise = rng.standard_normal((len(x), size))
+        if first.quadratic:
+            noise *= np.sqrt(np.abs(2 * values) / rng.chisquare(max(self._observed.n - size, 1), len(x)))[:, None]
+        elif self._rows.has_dispersion and self._parameters:
+            noise *= np.sqrt(np.array(self._parameters)[:, :1])
+        working = self._modes + (roots @ noise[:, :, None])[:, :, 0]
         coef = (working.reshape(len(x), -1, x.shape[1]) @ self._to_original.T).reshape(len(x), size)
         scales = np.vstack([one.outcome_scale for one in likelihoods])
         coef *= np.repeat(scales, size // scales.shape[1], axis=1)
@@ -158,22 +156,20 @@ class LikelihoodFactor(Factor):
             coef[:, :1] += np.vstack([one.outcome_centre for one in likelihoods])
         return likelihoods, coef
 
-    def _problems(self, x: Floats, offset: Floats) -> tuple[list[Likelihood], list[tuple[int, Data]]]:
-        """Each chain's likelihood, and the address and data of its posterior. One serves all, if the family allows."""
+    def _likelihoods(self, x: Floats, offset: Floats) -> tuple[list[Likelihood], list[Data]]:
+        """Each chain's likelihood and its data. One likelihood serves all, if the family allows."""
         if self._likelihood is None:
             self._likelihood = self._family.likelihood_of(self._observed, self._working, Variant())
             self._precision = self._prior_precision(len(self._likelihood.start) // len(self._working))
-            self._posterior = with_prior(self._likelihood, self._precision)
             self._order = None
             if self._rows.row_order is not None and self._effects is None:
                 self._order = self._rows.row_order(self._observed)
         if self._order is not None and (offset == self._observed.offset).all():
-            address, data = self._posterior
             ordered = self._units.apply(x.take(self._order, axis=2))
-            return [self._likelihood] * len(x), [(address, Data(own, *data[1:])) for own in ordered]
+            return [self._likelihood] * len(x), [Data(own, *self._likelihood.data[1:]) for own in ordered]
         designs = [replace(self._observed, x=own, offset=shift) for own, shift in zip(x, offset, strict=True)]
         likelihoods = [self._family.likelihood_of(one, self._units.apply(one.x), Variant()) for one in designs]
-        return likelihoods, [with_prior(one, self._precision) for one in likelihoods]
+        return likelihoods, [one.data for one in likelihoods]
 
     def _prior_precision(self, blocks: int) -> Floats:
         original = self._observed.x
@@ -189,29 +185,6 @@ class LikelihoodFactor(Factor):
         if blocks == 1:
             return precision
         return np.kron(np.eye(blocks), precision)
-
-    def _find_mode(
-        self, chain: int, likelihood: Likelihood, problem: tuple[int, Data], modes: Floats, root: Floats
-    ) -> float:
-        """Write the chain's mode, and a `root` R of its covariance R R'. Returns the maximum.
-
-        It starts from the chain's last mode, or else from that of the chain before.
-        """
-        size = modes.shape[1]
-        vectors, matrices = new_work(size)
-        attempts = [(likelihood.start, _FIRST_ACCURACY)]
-        if self._modes is not None:
-            attempts.insert(0, (self._modes[chain], LATER_ACCURACY * math.sqrt(size)))
-        elif chain:
-            attempts.insert(0, (modes[chain - 1], LATER_ACCURACY * math.sqrt(size)))
-        for start, accuracy in attempts:
-            vectors[COEF] = start
-            status, value = maximise(*problem, np.arange(size), vectors, matrices, accuracy)
-            if status != FAILED:
-                modes[chain] = vectors[COEF]
-                root[:] = matrices[FACTOR] * _upper_triangle(size)
-                return value
-        raise MamiError("smcfcs could not fit the full model. Look for extreme values, or simplify the model.")
 
     def _draw_effects(
         self, effects: RandomEffects, likelihoods: list[Likelihood], coef: Floats, rng: np.random.Generator
@@ -263,6 +236,15 @@ class LikelihoodFactor(Factor):
         if self._effects is not None and self._moved_effects is not None:
             self._effects.values[:, candidates.target.units] = chosen_of(self._moved_effects[:, None], chosen)[:, 0]
 
+    def row_information(self) -> Floats:
+        """Minus the second derivative of each row's log-likelihood by its linear predictors, in the first chain."""
+        links = self._of_fitted(self._links[0])
+        step = _STEP * (links.std() or 1.0) * np.linspace(1, 0, len(links), endpoint=False)[:, None]
+        lower, middle, upper = (self._rows.loglik_at(self._terms[:, 0], links + side * step) for side in (-1, 0, 1))
+        information = np.zeros(self._design.n)
+        information[self._fitted] = np.maximum(2 * middle - lower - upper, 0.0)
+        return information / (information.mean() or 1.0)
+
     def draw_outcomes(self, rows: Ints, rng: np.random.Generator) -> Floats:
         """For rows that are not fitted: (chains, rows)."""
         assert self._rows.draw is not None
@@ -283,8 +265,3 @@ def _plain(links: Floats) -> Floats:
     if len(links) == 1:
         return links[0]
     return links
-
-
-@cache
-def _upper_triangle(size: int) -> Floats:
-    return np.triu(np.ones((size, size)))
