@@ -13,8 +13,8 @@ def tests_of(fitted: FittedAnalysis) -> tuple[pd.DataFrame, list[str]]:
     """Test each term of the full model by D1, together with the terms that contain it: `F`, `df1`, `df2` and `p`."""
     if FULL not in fitted.estimators:
         raise MamiError(
-            "tests() needs the full model, which has too many coefficients to be fitted. Remove terms, for instance "
-            "with screen=."
+            "tests() needs the full model, which could not be fitted: it has too many coefficients, or model= did not "
+            "converge in it. Remove terms, for instance with screen=."
         )
     rows, notes = _tests(fitted)
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=["F", "df1", "df2", "p"]), list(notes)
@@ -22,8 +22,9 @@ def tests_of(fitted: FittedAnalysis) -> tuple[pd.DataFrame, list[str]]:
 
 @remembered("tests")
 def _tests(fitted: FittedAnalysis) -> tuple[dict[str, tuple[float, ...]], list[str]]:
+    full = fitted.estimators[FULL]
     with one_blas_thread():
-        tests, notes = full_model_tests(fitted.designs(), fitted.settings, fitted.estimators[FULL].rules.complete_df)
+        tests, notes = full_model_tests(fitted.designs(), fitted.settings, full.rules.complete_df, full.parts)
     return {term: (test.statistic, test.df1, test.df2, test.p) for term, test in tests.items()}, notes
 
 

@@ -195,6 +195,8 @@ class Family:
         The dispersion is always estimated, so that AIC means QAIC.
     pearson_errors
         Its likelihood's covariance holds Pearson's estimate of the dispersion.
+    pseudo_likelihood
+        Its likelihood is no true one, so that its errors are always sandwiches.
     groupings
         What `id` can mean, the usual meaning first. Without any, it is refused.
     refit
@@ -231,6 +233,7 @@ class Family:
     counts_empty_model_in_r: bool = True
     quasi: bool = False
     pearson_errors: bool = False
+    pseudo_likelihood: bool = False
     capabilities: frozenset[Capability] = frozenset()
     groupings: tuple[Grouping, ...] = ()
     path_ending: PathEnding | None = None
