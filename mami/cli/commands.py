@@ -76,7 +76,7 @@ def _impute(files: list[str], given: dict[str, Any]) -> None:
     show(replace(imputed, notes=()).summary())
     print(f"mami: the seed was {imputed.seed}.", file=sys.stderr)
     for output in outputs:
-        imputing.write_imputations(imputed, output, asked.use("plot").get("plot"))
+        imputing.write_imputations(imputed, data, output, asked.use("plot").get("plot"))
     _note_unused(asked)
 
 
@@ -202,7 +202,7 @@ def _answer_and_write(result: "mami.Result", outputs: list[str], asked: Asked) -
         try:
             answers[name] = answer(name, result, asked)
         except MamiError as error:
-            refusals.append(f"{dashed(name)}: {in_flags(str(error))}")
+            refusals.append(f"{dashed(name)}: {in_flags(str(error), name)}")
         else:
             show(f"\n{answer_text(answers[name], asked, name)}")
     for output in outputs:

@@ -53,17 +53,27 @@ def _without_model(frame: "pd.DataFrame", imputer: str, arguments: dict[str, Any
     return mami.mice(frame, **{name: value for name, value in arguments.items() if name != "imputer"})
 
 
-def write_imputations(imputed: "mami.Imputations", output: str, plot: Any) -> None:
+def write_imputations(imputed: "mami.Imputations", data: "mami.Imputations", output: str, plot: Any) -> None:
+    """Write a plot or a long table of what was `imputed` from `data`."""
     ending = ending_of(output)
     if ending in PLOTS:
         write_figure(lambda: imputed.plot(kind=plot or "values"), output)
         return
     sets, rows = _NUMBERING[ending]
-    long = imputed.long(include=True).rename(columns={".imp": sets, ".id": rows or ".id"})
+    long = _with_dates(imputed.long(include=True), data.imputations[0]).rename(columns={".imp": sets, ".id": rows or ".id"})
     if ending == ".csv":
         write_whole(output, _as_csv(long), "--output")
     else:
         write_whole(output, _as_statistical(long.drop(columns=".id", errors="ignore"), ending), "--output")
+
+
+def _with_dates(long: "pd.DataFrame", given: "pd.DataFrame") -> "pd.DataFrame":
+    """A model takes dates as days, which become dates again."""
+    from mami.inputs.dates import SECONDS_A_DAY, to_dates
+
+    for name in given.select_dtypes("datetime").columns.intersection(long.select_dtypes("number").columns):
+        long[name] = to_dates(long[name].to_numpy() * SECONDS_A_DAY)
+    return long
 
 
 def _as_csv(long: "pd.DataFrame") -> bytes:

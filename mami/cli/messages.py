@@ -39,8 +39,12 @@ _KEYWORDS = {
 _PHRASES = {
     r"tests\(kind=['\"]proportional['\"]\)": "--proportional",
     r"(?:save\((?:path, )?)?\bdata=False\)?": "--no-data",
-    r"\bnewdata=?": "the new data",
-    r"\bkind=(?=['\"])": "plot=",
+    r"(?<!\()\bnewdata=?": "the new data",
+    r"(?<!\()\bkind=": "plot=",
+    r"Share save\(\) instead": "Share a .mami file with --no-data instead",
+    r"save\(\) wrote": "mami wrote",
+    r"(?: For data files use read\(\)\.|, or pass a function|; if imputed, use logs= or bounds=)": "",
+    r": \(column - column\.min\(\)\)\.dt\.days": "",
     r"(?:, | or )a scikit-learn imputer or a function(?: `?\(frame, m, rng\) -> list of frames`?)?": "",
     r"[;,]? or pass what amelia\(\), mice\(\) or read\(\) gave": "",
     r", or pass a list of data frames": ", or give one file for each",
@@ -85,8 +89,14 @@ class Notes:
             print(f"mami: note: {in_flags(str(message))}", file=sys.stderr)
 
 
-def in_flags(message: str) -> str:
-    """A message of the library as the command says it. Quoted text and formulas stay as they are."""
+def in_flags(message: str, method: str | None = None) -> str:
+    """A message of the library, raised by the result's `method`, as the command says it.
+
+    Quoted text and formulas stay as they are.
+    """
+    for (owner, keyword), name in _KEYWORDS.items():
+        if owner == method:
+            message = re.sub(rf"(?<![\w(]){keyword}(?==| must)", name or method, message)
     for phrase, replacement in _PHRASES.items():
         message = re.sub(phrase, replacement, message)
     return _PARTS.sub(_part, message)

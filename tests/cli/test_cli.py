@@ -82,7 +82,12 @@ def test_outputs(tmp_path):
         ([BIRTHS, "--output", "table.xyz"], "names no format"),
         ([BIRTHS, "--output", "nowhere/table.csv"], "does not exist"),
         ([BIRTHS, "--output", BIRTHS], "also an input"),
-        ([INCOMPLETE], "missing values"),
+        ([INCOMPLETE], "--impute smcfcs"),
+        ([BIRTHS, "-outcome", "low"], "no flag -outcome"),
+        (["impute", INCOMPLETE], "needs a file to write"),
+        (["describe"], "needs a file"),
+        ([BIRTHS, "--skip", "two"], "expected lines"),
+        ([INCOMPLETE, "--shift", "age=1"], "--shift moves imputed values"),
     ],
 )
 def test_a_mistake_is_one_line(arguments, message, capsys):

@@ -68,6 +68,8 @@ def test_the_manual_s_commands_run(run):
     for command in commands:
         run(command)
     assert {"report.html", "imputed.csv", "imputed.png"} <= {path.name for path in Path().iterdir()}
+    given = mami.read("clinic.xlsx", skip=[1, 3])
+    assert mami.read("imputed.csv").imputations[0]["left"].tolist() == given["left"].tolist()
 
 
 @pytest.mark.parametrize("ending", [".csv", ".dta", ".sav"])
