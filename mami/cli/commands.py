@@ -10,7 +10,7 @@ import mami
 from mami.cli import demo, imputing
 from mami.cli.answers import REPEATING, answer, answer_names, check_questions
 from mami.cli.compiling import compile_everything
-from mami.cli.describing import overview
+from mami.cli.describing import first_table, overview
 from mami.cli.flags import OUTPUT, PLOT_KINDS, QUESTIONS, READING, SHIFTING, Asked, dashed, typed
 from mami.cli.messages import CommandError, in_flags
 from mami.cli.outputs import (
@@ -54,7 +54,7 @@ def _describe(files: list[str], given: dict[str, Any]) -> None:
     asked = Asked(typed(given, _names(data)))
     show(overview(data))
     if set(_DESCRIBING) & set(asked) or any(ending_of(output) not in PLOTS for output in outputs):
-        table = mami.describe(data, **asked.use(*_DESCRIBING))
+        table = first_table(data, asked.use(*_DESCRIBING))
         show(f"\n{table}")
     for output in outputs:
         if ending_of(output) in PLOTS:

@@ -1,6 +1,6 @@
 """`mami describe`: how each column was read, what it holds, and what is missing."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mami
 from mami.errors import MamiError, counted, listing, warn
@@ -48,6 +48,18 @@ def overview(data: "mami.Imputations") -> str:
     columns = tabulate(lines, ["column", "kind", "missing", "values"], disable_numparse=True)
     complete, *patterns = mami.missingness(mami.Imputations([frame])).summary().split("\n\n")
     return "\n\n".join([size, columns, complete, *patterns[1:]])
+
+
+def first_table(data: "mami.Imputations", arguments: dict[str, Any]) -> "mami.PaperTable":
+    """A paper's first table of all columns but record numbers, unless those tell the people apart."""
+    from mami.inputs.suspects import is_record_number
+    from mami.inputs.table import to_table
+
+    table = to_table(data.imputations[0])
+    named = str(list(arguments.values()))
+    records = [name for name, column in table.items() if is_record_number(name, column) and name not in named]
+    original = None if data.original is None else data.original.drop(columns=records)
+    return mami.describe(mami.Imputations([frame.drop(columns=records) for frame in data], original), **arguments)
 
 
 def _content(column: "Column") -> str:

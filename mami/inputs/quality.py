@@ -18,6 +18,7 @@ MISSING_WORDS = frozenset(
     | {"#n/a", "#na", "#null!", "\\n"}
 )
 MOST_CODES = 10  # more distinct numbers than this are measurements, not the codes of a factor
+_JUDGED_LABELS = 1000
 _RARE_SHARE = 0.05
 _IDENTIFIER_SHARE = 0.8
 _IDENTIFIER_ROWS = 10  # in fewer rows a factor may well have no repeats
@@ -83,6 +84,7 @@ def looks_like_number(label: str) -> bool:
 
 def shared_unit(labels: list[str]) -> str | None:
     """The unit beside most of many different numbers, as in "72 kg" or "$15". A few doses make a real factor."""
+    labels = labels[:: 1 + len(labels) // _JUDGED_LABELS]
     matches = [_WITH_UNIT.fullmatch(label.strip()) for label in labels]
     units = Counter(match[1] or match[2] for match in matches if match and (match[1] or match[2]))
     for unit, count in units.most_common(1):

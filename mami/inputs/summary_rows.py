@@ -23,6 +23,8 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _LEAST_ROWS_ABOVE = 3
+_MANY_ROWS = 10_000
+_SLACK = 0.05  # among so many, a few last rows move no statistic by this share of the SD or of itself
 _MANY_VALUES = 10
 _MOST_DECIMALS = 10
 _RARE = 3e-4  # the chance below which rows are reported
@@ -92,6 +94,8 @@ def find_summary_rows(columns: Sequence[Floats], labelled: Sequence[bool]) -> Su
     most = min(MOST_SUMMARY_ROWS, rows - _LEAST_ROWS_ABOVE)
     # A value with many digits rules out every statistic at once, which spares looking at the other columns.
     candidates = [_Column(values, most) for values in sorted(columns, key=lambda values: _tolerance(values[-1]))]
+    if rows > _MANY_ROWS and not labelled[-1] and any(column.ends_with_patient() for column in candidates):
+        return None
     best = None
     least_chance = math.inf
     for count in range(1, most + 1):
@@ -168,6 +172,15 @@ class _Column:
         last = self.values[-count - _LEAST_ROWS_ABOVE :]
         is_carried_on = (np.diff(last) == 1).all() and (np.diff(self.values) == 1).all()
         return bool(np.isfinite(self.values[row]) and not is_carried_on and len(self.above(count)) > 1)
+
+    def ends_with_patient(self) -> bool:
+        """A quick look, which spares the statistics for each count: the last value is far from all of them."""
+        if not self.can_judge(self.most, -1) or self.matching(self.most, -1) or len(self.ordered) < _MANY_ROWS / 2:
+            return False
+        value = self.values[-1]
+        slack = _tolerance(value) + _SLACK * (self.statistics["SD"] + abs(value))
+        is_inside = self.ordered[0] < value < self.ordered[-1]
+        return bool(is_inside and all(abs(value - statistic) > slack for statistic in self.statistics.values()))
 
     def matching(self, count: int, row: int) -> set[str]:
         ordered = self.above(count)
