@@ -60,7 +60,8 @@ def write_imputations(imputed: "mami.Imputations", data: "mami.Imputations", out
         write_figure(lambda: imputed.plot(kind=plot or "values"), output)
         return
     sets, rows = _NUMBERING[ending]
-    long = _with_dates(imputed.long(include=True), data.imputations[0]).rename(columns={".imp": sets, ".id": rows or ".id"})
+    long = _with_dates(imputed.long(include=True), data.imputations[0])
+    long = long.rename(columns={".imp": sets, ".id": rows or ".id"})
     if ending == ".csv":
         write_whole(output, _as_csv(long), "--output")
     else:
