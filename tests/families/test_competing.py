@@ -224,3 +224,18 @@ def test_one_and_two_with_a_cause_are_both_causes_and_say_so():
 def test_refusals(options, message):
     with pytest.raises(mami.MamiError, match=message):
         full(**options)
+
+
+def test_both_models_impute_from_the_hazards_of_all_causes():
+    """A column that drives only the competing cause keeps its link with it."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=600)
+    times = rng.exponential(size=(3, 600)) / [np.ones(600), np.ones(600), np.exp(1.5 * x)]
+    missing = rng.random(600) < 0.4
+    data = pd.DataFrame({"t": times.min(axis=0), "e": times.argmin(axis=0), "x": np.where(missing, np.nan, x)})
+    first, second = (full("Surv(t, e) ~ x", data, model=model, imputer="smcfcs", m=3, seed=1) for model in MODELS)
+    imputed = first._fitted.tables[0]["x"].values
+    assert_allclose(second._fitted.tables[0]["x"].values, imputed)
+    competed = missing & (data["e"] == 2)
+    assert imputed[competed].mean() == pytest.approx(x[competed].mean(), abs=0.25)
+    assert imputed[competed].mean() > 0.4

@@ -213,7 +213,7 @@ FINE_GRAY = Family(
     constant="baseline",
     likelihood=subdistribution_likelihood,
     rows=HAZARD_ROWS,
-    imputed_as=COX,
+    pseudo_likelihood=True,
     link=LOG,
     predictions=_predictions("subdistribution hazard", subdistribution=True),
     sample_size=event_count,
