@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -221,7 +221,9 @@ def _draw_interval(axes: "Axes", x: Floats, beyond: Floats, y: float, series: in
             marker.set_markerfacecolor("white")
 
 
-def _write(axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, **style: Any) -> None:
+def _write(
+    axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, va: str = "center", weight: str = "normal"
+) -> None:
     """So many `inches` to the right of the axis."""
     axes.annotate(
         text,
@@ -231,5 +233,6 @@ def _write(axes: "Axes", text: str, y: float, color: str, inches: float = 0.0, *
         textcoords="offset points",
         fontsize="small",
         color=color,
-        **({"va": "center"} | style),
+        va=va,
+        weight=weight,
     )

@@ -105,7 +105,7 @@ def _rows(within: Comparisons, names: Names, figures: dict[str, np.ndarray], rat
 
     def row(place: int, variable: str, level: str | None) -> EstimateRow:
         link = np.column_stack([figures[key][place] for key in INTERVAL])
-        texts = interval_texts(link, ~link.any(axis=1), ratio)
+        texts = interval_texts(link, [not one.any() for one in link], ratio)
         sizes = tuple(count_text(figures[key][place, 0]) for key in counts)
         return EstimateRow(variable=variable, level=level, texts=texts, link=link, beside=sizes)
 
