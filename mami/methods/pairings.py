@@ -8,7 +8,7 @@ from mami.checks import choice
 from mami.design.terms import FullModel
 from mami.errors import MamiError
 from mami.families.family import Capability, Family
-from mami.families.registry import families_that_can
+from mami.families.registry import FAMILIES
 from mami.families.user import FUNCTION_FAMILIES
 from mami.methods.averaging import CriterionAverage, MostProbable
 from mami.methods.criteria.registry import AIC, CRITERIA, CV, criterion_named
@@ -61,14 +61,17 @@ class Pairing:
     needs: tuple[Capability, ...] = ()
     in_r: bool = True
     takes_function: bool = False
+    needs_true_likelihood: bool = False
 
     @property
     def families(self) -> list[str]:
-        return families_that_can(*self.needs)
+        return [name for name, family in FAMILIES.items() if self.suits(family, [])]
 
     def suits(self, family: Family, parts: list[Part]) -> bool:
         if family.name in FUNCTION_FAMILIES:
             return self.takes_function and set(parts) <= {Part.NO_INTERCEPT}
+        if self.needs_true_likelihood and (family.quasi or family.pseudo_likelihood):
+            return False
         return family.can(*self.needs) and self.takes.issuperset(parts)
 
 
@@ -87,13 +90,13 @@ PAIRINGS = (
     Pairing("MA.criterion", CriterionAverage, _LIKELIHOOD, _EVERY_PART, takes_function=True),
     Pairing("MA.criterion", CriterionAverage, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, (Capability.DISPERSION,)),
     Pairing("MA.criterion", Occam, _names("window"), _UNGROUPED),
-    Pairing("MA.criterion", CriterionAverage, _names("Bayes factor"), _PLAIN_LIKELIHOOD),
+    Pairing("MA.criterion", CriterionAverage, _names("Bayes factor"), _PLAIN_LIKELIHOOD, needs_true_likelihood=True),
     Pairing("MS.criterion", Stepwise, _LIKELIHOOD, _EVERY_PART, takes_function=True),
     Pairing("MS.criterion", Stepwise, _QUASI_LIKELIHOOD, _UNGROUPED - {Part.ROBUST}, (Capability.DISPERSION,)),
     Pairing(
         "MS.criterion", CrossValidatedSelection, _names("prediction"), _EVERY_PART - {Part.OUTCOMES}, (Capability.MEAN,)
     ),
-    Pairing("MS.criterion", MostProbable, _names("Bayes factor"), _PLAIN_LIKELIHOOD),
+    Pairing("MS.criterion", MostProbable, _names("Bayes factor"), _PLAIN_LIKELIHOOD, needs_true_likelihood=True),
     Pairing("MS.pooled", PooledSelection, (AIC.name,), _EVERY_PART, in_r=False, takes_function=True),
     Pairing("full", Full, (AIC.name,), _EVERY_PART, in_r=False, takes_function=True),
     Pairing("LASSO", Lasso, _FOLDS, frozenset({Part.WEIGHTS, Part.CLUSTERS}), (Capability.PATH,)),

@@ -129,8 +129,7 @@ def test_a_saved_result_opens_without_the_function(tmp_path):
     assert str(loaded) == str(fit)
     assert str(loaded.table()) == str(fit.table())
     assert_allclose(loaded.coefficients_conditional, fit.coefficients_conditional)
-    with pytest.raises(MamiError, match="a saved result does not hold"):
-        loaded.tests()
+    assert_allclose(loaded.tests(), mami.mami("y ~ .", BINARY, model="binomial").tests(), rtol=1e-5)
     with pytest.raises(MamiError, match="only the coefficients are known"):
         fit.predict()
 

@@ -226,10 +226,15 @@ def test_bad_options_are_refused(call, message):
 
 
 @pytest.mark.parametrize(
-    ("family", "call"), [("binomial", {"model": "quasibinomial"}), ("cox", {"aweights": np.linspace(0.5, 2, 150)})]
+    ("family", "call", "message"),
+    [
+        ("binomial", {"model": "quasibinomial"}, "does not exist for model='quasibinomial'"),
+        ("cox", {"model": "finegray", "cause": 1}, r"These methods do: 'MA.criterion' \(AIC, BIC, AICc, BIC\+\)"),
+        ("cox", {"aweights": np.linspace(0.5, 2, 150)}, "needs a plain likelihood"),
+    ],
 )
-def test_the_g_prior_needs_a_plain_likelihood(family, call):
-    with pytest.raises(MamiError, match="needs a plain likelihood"):
+def test_the_g_prior_needs_a_plain_likelihood(family, call, message):
+    with pytest.raises(MamiError, match=message):
         mami.mami(simulated(family), criterion="g-prior", **outcome_of(family) | call)
 
 

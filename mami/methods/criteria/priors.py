@@ -74,10 +74,10 @@ def check_g(given: object) -> None:
 def zellner_scoring(model: Model, scoring: Scoring, options: Mapping[str, Any]) -> Scoring:
     """Weight the candidates by their Bayes factors under the g-prior, and average their posterior moments."""
     likelihood = model.likelihood
-    if likelihood.procedure.sandwich or model.family.quasi:
+    if likelihood.procedure.sandwich:
         raise MamiError(
-            "criterion='g-prior' needs a plain likelihood, and this model has robust errors or an estimated "
-            "overdispersion. Use criterion='BIC'."
+            "criterion='g-prior' needs a plain likelihood, and weights that are not whole numbers give this model "
+            "robust errors. Use criterion='BIC'."
         )
     constants = model.term_of < 0
     g = options.get("g") or likelihood.size
