@@ -179,8 +179,6 @@ class Family:
         How many events there are, where that means something.
     competing
         The `outcomes` of each further model that its predictions by time need: one for each other cause.
-    imputed_as
-        The family to impute from, if not itself.
     special_words
         Those that replace `words` for this outcome, if any.
     has_null_model
@@ -225,7 +223,6 @@ class Family:
     sample_size: Callable[[Observations], int] = row_count
     events: Callable[[Observations], int | None] = _none
     competing: Callable[[Observations], list[Floats]] = _no_competitors
-    imputed_as: "Family | None" = None
     special_words: Callable[[Observations], Words | None] = _none
     has_null_model: Callable[[Observations], bool] = _always
     check: Callable[[Observations], list[str]] = _no_notes
