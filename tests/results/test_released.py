@@ -1,6 +1,7 @@
 """Results that a release saved show the numbers that they were saved with, whatever has been corrected since."""
 
 import json
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,7 @@ def test_a_released_result_keeps_its_numbers_also_when_it_is_saved_again(sample,
 
 
 SHOWN = {folder: json.loads((folder / "shown.json").read_text()) for folder in sorted(FOLDER.glob("format-*"))}
+CURRENT = max(SHOWN)
 
 
 @pytest.mark.parametrize(
@@ -49,3 +51,15 @@ def test_a_released_result_of_every_family_answers_as_it_did(folder, name):
             if not isinstance(expected[0], str):
                 expected = pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
             assert shown[view][column] == expected, (view, column)
+
+
+@pytest.mark.parametrize("name", SHOWN[CURRENT])
+def test_no_record_has_changed_its_fields_within_the_current_format(name, tmp_path):
+    """A released version could not open a file of its own format that has further fields."""
+
+    def written(path):
+        with zipfile.ZipFile(path) as archive:
+            return json.loads(archive.read("result.json"))
+
+    mami.load(CURRENT / f"{name}.mami").save(tmp_path / "again.mami")
+    assert json.dumps(written(tmp_path / "again.mami")) == json.dumps(written(CURRENT / f"{name}.mami"))
