@@ -23,7 +23,6 @@ from mami.inputs.summary_rows import MOST_SUMMARY_ROWS, SummaryRows, find_summar
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN_MISSING = ("", "NA")  # too common to be worth a note
-_TIDY = re.compile("[!-&(-~]*")
 _LEADING_NUMBER = re.compile(r"(-?[0-9]+(?:[.,][0-9]+)?) ?(?:[(\[\N{PLUS-MINUS SIGN}]|\+/?-)")
 _DAY_AND_MONTH = re.compile(r"\s*\d\d?([-/.])\d\d?\1\d\d")
 _PUNCTUATION = str.maketrans("", "", ".-_")
@@ -122,11 +121,17 @@ def with_codes(column: RawColumn, options: Options) -> RawColumn:
 def raw_column(name: str, codes: Ints, values: list[Any]) -> RawColumn:
     """A column from its distinct cells, `values`, in the order in which they first appear."""
     labels = values
-    if set(map(type, values)) != {str} or not _TIDY.fullmatch("".join(values)):
+    if set(map(type, values)) != {str} or not _are_tidy(values):
         labels = list(map(tidy, values))
     is_missing = np.fromiter(map(MISSING_WORDS.__contains__, map(str.lower, labels)), bool, len(labels))
     numerals = parse_numerals(values, labels, is_missing)
     return RawColumn(name=name, codes=codes, values=values, labels=labels, is_missing=is_missing, numerals=numerals)
+
+
+def _are_tidy(texts: list[str]) -> bool:
+    """A quick look at all at once: whether `tidy` would change nothing."""
+    joined = "|".join(["", *texts, ""])
+    return joined.isascii() and joined.isprintable() and not any(edge in joined for edge in ("| ", " |", "|'"))
 
 
 def proven_marks(columns: Sequence[RawColumn], factors: Sequence[str]) -> set[str]:
@@ -199,7 +204,7 @@ def _typed(column: RawColumn, mark: str, context: FileContext, notes: list[str])
         return to_durations(np.array(list(map(_seconds, column.values)))[column.codes])
     if all(column.labels[code].lower() in ("true", "false") for code in present):
         return _as_flags(column, is_missing)
-    if any(isinstance(value, datetime.datetime) for value in column.values):
+    if datetime.datetime in set(map(type, column.values)):
         notes += _mixed_date_notes(column)
     if context.options.notes_on_text:
         notes += _text_notes(column, is_missing, is_number, context)
