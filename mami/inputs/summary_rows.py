@@ -24,6 +24,8 @@ _LABEL = re.compile(
 )
 _LEAST_ROWS_ABOVE = 3
 _MANY_ROWS = 10_000
+_THINNED_ROWS = 2000
+_BETWEEN_QUARTILES = ((0, 0.2), (0.3, 0.45), (0.55, 0.7), (0.8, 1))
 _SLACK = 0.05  # among so many, a few last rows move no statistic by this share of the SD or of itself
 _MANY_VALUES = 10
 _MOST_DECIMALS = 10
@@ -92,10 +94,10 @@ def find_summary_rows(columns: Sequence[Floats], labelled: Sequence[bool]) -> Su
         return None
     rows = len(columns[0])
     most = min(MOST_SUMMARY_ROWS, rows - _LEAST_ROWS_ABOVE)
+    if rows > _MANY_ROWS and not labelled[-1] and any(map(_ends_with_patient, columns)):
+        return None
     # A value with many digits rules out every statistic at once, which spares looking at the other columns.
     candidates = [_Column(values, most) for values in sorted(columns, key=lambda values: _tolerance(values[-1]))]
-    if rows > _MANY_ROWS and not labelled[-1] and any(column.ends_with_patient() for column in candidates):
-        return None
     best = None
     least_chance = math.inf
     for count in range(1, most + 1):
@@ -109,6 +111,21 @@ def find_summary_rows(columns: Sequence[Floats], labelled: Sequence[bool]) -> Su
             statistics = tuple(dict.fromkeys(match.statistic for match in matches if match.statistic))
             best = SummaryRows(count, statistics, certain=all(match.certain for match in matches))
     return best
+
+
+def _ends_with_patient(values: Floats) -> bool:
+    """A quick look at a long column, without sorting it: whether its last value is far from every statistic."""
+    value = values[-1]
+    top = _observed(values[:-MOST_SUMMARY_ROWS]) if np.isfinite(value) else values[:0]
+    if len(top) < _MANY_ROWS / 2:
+        return False
+    tolerance = _tolerance(value)
+    thinned = top[:: len(top) // _THINNED_ROWS]
+    if not any(low + tolerance < value < high - tolerance for low, high in np.quantile(thinned, _BETWEEN_QUARTILES)):
+        return False
+    sd = top.std()
+    moments = np.array([top.sum(), len(top), top.mean(), sd, sd**2, sd / math.sqrt(len(top))])
+    return bool((np.abs(moments - value) > tolerance + _SLACK * (sd + abs(value))).all())
 
 
 def _match_rows(columns: list["_Column"], count: int, labelled: Sequence[bool]) -> list[_Match]:
@@ -172,15 +189,6 @@ class _Column:
         last = self.values[-count - _LEAST_ROWS_ABOVE :]
         is_carried_on = (np.diff(last) == 1).all() and (np.diff(self.values) == 1).all()
         return bool(np.isfinite(self.values[row]) and not is_carried_on and len(self.above(count)) > 1)
-
-    def ends_with_patient(self) -> bool:
-        """A quick look, which spares the statistics for each count: the last value is far from all of them."""
-        if not self.can_judge(self.most, -1) or self.matching(self.most, -1) or len(self.ordered) < _MANY_ROWS / 2:
-            return False
-        value = self.values[-1]
-        slack = _tolerance(value) + _SLACK * (self.statistics["SD"] + abs(value))
-        is_inside = self.ordered[0] < value < self.ordered[-1]
-        return bool(is_inside and all(abs(value - statistic) > slack for statistic in self.statistics.values()))
 
     def matching(self, count: int, row: int) -> set[str]:
         ordered = self.above(count)
