@@ -8,6 +8,7 @@ neither makes a run slower than on one core.
 import concurrent.futures as futures
 import contextlib
 import hashlib
+import math
 import os
 import pickle
 import threading
@@ -65,12 +66,15 @@ def on_cores(job: Job, indices: Sequence[int], ncores: int, m: int, compiled: bo
     waiting = deque(indices)
     others = min(ncores, available_cores()) - 1
     timings: list[float] = []
+    cpu_each = math.inf  # unlike the timings, a busy machine does not lengthen it
     example = None
     # The first may compile, which it does here, where Ctrl-C can reach it.
-    while waiting and (others == 0 or (len(timings) < _TIMED_REPLICATES and sum(timings) < _TIMED_SECONDS)):
+    while waiting and (others == 0 or (len(timings) < _TIMED_REPLICATES and sum(timings[1:]) < _TIMED_SECONDS)):
         started = time.perf_counter()
+        cpu_started = time.thread_time()
         index, replicate = _compute(job, waiting.popleft())
         timings.append(time.perf_counter() - started)
+        cpu_each = min(cpu_each, time.thread_time() - cpu_started)
         if not isinstance(replicate, Failure):
             example = index, replicate
         yield index, replicate
@@ -79,7 +83,7 @@ def on_cores(job: Job, indices: Sequence[int], ncores: int, m: int, compiled: bo
 
     seconds_each = min(timings)
     speed_of_threads = 1
-    if compiled and seconds_each / m >= _MOSTLY_COMPILED_SECONDS:  # a process would gain little, and needs 250 MB
+    if compiled and cpu_each / m >= _MOSTLY_COMPILED_SECONDS:  # a process would gain little, and needs 250 MB
         speed_of_threads = min(others + 1, _CORES_THAT_THREADS_FILL)
     delay = _START_SECONDS
     if compiled and (os.getpid(), others) in _idle_pools:
