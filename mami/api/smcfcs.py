@@ -9,7 +9,7 @@ from mami.checks import accepts_dotted, resolve_seed, whole
 from mami.families.registry import ModelName
 from mami.impute.frames import checked_frame, impute_frame
 from mami.impute.smcfcs.imputer import from_settings
-from mami.impute.smcfcs.plan import CovariateMethod
+from mami.impute.smcfcs.methods import CovariateMethod
 from mami.inputs.table import to_table
 from mami.pipeline.request import one_level
 

@@ -56,8 +56,9 @@ class Visit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
-    """Where the chains of the original data ended: by column, the values, a number's model and proposals, and the
-    sweeps that a resample needs.
+    """Where the chains of the original data ended.
+
+    By column: the values, a number's model and proposals, and the sweeps that a resample needs.
     """
 
     values: dict[str, Floats]

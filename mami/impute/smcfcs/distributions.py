@@ -13,8 +13,8 @@ from scipy.special import chdtrc
 from mami.arrays import Floats
 from mami.impute.smcfcs.covariates import CovariateModel, Regressors
 from mami.impute.smcfcs.margin import Margin, Support, support_of
+from mami.impute.smcfcs.methods import Covariate, least_whole_number
 from mami.impute.smcfcs.numbers import FlexibleModel, NormalModel
-from mami.impute.smcfcs.plan import Covariate, least_whole_number
 from mami.impute.smcfcs.scores import FEW_VALUES, NormalScores, departures_from_normal, normal_scores
 
 _FEWEST_FOR_FLEXIBLE = 20

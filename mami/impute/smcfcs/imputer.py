@@ -48,7 +48,7 @@ class SmcfcsImputer(Imputer):
         self._imputed = [name for name in (*simple, plan.missing_outcome) if name is not None]
         used = simple | {name: distribution.method for name, distribution in self._distributions.items()}
         used |= {one.name: "norm" for one in plan.auxiliary if one.simple_method and not plan.auxiliary_terms}
-        variables = [name for name in (*model.columns, *model.auxiliary) if name not in (model.weights,)]
+        variables = [name for name in (*model.columns, *model.auxiliary) if name != model.weights]
         self.model = ImputationModel(tuple(variables), used)
         self.known_terms = frozenset(map(term_key, model.terms))
         settings = {
@@ -181,9 +181,8 @@ def _run(
 
 def _completed(table: Table, problem: Problem, chains: Chains, drawn: Mapping[str, Floats]) -> Iterator[Table]:
     missing = {name: np.isnan(table[name].values) for name in (*drawn, *(target.name for target in problem.targets))}
-    cells = {name: chains.state.column(name)[:, gaps] for name, gaps in missing.items() if name not in drawn} | dict(
-        drawn
-    )
+    cells = {name: chains.state.column(name)[:, gaps] for name, gaps in missing.items() if name not in drawn}
+    cells.update(drawn)
     for chain in range(len(chains.state.x)):
         yield table | {name: filled(table[name], gaps, cells[name][chain]) for name, gaps in missing.items()}
 

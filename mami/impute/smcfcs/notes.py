@@ -9,8 +9,8 @@ from mami.errors import listing
 from mami.families.family import Capability
 from mami.impute.columns import indicators, is_constant, is_incomplete, observed
 from mami.impute.smcfcs.chains import Chains
-from mami.impute.smcfcs.plan import auxiliary_refusal
 from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.refusals import auxiliary_refusal
 from mami.impute.smcfcs.scores import normal_scores, residuals, standardised
 from mami.impute.smcfcs.sweeps import MOST_SWEEPS, sweeps_needed
 from mami.inputs.table import Column
@@ -33,7 +33,8 @@ def data_notes(problem: Problem, analysis: FullModel) -> list[str]:
 
 def chain_notes(chains: Chains, chosen_sweeps: int | None) -> list[str]:
     notes = []
-    stuck = [visit.target.name for visit in chains.visits if visit.moved < _STUCK_BELOW]
+    judged = [visit for visit in chains.visits if len(chains.state.x) * len(visit.target.units) >= _FEWEST_MISSING]
+    stuck = [visit.target.name for visit in judged if visit.moved < _STUCK_BELOW]
     if stuck:
         notes.append(
             f"The chains of {listing(stuck)} stick: the model all but determines those values, and few proposals fit "
@@ -116,7 +117,7 @@ def _overlooked_column_notes(problem: Problem, analysis: FullModel) -> list[str]
 def _as_scores(column: Column) -> Floats:
     """Normal scores, or the indicators of unordered levels: (columns, rows)."""
     if column.kind in ("text", "category"):
-        return np.array(indicators(column.values, np.unique(observed(column))[1:]))
+        return np.array(indicators(column.values, np.unique(observed(column))[1:])).reshape(-1, len(column.values))
     return np.where(np.isnan(column.values), np.nan, normal_scores(column.values)(column.values))[None]
 
 

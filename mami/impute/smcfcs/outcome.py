@@ -11,7 +11,7 @@ from mami.errors import MamiError
 from mami.impute.amelia.scales import Scale
 from mami.impute.columns import observed
 from mami.impute.informed.curves import scales_in
-from mami.impute.smcfcs.plan import least_whole_number
+from mami.impute.smcfcs.methods import least_whole_number
 from mami.inputs.table import Column, Table, take_rows
 
 _ROUNDING = 1e-8

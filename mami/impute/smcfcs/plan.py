@@ -1,78 +1,32 @@
 """What is imputed, how, and from which model: settled once, on the original data."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.checks import choice
 from mami.design.expression import Name, names_in
 from mami.design.sample import Sample, groups_of, strata_of, subgroups_of
 from mami.design.terms import FullModel, as_variable, ordered_terms
 from mami.design.transform import Evaluator
-from mami.errors import MamiError, counted, listing
-from mami.impute.amelia.scales import Logarithm, Scale
+from mami.errors import MamiError
 from mami.impute.columns import (
-    DATE_ADVICE,
-    is_binary,
-    is_identifier,
     is_incomplete,
-    is_row_number,
-    missing_count,
     observed,
-    refuse_infinite,
     unused_name,
 )
-from mami.impute.informed.assembly import refuse_missing_groups
 from mami.impute.informed.curves import scales_in
-from mami.impute.informed.groups import is_constant_within
+from mami.impute.smcfcs.methods import Covariate, covariate_of
+from mami.impute.smcfcs.refusals import auxiliary_refusal, check_call, incomplete_outcome
 from mami.impute.smcfcs.scores import normal_scores
 from mami.impute.smcfcs.units import Units, entry_times
 from mami.impute.smcfcs.weights import with_weight_scores
 from mami.inputs.table import Column, Table, row_count
 
-CovariateMethod = Literal["flexible", "norm", "lognorm", "logreg", "polyreg", "polr"]
-_FOR_NUMBERS = ("flexible", "norm", "lognorm")
-_FOR_CATEGORIES = ("logreg", "polyreg", "polr")
-_FEWEST_OBSERVED = 5
-_MOST_LEVELS = 50
-_MOST_AUXILIARY_LEVELS = 20
 # More or smaller strata than this are groups in the covariate models, and no factor.
 _MOST_STRATA = 50
 _ROWS_A_STRATUM = 20
-_LOGARITHM = Logarithm(shift=0.0, excess=0.0)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Covariate:
-    """A column as the covariate models see it.
-
-    Attributes
-    ----------
-    scale
-        That on which a number is nearest to normal. A category has none.
-    chosen
-        The method that the user asked for.
-    simple_method
-        A category's method, or a number's short of the flexible one. Empty for a complete column.
-    by_group
-        It is imputed once a group.
-    """
-
-    name: str
-    scale: Scale | None
-    chosen: str | None = None
-    simple_method: str = ""
-    by_group: bool = False
-    by_outer_group: bool = False  # where groups are nested, `by_group` alone means the inner ones
-    is_integer: bool = False
-
-    @property
-    def is_category(self) -> bool:
-        return self.scale is None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,8 +86,9 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
     """Check the call, and apply the rules that change the model itself."""
     if model.weights not in table:
         model = replace(model, weights=None, sampling=False)
-    _check(table, model, methods)
-    missing_outcome = _missing_outcome(table, model)
+    check_call(table, model, methods)
+    check_auxiliary(table, model)
+    missing_outcome = incomplete_outcome(table, model)
     outcome = Evaluator(table, {}).column(model.coded_outcome or model.outcomes[0]).values
     events = _events(outcome)
     entry, follows_people = entry_times(Sample(model, table), events)
@@ -160,12 +115,12 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
     coded = model.coded_columns
 
     def covariate(name: str) -> Covariate:
-        found = _covariate(name, columns[name], name in coded, methods.get(name), scales, codes)
+        found = covariate_of(name, columns[name], name in coded, methods.get(name), scales, codes)
         if model.subgroup is None:
             return found
         if found.by_group:
             return replace(found, by_outer_group=True)
-        return _covariate(name, columns[name], name in coded, methods.get(name), scales, subgroups_of(model, table))
+        return covariate_of(name, columns[name], name in coded, methods.get(name), scales, subgroups_of(model, table))
 
     def covariates(names: Sequence[str]) -> tuple[Covariate, ...]:
         return tuple(map(covariate, names))
@@ -190,13 +145,6 @@ def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan
     )
 
 
-def least_whole_number(scale: Scale | None) -> float:
-    """A draw must not be rounded to a number that has no logarithm."""
-    if isinstance(scale, Logarithm):
-        return math.floor(-scale.shift) + 1
-    return -math.inf
-
-
 def check_auxiliary(table: Table, model: FullModel) -> None:
     """Refuse an auxiliary column that is in the model, a date, an identifier, or text with many values."""
     for name in model.auxiliary:
@@ -205,77 +153,6 @@ def check_auxiliary(table: Table, model: FullModel) -> None:
         refusal = auxiliary_refusal(table[name])
         if refusal:
             raise MamiError(f"auxiliary: {name!r} {refusal}")
-
-
-def auxiliary_refusal(column: Column) -> str | None:
-    """Why the column cannot be auxiliary, after its name."""
-    count = len(np.unique(observed(column)))
-    if column.kind == "date":
-        return f"holds dates. {DATE_ADVICE}"
-    if is_identifier(column) or _counts_rows(column):
-        return "looks like an identifier, which predicts nothing. Leave it out."
-    if column.kind in ("text", "category") and count > _MOST_AUXILIARY_LEVELS:
-        return f"has {count:,} different labels, and at most {_MOST_AUXILIARY_LEVELS} can be used. Merge some of them."
-    if np.isinf(column.values).any():
-        return "has infinite values. Correct them, or make them missing."
-    return None
-
-
-def _counts_rows(column: Column) -> bool:
-    """Whole numbers that are consecutive, or that rise from each row to the next."""
-    values = column.values
-    return is_row_number(column) or bool((np.diff(values) > 0).all() and (values == np.round(values)).all())
-
-
-def _check(table: Table, model: FullModel, methods: Mapping[str, str]) -> None:
-    if model.form is not None and model.form.repeats:
-        raise MamiError("smcfcs takes one outcome. Analyse them one at a time, or use imputer='mice'.")
-    refuse_missing_groups(table, model)
-    _refuse_missing_roles(table, model)
-    refuse_infinite(table, model.columns)
-    for name in model.dates:
-        if table[name].levels and is_incomplete(table[name]):
-            raise MamiError(
-                f"smcfcs() cannot impute {name!r}, which holds dates. Compute the age or duration as a column first, "
-                "or use mami(..., imputer='smcfcs'), which imputes them as days."
-            )
-    check_auxiliary(table, model)
-    unknown = [name for name in methods if name not in (*model.predictors, *model.auxiliary)]
-    if unknown:
-        raise MamiError(
-            f"method: {listing(unknown)} is no covariate. The outcome is drawn from the model itself; "
-            "add any other column to the formula or to auxiliary."
-        )
-
-
-def _refuse_missing_roles(table: Table, model: FullModel) -> None:
-    roles = dict.fromkeys(model.strata, "stratum") | {model.weights: "weight", model.survey_strata: "stratum"}
-    roles |= {name: "random slope" for one in model.random_slopes if one not in model.terms for name in one.columns}
-    form = model.form
-    if form is not None and (len(form.roles) > 1 or model.family_record.rows.draw is None):
-        for role, outcome in zip(form.roles, model.outcomes, strict=True):
-            roles |= dict.fromkeys(names_in(outcome), role.replace("_", "-"))
-    for name, role in roles.items():
-        if name is not None and is_incomplete(table[name]):
-            first = np.flatnonzero(np.isnan(table[name].values))[0] + 1
-            raise MamiError(
-                f"smcfcs cannot impute the model's {role}, but {name!r} is missing in "
-                f"{counted(missing_count(table[name]), 'row')}, first in row {first}. "
-                "Fill it in, drop those rows, or use imputer='mice'."
-            )
-
-
-def _missing_outcome(table: Table, model: FullModel) -> str | None:
-    names = [name for name in names_in(*model.outcomes) if is_incomplete(table[name])]
-    if not names:
-        return None
-    if len(names) > 1 or names[0] in model.predictors:
-        raise MamiError(
-            f"smcfcs cannot impute {listing(names)}, since the outcome is computed from it and from other columns. "
-            "Model the later measurement with the earlier one as a covariate, or add the outcome as a column."
-        )
-    _require_observed(names[0], observed(table[names[0]]), "value")
-    return names[0]
 
 
 def _events(outcome: Floats) -> Floats | None:
@@ -319,93 +196,3 @@ def _imputing_model(model: FullModel, outcome: Floats, keeps_groups: bool) -> Fu
     if not keeps_groups or model.sampling or grouping is None or grouping.effect_name is None:
         return replace(model, group=None, frailty=False, subgroup=None, random_slopes=())
     return model
-
-
-def _covariate(
-    name: str, column: Column, is_coded: bool, method: str | None, scales: Mapping[str, Scale], codes: Ints | None
-) -> Covariate:
-    is_category = is_coded or column.is_factor or column.kind == "logical" or is_binary(column)
-    if method is not None:
-        choice(f"method for {name!r}", method, (*_FOR_NUMBERS, *_FOR_CATEGORIES))
-    if not is_incomplete(column):
-        if is_category:
-            return Covariate(name=name, scale=None)
-        return Covariate(name=name, scale=Scale())
-    values = observed(column)
-    by_group = codes is not None and _belongs_to_groups(column, codes)
-    if codes is not None and by_group:
-        first_rows = np.unique(codes[~np.isnan(column.values)], return_index=True)[1]
-        _require_observed(name, values[first_rows], "group")
-    else:
-        _require_observed(name, values, "value")
-    covariate = Covariate(name=name, scale=None, chosen=method, by_group=by_group, is_integer=column.kind == "integer")
-    if method is None and is_category:
-        method = _category_method(column)
-    if method in _FOR_CATEGORIES:
-        _check_category(name, values, method)
-        return replace(covariate, simple_method=method)
-    if is_category:
-        raise MamiError(
-            f"method: {method!r} is for numbers, but {name!r} holds categories. Use {_category_method(column)!r}."
-        )
-    scale = _number_scale(name, values, method, scales.get(name))
-    if type(scale) is Scale:
-        return replace(covariate, scale=scale, simple_method="norm")
-    return replace(covariate, scale=scale, simple_method="lognorm")
-
-
-def _belongs_to_groups(column: Column, codes: Ints) -> bool:
-    """A baseline value may also stand in just one row of each group."""
-    return bool(np.bincount(codes[~np.isnan(column.values)]).max(initial=0) <= 1) or is_constant_within(column, codes)
-
-
-def _require_observed(name: str, values: Floats, unit: str) -> None:
-    if len(values) < _FEWEST_OBSERVED:
-        raise MamiError(
-            f"{name!r} has only {counted(len(values), f'observed {unit}')}, and imputing it needs at least "
-            f"{_FEWEST_OBSERVED}. Leave it out of the model."
-        )
-    if np.ptp(values) == 0:
-        raise MamiError(f"{name!r} is the same wherever it is observed, so nothing can be learned of it. Leave it out.")
-
-
-def _category_method(column: Column) -> str:
-    if len(np.unique(observed(column))) == 2:
-        return "logreg"
-    if column.kind == "ordered":
-        return "polr"
-    return "polyreg"
-
-
-def _check_category(name: str, values: Floats, method: str) -> None:
-    count = len(np.unique(values))
-    if method == "logreg" and count != 2:
-        raise MamiError(
-            f"method: 'logreg' is for two values, but {name!r} has {count:,}. Use 'polyreg', 'polr' or 'norm'."
-        )
-    if count > _MOST_LEVELS:
-        raise MamiError(
-            f"{name!r} has {count:,} different values, and {method!r} takes up to {_MOST_LEVELS}. "
-            "Merge levels, or for a number use 'norm'."
-        )
-
-
-def _number_scale(name: str, values: Floats, method: str | None, in_formula: Scale | None) -> Scale:
-    if method == "norm":
-        return Scale()
-    if isinstance(in_formula, Logarithm):
-        return in_formula
-    is_positive = values.min() > 0
-    if method == "lognorm" and not is_positive and in_formula is None:
-        raise MamiError(f"method: 'lognorm' is for positive numbers, but {name!r} holds {values.min():g}. Use 'norm'.")
-    if not is_positive:
-        return in_formula or Scale()
-    if method == "lognorm" or in_formula is not None or _lognormal_fits_better(values):
-        return _LOGARITHM
-    return Scale()
-
-
-def _lognormal_fits_better(values: Floats) -> bool:
-    """By the two maximised likelihoods, which have as many parameters."""
-    logs = np.log(values)
-    return bool(np.log(logs.std()) + logs.mean() < np.log(values.std()))

@@ -17,7 +17,7 @@ import numpy as np
 from mami.arrays import Flags, Floats, Ints
 from mami.design.coding import Coding
 from mami.impute.smcfcs.covariates import Regressors
-from mami.impute.smcfcs.plan import Covariate
+from mami.impute.smcfcs.methods import Covariate
 from mami.impute.smcfcs.scores import NormalScores, normal_scores, standardised
 from mami.impute.smcfcs.targets import Target
 from mami.impute.smcfcs.units import Units

@@ -6,7 +6,7 @@ import numpy as np
 
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
-from mami.impute.smcfcs.plan import Covariate
+from mami.impute.smcfcs.methods import Covariate
 from mami.impute.smcfcs.units import Units
 from mami.inputs.table import Column
 

@@ -19,6 +19,7 @@ from mami.impute.smcfcs.covariates import LATER_ACCURACY
 from mami.impute.smcfcs.effects import RandomEffects
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.modes import find_modes
+from mami.impute.smcfcs.outcome import OutcomeColumn
 from mami.impute.smcfcs.state import Candidates, State, chosen_of
 from mami.methods.working_units import standardise
 from mami.numerics.likelihood import Data, Likelihood, Variant
@@ -34,12 +35,23 @@ _FIRST_ACCURACY = 0.03  # the distance from the mode, in standard errors, at whi
 class LikelihoodFactor(Factor):
     """`design` has every row, and `fitted` are those whose outcome is observed and counts.
 
-    Its last columns are the `columns` of the chains' design; any before them are its own. A weight that is a precision
-    belongs to its row's density. Any other only weights the fit, scaled to a mean of 1: a person who stands for a
-    thousand has no more to say about their own missing value.
+    Its last columns are the `columns` of the chains' design; any before them are its own. The missing
+    values of an `outcome` are drawn from it.
+
+    A weight that is a precision belongs to its row's density. Any other only weights the fit, scaled to a mean of 1:
+    a person who stands for a thousand has no more to say about their own missing value.
     """
 
-    def __init__(self, design: Design, fitted: Ints, rows: RowModel, columns: Ints, chains: int) -> None:
+    def __init__(
+        self,
+        design: Design,
+        fitted: Ints,
+        rows: RowModel,
+        columns: Ints,
+        chains: int,
+        outcome: OutcomeColumn | None = None,
+    ) -> None:
+        self._outcome = outcome
         self._family = family = design.layout.family
         self._rows = rows
         self._columns = columns
@@ -245,8 +257,10 @@ class LikelihoodFactor(Factor):
         information[self._fitted] = np.maximum(2 * middle - lower - upper, 0.0)
         return information / (information.mean() or 1.0)
 
-    def draw_outcomes(self, rows: Ints, rng: np.random.Generator) -> Floats:
-        """For rows that are not fitted: (chains, rows)."""
+    def own_values(self, rng: np.random.Generator) -> dict[str, Floats]:
+        if self._outcome is None:
+            return {}
+        rows = self._outcome.rows
         assert self._rows.draw is not None
         observed = self._design.take(rows)
         weights = np.ones(len(rows))
@@ -257,7 +271,7 @@ class LikelihoodFactor(Factor):
         for link, constants, parameters in zip(self._links, self._constants, self._parameters, strict=True):
             state = RowState(observed=observed, link=_plain(link.take(rows, axis=1)), constants=constants)
             outcomes.append(self._rows.draw(state, parameters, rng))
-        return np.array(outcomes)
+        return {self._outcome.name: np.array([self._outcome.values(one, rng) for one in outcomes])}
 
 
 def _plain(links: Floats) -> Floats:
