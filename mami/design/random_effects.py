@@ -27,7 +27,7 @@ class RandomPart(NamedTuple):
 def from_formula(bars: Sequence[Call], table: Table) -> RandomPart:
     """Read a formula's parts of the form `(terms | groups)`, as lme4 does."""
     written = " + ".join(f"({deparse(bar)[:200]})" for bar in bars)
-    slopes = []
+    slopes: list[tuple[Expression, ...]] = []
     levels = []
     for bar in bars:
         products, intercept = expand(bar.arguments[0], table, dot=[])
@@ -45,7 +45,8 @@ def from_formula(bars: Sequence[Call], table: Table) -> RandomPart:
         raise MamiError(f"formula: {written} is not supported. {_SUPPORTED}")
     if len(levels) == 2 and len(levels[1]) == 1:
         names = _outer_first(names, table)
-    return RandomPart(*names, random_slopes=tuple(slopes))
+    group, subgroup, *_ = *names, None
+    return RandomPart(group, subgroup, tuple(slopes))
 
 
 def _levels(grouping: Expression, table: Table, written: str) -> list[tuple[str, ...]]:
@@ -95,7 +96,8 @@ def from_options(id: object, random_slopes: object, table: Table) -> RandomPart:
         raise MamiError(
             "random_slopes needs id=, the one column that names the groups. In a formula, write (1 + time | id)."
         )
-    return RandomPart(*columns, random_slopes=tuple((as_variable(slope, table, "random_slopes"),) for slope in slopes))
+    group, subgroup, *_ = *columns, None, None
+    return RandomPart(group, subgroup, tuple((as_variable(slope, table, "random_slopes"),) for slope in slopes))
 
 
 def terms_and_slopes(

@@ -38,8 +38,9 @@ def multinomial_data(x: Floats, levels: Ints, weights: Floats) -> Data:
     return Data(x=x, y=levels.astype(np.float64), weights=weights, offset=np.zeros(n), work=work)
 
 
-def null_coefficients(totals: Floats, width: int) -> Floats:
-    """The fit without terms, from the summed weights of each level. The first of `width` columns is the intercept."""
+def null_coefficients(levels: Ints, weights: Floats, width: int) -> Floats:
+    """The fit without terms. The first of `width` columns is the intercept."""
+    totals = np.bincount(levels, weights)
     coefficients = np.zeros((len(totals) - 1, width))
     coefficients[:, 0] = np.log(totals[1:] / totals[0])
     return coefficients.ravel()
@@ -51,13 +52,13 @@ def likelihood(observed: Observations, x: Floats, variant: Variant) -> Likelihoo
     is_free = np.isin(np.arange(1, len(observed.specification.levels)), present[1:])
     start = np.zeros((len(is_free), len(x)))
     if observed.intercept:
-        start[is_free] = null_coefficients(np.bincount(rank, observed.weights), len(x)).reshape(-1, len(x))
+        start[is_free] = null_coefficients(rank, observed.weights, len(x)).reshape(-1, len(x))
     plain = Likelihood(
         evaluate=evaluate,
         data=multinomial_data(x, rank, observed.weights),
         start=start.ravel(),
         outcome_scale=np.ones(len(start)),
-        gram=lambda: np.kron(np.diag(is_free), x @ x.T / observed.n),
+        gram=lambda: np.kron(np.diag(is_free), x @ x.T / observed.n).astype(np.float64),
         constant=0.0,
         size=observed.n,
         weight_unit=weight_unit(observed.weights),

@@ -76,7 +76,7 @@ def counts_by_set(observed: Observations) -> Ints:
 
 def in_informative_set(observed: Observations) -> Flags:
     """Flags the rows whose set has both a case and a control."""
-    return np.asarray(counts_by_set(observed).all(axis=0)[observed.strata])
+    return np.asarray(counts_by_set(observed).all(axis=0))[observed.strata]
 
 
 def matched_sets(observed: Observations) -> MatchedSets:

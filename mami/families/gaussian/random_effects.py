@@ -144,7 +144,7 @@ def _orthonormal_effects(observed: Observations, weights: Floats) -> tuple[Float
     factor = triangular_factor(z * np.sqrt(weights / observed.n))
     if len(z) > observed.n or (np.diag(factor) ** 2 < _NO_SPREAD**2 * (factor**2).sum(axis=1)).any():
         raise MamiError(f"The random slopes of {listing(labels)} are collinear. Remove one of them.")
-    recoding = np.linalg.inv(factor)
+    recoding = np.linalg.inv(factor).astype(np.float64)
     return recoding @ z, recoding.T
 
 

@@ -88,7 +88,7 @@ class ClassModel:
 
 
 def _prepare_multinomial(cases: Cases) -> tuple[Data, Ints, Floats]:
-    null = multinomial.null_coefficients(np.bincount(cases.classes, cases.weights), len(cases.x))
+    null = multinomial.null_coefficients(cases.classes, cases.weights, len(cases.x))
     return multinomial.multinomial_data(cases.x, cases.classes, cases.weights), np.arange(null.size), null
 
 
