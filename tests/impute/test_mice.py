@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import mami
-from mami.impute.mice.matching import matched_donors
+from mami.impute.mice.matching import draw_linear, matched_donors
 from mami.impute.regressions import classes
 from mami.impute.regressions.classes import MULTINOMIAL, ORDINAL
+from mami.impute.regressions.linear import draw_regression
 from mami.impute.regressions.predictors import condition_bound, select_predictors
 from tests.imputation_cases import assert_completes, assert_draws_agree, cells, normal_frame, typed_frame
 
@@ -26,6 +27,16 @@ def test_a_constant_predictor_is_left_out_and_the_condition_of_the_rest_is_bound
     moments, kept = predictors.moments, predictors.kept
     assert list(kept) == [1, 3]
     assert 1 <= condition_bound(moments, kept) / np.linalg.cond(np.corrcoef(design[kept, :30])) <= 2
+
+
+def test_the_compiled_regression_draws_as_the_plain_one():
+    rng = np.random.default_rng(0)
+    design = np.vstack([np.ones(40), rng.standard_normal((4, 40)) + rng.standard_normal(40)])
+    design[:-1] -= design[:-1].mean(axis=1, keepdims=True) - np.eye(4, 1)  # so that both have the same factor
+    predictors = select_predictors(design, np.arange(5), np.ones(40), np.full(5, 1e-10), False)
+    compiled = draw_linear(predictors, np.random.default_rng(1))
+    for found, expected in zip(compiled, draw_regression(design @ design.T, 40, np.random.default_rng(1)), strict=True):
+        np.testing.assert_allclose(found, expected)
 
 
 def test_matching_takes_the_nearest_donors_alike_and_breaks_ties_at_random():

@@ -9,7 +9,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError, import_extra
 from mami.impute.columns import observed
-from mami.impute.mice.matching import matched_donors, predictive_mean_donors
+from mami.impute.mice.matching import draw_linear, matched_donors, predict, predictive_mean_donors
 from mami.impute.regressions.classes import (
     MULTINOMIAL,
     ORDINAL,
@@ -21,7 +21,6 @@ from mami.impute.regressions.classes import (
     plain_cases,
 )
 from mami.impute.regressions.encoding import Encoding, gather
-from mami.impute.regressions.linear import draw_linear, predict
 from mami.impute.regressions.predictors import Predictors
 from mami.inputs.table import Column
 
