@@ -46,7 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a console may lack a column name's script
+            # ASCII means that no locale is set. Another console may lack a column name's script.
+            stream.reconfigure(encoding="utf-8" if stream.encoding == "ascii" else None, errors="backslashreplace")
     parser = build_parser()
     if not arguments:
         parser.print_help(sys.stderr)
