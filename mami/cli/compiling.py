@@ -111,8 +111,8 @@ def _impute_compatibly(outcome: str, data: "pd.DataFrame", arguments: dict[str, 
 
 def _answer(data: "pd.DataFrame") -> None:
     time = data["futime"].median()
-    for outcome, more in ((_SURVIVAL, {}), (_COMPETING, {"cause": 1})):
-        fit = mami.mami(outcome + _TERMS, data=data, **more)
+    for outcome, cause in ((_SURVIVAL, None), (_COMPETING, 1)):
+        fit = mami.mami(outcome + _TERMS, data=data, cause=cause)
         fit.validate(B=0, time=time)
         fit.predict(times=time)
         fit.effect("sex", time=time)

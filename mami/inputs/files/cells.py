@@ -83,8 +83,8 @@ def summary_rows(
     labelled = has_summary_label(columns)
     for row, label in enumerate(row_labels[::-1][:MOST_SUMMARY_ROWS], start=1):
         labelled[-row] |= is_summary_label(label)
-    readings = {column.name: _rough_numbers(column, options) for column in columns}
-    readings = {name: values for name, values in readings.items() if values is not None}
+    rough = {column.name: _rough_numbers(column, options) for column in columns}
+    readings = {name: values for name, values in rough.items() if values is not None}
     found = find_summary_rows([*numbers, *readings.values()], labelled)
     if found is None and options.na_values and readings:
         codes = copy.deepcopy(options.na_values)  # a match in a summary row is not worth recording

@@ -195,7 +195,7 @@ def _named_columns(names: list[str], columns: list[Any], rows: list[int], notes:
             labels = set(map(tidy, cells)) - {""}
             if place == 0 and len(labels) == len(rows):
                 grid.row_labels.extend(map(tidy, cells))
-                labels -= set(filter(is_summary_label, grid.row_labels[-MOST_SUMMARY_ROWS:]))
+                labels -= {label for label in grid.row_labels[-MOST_SUMMARY_ROWS:] if is_summary_label(label)}
                 if all(map(str.isdecimal, labels)):  # the row numbers of R or pandas
                     continue
                 if not all(map(looks_like_number, labels)) or all(re.fullmatch(r"\d+(\.\d+)?", x) for x in labels):
