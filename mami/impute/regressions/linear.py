@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mami.arrays import Floats, Ints
-from mami.impute.regressions.predictors import Predictors
-from mami.numerics.compiled import kernel
+from mami.arrays import Floats
 
 
 class LinearDraw(NamedTuple):
@@ -37,32 +35,3 @@ def draw_regression(moments: Floats, count: float, rng: np.random.Generator, rid
     sd = np.sqrt(squares / rng.chisquare(max(count - size, 1.0), squares.shape))
     drawn = effects + sd[..., None, None] * rng.standard_normal(effects.shape)
     return LinearDraw(estimate=(effects @ root)[..., 0, :], drawn=(drawn @ root)[..., 0, :], residual_sd=sd)
-
-
-def draw_linear(predictors: Predictors, rng: np.random.Generator) -> LinearDraw:
-    """`draw_regression` from centred cross-products, with coefficients for `predictors.columns`."""
-    used = np.concatenate([[0], predictors.kept, [-1]])
-    moments = predictors.moments[used[:, None], used]
-    count = moments[0, 0]
-    means = moments[0, 1:] / count
-    moments[0, 1:] = 0.0
-    moments[1:, 0] = 0.0
-    draw = draw_regression(moments, count, rng)
-    for coefficients in (draw.estimate, draw.drawn):
-        coefficients[0] += means[-1] - coefficients[1:] @ means[:-1]
-    return draw
-
-
-@kernel
-def predict(design: Floats, columns: Ints, coefficients: Floats, rows: Ints) -> Floats:
-    """xβ for these rows. A column at a time, so that equal rows give exactly equal values, and match as ties."""
-    everyone = np.zeros(design.shape[1])
-    for a in range(columns.size):
-        column = design[columns[a]]
-        coefficient = coefficients[a]
-        for i in range(column.size):
-            everyone[i] += coefficient * column[i]
-    predicted = np.empty(rows.size)
-    for i in range(rows.size):
-        predicted[i] = everyone[rows[i]]
-    return predicted
