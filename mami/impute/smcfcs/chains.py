@@ -196,7 +196,7 @@ class Chains:
                 regressors = visit.selection.regressors(state.predictors)
             x = regressors.x.take(turn.units, axis=2)
             values, log_weights = visit.model.candidates(x, state.current(turn), visit.proposals, rng)
-            moves += np.count_nonzero(self._choose(turn, values, log_weights, self._factors, rng))
+            moves += int(np.count_nonzero(self._choose(turn, values, log_weights, self._factors, rng)))
         if visit.target.covariate.is_category:
             return
         visit.moved = moves / (len(state.x) * len(visit.target.units))

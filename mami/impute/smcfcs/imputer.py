@@ -147,11 +147,6 @@ def from_settings(original: Table, settings: Mapping[str, Any]) -> SmcfcsImputer
 def for_model(original: Table, model: FullModel | None, r_compat: bool) -> SmcfcsImputer:
     if model is None:
         raise MamiError("imputer='smcfcs' needs the analysis model. Call smcfcs(data, formula), and pass its result.")
-    if model.family_record.rows is None:
-        raise MamiError(
-            "imputer='smcfcs' needs each row's likelihood, which model= a function does not give. Use imputer='mice', "
-            "or pass imputations that smcfcs() made from the nearest family."
-        )
     return SmcfcsImputer(original, model)
 
 

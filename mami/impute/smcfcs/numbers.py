@@ -214,13 +214,13 @@ class FlexibleModel(LatentNormalModel):
             cells = np.nonzero(tail.side * (values - tail.edge) > 0)
             z[cells] = self._threshold(tail)[cells[0]] + tail.side * tail.depth(values[cells]) / slope[cells[0]]
             wide[cells] = False
-        cells = np.flatnonzero(wide)
-        mean = mean.take(cells)
-        sd = sd.take(cells)
+        places = np.flatnonzero(wide)
+        mean = mean.take(places)
+        sd = sd.take(places)
         standard = _truncated_normal(
-            (low.take(cells) - mean) / sd, (high.take(cells) - mean) / sd, uniforms.take(cells)
+            (low.take(places) - mean) / sd, (high.take(places) - mean) / sd, uniforms.take(places)
         )
-        z.put(cells, mean + sd * standard)
+        z.put(places, mean + sd * standard)
         return z
 
     def _values(self, z: Floats) -> Floats:

@@ -96,7 +96,7 @@ class Predictors:
 
     def write(self, matrix: Floats, name: str, rows: Ints, values: Floats, x: Floats) -> None:
         """Bring the chains' `matrix` up to date with a column's new `values`, and the design `x`, in these rows."""
-        changed = self._reading.get(name, ())
+        changed = self._reading[name]
         if len(changed):
             raw = np.stack([self.columns[column].of(values, x) for column in changed], axis=1)
             held = np.minimum(np.maximum(raw, self._low[changed]), self._high[changed])
@@ -120,7 +120,7 @@ def _useful(columns: Sequence[Predictor], values: Floats) -> Flags:
     useful = np.diag(gram) > 0
     for index, column in enumerate(columns):
         if column.term is not None and useful[index]:
-            own = [one for one in np.flatnonzero(useful[:index]) if set(columns[one].reads) <= set(column.reads)]
+            own = [one for one in range(index) if useful[one] and set(columns[one].reads) <= set(column.reads)]
             explained = gram[index, own] @ np.linalg.pinv(gram[np.ix_(own, own)], hermitian=True) @ gram[own, index]
             useful[index] = 1 - explained > _REDUNDANT
     return useful

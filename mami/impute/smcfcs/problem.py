@@ -18,6 +18,7 @@ from mami.impute.columns import filled, indicators, is_incomplete, observed
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.smcfcs.plan import Plan
 from mami.impute.smcfcs.predictors import Predictors, Selection
+from mami.impute.smcfcs.refusals import rows_of
 from mami.impute.smcfcs.scores import normal_scores, standardised
 from mami.impute.smcfcs.targets import Target, target_of
 from mami.inputs.table import Table, row_count, take_rows
@@ -43,7 +44,7 @@ def prepare(plan: Plan, original: Table) -> Preparation:
     fixed = []
     strata = strata_of(plan.model, start)
     if strata is not None and plan.strata_predict:
-        fixed += indicators(strata, np.arange(1, strata.max() + 1))
+        fixed += indicators(strata.astype(np.float64), np.arange(1.0, strata.max() + 1))
     if plan.entry is not None and np.ptp(plan.entry) > 0:
         entry = standardised(plan.entry)
         fixed.append(entry)
@@ -168,7 +169,7 @@ class Problem:
     @cached_property
     def parts(self) -> list[Design]:
         """The designs whose likelihoods make the full model's: itself, or such parts as each cause's hazard."""
-        parts = self.design.layout.family.rows.parts(self.design)
+        parts = rows_of(self.design.layout.family).parts(self.design)
         return [replace(with_family(self.design, name), outcomes=outcomes) for name, outcomes in parts] or [self.design]
 
     def selection(self, target: Target) -> Selection:
@@ -197,7 +198,7 @@ class Problem:
             time, event, *_ = design.outcomes
             return [event, cumulative_hazard(time, event, self._entry(design))]
         if self.coding.ordered_levels:
-            return indicators(design.y, np.arange(1, len(self.coding.ordered_levels)))
+            return indicators(design.y, np.arange(1.0, len(self.coding.ordered_levels)))
         columns = [design.y]
         scores = normal_scores(design.y)
         if scores.is_skewed:

@@ -7,6 +7,8 @@ import numpy as np
 from mami.design.expression import names_in
 from mami.design.terms import FullModel
 from mami.errors import MamiError, counted, listing
+from mami.families.family import Family
+from mami.families.rows import RowModel
 from mami.impute.columns import (
     DATE_ADVICE,
     is_identifier,
@@ -21,6 +23,16 @@ from mami.impute.smcfcs.methods import require_observed
 from mami.inputs.table import Column, Table
 
 _MOST_AUXILIARY_LEVELS = 20
+
+
+def rows_of(family: Family) -> RowModel:
+    """The family's likelihood by row."""
+    if family.rows is None:
+        raise MamiError(
+            "imputer='smcfcs' needs each row's likelihood, which model= a function does not give. Use imputer='mice', "
+            "or pass imputations that smcfcs() made from the nearest family."
+        )
+    return family.rows
 
 
 def auxiliary_refusal(column: Column) -> str | None:
@@ -46,6 +58,7 @@ def _counts_rows(column: Column) -> bool:
 def check_call(table: Table, model: FullModel, methods: Mapping[str, str]) -> None:
     if model.form is not None and model.form.repeats:
         raise MamiError("smcfcs takes one outcome. Analyse them one at a time, or use imputer='mice'.")
+    rows_of(model.family_record)
     refuse_missing_groups(table, model)
     _refuse_missing_roles(table, model)
     refuse_infinite(table, model.columns)
@@ -67,7 +80,7 @@ def _refuse_missing_roles(table: Table, model: FullModel) -> None:
     roles = dict.fromkeys(model.strata, "stratum") | {model.weights: "weight", model.survey_strata: "stratum"}
     roles |= {name: "random slope" for one in model.random_slopes if one not in model.terms for name in one.columns}
     form = model.form
-    if form is not None and (len(form.roles) > 1 or model.family_record.rows.draw is None):
+    if form is not None and (len(form.roles) > 1 or rows_of(model.family_record).draw is None):
         for role, outcome in zip(form.roles, model.outcomes, strict=True):
             roles |= dict.fromkeys(names_in(outcome), role.replace("_", "-"))
     for name, role in roles.items():

@@ -51,7 +51,7 @@ class Target:
         """The observed values, one a unit."""
         return self.known[self.unit_rows[self.observed_units]]
 
-    def by_row(self, values: Floats) -> Floats:
+    def by_row(self, values: np.ndarray) -> np.ndarray:
         """From `units` to `rows`, in the last axis."""
         if len(self.rows) == len(self.units):
             return values

@@ -19,6 +19,7 @@ from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
 from mami.impute.smcfcs.factors.normal import NormalFactor
 from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.refusals import rows_of
 from mami.impute.smcfcs.scores import FEW_VALUES, standardised
 from mami.impute.smcfcs.state import State
 from mami.impute.smcfcs.units import Units
@@ -126,7 +127,7 @@ def _change_factors(values: Floats, baselines: Ints, problem: Problem, chains: i
     for origin, destination in pairs.T[counts >= _FEWEST_CHANGES]:
         at_risk = values == origin
         design, rows = _change_design(at_risk, at_risk & (following == destination), baselines, problem)
-        yield LikelihoodFactor(design, rows, design.layout.family.rows, baselines, chains)
+        yield LikelihoodFactor(design, rows, rows_of(design.layout.family), baselines, chains)
 
 
 def _change_design(at_risk: Flags, changes: Flags, baselines: Ints, problem: Problem) -> tuple[Design, Ints]:

@@ -19,6 +19,7 @@ from mami.families.negbin import NEGBIN
 from mami.families.poisson import POISSON, draw_counts
 from mami.families.rows import RowModel, RowState
 from mami.impute.smcfcs.problem import with_family
+from mami.impute.smcfcs.refusals import rows_of
 
 _TINY = 1e-300
 _LEAST_EXCESS = 1e-4  # as good as none, while differences of log-gammas keep their digits
@@ -35,14 +36,14 @@ def overdispersed(design: Design, robust: bool, complete: Flags) -> tuple[Design
     """
     family = design.layout.family
     if not family.can(Capability.DISPERSION) or design.groups is not None or design.strata is not None:
-        return design, family.rows
+        return design, rows_of(family)
     if family.outcome.kind == "count":  # in a Poisson fit, a few large counts would hold the chains in place
         parameters = partial(_count_parameters, complete)
-        rows = replace(_NEGATIVE_BINOMIAL, parameters=parameters, row_order=NEGBIN.rows.row_order)
+        rows = replace(_NEGATIVE_BINOMIAL, parameters=parameters, row_order=rows_of(NEGBIN).row_order)
         return with_family(design, NEGBIN.name), rows
     if robust or family.quasi:
-        return design, replace(_BETA_BINOMIAL, row_order=family.rows.row_order)
-    return design, family.rows
+        return design, replace(_BETA_BINOMIAL, row_order=rows_of(family).row_order)
+    return design, rows_of(family)
 
 
 def _count_parameters(complete: Flags, state: RowState, rng: np.random.Generator | None) -> Floats:
@@ -55,7 +56,7 @@ def _count_parameters(complete: Flags, state: RowState, rng: np.random.Generator
     if complete.sum() < _FEWEST_COMPLETE:
         return choices[np.argmax(_logliks(counts, choices))]
     known = counts[:, complete]
-    choices = choices[[0, 1 + np.argmax(_logliks(known, _excesses(known, complete.sum())[1:]))]]
+    choices = choices[[0, 1 + int(np.argmax(_logliks(known, _excesses(known, known.shape[1])[1:])))]]
     return choices[np.argmax(_logliks(counts, choices))]
 
 
@@ -115,7 +116,7 @@ def _share_parameters(state: RowState, rng: np.random.Generator | None) -> Float
     expected = float(observed.n)
     if rng is not None:
         expected = rng.chisquare(observed.n)
-    dispersion = max(pearson / expected, 1.0)
+    dispersion = max(float(pearson) / expected, 1.0)
     return np.array([dispersion, min((dispersion - 1) / further_trials, _HIGHEST_CORRELATION)])
 
 
@@ -139,5 +140,9 @@ def _share_loglik(terms: Floats, link: Floats, out: Floats) -> None:
 
 _NEGATIVE_BINOMIAL = RowModel(terms=_count_terms, loglik=_count_loglik, draw=_draw_counts)
 _BETA_BINOMIAL = RowModel(
-    terms=_share_terms, loglik=_share_loglik, parameters=_share_parameters, has_dispersion=True, draw=BINOMIAL.rows.draw
+    terms=_share_terms,
+    loglik=_share_loglik,
+    parameters=_share_parameters,
+    has_dispersion=True,
+    draw=rows_of(BINOMIAL).draw,
 )
