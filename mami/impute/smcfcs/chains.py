@@ -34,7 +34,7 @@ _MOST_PROPOSALS = 320
 _MOST_CELLS = 2_000_000  # of one column's candidates
 _ENOUGH_MOVES = 0.65
 _START_LAPS = 3
-_FEWEST_IN_RESAMPLE = 2
+_FEWEST_WITH_GROUPS = 2
 _LAST_RESORT = -100.0  # the log weight of the first completion at the start
 
 
@@ -127,7 +127,9 @@ class Chains:
 
     def resume(self, snapshot: Snapshot, rows: Ints) -> int:
         """Start a resample of these `rows` where the original data's chains ended. Returns the sweeps that it needs."""
-        sweeps = max([_FEWEST_IN_RESAMPLE, *snapshot.sweeps.values()])
+        sweeps = max(snapshot.sweeps.values(), default=1)
+        if self._problem.units.are_grouped:  # random effects start anew, from 0
+            sweeps = max(sweeps, _FEWEST_WITH_GROUPS)
         for visit in self.visits:
             target = visit.target
             visit.first_sweep = sweeps - snapshot.sweeps.get(target.name, sweeps)

@@ -9,6 +9,7 @@ from mami.arrays import Floats, Ints
 FEWEST_SWEEPS = 10
 MOST_SWEEPS = 50
 _SHORTFALL = 0.03
+_LITTLE = 1 / 8  # a share for which one sweep leaves a shortfall of under 5%, in the worst direction
 _RENEWED = 0.7  # the share of the values that a sweep draws afresh
 _DRIFT = 4.0  # standard errors, were the sweeps independent
 _FEWEST_UNITS = 5
@@ -38,9 +39,11 @@ def sweeps_for(share: float, rows: int) -> int:
 
 def resample_sweeps(share: float) -> int:
     """From the original data's state, k sweeps leave the bootstrap's spread too small by about share x rate^k."""
+    if share < _LITTLE:
+        return 1
     rate = 1 - _RENEWED * (1 - share)
-    needed = math.ceil(math.log(_SHORTFALL / max(share, _SHORTFALL)) / math.log(rate))
-    return min(max(needed, 1), MOST_SWEEPS)
+    needed = math.ceil(math.log(_SHORTFALL / share) / math.log(rate))
+    return min(needed, MOST_SWEEPS)
 
 
 def drifts(course: Floats) -> bool:
