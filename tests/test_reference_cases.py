@@ -16,7 +16,9 @@ CASES = {path.stem: path for folder in reversed(FOLDERS) for path in sorted(fold
 
 
 def unordered(name):
-    return ":".join(sorted(str(name).split(":")))
+    """Interactions match in either order, and the levels of a row's label are joined by |."""
+    parts = name if isinstance(name, tuple) else str(name).split("|")
+    return "|".join(":".join(sorted(str(part).split(":"))) for part in parts)
 
 
 def compare(got, want, where, rtol, atol):

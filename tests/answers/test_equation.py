@@ -77,7 +77,7 @@ def test_every_kind_of_term_is_written_out_also_beyond_the_data(imputed, side):
 @pytest.mark.parametrize(
     ("formula", "options", "times"),
     [
-        ("I(status > 1) ~ age + stage", {"model": "binomial", "method": "LASSO"}, None),
+        ("I(cause > 0) ~ age + stage", {"model": "binomial", "method": "LASSO"}, None),
         ("time ~ age + stage + offset(log(ph.karno))", {"model": "negbin"}, None),
         ("cbind(time, meal.cal) ~ age + stage", {}, None),
         ("ordered(cause) ~ age + stage", {"model": "ordinal"}, None),

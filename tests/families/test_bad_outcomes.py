@@ -16,7 +16,7 @@ SURVEY = {"model": "binomial", "sweights": "WTMEC2YR", "id": "SDMVPSU", "survey_
     [
         ("heart", START_STOP, {}, (4, "stop", 0), "'stop' is not after the start 'start' in 1 row, first in row 5"),
         ("heart", START_STOP, {"id": "id"}, (3, "start", 0.5), r"one person \('id'\) overlap in time, first row 4"),
-        ("heart", START_STOP, {}, (6, "event", 3), "'event' has other values in 1 row.*first in row 7"),
+        ("heart", START_STOP, {}, (6, "event", 3), "'event' has 3 values: '0', '1', '3'.*competing risks"),
         (
             "esoph",
             TRIALS,

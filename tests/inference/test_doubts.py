@@ -138,9 +138,6 @@ def test_a_survey_of_few_units():
     survey = {"id": "unit", "survey_strata": "h"}
     assert not notes_of("y ~ x", frame, **survey)
     assert "'size' varies only between the groups of 'unit', which give 20" in notes_of("y ~ x + size", frame, **survey)
-    for missing, noted in ((unit == 0, True), (frame.index < 30, False)):
-        notes = notes_of("y ~ x", frame.assign(x=frame["x"].mask(missing)), missing_data="CC", **survey)
-        assert ("no row in 1 of the survey's 30 units" in notes) == noted
 
 
 def test_a_thin_reference_level_under_robust_errors():

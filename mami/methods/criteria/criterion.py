@@ -81,6 +81,10 @@ class Criterion:
     breslow: bool = False
 
     @property
+    def is_bayes_factor(self) -> bool:
+        return self.kind == "Bayes factor"
+
+    @property
     def is_window(self) -> bool:
         return self.kind == "window"
 

@@ -73,7 +73,7 @@ def columns_note(fitted: FittedAnalysis, models: Sequence[DisplayedEstimates]) -
 
 def _importance(fitted: FittedAnalysis) -> str:
     weight = "weight"
-    if fitted.setup.criterion == "g-prior" or wording.model_prior(fitted.setup) is not None:
+    if wording.uses_bayes_factors(fitted) or wording.model_prior(fitted.setup) is not None:
         weight = "posterior probability"
     elif fitted.criterion is not None:
         weight = f"{wording.criterion_words(fitted)} weight"

@@ -67,7 +67,7 @@ def _selection(writer: MethodsWriter) -> list[str]:
 def _priors(writer: MethodsWriter) -> list[str]:
     setup = writer.setup
     sentences = []
-    if setup.criterion == "g-prior":
+    if wording.uses_bayes_factors(writer.fitted):
         g = setup.get("g")
         size = f"the number of {writer.fitted.words.size_unit}"
         if isinstance(g, Real):
@@ -121,7 +121,7 @@ def _weighted(writer: MethodsWriter) -> list[str]:
     if setup.get("delta") is not None or setup.get("confidence_set") is not None:
         candidates += f" {writer.cite('burnham2002')},"
     weights = f"their posterior probabilities under {criterion} as weights"
-    if setup.criterion != "g-prior":
+    if not wording.uses_bayes_factors(fitted):
         weights = f"weights {writer.cite('buckland1997')} based on {criterion}"
     sentences = [writer.in_each_set(f"we averaged {candidates} with {weights}.")]
     skipped = fitted.largest("skipped_weight") or 0.0

@@ -84,6 +84,10 @@ def importance_name(fitted: FittedAnalysis) -> str:
     return "variable importance"
 
 
+def uses_bayes_factors(fitted: FittedAnalysis) -> bool:
+    return fitted.criterion is not None and fitted.criterion.is_bayes_factor
+
+
 def criterion_words(fitted: FittedAnalysis) -> str:
     assert fitted.criterion is not None
     return fitted.criterion.in_words(fitted.setup.kfold)
@@ -239,7 +243,7 @@ def model_prior(setup: Setup) -> str | None:
 def _weighing(fitted: FittedAnalysis) -> str:
     prior = model_prior(fitted.setup)
     words = criterion_words(fitted)
-    if fitted.setup.criterion == "g-prior":
+    if uses_bayes_factors(fitted):
         words = f"posterior probability under {words}"
     return words if prior is None else f"{words} (with {prior})"
 
@@ -248,7 +252,7 @@ def averaged_candidates(fitted: FittedAnalysis) -> str:
     """'the 32 candidate models', or those of them that `delta` or `confidence_set` kept."""
     setup = fitted.setup
     if setup.get("delta") is not None:
-        criterion = "-2 log posterior probability" if setup.criterion == "g-prior" else setup.criterion
+        criterion = "-2 log posterior probability" if uses_bayes_factors(fitted) else setup.criterion
         return f"the {candidate_count(fitted, 'model')} whose {criterion} was less than {setup.delta:g} above the best"
     if setup.get("confidence_set") is not None:
         return f"the {candidate_count(fitted, 'best model')} that held {100 * setup.confidence_set:g}% of the weight"
