@@ -39,7 +39,8 @@ def of_performance(fitted: FittedAnalysis, name: str, found: Validation) -> Pres
             f"{replicates_sentence(found.B)} Optimism is its performance in its own data less that in the original "
             "data (Harrell, Lee and Mark 1996); the corrected value is the apparent one less the mean optimism. Its "
             "confidence interval (CI) is the samples' own, shifted by the optimism (Noma et al. 2021); for "
-            "calibration, that of the apparent value less each sample's optimism."
+            "calibration, that of the apparent value less each sample's optimism. With few events these intervals are "
+            "somewhat too narrow."
         )
     measures = found.table.index.get_level_values(-1)
     key = "; ".join(f"{measure}, {meaning}" for measure, meaning in _MEASURES.items() if measure in measures) + "."
