@@ -71,7 +71,7 @@ def simulated(group_size=5):
     return frame.assign(**outcomes, t=np.tanh(z), exit=outcomes["entry"] + outcomes["time"])
 
 
-def assert_recovers(frame, formula, incomplete, limit=2.5, **call):
+def assert_recovers(frame, formula, incomplete, limit=2.5, m=5, **call):
     """With 40% missing, each estimate is as near the complete data's as its own standard error allows."""
     rng = np.random.default_rng(2)
     blanked = frame.copy()
@@ -82,7 +82,7 @@ def assert_recovers(frame, formula, incomplete, limit=2.5, **call):
         blanked[name] = frame[name].astype("boolean" if name == "flag" else frame[name].dtype).mask(missing)
     call |= {"method": "full", "print_warnings": False}
     complete = mami.mami(formula, data=frame, **call).coefficients_full
-    fit = mami.mami(formula, data=blanked, imputer="smcfcs", seed=1, **call)
+    fit = mami.mami(formula, data=blanked, imputer="smcfcs", m=m, seed=1, **call)
     pooled = fit.coefficients_full
     assert (abs(pooled["Estimate"] - complete["Estimate"]) < limit * pooled["Std.Error"]).all(), (pooled, complete)
     assert not [note for note in fit.notes if "chains" in note or "smcfcs" in note]
@@ -117,7 +117,8 @@ def frame():
         ("k ~ x * t + z", ["x", "k"], {"model": "poisson"}),
         ("exposed ~ z + offset(log(p))", ["p"], {"model": "poisson"}),
         ("spread ~ x * t + z", ["x", "spread"], {"model": "negbin"}),
-        ("inflated ~ x * t + z", ["x", "inflated"], {"model": "quasipoisson"}),
+        # Most of the information on t and z is missing, and five imputations give too rough a standard error.
+        ("inflated ~ x * t + z", ["x", "inflated"], {"model": "quasipoisson", "m": 15}),
         ("inflated ~ x * t + z", ["x"], {"model": "poisson", "robust": True}),
         ("cbind(clumped, 6 - clumped) ~ x * z", ["x"], {"model": "quasibinomial"}),
         ("grade ~ x * z", ["x", "grade"], {"model": "ordinal"}),

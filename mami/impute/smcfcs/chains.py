@@ -21,12 +21,12 @@ from mami.impute.smcfcs.factors.follow_up import follow_up_factors
 from mami.impute.smcfcs.factors.full_model import full_model_factors
 from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
 from mami.impute.smcfcs.predictors import Selection
-from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.problem import ImputationProblem
 from mami.impute.smcfcs.scores import standardised
 from mami.impute.smcfcs.start import first_draws, outcomes_and_auxiliaries, with_products
 from mami.impute.smcfcs.state import State
 from mami.impute.smcfcs.sweeps import MOST_SWEEPS, drifts, missing_information, resample_sweeps, sweeps_for
-from mami.impute.smcfcs.targets import Target
+from mami.impute.smcfcs.targets import CovariateTarget
 
 RULES = (full_model_factors, auxiliary_factors, follow_up_factors)
 _FIRST_PROPOSALS = 7
@@ -45,8 +45,8 @@ class Visit:
     `moved` is the share of its values that changed in the last sweep. It sits out the sweeps before `first_sweep`.
     """
 
-    target: Target
-    turns: list[Target]
+    target: CovariateTarget
+    turns: list[CovariateTarget]
     selection: Selection
     model: CovariateModel
     proposals: int = _FIRST_PROPOSALS
@@ -69,7 +69,7 @@ class Snapshot:
 class Chains:
     """`count` chains on one table. Call `start` or `resume`, and then `sweep`."""
 
-    def __init__(self, problem: Problem, distributions: Mapping[str, Distribution], count: int) -> None:
+    def __init__(self, problem: ImputationProblem, distributions: Mapping[str, Distribution], count: int) -> None:
         self._problem = problem
         self._distributions = distributions
         self.state = State(problem.coding, problem.start, problem.design, problem.predictors, problem.matrix, count)
@@ -83,7 +83,7 @@ class Chains:
         self._shares: dict[str, float] = {}
         self._coefficients: list[Floats] = []
 
-    def _model(self, target: Target) -> CovariateModel:
+    def _model(self, target: CovariateTarget) -> CovariateModel:
         if target.covariate.is_category:
             return CategoryModel(target.covariate.simple_method, np.unique(target.donors))
         return self._distributions[target.name].new_model()
@@ -143,7 +143,7 @@ class Chains:
             self.state.keep(self.state.candidates(visit.target, current[:, None]), np.zeros(current.shape, np.int64))
         return sweeps
 
-    def _allowed(self, target: Target, values: Floats) -> Floats:
+    def _allowed(self, target: CovariateTarget, values: Floats) -> Floats:
         """A resample may lack a level."""
         if not target.covariate.is_category:
             return values
@@ -208,7 +208,12 @@ class Chains:
             visit.proposals = max(min(wanted, _MOST_PROPOSALS, room), _FIRST_PROPOSALS)
 
     def _choose(
-        self, target: Target, values: Floats, log_weights: Floats, factors: Sequence[Factor], rng: np.random.Generator
+        self,
+        target: CovariateTarget,
+        values: Floats,
+        log_weights: Floats,
+        factors: Sequence[Factor],
+        rng: np.random.Generator,
     ) -> Ints:
         """Keep one of each unit's `values`, by its weight times the factors; if none has any, the first."""
         with np.errstate(all="ignore"):  # a candidate for which a term is undefined gets no weight

@@ -19,7 +19,7 @@ from mami.impute.smcfcs.chains import Chains, Snapshot
 from mami.impute.smcfcs.distributions import Distribution, distribution_of
 from mami.impute.smcfcs.notes import chain_notes, data_notes
 from mami.impute.smcfcs.plan import plan_for
-from mami.impute.smcfcs.problem import Problem, prepare
+from mami.impute.smcfcs.problem import ImputationProblem, prepare
 from mami.impute.smcfcs.sweeps import FEWEST_SWEEPS, MOST_SWEEPS
 from mami.impute.trace import unsettled_notes
 from mami.inputs.imputations import ImputationModel, Recipe, Trace
@@ -72,7 +72,7 @@ class SmcfcsImputer(Imputer):
             raise MamiError("smcfcs broke down. Look for extreme values, or simplify the model.") from None
 
     def _impute(self, table: Table, rows: Ints, m: int, rng: np.random.Generator, diagnose: bool) -> Completion:
-        problem = Problem(self._prepared, table, rows)
+        problem = ImputationProblem(self._prepared, table, rows)
         resumes = self._is_resample(table, rows)
         tables: list[Table] = []
         courses = []
@@ -96,8 +96,8 @@ class SmcfcsImputer(Imputer):
             notes += unsettled_notes(trace, "numit")
         return Completion(tables, tuple(notes), trace=trace)
 
-    def _whole(self) -> Problem:
-        return Problem(self._prepared, self._original, np.arange(row_count(self._original)))
+    def _whole(self) -> ImputationProblem:
+        return ImputationProblem(self._prepared, self._original, np.arange(row_count(self._original)))
 
     def _is_resample(self, table: Table, rows: Ints) -> bool:
         """Whether these are other rows than all, with the original's values and gaps."""
@@ -150,7 +150,7 @@ def for_model(original: Table, model: FullModel | None, r_compat: bool) -> Smcfc
     return SmcfcsImputer(original, model)
 
 
-def _distributions(problem: Problem) -> Iterator[tuple[str, Distribution]]:
+def _distributions(problem: ImputationProblem) -> Iterator[tuple[str, Distribution]]:
     for target in problem.targets:
         if not target.covariate.is_category:
             regressors = problem.selection(target).regressors(problem.matrix[None]).take(target.observed_units)
@@ -174,7 +174,9 @@ def _run(
     return drawn, {name: np.stack(steps, axis=-1) for name, steps in course.items()}
 
 
-def _completed(table: Table, problem: Problem, chains: Chains, drawn: Mapping[str, Floats]) -> Iterator[Table]:
+def _completed(
+    table: Table, problem: ImputationProblem, chains: Chains, drawn: Mapping[str, Floats]
+) -> Iterator[Table]:
     missing = {name: np.isnan(table[name].values) for name in (*drawn, *(target.name for target in problem.targets))}
     cells = {name: chains.state.column(name)[:, gaps] for name, gaps in missing.items() if name not in drawn}
     cells.update(drawn)

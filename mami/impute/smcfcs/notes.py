@@ -9,7 +9,7 @@ from mami.errors import listing
 from mami.families.family import Capability
 from mami.impute.columns import indicators, is_constant, is_incomplete, observed
 from mami.impute.smcfcs.chains import Chains
-from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.problem import ImputationProblem
 from mami.impute.smcfcs.refusals import auxiliary_refusal
 from mami.impute.smcfcs.scores import normal_scores, residuals, standardised
 from mami.impute.smcfcs.sweeps import MOST_SWEEPS, sweeps_needed
@@ -22,7 +22,7 @@ _COPY = 0.99  # a correlation
 _FEWEST_MISSING = 10
 
 
-def data_notes(problem: Problem, analysis: FullModel) -> list[str]:
+def data_notes(problem: ImputationProblem, analysis: FullModel) -> list[str]:
     return [
         *problem.plan.notes,
         *_carried_notes(problem),
@@ -50,7 +50,7 @@ def chain_notes(chains: Chains, chosen_sweeps: int | None) -> list[str]:
     return notes
 
 
-def _carried_notes(problem: Problem) -> list[str]:
+def _carried_notes(problem: ImputationProblem) -> list[str]:
     """One value a group may be a baseline, but also a measurement of one visit or one member."""
     by_group = [target.name for target in problem.targets if target.covariate.by_group]
     names = [name for name in by_group if problem.units.totals(1.0 * ~np.isnan(problem.table[name].values)).max() == 1]
@@ -62,7 +62,7 @@ def _carried_notes(problem: Problem) -> list[str]:
     ]
 
 
-def _small_strata_notes(problem: Problem) -> list[str]:
+def _small_strata_notes(problem: ImputationProblem) -> list[str]:
     design = problem.design
     family = design.layout.family
     if design.strata is None or not family.can(Capability.HAZARD):
@@ -75,7 +75,7 @@ def _small_strata_notes(problem: Problem) -> list[str]:
     ]
 
 
-def _overlooked_column_notes(problem: Problem, analysis: FullModel) -> list[str]:
+def _overlooked_column_notes(problem: ImputationProblem, analysis: FullModel) -> list[str]:
     """Name the other columns that predict both an incomplete column and its being missing.
 
     Each of K columns must pass the normal quantile for 0.025 / K in both partial correlations, given the model's
@@ -122,7 +122,7 @@ def _as_scores(column: Column) -> Floats:
 
 
 def _partial_tests(
-    responses: Floats, columns: Floats, given: Floats, rows: Flags, problem: Problem
+    responses: Floats, columns: Floats, given: Floats, rows: Flags, problem: ImputationProblem
 ) -> tuple[Floats, Floats]:
     """Each column's largest |z| and |correlation| with a response, given others. Rows of one group count together."""
     both = np.concatenate([responses, columns])[:, rows]

@@ -20,7 +20,7 @@ from mami.impute.informed.curves import scales_in
 from mami.impute.smcfcs.methods import Covariate, covariate_of
 from mami.impute.smcfcs.refusals import auxiliary_refusal, check_call, incomplete_outcome
 from mami.impute.smcfcs.scores import normal_scores
-from mami.impute.smcfcs.units import Units, entry_times
+from mami.impute.smcfcs.units import RowGroups, entry_times
 from mami.impute.smcfcs.weights import with_weight_scores
 from mami.inputs.table import Column, Table, row_count
 
@@ -63,7 +63,7 @@ class Plan:
     strata_predict: bool
     notes: tuple[str, ...]
 
-    def units(self, table: Table, rows: Ints, outer: bool = False) -> Units:
+    def units(self, table: Table, rows: Ints, outer: bool = False) -> RowGroups:
         """The groups of these original rows: by `id`, or else by strata that are too many for a factor.
 
         Of nested groups they are the inner ones, unless the `outer` are asked for.
@@ -76,10 +76,10 @@ class Plan:
         elif not self.strata_predict:
             groups = strata_of(self.model, table)
         if groups is None:
-            return Units(np.arange(len(rows)))
+            return RowGroups(np.arange(len(rows)))
         if self.entry is None or not self.follows_people:
-            return Units(groups)
-        return Units(groups, self.entry[rows])
+            return RowGroups(groups)
+        return RowGroups(groups, self.entry[rows])
 
 
 def plan_for(table: Table, model: FullModel, methods: Mapping[str, str]) -> Plan:

@@ -19,8 +19,8 @@ from mami.design.coding import Coding
 from mami.impute.smcfcs.covariates import Regressors
 from mami.impute.smcfcs.methods import Covariate
 from mami.impute.smcfcs.scores import NormalScores, normal_scores, standardised
-from mami.impute.smcfcs.targets import Target
-from mami.impute.smcfcs.units import Units
+from mami.impute.smcfcs.targets import CovariateTarget
+from mami.impute.smcfcs.units import RowGroups
 from mami.inputs.table import Table
 
 _REDUNDANT = 1e-6  # the share of a term's variance that other predictors leave
@@ -32,7 +32,7 @@ _LARGE_GROUP = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Predictor:
+class CovariatePredictor:
     """One predictor, before it is standardised.
 
     It is a covariate as it is, its `scores`, or the indicator of its `level`; or the design's column `term`. `reads`
@@ -56,7 +56,7 @@ class Predictor:
         return values
 
 
-class Predictors:
+class CovariatePredictors:
     """Learned from one completion of the original data, `start`, whose design is `x`.
 
     `matrix` is (columns, rows) for those data: ones, the standardised `columns`, and then the `fixed` ones.
@@ -69,7 +69,9 @@ class Predictors:
         names = {covariate.name for covariate in covariates}
         for column, term in enumerate(coding.layout.term_of):
             if term >= 0 and names.issuperset(coding.model.terms[term].columns):
-                columns.append(Predictor(reads=tuple(coding.model.terms[term].columns), main=False, term=column))
+                columns.append(
+                    CovariatePredictor(reads=tuple(coding.model.terms[term].columns), main=False, term=column)
+                )
         raw = np.array([one.of(start[one.reads[0]].values, x) for one in columns]).reshape(-1, x.shape[1])
         useful = _useful(columns, standardised(raw))
         self.columns = [one for one, keep in zip(columns, useful, strict=True) if keep]
@@ -103,18 +105,18 @@ class Predictors:
             matrix[:, changed[:, None] + 1, rows] = (held - self._centre[changed]) / self._scale[changed]
 
 
-def _of_covariate(covariate: Covariate, values: Floats) -> Iterator[Predictor]:
+def _of_covariate(covariate: Covariate, values: Floats) -> Iterator[CovariatePredictor]:
     reads = (covariate.name,)
     if covariate.is_category:
-        yield from (Predictor(reads=reads, level=level) for level in np.unique(values)[1:])
+        yield from (CovariatePredictor(reads=reads, level=level) for level in np.unique(values)[1:])
         return
     scores = normal_scores(values)
     if scores.is_skewed:
-        yield Predictor(reads=reads, scores=scores)
-    yield Predictor(reads=reads, main=not scores.is_skewed)
+        yield CovariatePredictor(reads=reads, scores=scores)
+    yield CovariatePredictor(reads=reads, main=not scores.is_skewed)
 
 
-def _useful(columns: Sequence[Predictor], values: Floats) -> Flags:
+def _useful(columns: Sequence[CovariatePredictor], values: Floats) -> Flags:
     """Those that vary, without the terms that only repeat earlier predictors of the same covariates."""
     gram = values @ values.T / values.shape[1]
     useful = np.diag(gram) > 0
@@ -131,10 +133,10 @@ class Selection:
 
     def __init__(
         self,
-        target: Target,
-        predictors: Predictors,
+        target: CovariateTarget,
+        predictors: CovariatePredictors,
         left_out: Collection[str],
-        units: Units,
+        units: RowGroups,
         weights: Floats,
         matrix: Floats,
     ) -> None:

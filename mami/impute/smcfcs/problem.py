@@ -17,10 +17,10 @@ from mami.families.family import Capability
 from mami.impute.columns import filled, indicators, is_incomplete, observed
 from mami.impute.hazard import cumulative_hazard
 from mami.impute.smcfcs.plan import Plan
-from mami.impute.smcfcs.predictors import Predictors, Selection
+from mami.impute.smcfcs.predictors import CovariatePredictors, Selection
 from mami.impute.smcfcs.refusals import rows_of
 from mami.impute.smcfcs.scores import normal_scores, standardised
-from mami.impute.smcfcs.targets import Target, target_of
+from mami.impute.smcfcs.targets import CovariateTarget, target_of
 from mami.inputs.table import Table, row_count, take_rows
 
 _START_ATTEMPTS = 100
@@ -34,7 +34,7 @@ class Preparation:
     start: Table
     coding: Coding
     x: Floats
-    predictors: Predictors
+    predictors: CovariatePredictors
 
 
 def prepare(plan: Plan, original: Table) -> Preparation:
@@ -50,7 +50,7 @@ def prepare(plan: Plan, original: Table) -> Preparation:
         fixed.append(entry)
         if len(np.unique(entry)) > 2:
             fixed.append(entry**2)
-    predictors = Predictors(plan.covariates, coding, start, x, fixed)
+    predictors = CovariatePredictors(plan.covariates, coding, start, x, fixed)
     return Preparation(plan=plan, start=start, coding=coding, x=x, predictors=predictors)
 
 
@@ -86,7 +86,7 @@ def with_family(design: Design, name: str) -> Design:
     return replace(design, layout=replace(design.layout, model=replace(design.layout.model, family=name)))
 
 
-class Problem:
+class ImputationProblem:
     """`table` holds the `rows` of the original data.
 
     Attributes
@@ -172,7 +172,7 @@ class Problem:
         parts = rows_of(self.design.layout.family).parts(self.design)
         return [replace(with_family(self.design, name), outcomes=outcomes) for name, outcomes in parts] or [self.design]
 
-    def selection(self, target: Target) -> Selection:
+    def selection(self, target: CovariateTarget) -> Selection:
         """A covariate model is weighted as the full model is, unless the weights are precisions of the outcome."""
         weights = self.design.weights
         if self.design.layout.family.can(Capability.LEAST_SQUARES) and not self.plan.model.sampling:

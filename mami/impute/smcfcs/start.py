@@ -5,21 +5,21 @@ import numpy as np
 from mami.arrays import Floats
 from mami.impute.smcfcs.covariates import CovariateModel, Regressors
 from mami.impute.smcfcs.factors.auxiliary import Auxiliary
-from mami.impute.smcfcs.problem import Problem
-from mami.impute.smcfcs.targets import Target
+from mami.impute.smcfcs.problem import ImputationProblem
+from mami.impute.smcfcs.targets import CovariateTarget
 
 _DRAWS = 2  # in case one is implausible, or leaves a term undefined
 _UNITS_A_PRODUCT = 30
 _LARGEST_FACTOR = 3.0  # of a product, in standard deviations
 
 
-def outcomes_and_auxiliaries(problem: Problem, target: Target) -> Floats:
+def outcomes_and_auxiliaries(problem: ImputationProblem, target: CovariateTarget) -> Floats:
     """As standardised predictors of the target, (columns, rows)."""
     auxiliaries = [Auxiliary(one.name, problem) for one in problem.plan.auxiliary if one.name != target.name]
     return np.vstack([problem.outcome_columns, *(one.as_predictors() for one in auxiliaries)])
 
 
-def with_products(outcomes: Floats, matrix: Floats, target: Target, problem: Problem) -> Floats:
+def with_products(outcomes: Floats, matrix: Floats, target: CovariateTarget, problem: ImputationProblem) -> Floats:
     """Add the outcome times each covariate that modifies the target's effect, if there are enough observed units.
 
     `matrix` holds the chains' predictors.
@@ -35,7 +35,7 @@ def with_products(outcomes: Floats, matrix: Floats, target: Target, problem: Pro
 
 
 def first_draws(
-    target: Target, model: CovariateModel, regressors: Regressors, rng: np.random.Generator
+    target: CovariateTarget, model: CovariateModel, regressors: Regressors, rng: np.random.Generator
 ) -> list[Floats]:
     """Values for the target's units, each (chains, units)."""
     model.fit(regressors.take(target.observed_units), np.tile(target.donors, (len(regressors.x), 1)), rng)

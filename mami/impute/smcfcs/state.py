@@ -8,13 +8,13 @@ from mami.arrays import Floats, Ints
 from mami.design.coding import Coding
 from mami.design.expression import names_in
 from mami.design.matrix import Design
-from mami.impute.smcfcs.predictors import Predictors
-from mami.impute.smcfcs.targets import Target
+from mami.impute.smcfcs.predictors import CovariatePredictors
+from mami.impute.smcfcs.targets import CovariateTarget
 from mami.inputs.table import Column, Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Candidates:
+class CandidateValues:
     """Values that a target's units might take, and what they would do to the design.
 
     Attributes
@@ -26,7 +26,7 @@ class Candidates:
         Those in the target's rows, and their differences from the current ones. NaN where a term is undefined.
     """
 
-    target: Target
+    target: CovariateTarget
     values: Floats
     columns: Ints
     remade: Floats
@@ -58,7 +58,7 @@ class State:
     """
 
     def __init__(
-        self, coding: Coding, start: Table, design: Design, predictors: Predictors, matrix: Floats, chains: int
+        self, coding: Coding, start: Table, design: Design, predictors: CovariatePredictors, matrix: Floats, chains: int
     ) -> None:
         self._coding = coding
         self._start = start
@@ -74,11 +74,11 @@ class State:
             return self._imputed[name]
         return np.broadcast_to(self._start[name].values, (len(self.x), self.x.shape[2]))
 
-    def current(self, target: Target) -> Floats:
+    def current(self, target: CovariateTarget) -> Floats:
         """The values of the target's units, (chains, units)."""
         return self.column(target.name).take(target.unit_rows[target.units], axis=1)
 
-    def candidates(self, target: Target, values: Floats) -> Candidates:
+    def candidates(self, target: CovariateTarget, values: Floats) -> CandidateValues:
         """Remake every term that uses the target, for `values` of (chains, candidates, units)."""
         terms, in_offset, columns, inputs = self._uses_of(target.name)
         shape = (*values.shape[:2], len(target.rows))
@@ -96,9 +96,9 @@ class State:
         remade = np.concatenate([np.zeros((0, own.size)), *blocks]).reshape(len(columns), *shape)
         remade = np.ascontiguousarray(remade.swapaxes(0, 1))
         changes = remade - self.x[:, columns[:, None], target.rows][:, :, None]
-        return Candidates(target=target, values=values, columns=columns, remade=remade, changes=changes)
+        return CandidateValues(target=target, values=values, columns=columns, remade=remade, changes=changes)
 
-    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+    def keep(self, candidates: CandidateValues, chosen: Ints) -> None:
         """Write one candidate for each unit, (chains, units), into the data."""
         target = candidates.target
         rows = target.rows
@@ -126,3 +126,6 @@ class State:
                 columns.append(self.x.shape[1] - 1)
             self._uses[name] = (terms, in_offset, np.array(columns, dtype=np.int64), inputs)
         return self._uses[name]
+
+
+Candidates = CandidateValues  # as factors.mixed imports it

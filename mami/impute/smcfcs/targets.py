@@ -7,7 +7,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.errors import MamiError
 from mami.impute.smcfcs.methods import Covariate
-from mami.impute.smcfcs.units import Units
+from mami.impute.smcfcs.units import RowGroups
 from mami.inputs.table import Column
 
 # Rows of a small group predict one another, and so take turns.
@@ -16,7 +16,7 @@ _SMALL_GROUP = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Target:
+class CovariateTarget:
     """The cells of one column that are imputed. The units of its covariate model are rows, or groups.
 
     Attributes
@@ -63,7 +63,7 @@ class Target:
             return values
         return np.add.reduceat(values, np.searchsorted(self.unit_of, np.arange(len(self.units))), axis=-1)
 
-    def in_turns(self, units: Units) -> list["Target"]:
+    def in_turns(self, units: RowGroups) -> list["CovariateTarget"]:
         """Parts that can each be drawn at once. Two rows that were drawn given each other would lose their likeness."""
         if self.covariate.by_group or not units.share_rows or units.sizes.mean() > _SMALL_GROUP:
             return [self]
@@ -74,7 +74,7 @@ class Target:
         return [replace(self, units=rows, rows=rows, unit_of=np.arange(len(rows))) for rows in parts]
 
 
-def target_of(covariate: Covariate, column: Column, units: Units) -> Target:
+def target_of(covariate: Covariate, column: Column, units: RowGroups) -> CovariateTarget:
     known = column.values
     seen = ~np.isnan(known)
     if not seen.any():
@@ -87,4 +87,6 @@ def target_of(covariate: Covariate, column: Column, units: Units) -> Target:
         known = units.carried(known)
         rows = units.order[np.isnan(known[units.order])]
         missing, unit_of = np.unique(units.groups[rows], return_inverse=True)
-    return Target(covariate=covariate, known=known, unit_rows=unit_rows, units=missing, rows=rows, unit_of=unit_of)
+    return CovariateTarget(
+        covariate=covariate, known=known, unit_rows=unit_rows, units=missing, rows=rows, unit_of=unit_of
+    )

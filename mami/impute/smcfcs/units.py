@@ -16,7 +16,7 @@ _CHANCE = 1e-3  # that events fall in last rows only by chance
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class RowGroups:
     """`groups` are codes from 0, one a row if nothing ties rows together.
 
     With `time`, a group is a person whose rows follow one another in that order, and end with the outcome.
@@ -95,7 +95,7 @@ def entry_times(sample: Sample, events: Floats | None) -> tuple[Floats | None, b
     if events is None or sample.clusters is None or len(sample.rows) < len(events):
         return None, False
     for time in _possible_orders(sample):
-        units = Units(sample.clusters, time)
+        units = RowGroups(sample.clusters, time)
         earlier, later = units.steps
         is_chance = np.log(units.sizes) @ units.totals(events) < -np.log(_CHANCE)
         if not events[earlier].any() and not is_chance and (time[later] > time[earlier]).all():

@@ -14,15 +14,15 @@ from mami.errors import MamiError
 from mami.impute.columns import indicators
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.normal import NormalFactor
-from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.problem import ImputationProblem
 from mami.impute.smcfcs.scores import NormalScores, departures_from_normal, normal_scores, standardised
-from mami.impute.smcfcs.state import Candidates, State
+from mami.impute.smcfcs.state import CandidateValues, State
 
 
 class Auxiliary:
     """One column as `responses`, (responses, rows): the indicators of its levels, or a number on its best scale."""
 
-    def __init__(self, name: str, problem: Problem) -> None:
+    def __init__(self, name: str, problem: ImputationProblem) -> None:
         column = problem.table[name]
         self.name = name
         self.missing = np.flatnonzero(np.isnan(column.values))
@@ -60,7 +60,7 @@ class Auxiliary:
         return np.where(np.isnan(self._known), self._values[positions], self._known)
 
 
-def _best_scale(scores: NormalScores, known: Floats, problem: Problem) -> Floats:
+def _best_scale(scores: NormalScores, known: Floats, problem: ImputationProblem) -> Floats:
     """The distinct values as normal scores; or as they are, or as logarithms, if that leaves more normal residuals.
 
     A noisy copy of a skewed covariate is skewed too, and has one variance only on the scale of its noise.
@@ -78,11 +78,11 @@ def _best_scale(scores: NormalScores, known: Floats, problem: Problem) -> Floats
     return min(scales, key=lambda scale: departures_from_normal(scale[positions], x, len(x) - 1)[0].sum())
 
 
-def _skewed(problem: Problem) -> dict[str, NormalScores]:
+def _skewed(problem: ImputationProblem) -> dict[str, NormalScores]:
     return {name: one for name, one in problem.predictors.skewed.items() if name not in problem.plan.auxiliary_terms}
 
 
-def _outcomes(problem: Problem) -> Floats:
+def _outcomes(problem: ImputationProblem) -> Floats:
     """The outcome as predictors; none if it is modelled given the auxiliaries."""
     if problem.plan.auxiliary_terms:
         return problem.outcome_columns[:0]
@@ -92,7 +92,7 @@ def _outcomes(problem: Problem) -> Floats:
 class AuxiliaryFactor(Factor):
     """One regression for the first rows, which without groups are all, and one for any later ones."""
 
-    def __init__(self, problem: Problem, state: State) -> None:
+    def __init__(self, problem: ImputationProblem, state: State) -> None:
         self._units = units = problem.units
         self._are_covariates = bool(problem.plan.auxiliary_terms)
         self._auxiliaries = [Auxiliary(one.name, problem) for one in problem.plan.auxiliary]
@@ -136,10 +136,10 @@ class AuxiliaryFactor(Factor):
             later.refit(state, rng)
             self._completed[:, self._varying[:, None], self._units.steps[1]] = later.completed
 
-    def log_likelihood(self, candidates: Candidates) -> Floats | float:
+    def log_likelihood(self, candidates: CandidateValues) -> Floats | float:
         return sum(regression.log_likelihood(candidates) for regression in self._regressions)
 
-    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+    def keep(self, candidates: CandidateValues, chosen: Ints) -> None:
         for regression in self._regressions:
             regression.keep(candidates, chosen)
 
@@ -154,7 +154,7 @@ class AuxiliaryFactor(Factor):
         return drawn
 
 
-def auxiliary_factors(problem: Problem, state: State) -> list[Factor]:
+def auxiliary_factors(problem: ImputationProblem, state: State) -> list[Factor]:
     plan = problem.plan
     only_outcomes = plan.auxiliary_terms and all(target.name in plan.auxiliary_terms for target in problem.targets)
     if not plan.auxiliary or only_outcomes:

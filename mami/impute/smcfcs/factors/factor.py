@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mami.arrays import Floats, Ints
-from mami.impute.smcfcs.state import Candidates, State
+from mami.impute.smcfcs.state import CandidateValues, State
 
 
 class Factor(ABC):
@@ -21,11 +21,11 @@ class Factor(ABC):
         """Draw every chain's parameters, given its completed data."""
 
     @abstractmethod
-    def log_likelihood(self, candidates: Candidates) -> Floats | float:
+    def log_likelihood(self, candidates: CandidateValues) -> Floats | float:
         """(chains, candidates, units), up to what is the same for all of a unit's candidates."""
 
     @abstractmethod
-    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+    def keep(self, candidates: CandidateValues, chosen: Ints) -> None:
         """Learn which of the candidates that it last saw were chosen, (chains, units)."""
 
     def own_values(self, rng: np.random.Generator) -> dict[str, Floats]:

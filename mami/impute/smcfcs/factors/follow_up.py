@@ -18,18 +18,18 @@ from mami.families.family import Family
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
 from mami.impute.smcfcs.factors.normal import NormalFactor
-from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.problem import ImputationProblem
 from mami.impute.smcfcs.refusals import rows_of
 from mami.impute.smcfcs.scores import FEW_VALUES, standardised
 from mami.impute.smcfcs.state import State
-from mami.impute.smcfcs.units import Units
+from mami.impute.smcfcs.units import RowGroups
 
 _FEWEST_CHANGES = 10
 _HARDLY_ANY = 0.05
 _STRAIGHT = 1 - 1e-4
 
 
-def follow_up_factors(problem: Problem, state: State) -> list[Factor]:
+def follow_up_factors(problem: ImputationProblem, state: State) -> list[Factor]:
     units = problem.units
     if not units.are_followed or not any(target.covariate.by_group for target in problem.targets):
         return []
@@ -51,7 +51,7 @@ def follow_up_factors(problem: Problem, state: State) -> list[Factor]:
     return factors
 
 
-def _follows_time(values: Floats, problem: Problem) -> bool:
+def _follows_time(values: Floats, problem: ImputationProblem) -> bool:
     """Whether the column is a function of the time, or grows with it as age does."""
     time = problem.units.time
     assert time is not None
@@ -71,7 +71,7 @@ def _follows_time(values: Floats, problem: Problem) -> bool:
     return _are_common_visits(time[order][1:][steps != 0], np.ones(len(time), dtype=bool), problem)
 
 
-def _are_common_visits(times: Floats, rows: Flags, problem: Problem) -> bool:
+def _are_common_visits(times: Floats, rows: Flags, problem: ImputationProblem) -> bool:
     """Whether these rows end at those times, and hardly any runs across one."""
     if problem.plan.model.outcome_in_role("start") is None:
         return True
@@ -81,7 +81,7 @@ def _are_common_visits(times: Floats, rows: Flags, problem: Problem) -> bool:
 
 
 def _number_factors(
-    numbers: list[str], varying: list[str], baselines: Ints, problem: Problem, state: State
+    numbers: list[str], varying: list[str], baselines: Ints, problem: ImputationProblem, state: State
 ) -> Iterator[Factor]:
     """Rows that only split the follow-up, and repeat every number, are no new measurements."""
     units = problem.units
@@ -108,7 +108,7 @@ def _number_factors(
     yield NormalFactor(later, baselines, skewed, measurements, history, state)
 
 
-def _carried_forward(values: Floats, units: Units) -> Floats:
+def _carried_forward(values: Floats, units: RowGroups) -> Floats:
     """A missing value is the person's last one, if there is one."""
     in_order = values[units.order]
     has_value = ~np.isnan(in_order) | np.isin(units.order, units.first_rows)
@@ -117,7 +117,7 @@ def _carried_forward(values: Floats, units: Units) -> Floats:
     return carried
 
 
-def _change_factors(values: Floats, baselines: Ints, problem: Problem, chains: int) -> Iterator[Factor]:
+def _change_factors(values: Floats, baselines: Ints, problem: ImputationProblem, chains: int) -> Iterator[Factor]:
     """One for each change from a level to another that is frequent enough."""
     earlier, later = problem.units.steps
     following = np.full(len(values), np.nan)
@@ -130,7 +130,7 @@ def _change_factors(values: Floats, baselines: Ints, problem: Problem, chains: i
         yield LikelihoodFactor(design, rows, rows_of(design.layout.family), baselines, chains)
 
 
-def _change_design(at_risk: Flags, changes: Flags, baselines: Ints, problem: Problem) -> tuple[Design, Ints]:
+def _change_design(at_risk: Flags, changes: Flags, baselines: Ints, problem: ImputationProblem) -> tuple[Design, Ints]:
     """The model of a change at the end of a row, and the rows to fit."""
     start = problem.units.time
     assert start is not None

@@ -7,11 +7,11 @@ from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
 from mami.impute.smcfcs.factors.mixed import MixedFactor
 from mami.impute.smcfcs.factors.overdispersed import overdispersed
 from mami.impute.smcfcs.outcome import OutcomeColumn
-from mami.impute.smcfcs.problem import Problem
+from mami.impute.smcfcs.problem import ImputationProblem
 from mami.impute.smcfcs.state import State
 
 
-def full_model_factors(problem: Problem, state: State) -> list[Factor]:
+def full_model_factors(problem: ImputationProblem, state: State) -> list[Factor]:
     factors: list[Factor] = []
     outcome = None
     if problem.missing_outcome is not None:

@@ -20,7 +20,7 @@ from mami.impute.smcfcs.effects import RandomEffects
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.factors.modes import find_modes
 from mami.impute.smcfcs.outcome import OutcomeColumn
-from mami.impute.smcfcs.state import Candidates, State, chosen_of
+from mami.impute.smcfcs.state import CandidateValues, State, chosen_of
 from mami.methods.working_units import standardise
 from mami.numerics.likelihood import Data, Likelihood, Variant
 
@@ -213,7 +213,7 @@ class LikelihoodFactor(Factor):
             effects.draw(chain, self._rows.terms(current, self._parameters[chain]), state.link, variance, rng)
             self._links[chain] += effects.by_row(chain)
 
-    def log_likelihood(self, candidates: Candidates) -> Floats:
+    def log_likelihood(self, candidates: CandidateValues) -> Floats:
         target = candidates.target
         changes = candidates.link_changes(self.coef)
         prior = self._move_effects(candidates, changes[:, 0])
@@ -223,7 +223,7 @@ class LikelihoodFactor(Factor):
         share = self._share[target.rows]
         return target.by_unit(np.where(share > 0, logliks * share, 0.0)) + prior
 
-    def _move_effects(self, candidates: Candidates, changes: Floats) -> Floats | float:
+    def _move_effects(self, candidates: CandidateValues, changes: Floats) -> Floats | float:
         """A group's covariate and its random effect explain the same thing, so that neither could move alone.
 
         Each candidate comes with the effect that makes up for it as far as the group's rows demand. That is added to
@@ -239,12 +239,12 @@ class LikelihoodFactor(Factor):
         self._moved_effects = effects.values[:, None, target.units] + shifts
         return effects.log_density(self._moved_effects)
 
-    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+    def keep(self, candidates: CandidateValues, chosen: Ints) -> None:
         target = candidates.target
         self._links[:, :, target.rows] = chosen_of(self._proposed, target.by_row(chosen))
         self._keep_effects(candidates, chosen)
 
-    def _keep_effects(self, candidates: Candidates, chosen: Ints) -> None:
+    def _keep_effects(self, candidates: CandidateValues, chosen: Ints) -> None:
         if self._effects is not None and self._moved_effects is not None:
             self._effects.values[:, candidates.target.units] = chosen_of(self._moved_effects[:, None], chosen)[:, 0]
 

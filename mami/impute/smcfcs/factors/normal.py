@@ -8,7 +8,7 @@ from mami.arrays import Floats, Ints
 from mami.impute.regressions.linear import cross_products, draw_regression
 from mami.impute.smcfcs.factors.factor import Factor
 from mami.impute.smcfcs.scores import NormalScores
-from mami.impute.smcfcs.state import Candidates, State, chosen_of
+from mami.impute.smcfcs.state import CandidateValues, State, chosen_of
 
 _RIDGE = 0.01
 _LEAST_SD = 1e-3
@@ -95,10 +95,10 @@ class NormalFactor(Factor):
         pull = np.einsum("crij,cjr->cir", self._precisions[:, self._pattern_of], responses - drawn)
         return np.where(self._seen, responses, drawn + cross_products(self._root) @ pull)
 
-    def _uses(self, candidates: Candidates) -> bool:
+    def _uses(self, candidates: CandidateValues) -> bool:
         return candidates.target.name in self._skewed or bool(self.coef[:, :, candidates.columns].any())
 
-    def log_likelihood(self, candidates: Candidates) -> Floats | float:
+    def log_likelihood(self, candidates: CandidateValues) -> Floats | float:
         if not self._uses(candidates):
             return 0.0
         target = candidates.target
@@ -113,7 +113,7 @@ class NormalFactor(Factor):
         squares = ((by_row @ self._precisions[:, self._pattern_of[places]]) * by_row).sum(axis=3).swapaxes(1, 2)
         return target.by_unit(np.where(places >= 0, -0.5 * squares, 0.0))
 
-    def keep(self, candidates: Candidates, chosen: Ints) -> None:
+    def keep(self, candidates: CandidateValues, chosen: Ints) -> None:
         if self._uses(candidates):
             places = self._place[candidates.target.rows]
             residuals = chosen_of(self._proposed, candidates.target.by_row(chosen))
