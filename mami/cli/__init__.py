@@ -1,6 +1,6 @@
 """The `mami` command. Tables go to standard output; progress, notes and errors to standard error.
 
-It reaches the analysis through the package's public names, which load on first use, so that `--help` is quick.
+The commands load once the flags are parsed, so that `--help` is quick.
 """
 
 import argparse
@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mami.cli.commands import run
 from mami.cli.flags import FLAGS, GROUPS, dashed
 from mami.cli.messages import CommandError, Notes, in_flags
 from mami.errors import MamiError, MamiWarning, suggestion
@@ -56,7 +55,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = Notes()
             warnings.simplefilter("always", MamiWarning)
-            run(_parse(parser, arguments))
+            given = _parse(parser, arguments)
+            from mami.cli.commands import run
+
+            run(given)
     except MamiError as error:
         message = str(error) if isinstance(error, CommandError) else in_flags(str(error))
         print(f"mami: error: {' '.join(message.splitlines())}", file=sys.stderr)

@@ -6,6 +6,8 @@ import mami
 from mami.cli.flags import Asked, compared_values, dashed
 from mami.cli.reading import with_identifier
 from mami.errors import MamiError
+from mami.inputs.sources import one_frame
+from mami.inputs.table import level_label
 
 # By each flag that refines an answer or a plot, the flags that it needs one of.
 _NEEDS = {
@@ -78,16 +80,12 @@ def answer(name: str, result: "mami.Result", asked: Asked) -> Any:
 
 def new_patients(result: "mami.Result", asked: Asked) -> Any:
     """The rows of --predict under their identifier."""
-    from mami.inputs.sources import one_frame
-
     frame = one_frame(asked.use("predict")["predict"], "--predict")
     return with_identifier(frame, result._fitted.coding.model.predictors)
 
 
 def values_of(column: str, result: "mami.Result", asked: Asked) -> dict[str, Any]:
     """The argument `values`, if it was given. A factor's levels stay as they were typed."""
-    from mami.inputs.table import level_label
-
     if "values" not in asked.use("values"):
         return {}
     known = result._fitted.tables[0].get(column)

@@ -5,12 +5,12 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
 
 import mami
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ROWS = 150
 _GROUPS = 15
@@ -74,8 +74,6 @@ ANALYSES: tuple[tuple[str, dict[str, Any]], ...] = (
 
 
 def compile_everything() -> None:
-    from tqdm import tqdm
-
     started = time.monotonic()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mami.MamiWarning)
@@ -103,13 +101,13 @@ def _is_plain(arguments: dict[str, Any]) -> bool:
     return bool(arguments) and set(arguments) <= {"model", "id", "frailty", "random_slopes", "add_stratum", "cause"}
 
 
-def _impute_compatibly(outcome: str, data: "pd.DataFrame", arguments: dict[str, Any]) -> None:
+def _impute_compatibly(outcome: str, data: pd.DataFrame, arguments: dict[str, Any]) -> None:
     formula = f"{outcome}{_TERMS} + I(wt^2) + stage + cm"
     columns = [name for name in data if name in formula or name in str(list(arguments.values()))]
     mami.mami(formula, data=data[columns], imputer="smcfcs", m=1, seed=1, method="full", **arguments)
 
 
-def _answer(data: "pd.DataFrame") -> None:
+def _answer(data: pd.DataFrame) -> None:
     time = data["futime"].median()
     for outcome, cause in ((_SURVIVAL, None), (_COMPETING, 1)):
         fit = mami.mami(outcome + _TERMS, data=data, cause=cause)
@@ -119,7 +117,7 @@ def _answer(data: "pd.DataFrame") -> None:
         fit.tests(kind="proportional")
 
 
-def _example() -> "pd.DataFrame":
+def _example() -> pd.DataFrame:
     """Part of the simulated cohort, with an outcome of each further kind."""
     cohort = mami.datasets.hiv_cohort().head(_ROWS)
     return cohort.assign(

@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 import mami
-
-if TYPE_CHECKING:
-    from mami.report.text.display import Printout
+from mami.report.text.display import Printout
 
 INTRODUCTION = "A simulated HIV cohort with missing values: imputing, averaging Cox models, and bootstrapping."
 # Every other coefficient is 0.
@@ -46,10 +46,8 @@ def demo_call(given: dict[str, Any]) -> tuple["mami.Imputations", dict[str, Any]
     return mami.Imputations([cohort]), _ARGUMENTS | given
 
 
-def beside_the_truth(printout: "Printout", result: "mami.Result") -> "Printout":
+def beside_the_truth(printout: Printout, result: "mami.Result") -> Printout:
     """The printout with one table in place of all: hazard ratios, their confidence intervals and the truth."""
-    import numpy as np
-
     summary = result.summary()
     units = np.array([_PER.get(name, 1) for name in summary.index])
     truth = np.array([TRUE_LOG_HAZARD_RATIOS.get(name, 0.0) for name in summary.index])

@@ -1,12 +1,16 @@
 """`mami describe`: how each column was read, what it holds, and what is missing."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
 
 import mami
 from mami.errors import MamiError, counted, listing, warn
-
-if TYPE_CHECKING:
-    from mami.inputs.table import Column
+from mami.inputs.dates import is_date
+from mami.inputs.quality import check_factor
+from mami.inputs.suspects import is_record_number, suspect_notes
+from mami.inputs.table import Column, level_label, row_count, to_table
 
 _KINDS = {"real": "number", "integer": "number", "logical": "yes or no", "ordered": "ordered category"}
 _SHOWN_LEVELS = 4
@@ -15,13 +19,6 @@ _WIDEST = 70
 
 def overview(data: "mami.Imputations") -> str:
     """A line for each column, and the patterns of missing values. Doubts on any column are raised as notes."""
-    import numpy as np
-    from tabulate import tabulate
-
-    from mami.inputs.dates import is_date
-    from mami.inputs.quality import check_factor
-    from mami.inputs.suspects import is_record_number, suspect_notes
-    from mami.inputs.table import row_count, to_table
 
     frame = data.imputations[0] if data.original is None else data.original
     table = to_table(frame)
@@ -52,9 +49,6 @@ def overview(data: "mami.Imputations") -> str:
 
 def first_table(data: "mami.Imputations", arguments: dict[str, Any]) -> "mami.PaperTable":
     """A paper's first table of all columns but record numbers, unless those tell the people apart."""
-    from mami.inputs.suspects import is_record_number
-    from mami.inputs.table import to_table
-
     table = to_table(data.imputations[0])
     named = str(list(arguments.values()))
     records = [name for name, column in table.items() if is_record_number(name, column) and name not in named]
@@ -62,10 +56,7 @@ def first_table(data: "mami.Imputations", arguments: dict[str, Any]) -> "mami.Pa
     return mami.describe(mami.Imputations([frame.drop(columns=records) for frame in data], original), **arguments)
 
 
-def _content(column: "Column") -> str:
-    import numpy as np
-
-    from mami.inputs.table import level_label
+def _content(column: Column) -> str:
 
     values = column.values[~np.isnan(column.values)]
     if not len(values):

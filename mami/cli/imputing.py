@@ -4,16 +4,17 @@ import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 import mami
+from mami.api.imputations import as_public
 from mami.cli.flags import GROUPS, dashed
 from mami.cli.outputs import PLOTS, csv_bytes, ending_of, write_figure
 from mami.errors import MamiError, import_extra, listing, warn
 from mami.files import write_whole
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mami.inputs.dates import SECONDS_A_DAY, to_dates
 
 IMPUTING = (*GROUPS["the model"], "auxiliary", "imputer", "m", "seed", "ncores", "r_compat")
 ENDINGS = (".csv", ".dta", ".sav", *PLOTS)
@@ -27,8 +28,6 @@ _LONGEST_STATA_NAME = 32
 
 def impute(data: "mami.Imputations", arguments: dict[str, Any]) -> "mami.Imputations":
     """Impute one table as an analysis with these arguments would."""
-    from mami.api.imputations import as_public
-
     if len(data) > 1 or data.original is not None:
         raise MamiError("The data are imputed already. Give the table with its missing values.")
     if "fweights" in arguments:
@@ -43,7 +42,7 @@ def impute(data: "mami.Imputations", arguments: dict[str, Any]) -> "mami.Imputat
     return as_public(replace(source, seed=result.setup.seed))
 
 
-def _without_model(frame: "pd.DataFrame", imputer: str, arguments: dict[str, Any]) -> "mami.Imputations":
+def _without_model(frame: pd.DataFrame, imputer: str, arguments: dict[str, Any]) -> "mami.Imputations":
     unusable = [dashed(name) for name in arguments if name not in _WITHOUT_MODEL]
     if imputer != "mice" or unusable:
         raise MamiError(
@@ -68,16 +67,14 @@ def write_imputations(imputed: "mami.Imputations", data: "mami.Imputations", out
         write_whole(output, _as_statistical(long.drop(columns=".id", errors="ignore"), ending), "--output")
 
 
-def _with_dates(long: "pd.DataFrame", given: "pd.DataFrame") -> "pd.DataFrame":
+def _with_dates(long: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
     """A model takes dates as days, which become dates again."""
-    from mami.inputs.dates import SECONDS_A_DAY, to_dates
-
     for name in given.select_dtypes("datetime").columns.intersection(long.select_dtypes("number").columns):
         long[name] = to_dates(long[name].to_numpy() * SECONDS_A_DAY)
     return long
 
 
-def _as_csv(long: "pd.DataFrame") -> bytes:
+def _as_csv(long: pd.DataFrame) -> bytes:
     """R takes an empty cell of text for a level, so missing text is NA. It takes a byte-order mark for a letter."""
     text = [name for name in long if long[name].dtype.kind == "O"]
     ordered = [name for name in text if _has_own_order(long[name])]
@@ -91,17 +88,15 @@ def _as_csv(long: "pd.DataFrame") -> bytes:
     return csv_bytes(long, encoding="utf-8")
 
 
-def _has_own_order(column: "pd.Series") -> bool:
+def _has_own_order(column: pd.Series) -> bool:
     if column.dtype.name != "category":
         return False
     levels = list(map(str, column.cat.categories))
     return column.cat.ordered or levels != sorted(levels) or any(level.isdecimal() for level in levels)
 
 
-def _as_statistical(long: "pd.DataFrame", ending: str) -> bytes:
+def _as_statistical(long: pd.DataFrame, ending: str) -> bytes:
     """For Stata or SPSS, with categories as labelled codes."""
-    import pandas as pd
-
     readstat = import_extra("pyreadstat", "files", f"Writing {ending}")
     long = long.set_axis(_legal_names(list(long.columns), ending), axis=1)
     labels = {}
@@ -123,7 +118,7 @@ def _as_statistical(long: "pd.DataFrame", ending: str) -> bytes:
         return path.read_bytes()
 
 
-def _set_size(long: "pd.DataFrame") -> int:
+def _set_size(long: pd.DataFrame) -> int:
     return int((long.iloc[:, 0] == 0).sum())
 
 

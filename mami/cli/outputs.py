@@ -13,6 +13,8 @@ from mami.cli.answers import new_patients, values_of
 from mami.cli.flags import Asked
 from mami.errors import MamiError, import_extra, listing, suggestion, warn
 from mami.files import as_inert_text, writable_path, write_whole
+from mami.report.plots.kinds import PLOTS as KINDS
+from mami.report.text.display import printable
 
 TABLES = (".csv", ".xlsx", ".md", ".tex", ".docx", ".txt")
 PLOTS = (".png", ".pdf", ".svg")
@@ -27,8 +29,6 @@ _PLAIN_ANSWERS = ("predict", "conditional", "steps", "variance_components")
 
 
 def show(text: str) -> None:
-    from mami.report.text.display import printable
-
     try:
         print(printable(text), flush=True)
     except OSError as error:
@@ -144,8 +144,6 @@ def _write_answer(name: str, answer: Any, path: str, asked: Asked) -> None:
 
 
 def _plot(result: "mami.Result", asked: Asked) -> Any:
-    from mami.report.plots.kinds import PLOTS as KINDS
-
     kind = asked.use("plot").get("plot")
     _, taken = KINDS[kind or "forest"]
     options = asked.use("labels", *taken)

@@ -3,33 +3,30 @@
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 import mami
+from mami.api.imputations import as_public
 from mami.cli.flags import columns
 from mami.errors import MamiError, warn
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from mami.inputs.files.options import Options
-    from mami.inputs.imputations import ImputedData
+from mami.inputs.files.missing_codes import NO_MATCH, MissingCodes
+from mami.inputs.files.options import Options, checked_options
+from mami.inputs.files.reader import read_imputed
+from mami.inputs.imputations import ImputedData
+from mami.inputs.suspects import is_named_as_record
 
 _LAYOUT = ("encoding", "sep", "decimal", "header", "skip", "sheet", "object")
 
 
 def read_data(files: list[str], flags: dict[str, Any]) -> "mami.Imputations":
     """The table or the imputations in `files`. A single table is one set."""
-    from mami.api.imputations import as_public
-    from mami.inputs.files.reader import read_imputed
-
     return as_public(read_imputed(files, _options(_arguments(files, flags))))
 
 
 def read_new_patients(file: str, flags: dict[str, Any]) -> "mami.Imputations":
     """Another file need not be laid out like the data, but its columns mean the same, and so do their codes."""
-    from mami.inputs.files.missing_codes import NO_MATCH
-
     layout = {}
     try:
         names = _names(_quietly([file], _options({})))
@@ -48,11 +45,8 @@ def read_new_patients(file: str, flags: dict[str, Any]) -> "mami.Imputations":
     return mami.Imputations(data.imputations, data.original, notes)
 
 
-def with_identifier(frame: "pd.DataFrame", covariates: Collection[str]) -> "pd.DataFrame":
+def with_identifier(frame: pd.DataFrame, covariates: Collection[str]) -> pd.DataFrame:
     """New rows labelled by the column that identifies them, or else by their number, from 1."""
-    import pandas as pd
-
-    from mami.inputs.suspects import is_named_as_record
 
     others = [name for name in frame if name not in covariates and frame[name].notna().all()]
     named = [name for name in others if is_named_as_record(name) and frame[name].is_unique]
@@ -63,28 +57,22 @@ def with_identifier(frame: "pd.DataFrame", covariates: Collection[str]) -> "pd.D
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
 
 
-def _options(arguments: dict[str, Any]) -> "Options":
-    from mami.inputs.files.options import checked_options
-
+def _options(arguments: dict[str, Any]) -> Options:
     return checked_options(**arguments)
 
 
-def _quietly(files: list[str], options: "Options") -> "ImputedData":
-    from mami.inputs.files.reader import read_imputed
-
+def _quietly(files: list[str], options: Options) -> ImputedData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mami.MamiWarning)
         return read_imputed(files, options)
 
 
-def _names(data: "ImputedData") -> list[str]:
+def _names(data: ImputedData) -> list[str]:
     return [str(name) for name in data.imputations[0].columns]
 
 
 def _arguments(files: list[str], flags: dict[str, Any], is_new: bool = False) -> dict[str, Any]:
     """The arguments of `read()`. Commas part a list, unless the word is itself in the data, so those may be read."""
-    from mami.inputs.files.missing_codes import MissingCodes
-
     arguments = dict(flags)
     if "skip" in flags:
         arguments["skip"] = [line for lines in flags["skip"] for line in lines]
