@@ -15,7 +15,7 @@ import mami
 from benchmarks.jobs import Row
 from benchmarks.problems import simulated
 from benchmarks.timing import Timed, in_r
-from mami.design.coding import learn_coding
+from mami.design.learning import learn_coding
 from mami.design.options import model_from_options
 from mami.inputs.table import to_table
 from mami.methods.path.cross_validation import cross_validate, cross_validate_resample, fold_counts

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
+from mami.design.learning import learn_coding
 from mami.design.options import Roles
 from mami.inputs.table import to_table
 from tests.reference import load

@@ -218,7 +218,8 @@ def _as_input(fitted: FittedAnalysis, name: str, table: Table) -> Column:
 
 
 def _is_coded(fitted: FittedAnalysis, name: str, column: Column) -> bool:
-    return bool(column.levels) or name in fitted.coding.model.coded_columns or np.isin(column.values, (0, 1)).all()
+    is_binary = bool(np.isin(column.values, (0, 1)).all())
+    return bool(column.levels) or name in fitted.coding.model.coded_columns or is_binary
 
 
 def _allowed(fitted: FittedAnalysis, name: str, column: Column) -> list[str] | tuple[float, float]:

@@ -25,7 +25,6 @@ from mami.methods.criteria import CriterionName
 from mami.methods.method import Settings
 from mami.methods.pairings import MethodName, criterion_in_effect, find_pairing
 from mami.pipeline.completion import as_given
-from mami.pipeline.frequencies import frequencies_of, with_weights
 from mami.pipeline.request import (
     CandidateModels,
     DegreesOfFreedom,
@@ -42,6 +41,7 @@ from mami.pipeline.request import (
     takes_formula_first,
 )
 from mami.pipeline.run import analyse
+from mami.pipeline.weights import frequencies_of, with_weights
 from mami.progress import duration, say
 
 OneColumn: TypeAlias = str | int

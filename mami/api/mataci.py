@@ -10,8 +10,8 @@ import pandas as pd
 from mami.api.citable import Citable
 from mami.arrays import Floats
 from mami.checks import accepts_dotted, choice, number, resolve_seed, whole
-from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
+from mami.design.learning import learn_coding
 from mami.design.matrix import Layout
 from mami.design.subset import hierarchy
 from mami.design.terms import INTERCEPT, find_term

@@ -53,7 +53,7 @@ def _as_factor(call: Call) -> Expression:
     if contrasts is None and len(arguments) > 1 and not is_call(arguments[1], "c", ":", "seq"):
         contrasts = arguments.pop(1)
     factor = Call("factor", tuple(arguments), tuple(keywords.items()))
-    if contrasts is None or contrasts in map(Name, _TREATMENT):
+    if contrasts is None or (isinstance(contrasts, Name) and contrasts.name in _TREATMENT):
         return factor
     if not is_call(contrasts, *_TREATMENT):
         raise MamiError(

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mami.design.coding import learn_coding
 from mami.design.expression import Call, Expression, Name, deparse, is_call, names_in
+from mami.design.learning import learn_coding
 from mami.design.terms import WEIGHT_VECTOR, FullModel, Term
 from mami.errors import MamiError, counted, listing
 from mami.families.family import Capability

@@ -7,8 +7,9 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from mami.design.coding import Coding, learn_coding
+from mami.design.coding import Coding
 from mami.design.expression import names_in
+from mami.design.learning import learn_coding
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
 from mami.errors import MamiError, listing

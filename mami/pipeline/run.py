@@ -11,7 +11,7 @@ import pandas as pd
 from mami.arrays import Flags
 from mami.bootstrap.origin import Origin
 from mami.bootstrap.run import BootstrapOptions, prepare_bootstrap
-from mami.design.coding import learn_coding
+from mami.design.learning import learn_coding
 from mami.design.matrix import Design
 from mami.design.terms import FullModel
 from mami.errors import MamiError
@@ -34,9 +34,9 @@ from mami.methods.search.warm import expect_search
 from mami.numerics.threads import one_blas_thread
 from mami.pipeline.complete_cases import complete_case_notes
 from mami.pipeline.completion import CompletedData, completed
-from mami.pipeline.frequencies import Frequencies, one_row_a_person, weights_as_in_r
 from mami.pipeline.request import Request
 from mami.pipeline.setup import setup_of, unused_arguments, with_provenance, with_weightless_rows
+from mami.pipeline.weights import Frequencies, one_row_a_person, weights_as_in_r
 from mami.results import frames
 from mami.results.fitted import AVERAGING, FULL, SELECTION, Estimator, FittedAnalysis, Setup, estimator_of
 from mami.version import __version__
@@ -72,7 +72,8 @@ def analyse(
                 coding = coding.for_candidates()
             analysis = Analysis(coding, method(settings, coding.layout), request.seed)
             designs = designs_of(coding, data.tables)
-        data = data.noting(dict.fromkeys(note for design in designs for note in kept.family_record.check(design)))
+        family_notes = [note for design in designs for note in kept.family_record.check(design)]
+        data = data.noting(list(dict.fromkeys(family_notes)))
         setup = setup_of(request, settings, data, designs, frequencies)
         data = data.noting(unused_arguments(setup))
 

@@ -18,8 +18,8 @@ from mami.methods.criteria import criterion_named
 from mami.methods.method import Settings
 from mami.methods.pairings import uses_criterion
 from mami.pipeline.completion import CompletedData, imputer_name
-from mami.pipeline.frequencies import Frequencies
 from mami.pipeline.request import DEFAULT_B, DEFAULT_KFOLD, Request
+from mami.pipeline.weights import Frequencies
 from mami.results.fitted import FittedAnalysis, ImputationSummary, Setup
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mami
-from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
+from mami.design.learning import learn_coding
 from mami.design.options import Roles
 from mami.inputs.table import to_table
 

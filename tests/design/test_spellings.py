@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import mami
-from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
+from mami.design.learning import learn_coding
 from mami.inputs.table import to_table
 
 

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mami
-from mami.design.coding import learn_coding
 from mami.design.formula import model_from_formula
+from mami.design.learning import learn_coding
 from mami.inputs.table import take_rows, to_table, to_tables
 from tests.oracle import assert_same_numbers
 from tests.reference import SHIPPED, load

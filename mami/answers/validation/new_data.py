@@ -11,7 +11,7 @@ from mami.families.outcome import DistinctValues
 from mami.impute.imputers import impute
 from mami.inputs.sources import describe_missing, gather
 from mami.inputs.table import Column, Table, row_count, take_rows, to_frame, to_tables
-from mami.pipeline.frequencies import MOST_VALUES
+from mami.pipeline.weights import MOST_VALUES
 from mami.results.fitted import FittedAnalysis
 
 _IMPUTATIONS = 20

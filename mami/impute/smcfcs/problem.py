@@ -6,8 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from mami.arrays import Flags, Floats, Ints
-from mami.design.coding import Coding, learn_coding
+from mami.design.coding import Coding
 from mami.design.expression import names_in
+from mami.design.learning import learn_coding
 from mami.design.matrix import Design
 from mami.design.outcome import outcome_values
 from mami.design.sample import groups_of, has_weight, strata_of, subgroups_of

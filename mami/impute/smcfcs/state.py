@@ -126,6 +126,3 @@ class State:
                 columns.append(self.x.shape[1] - 1)
             self._uses[name] = (terms, in_offset, np.array(columns, dtype=np.int64), inputs)
         return self._uses[name]
-
-
-Candidates = CandidateValues  # as factors.mixed imports it

@@ -10,7 +10,7 @@ import numpy as np
 from mami.arrays import Floats, Ints
 from mami.families.gaussian.random_effects import EffectDesign, MixedModel, effect_design
 from mami.impute.smcfcs.factors.likelihood import LikelihoodFactor
-from mami.impute.smcfcs.state import Candidates, State
+from mami.impute.smcfcs.state import CandidateValues, State
 
 
 class MixedFactor(LikelihoodFactor):
@@ -51,7 +51,7 @@ class MixedFactor(LikelihoodFactor):
     def _effect_design(self, chain: int) -> EffectDesign:
         return effect_design(replace(self._design, x=self._state.x[chain, :-1]))
 
-    def _move_effects(self, candidates: Candidates, changes: Floats) -> Floats | float:
+    def _move_effects(self, candidates: CandidateValues, changes: Floats) -> Floats | float:
         """Add to `changes` what the random slopes do, or else move a group's effects with its covariate.
 
         The effects that belong to the unit alone then take up what their posterior mean would. Returns their density.
@@ -85,7 +85,7 @@ class MixedFactor(LikelihoodFactor):
         np.add.at(densities, self._unit_of, -0.5 * moved.swapaxes(0, 1) ** 2)
         return np.moveaxis(densities, 0, -1)
 
-    def _keep_effects(self, candidates: Candidates, chosen: Ints) -> None:
+    def _keep_effects(self, candidates: CandidateValues, chosen: Ints) -> None:
         if self._shifts is not None:
             own = chosen[:, self._unit_of, None]
             self._standardised[:, self._moved] += np.take_along_axis(self._shifts[:, self._moved], own, axis=2)
