@@ -33,7 +33,6 @@ _WAKE_SECONDS = 0.1  # for one that is left from an earlier call to take the job
 _TIMED_REPLICATES = 4
 _TIMED_SECONDS = 0.1
 _LEAST_SECONDS_FOR_THREADS = 0.005  # an imputation; a quicker one is mostly Python
-_MOSTLY_COMPILED_SECONDS = 0.015
 _CORES_THAT_THREADS_FILL = 3
 _MOST_BYTES_TO_COPY = 2**28
 _QUEUED_A_WORKER = 2
@@ -83,7 +82,7 @@ def on_cores(job: Job, indices: Sequence[int], ncores: int, m: int, compiled: bo
 
     seconds_each = min(timings)
     speed_of_threads = 1
-    if compiled and cpu_each / m >= _MOSTLY_COMPILED_SECONDS:  # a process would gain little, and needs 250 MB
+    if compiled and cpu_each / m >= _LEAST_SECONDS_FOR_THREADS:  # a process would gain little, and needs 250 MB
         speed_of_threads = min(others + 1, _CORES_THAT_THREADS_FILL)
     delay = _START_SECONDS
     if compiled and (os.getpid(), others) in _idle_pools:

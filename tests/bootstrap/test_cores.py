@@ -57,7 +57,6 @@ def test_a_script_without_a_guard_survives_a_process_that_fails_and_dies(tmp_pat
 def eager(monkeypatch):
     monkeypatch.setattr(workers, "_START_SECONDS", 0)
     monkeypatch.setattr(workers, "_LEAST_SECONDS_FOR_THREADS", 60)
-    monkeypatch.setattr(workers, "_MOSTLY_COMPILED_SECONDS", 60)
     monkeypatch.setattr(workers, "available_cores", lambda: 2)
     monkeypatch.setattr(workers, "_idle_pools", {})
 
@@ -109,7 +108,7 @@ def test_a_process_that_gives_other_numbers_gets_no_work(eager, monkeypatch):
 
 
 def test_long_compiled_replicates_keep_to_threads(eager, monkeypatch):
-    monkeypatch.setattr(workers, "_MOSTLY_COMPILED_SECONDS", 0)
+    monkeypatch.setattr(workers, "_LEAST_SECONDS_FOR_THREADS", 0)
     monkeypatch.setattr(workers, "process_pool", lambda count: pytest.fail("a process was started"))
     assert not processes_used(PatientJob(), count=10)
 
