@@ -139,7 +139,7 @@ def calculator(equation: PredictionEquation, content: Content) -> bytes:
     inputs = {name: sheet.add_input(equation, name) for name in equation.inputs}
     sheet.append()
     sheet.append("Prediction", bold=True)
-    results = [sheet.append(words, None, deparse(response)) for words, response in equation.responses.items()]
+    results = [sheet.append(words, None, f"  {deparse(response)}") for words, response in equation.responses.items()]
     checks = [f"ISNUMBER({inputs[name]})" for name in inputs if not equation.example[name].levels]
     totals = {}
     for title, sums in _sections(equation):
