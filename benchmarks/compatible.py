@@ -28,9 +28,10 @@ print(json.dumps([len(fit.boot_results[1]), sum(map(int, peaks)) + ended]))
 
 def smcfcs() -> Iterator[Row]:
     data = cohort()
-    usual = mami.mami(imputed_cohort(), **manual_call())
+    call = manual_call() | {"report_exp": False}  # the scale of the standard errors
+    usual = mami.mami(imputed_cohort(), **call)
     ours = cpu_time(lambda: mami.smcfcs(data, usual.setup.formula, seed=1))
-    estimates = mami.mami(ours.value, **manual_call()).coefficients_full["Estimate"]
+    estimates = mami.mami(ours.value, **call).coefficients_full["Estimate"]
     assert ((estimates - usual.coefficients_full["Estimate"]).abs() < 2 * usual.coefficients_full["Std.Error"]).all()
     theirs = R_SMCFCS * in_r("mice", data, []).seconds
     yield Row("`smcfcs()` on HIV, an imputation", ours.seconds / 5, f"R's smcfcs, as {R_SMCFCS} of mice", theirs, 100)
