@@ -25,7 +25,7 @@ from mami.cli.outputs import (
     write,
     write_figure,
 )
-from mami.cli.reading import read_data, read_new_patients
+from mami.cli.reading import column_names_of, read_data, read_new_patients
 from mami.errors import MamiError, warn
 
 _DESCRIBING = ("by", "id", "sweights", "fweights", "where", "labels", "digits", "caption")
@@ -51,7 +51,7 @@ def _describe(files: list[str], given: dict[str, Any]) -> None:
     outputs = given.pop("output", [])
     check_outputs(outputs, (*TABLES, *PLOTS, ".html"), files)
     data = read_data(files, _take(given, READING))
-    asked = Asked(typed(given, _names(data)))
+    asked = Asked(typed(given, column_names_of(data)))
     show(overview(data))
     if set(_DESCRIBING) & set(asked) or any(ending_of(output) not in PLOTS for output in outputs):
         table = first_table(data, asked.use(*_DESCRIBING))
@@ -71,7 +71,7 @@ def _impute(files: list[str], given: dict[str, Any]) -> None:
         raise MamiError("mami impute needs a file to write. Add --output imputed.csv, .dta or .sav.")
     check_outputs(outputs, imputing.ENDINGS, files, given.get("plot"), imputing.PLOT_KINDS)
     data = read_data(files, _take(given, READING))
-    asked = Asked(typed(given, _names(data)))
+    asked = Asked(typed(given, column_names_of(data)))
     imputed = _shifted(imputing.impute(data, asked.use(*imputing.IMPUTING)), asked.use(*SHIFTING))
     show(replace(imputed, notes=()).summary())
     print(f"mami: the seed was {imputed.seed}.", file=sys.stderr)
@@ -119,10 +119,6 @@ def _take(given: dict[str, Any], flags: Iterable[str]) -> dict[str, Any]:
     return {name: given.pop(name) for name in flags if name in given}
 
 
-def _names(data: "mami.Imputations") -> list[str]:
-    return [str(name) for name in data.imputations[0].columns]
-
-
 def _note_unused(asked: Asked) -> None:
     for name in asked.unused():
         warn(f"{dashed(name)} has no effect on what was asked for.")
@@ -135,7 +131,7 @@ def _analyse(files: list[str], reading: dict[str, Any], given: dict[str, Any], r
         data, given = demo.demo_call(given)
     else:
         data = read_data(files, reading)
-    arguments = typed(given, _names(data))
+    arguments = typed(given, column_names_of(data))
     shifting = _take(arguments, SHIFTING)
     if shifting and len(data) == 1 and data.original is None:
         data = _imputed_first(data, arguments)

@@ -29,10 +29,10 @@ def read_new_patients(file: str, flags: dict[str, Any]) -> "mami.Imputations":
     """Another file need not be laid out like the data, but its columns mean the same, and so do their codes."""
     layout = {}
     try:
-        names = _names(_quietly([file], _options({})))
+        names = column_names_of(_quietly([file], _options({})))
     except MamiError:
         layout = {name: flags[name] for name in _LAYOUT if name in flags}
-        names = _names(_quietly([file], _options(_arguments([file], layout))))
+        names = column_names_of(_quietly([file], _options(_arguments([file], layout))))
     meaning = {name: value for name, value in flags.items() if name not in _LAYOUT}
     arguments = _arguments([file], layout | meaning, is_new=True)
     for name in ("na_values", "date_format"):
@@ -67,7 +67,7 @@ def _quietly(files: list[str], options: Options) -> ImputedData:
         return read_imputed(files, options)
 
 
-def _names(data: ImputedData) -> list[str]:
+def column_names_of(data: ImputedData) -> list[str]:
     return [str(name) for name in data.imputations[0].columns]
 
 
@@ -86,7 +86,7 @@ def _arguments(files: list[str], flags: dict[str, Any], is_new: bool = False) ->
         return arguments
     whole = MissingCodes([*codes, *(word.partition("=")[2] for word in codes if "=" in word)])
     layout = {name: arguments[name] for name in _LAYOUT if name in arguments}
-    names = _names(_quietly(files, replace(_options(layout), na_values=whole)))
+    names = column_names_of(_quietly(files, replace(_options(layout), na_values=whole)))
     if factors:
         arguments["factors"] = columns(factors, names)
     if factors and is_new:
