@@ -16,9 +16,19 @@ if TYPE_CHECKING:
 __all__ = ["KINDS", "PlotKind", "PlotOptions", "plot_of"]
 
 PlotKind = Literal[
-    "bootstrap", "forest", "importance", "models", "effect", "survival",
-    "calibration", "roc", "decision", "subgroups", "schoenfeld", "path",
-]  # fmt: skip
+    "bootstrap",
+    "forest",
+    "importance",
+    "models",
+    "effect",
+    "survival",
+    "calibration",
+    "roc",
+    "decision",
+    "subgroups",
+    "schoenfeld",
+    "path",
+]
 KINDS: tuple[str, ...] = get_args(PlotKind)
 
 

@@ -215,7 +215,10 @@ def _row_terms(state: RowState, parameters: Floats) -> Floats:
 def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
     n = len(out)
     work = np.zeros((4, n))
-    largest, total, spare, odds = work[0], work[1], work[2], work[3]
+    largest = work[0]
+    total = work[1]
+    spare = work[2]
+    odds = work[3]
     for i in range(n):
         out[i] = 0.0
     for a in range(len(link) // max(n, 1)):

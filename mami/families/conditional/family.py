@@ -108,7 +108,11 @@ def _row_terms(state: RowState, parameters: Floats) -> Floats:
 
 def _row_loglik(terms: Floats, link: Floats, out: Floats) -> None:
     for i in range(len(link)):
-        is_rarer, weight, sign, offset, is_poisson = terms[0, i], terms[1, i], terms[2, i], terms[3, i], terms[4, i]
+        is_rarer = terms[0, i]
+        weight = terms[1, i]
+        sign = terms[2, i]
+        offset = terms[3, i]
+        is_poisson = terms[4, i]
         eta = sign * link[i] + offset
         if is_poisson:
             out[i] = weight * (is_rarer * eta - math.exp(eta))

@@ -98,7 +98,9 @@ def _several_cases(data: Data, columns: Ints, order: int, matrix: Floats) -> flo
     total = data.work[_TOTAL]
     value = 0.0
     for s in range(data.index.shape[1]):
-        start, end, cases = data.index[0, s], data.index[1, s], data.index[2, s]
+        start = data.index[0, s]
+        end = data.index[1, s]
+        cases = data.index[2, s]
         least = math.inf
         for i in range(start, start + cases):
             least = min(least, eta[i])
@@ -111,7 +113,9 @@ def _several_cases(data: Data, columns: Ints, order: int, matrix: Floats) -> flo
     sums = np.empty(len(columns), dtype=np.complex128)
     products = np.empty((len(columns), len(columns)))
     for s in range(data.index.shape[1]):
-        start, end, cases = data.index[0, s], data.index[1, s], data.index[2, s]
+        start = data.index[0, s]
+        end = data.index[1, s]
+        cases = data.index[2, s]
         divisor = _balancing_divisor(odds[start:end], cases)
         for i in range(start, end):
             total[i] = odds[i] + divisor
@@ -165,7 +169,9 @@ def _invert_count(
     the Fourier sum, and the covariance of the cases' total follows in the same way. `products` gets the part of that
     covariance which is not a sum over rows.
     """
-    start, end, cases = data.index[0, number], data.index[1, number], data.index[2, number]
+    start = data.index[0, number]
+    end = data.index[1, number]
+    cases = data.index[2, number]
     share = data.work[_ODDS]
     chance = data.work[CHANCE]
     variance = data.work[_VARIANCE]

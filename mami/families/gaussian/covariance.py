@@ -157,7 +157,9 @@ def _least_squares(data: Data) -> float:
     ones = data.work[_ONES][:rows]
     coef = data.work[COEF]
     squares = np.empty((2, k + 1, k))
-    factor, inverse, right = squares[0], squares[1], squares[1, k]
+    factor = squares[0]
+    inverse = squares[1]
+    right = squares[1, k]
     for i in range(rows):
         ones[i] = 1.0
     clear(data.table, k)
@@ -268,7 +270,10 @@ def nested(data: Data, covariance: Floats, derivative: Floats) -> float:
     groups = len(starts) - 1
     whitened = data.work[WHITENED:]
     inner = np.empty((4, count))
-    spread, precision, root, logs = inner[0], inner[1], inner[2], inner[3]
+    spread = inner[0]
+    precision = inner[1]
+    root = inner[2]
+    logs = inner[3]
     for i in range(count):
         spread[i] = 1.0 + covariance[1, 1] * data.y[i]
         precision[i] = data.y[i] / spread[i]
@@ -278,7 +283,9 @@ def nested(data: Data, covariance: Floats, derivative: Floats) -> float:
     for i in range(count):
         log_determinant += logs[i]
     outer = np.zeros((3, groups))
-    total, shrinkage, outer_root = outer[0], outer[1], outer[2]
+    total = outer[0]
+    shrinkage = outer[1]
+    outer_root = outer[2]
     for g in range(groups):
         for i in range(starts[g], starts[g + 1]):
             total[g] += precision[i]
